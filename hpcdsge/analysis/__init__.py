@@ -1,0 +1,1 @@
+"""From a Solution to numbers: paths, responses, moments and errors."""

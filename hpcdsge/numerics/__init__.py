@@ -1,0 +1,7 @@
+"""Numerical building blocks that know no model."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]

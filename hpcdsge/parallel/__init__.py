@@ -1,0 +1,1 @@
+"""Where work runs: one interface, on threads, Dask or MPI."""

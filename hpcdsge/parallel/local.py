@@ -1,0 +1,76 @@
+"""The backend of one process. Kernels release the interpreter's lock, so plain threads run them at once."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from hpcdsge import resources
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend, Blocks, T, Transfer
+
+
+class LocalBackend(Backend):
+    def __init__(self, threads: int | None = None) -> None:
+        self.slots = threads or resources.cores()
+
+    def memory(self) -> int:
+        return resources.memory()
+
+    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        if self.slots == 1:
+            yield from (function(*args) for args in arguments)
+            return
+        running: deque[Future[T]] = deque()
+        with ThreadPoolExecutor(self.slots) as pool:
+            for args in arguments:
+                running.append(pool.submit(function, *args))
+                if len(running) > 2 * self.slots:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+    def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
+        return LocalBlocks(factory, arguments, self.slots)
+
+
+class LocalBlocks(Blocks):
+    workers = 1
+
+    def __init__(
+        self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], threads: int
+    ) -> None:
+        self._pool = ThreadPoolExecutor(threads) if min(threads, len(arguments)) > 1 else None
+        self._blocks = self._each(lambda index: factory(*arguments[index]), len(arguments))
+
+    def _each(self, work: Callable[[int], T], count: int) -> list[T]:
+        return list((self._pool.map if self._pool else map)(work, range(count)))
+
+    def call(self, method: str, *args: Any) -> list[Any]:
+        return self._each(lambda index: getattr(self._blocks[index], method)(*args), len(self._blocks))
+
+    def exchange(self, transfers: Sequence[Transfer]) -> None:
+        def receive(index: int) -> None:
+            for source, target, key in transfers:
+                if target == index:
+                    self._blocks[target].take(key, self._blocks[source].give(key))
+
+        if transfers:
+            self._each(receive, len(self._blocks))
+
+    def collect(self, method: str, edges: Sequence[int], row_shape: tuple[int, ...]) -> Floats:
+        whole = np.empty((edges[-1], *row_shape))
+
+        def fill(index: int) -> None:
+            start, stop = edges[index], edges[index + 1]
+            getattr(self._blocks[index], method)(start, stop, whole[start:stop])
+
+        self._each(fill, len(self._blocks))
+        return whole
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown()
+        self._blocks = []

@@ -1,0 +1,75 @@
+"""What every method returns."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcdsge.errors import InputError, unknown
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Solution(ABC):
+    """A map from a model's states to all its variables.
+
+    Arrays follow the order of `model.states`, `model.structure.all_variables` and `model.shocks.names`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.method = ""
+        self.options: dict[str, Any] = {}
+        # Numbers and text about the solve, stored as attributes: seconds, workers, accuracy, warnings.
+        self.diagnostics: dict[str, float | int | str] = {}
+
+    @abstractmethod
+    def evaluate(self, states: Floats) -> Floats:
+        """The (variables, points) that go with (states, points)."""
+
+    @abstractmethod
+    def paths(self, innovations: Floats, start: Floats, pruning: bool = True) -> tuple[Floats, Floats]:
+        """Simulate (replications, periods, shocks) of innovations.
+
+        `start` is (replications, states): the states as period 1 would find them if its innovations were
+        zero. Returns (replications, periods, variables) and (replications, periods, states). A path that
+        leaves the model's domain is not finite from there on. A path's numbers do not depend on which
+        other replications are in the call. Only perturbation heeds `pruning`.
+        """
+
+    @abstractmethod
+    def to_dataset(self) -> xr.Dataset:
+        """The numbers from which the method's `restore` rebuilds this solution."""
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]] | None:
+        """The box on which a global method solved the model."""
+        return None
+
+    @property
+    def grid(self) -> dict[str, Floats] | None:
+        """The nodes of each state, if the method has a tensor grid."""
+        return None
+
+    def policy(self, /, **states: ArrayLike) -> dict[str, Floats]:
+        """Every variable, in levels, at the given states. Arrays broadcast."""
+        names = self.model.states
+        for name in states:
+            if name not in names:
+                raise InputError(unknown("state", name, names))
+        if missing := [name for name in names if name not in states]:
+            raise InputError(f"policy needs a value for every state; missing: {', '.join(missing)}")
+        try:
+            columns = np.broadcast_arrays(*(np.asarray(states[name], float) for name in names))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the states must be numbers or arrays that broadcast: {error}") from None
+        shape = columns[0].shape if columns else ()
+        points = np.array(columns, float).reshape(len(names), int(np.prod(shape)))
+        values = self.evaluate(points)
+        return {name: values[row].reshape(shape)[()] for row, name in enumerate(self.model.variables)}
