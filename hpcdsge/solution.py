@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,6 +47,23 @@ class Solution(ABC):
     @abstractmethod
     def to_dataset(self) -> xr.Dataset:
         """The numbers from which the method's `restore` rebuilds this solution."""
+
+    def exact_moments(self, lags: int) -> tuple[Floats, Floats] | None:
+        """The ergodic mean and autocovariances of the variables, where a closed form exists.
+
+        `autocovariances[lag, i, j]` is Cov(variable i today, variable j `lag` periods ago), from lag 0.
+        """
+        return None
+
+    def exact_response(
+        self, impulse: Mapping[str, float], start: Floats | None, periods: int
+    ) -> Floats | None:
+        """The (periods, variables) of a generalised impulse response, where a closed form exists.
+
+        It is the expected path given period 1's innovations in `impulse`, less the expected path without
+        that knowledge. `start` is as in `paths`, for one path; None stands for the ergodic mean.
+        """
+        return None
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]] | None:
