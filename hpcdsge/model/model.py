@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from hpcdsge.model.expression import Expr
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Floats
+
+if TYPE_CHECKING:
+    from hpcdsge.model.reading import ModelFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,21 @@ class Model:
     shocks: Shocks
     steady_values: Mapping[str, float]  # of every variable, auxiliaries included
     defaults: Mapping[str, Any]  # the TOML of the file's //! lines
+    shock_options: Mapping[str, Any]  # the distributions asked for
+    file: ModelFile = field(repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from hpcdsge.model.reading import read_model
+
+        return read_model, (self.text, self.name, self.overrides, self.shock_options, self.steady_values)
+
+    def with_parameters(self, overrides: Mapping[str, float]) -> Model:
+        """The same model with more parameters set from outside; what the file derives is derived again."""
+        return self.file.calibrate(self.name, {**self.overrides, **overrides}, self.shock_options)
+
+    def expression(self, text: str, what: str) -> Expr:
+        """Read an option's text as the model block would. `what` names the option in messages."""
+        return self.file.expression(text, what)
 
     @property
     def variables(self) -> tuple[str, ...]:

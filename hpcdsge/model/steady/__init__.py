@@ -1,0 +1,1 @@
+"""The steady state: checking a closed form, or solving from a guess."""
