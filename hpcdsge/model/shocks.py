@@ -1,23 +1,74 @@
 """The joint distribution of a model's shocks."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import prod
+from typing import Any, Self
 
 import numpy as np
 
+from hpcdsge.errors import InputError, OptionError, unknown
+from hpcdsge.model.distributions import DISTRIBUTIONS, NonGaussian
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.quadrature import normal_rule
 
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
     """Shocks are `mean + factor @ u`, where u are independent with mean 0 and variance 1.
 
-    An innovation is a shock less its mean.
+    An innovation is a shock less its mean. A shock that is not Gaussian is independent of all others:
+    a correlation and two marginal distributions would not say what their joint distribution is.
     """
 
     names: tuple[str, ...]
     mean: Floats
     covariance: Floats
+    distributions: Mapping[str, NonGaussian] = field(default_factory=dict)  # the other shocks are Gaussian
+
+    def __post_init__(self) -> None:
+        for name in self.distributions:
+            row = self.covariance[self.names.index(name)]
+            if others := [other for other, c in zip(self.names, row, strict=True) if c and other != name]:
+                raise OptionError(
+                    f"shock '{name}' is correlated with '{others[0]}', so it must be Gaussian; to correlate "
+                    "other distributions, let one independent shock enter several equations",
+                    key=("shocks", name),
+                )
+
+    def with_distributions(self, options: Mapping[str, Mapping[str, Any]] | None) -> Self:
+        """The same shocks, with distributions such as `{"e": {"distribution": "nig", ...}}`."""
+        if not isinstance(options, Mapping | None):
+            raise OptionError("'shocks' must map each shock's name to its distribution", key=("shocks",))
+        chosen = dict(self.distributions)
+        for name, given in (options or {}).items():
+            try:
+                distribution = self._parse(name, given)
+            except OptionError as error:
+                raise OptionError(error.cause, key=("shocks", str(name), *error.key)) from None
+            chosen.pop(name, None)
+            if isinstance(distribution, NonGaussian):
+                chosen[name] = distribution
+        return replace(self, distributions=chosen)
+
+    def _parse(self, name: str, given: Mapping[str, Any]) -> object:
+        if name not in self.names:
+            raise OptionError(unknown("shock", str(name), self.names))
+        if not isinstance(given, Mapping) or "distribution" not in given:
+            raise OptionError(f"shock '{name}' needs a table with 'distribution': gaussian, nig or moments")
+        kind = str(given["distribution"])
+        if kind not in DISTRIBUTIONS:
+            raise OptionError(unknown("distribution", kind, DISTRIBUTIONS), key=("distribution",))
+        return DISTRIBUTIONS[kind].parse(given, f"shock '{name}'")
+
+    @property
+    def options(self) -> dict[str, dict[str, Any]]:
+        """Plain data from which `with_distributions` gives these distributions again."""
+        return {
+            name: distribution.model_dump(mode="json", exclude_none=True)
+            for name, distribution in self.distributions.items()
+        }
 
     @cached_property
     def std(self) -> Floats:
@@ -35,4 +86,57 @@ class Shocks:
 
     @property
     def is_gaussian(self) -> bool:
-        return True
+        return not self._non_gaussian
+
+    @cached_property
+    def _non_gaussian(self) -> dict[int, NonGaussian]:
+        """By position, the distributions that matter: those of shocks with some variance."""
+        given = self.distributions
+        return {j: given[name] for j, name in enumerate(self.names) if name in given and self.std[j] > 0}
+
+    def require_gaussian(self, who: str) -> None:
+        """Refuse other distributions on behalf of `who`, a method or an option that cannot honour them."""
+        if names := [self.names[j] for j in self._non_gaussian]:
+            raise InputError(f"{who} needs Gaussian shocks, but '{names[0]}' has another distribution")
+
+    def standard_moments(self, order: int) -> Floats:
+        """The (shocks, order + 1) of E[u_j^p]."""
+        normal = [0 if power % 2 else prod(range(1, power, 2)) for power in range(order + 1)]
+        table = np.tile(np.array(normal, float), (len(self.names), 1))
+        for j, distribution in self._non_gaussian.items():
+            known = distribution.moments(order)
+            if len(known) <= order:
+                raise InputError(
+                    f"this needs the moments of shock '{self.names[j]}' up to order {order}, but they are "
+                    f"given up to order {len(known) - 1}; add 'kurtosis' (the fourth) and 'higher' (the rest)"
+                )
+            table[j] = [float(moment) for moment in known]
+        return table
+
+    def quadrature(self, count: int, most: int = 400) -> tuple[Floats, Floats]:
+        """The innovations (nodes, shocks) and weights of a rule for expectations.
+
+        It has `count` nodes for each independent shock, or fewer to keep to about `most` in all.
+        """
+        factor, others = self.factor.copy(), self._non_gaussian
+        while others and count > 3 and count ** np.count_nonzero(np.diag(factor)) > most:
+            count -= 1
+        factor[:, list(others)] = 0
+        nodes, weights = normal_rule(factor, count, max(most // count ** len(others), 1))
+        for j, distribution in others.items():
+            own_nodes, own_weights = distribution.rule(count)
+            nodes = np.repeat(nodes, len(own_nodes), axis=0)
+            nodes[:, j] = np.tile(self.std[j] * own_nodes, len(weights))
+            weights = np.outer(weights, own_weights).ravel()
+        return nodes, weights
+
+    def from_normals(self, normals: Floats) -> Floats:
+        """The innovations that go with (..., shocks) independent standard normal draws."""
+        innovations = np.zeros(normals.shape)
+        # Not a matrix product, whose rounding would depend on how many draws are in the call.
+        for i, j in zip(*np.nonzero(self.factor), strict=True):
+            draws = normals[..., j]
+            if j in self._non_gaussian:
+                draws = self._non_gaussian[j].from_normals(draws)
+            innovations[..., i] += self.factor[i, j] * draws
+        return innovations
