@@ -1,8 +1,34 @@
 """The first-order solution, from which every other method starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
+import numpy as np
+
+from hpcdsge.errors import ComputationError, StabilityError
+from hpcdsge.model.calculus import gradient
+from hpcdsge.model.evaluation import Tape
+from hpcdsge.model.expression import Expr
+from hpcdsge.model.model import Model
+from hpcdsge.model.stability import blanchard_kahn_error, singularity_error
+from hpcdsge.model.structure import Equation
+from hpcdsge.model.timing import Timing, timing_of
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.balancing import balanced_inverse
+from hpcdsge.numerics.saddle_path import saddle_path
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How the conditions respond to a change dy in today's endogenous variables and dy' in next period's.
+
+    The response is `today @ dy + ahead @ dy'`. `today` includes what dy does through next period's states.
+    """
+
+    today: Floats
+    ahead: Floats
+    core_inverse: Floats  # of `today` on the core's equations and variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,3 +38,152 @@ class FirstOrder:
     policy: Floats  # (all variables, states)
     transition: Floats  # (states, states)
     impact: Floats  # (states, shocks)
+    eigenvalues: np.ndarray  # complex, by rising modulus: one for each state, then each forward variable
+    forward: tuple[str, ...]  # the endogenous variables that appear with a lead
+    response: Response
+    law_inverse: Floats  # of the slopes of the processes' equations in the processes
+
+
+_solved: WeakKeyDictionary[Model, FirstOrder] = WeakKeyDictionary()
+
+
+def first_order(model: Model) -> FirstOrder:
+    """Linearise a model at its steady state and solve it, or raise StabilityError. Unit roots are allowed.
+
+    The result is kept with the model: do not change its arrays.
+    """
+    if model not in _solved:
+        _solved[model] = _solve(model)
+    return _solved[model]
+
+
+def _solve(model: Model) -> FirstOrder:
+    structure, timing = model.structure, timing_of(model.structure)
+    conditions, laws = structure.derived(
+        _Jacobian,
+        lambda: (
+            _Jacobian(
+                timing.conditions,
+                structure.conditions,
+                [timing.states, timing.current, timing.leads, timing.successors],
+            ),
+            _Jacobian(
+                timing.laws,
+                list(structure.processes.values()),
+                [timing.states, timing.processes, timing.innovations],
+            ),
+        ),
+    )
+
+    # 1. The exogenous states move by themselves.
+    on_states, on_processes, on_innovations = laws(model)
+    try:
+        law_inverse = balanced_inverse(on_processes)
+    except np.linalg.LinAlgError:
+        names = [equation.name for equation in structure.processes.values()]
+        raise singularity_error(on_processes, names, list(structure.processes)) from None
+    to_processes = -timing.from_processes @ law_inverse
+    drift = timing.from_states + to_processes @ on_states
+    impact = timing.from_innovations + to_processes @ on_innovations
+
+    # 2. The core: past @ s + present @ y + ahead @ y' = 0, where s' = drift @ s + from_current @ y.
+    past, present, ahead, on_successors = conditions(model)
+    past = past + on_successors @ drift
+    policy, eigenvalues = _jumps(timing, past, present, ahead, drift)
+    equations, variables = timing.core
+    expected = ahead[equations] @ policy
+    core = (present[equations] + expected @ timing.from_current)[:, variables]
+    try:
+        core_inverse = balanced_inverse(core)
+    except np.linalg.LinAlgError:
+        raise _singularity(timing, past, present, ahead) from None
+    policy[variables] = -core_inverse @ (past[equations] + expected @ drift)
+
+    # 3. The recursive stages, each from those before it.
+    transition = drift + timing.from_current @ policy
+    for equations, variables in timing.recursive:
+        slopes = present[equations, variables]
+        if not slopes.all():
+            raise _singularity(timing, past, present, ahead)
+        known = past[equations] + present[equations] @ policy + ahead[equations] @ policy @ transition
+        policy[variables] = solved = -known / slopes[:, None]
+        transition += timing.from_current[:, variables] @ solved
+
+    response = Response(present + ahead @ policy @ timing.from_current, ahead, core_inverse)
+    everything = timing.variables_from_states.copy()
+    everything[timing.endogenous_rows] = policy
+    return FirstOrder(everything, transition, impact, eigenvalues, _forward(timing), response, law_inverse)
+
+
+class _Jacobian:
+    """The slopes of residuals at the steady state, as one matrix for each group of leaves."""
+
+    def __init__(
+        self, residuals: Sequence[Expr], equations: Sequence[Equation], groups: list[list[Expr]]
+    ) -> None:
+        leaves = [leaf for group in groups for leaf in group]
+        column = {leaf: j for j, leaf in reversed(list(enumerate(leaves)))}  # the first group wins
+        slopes = {
+            (i, column[leaf]): slope
+            for i, residual in enumerate(residuals)
+            for leaf, slope in gradient(residual).items()
+        }
+        self._equations, self._leaves = equations, leaves
+        self._rows, self._columns = np.array(list(slopes), np.int64).reshape(-1, 2).T
+        self._tape = Tape(list(slopes.values()))
+        ends = np.cumsum([len(group) for group in groups]).tolist()
+        self._groups = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)]
+
+    def __call__(self, model: Model) -> list[Floats]:
+        matrix = np.zeros((len(self._equations), len(self._leaves)))
+        matrix[self._rows, self._columns] = self._tape(model.at_rest)
+        if not np.isfinite(matrix).all():
+            i, j = np.argwhere(~np.isfinite(matrix))[0]
+            equation = self._equations[i]
+            raise ComputationError(
+                f"{equation.file}, line {equation.line}: {equation.name} has no finite derivative in "
+                f"{self._leaves[j].name} at the steady state; look for a root, power or logarithm of zero"
+            )
+        return [matrix[:, group] for group in self._groups]
+
+
+def _jumps(
+    timing: Timing, past: Floats, present: Floats, ahead: Floats, drift: Floats
+) -> tuple[Floats, np.ndarray]:
+    """The policy of the core's forward-looking variables, with zeros for the others, and all eigenvalues."""
+    (equations, variables), states = timing.core, timing.core_states
+    jumps, static = variables[timing.is_forward[variables]], variables[~timing.is_forward[variables]]
+    unknowns, count = np.concatenate([jumps, static]), len(states)
+    today = np.vstack(
+        [
+            np.hstack([drift[states][:, states], timing.from_current[states][:, unknowns]]),
+            np.hstack([past[equations][:, states], present[equations][:, unknowns]]),
+        ]
+    )
+    tomorrow = np.zeros((len(today), count + len(jumps)))
+    tomorrow[:count, :count] = -np.eye(count)
+    tomorrow[count:, count:] = ahead[equations][:, jumps]
+    verdict, roots, rule = saddle_path(tomorrow, today, count)
+    if verdict == "singular":
+        raise _singularity(timing, past, present, ahead)
+
+    # A recursive stage adds a root of zero for each lag, and an infinite one for each lead.
+    zeros, infinities = np.zeros(len(drift) - count), np.full(timing.is_forward.sum() - len(jumps), np.inf)
+    eigenvalues = np.concatenate([zeros, roots[np.argsort(np.abs(roots))], infinities])
+    if verdict != "unique":
+        raise blanchard_kahn_error(timing.structure, verdict, eigenvalues, list(_forward(timing)))
+    policy = np.zeros(past.shape)
+    policy[jumps[:, None], states] = rule
+    return policy, eigenvalues
+
+
+def _forward(timing: Timing) -> tuple[str, ...]:
+    return tuple(timing.structure.endogenous[j] for j in np.flatnonzero(timing.is_forward))
+
+
+def _singularity(timing: Timing, past: Floats, present: Floats, ahead: Floats) -> StabilityError:
+    """A singular system is singular along paths that grow at any one rate, so an arbitrary rate shows why."""
+    rate = 0.7390851
+    lags = np.linalg.solve(rate * np.eye(len(timing.states)) - timing.from_states, timing.from_current)
+    names = [equation.name for equation in timing.structure.conditions]
+    return singularity_error(past @ lags + present + rate * ahead, names, list(timing.structure.endogenous))

@@ -1,0 +1,94 @@
+"""Where each dated variable and shock stands among a period's states and unknowns."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcdsge.model.expression import Expr, shifted, shock, variable
+from hpcdsge.model.structure import Structure
+from hpcdsge.numerics import Ints
+
+
+class Stage(NamedTuple):
+    """Positions among the conditions, and among the endogenous variables that they determine."""
+
+    equations: Ints
+    variables: Ints
+
+
+class Timing:
+    """A model as conditions f(s, y, y', z') = 0 and laws of motion l(s, z', e') = 0.
+
+    s are the states, y the endogenous variables, z the exogenous states and e the shocks.
+    """
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.states = [state.leaf for state in structure.states]
+        self.current = [variable(name) for name in structure.endogenous]
+        self.leads = [leaf.at(1) for leaf in self.current]
+        self.innovations = [shock(name, 1) for name in structure.shocks]
+        self.successors = [state.successor for state in structure.states]
+        self.stocks = structure.endogenous_state_count
+        self.conditions = [equation.residual for equation in structure.conditions]
+        self.laws = shifted([equation.residual for equation in structure.processes.values()], 1)
+        self.processes = [variable(name, 1) for name in structure.processes]
+
+        held = {leaf for equation in structure.conditions for leaf in equation.dated}
+        self.is_forward = np.array([lead in held for lead in self.leads], bool)
+        # Next period's states are copies of today's states, variables, or next period's processes and shocks.
+        self.from_states = _selection(self.successors, self.states)
+        self.from_current = _selection(self.successors, self.current)
+        self.from_processes = _selection(self.successors, self.processes)
+        self.from_innovations = _selection(self.successors, self.innovations)
+        # Likewise, every variable is a state or an endogenous variable.
+        variables = [variable(name) for name in structure.all_variables]
+        self.variables_from_states = _selection(variables, self.states)
+        self.endogenous_rows = np.array([variables.index(leaf) for leaf in self.current], np.int64)
+
+    @cached_property
+    def recursive(self) -> list[Stage]:
+        """Stages that follow the core, in order, as bond prices of rising maturity do.
+
+        Each of their equations gives one variable from any dates of variables that are already solved.
+        """
+        column = {leaf.name: j for j, leaf in enumerate(self.current)}
+        shifts: list[dict[int, list[int]]] = [{} for _ in column]
+        for i, equation in enumerate(self.structure.conditions):
+            for leaf in equation.dated:
+                if leaf.op == "variable" and leaf.name in column:
+                    shifts[column[leaf.name]].setdefault(i, []).append(leaf.shift)
+        stages = []
+        while last := {next(iter(uses)): j for j, uses in enumerate(shifts) if list(uses.values()) == [[0]]}:
+            stages.append(Stage(np.array(list(last)), np.array(list(last.values()))))
+            shifts = [{i: dates for i, dates in uses.items() if i not in last} for uses in shifts]
+        return stages[::-1]
+
+    @cached_property
+    def core(self) -> Stage:
+        """What must be solved at once."""
+        is_left = np.ones((2, len(self.current)), bool)
+        for stage in self.recursive:
+            is_left[0, stage.equations] = is_left[1, stage.variables] = False
+        return Stage(*map(np.flatnonzero, is_left))
+
+    @cached_property
+    def core_states(self) -> Ints:
+        later = {self.current[j] for stage in self.recursive for j in stage.variables}
+        return np.flatnonzero([leaf.at(0) not in later for leaf in self.states])
+
+
+def timing_of(structure: Structure) -> Timing:
+    return structure.derived(Timing, lambda: Timing(structure))
+
+
+def _selection(wanted: Sequence[Expr], among: Sequence[Expr]) -> np.ndarray:
+    """The matrix of zeros and ones that picks from `among` those of `wanted` that it holds."""
+    position = {leaf: j for j, leaf in enumerate(among)}
+    matrix = np.zeros((len(wanted), len(among)))
+    for i, leaf in enumerate(wanted):
+        if leaf in position:
+            matrix[i, position[leaf]] = 1
+    return matrix

@@ -1,0 +1,69 @@
+"""The stable solution of a linear system with expectations, by the ordered QZ decomposition (Klein, 2000)."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.balancing import balance
+
+# Roots up to this modulus are stable, so that unit roots are.
+STABLE_MODULUS = 1 + 1e-6
+NEGLIGIBLE = 1e-11
+
+Verdict = Literal["unique", "indeterminate", "explosive", "rank", "singular"]
+
+
+class SaddlePath(NamedTuple):
+    verdict: Verdict
+    eigenvalues: np.ndarray  # complex, one for each state and jump; empty if the system is singular
+    jumps: Floats  # (jumps, states), if the verdict is "unique"
+
+
+def saddle_path(ahead: Floats, today: Floats, states: int) -> SaddlePath:
+    """Solve `ahead @ x' + today @ x = 0` for x = (states, jumps, static unknowns).
+
+    `ahead` has columns for the states and the jumps only.
+    """
+    dynamic = ahead.shape[1]
+    size = np.abs(today)
+    size[:, :dynamic] += np.abs(ahead)
+    rows, columns = balance(size)
+    ahead, today = rows * ahead * columns[:dynamic], rows * today * columns
+    unsolved = np.zeros((dynamic - states, states))
+    singular = SaddlePath("singular", np.zeros(0, complex), unsolved)
+
+    if static := len(today) - dynamic:
+        rotation, triangle = np.linalg.qr(today[:, dynamic:], mode="complete")
+        if np.abs(np.diag(triangle)).min() < NEGLIGIBLE:
+            return singular
+        free_of_static = rotation[:, static:].T
+        ahead, today = free_of_static @ ahead, free_of_static @ today[:, :dynamic]
+    if not dynamic:
+        return SaddlePath("unique", np.zeros(0, complex), unsolved)
+
+    try:
+        *_, alpha, beta, _, vectors = linalg.ordqz(-today, ahead, sort=_is_stable, check_finite=False)
+    except ValueError:  # roots of the form 0/0 cannot be ordered
+        return singular
+    if (np.maximum(np.abs(alpha), np.abs(beta)) < NEGLIGIBLE).any():
+        return singular
+    is_finite = np.abs(beta) > 1e-14 * np.abs(alpha)
+    eigenvalues = np.divide(alpha, beta, out=np.full(dynamic, np.inf, complex), where=is_finite)
+
+    stable = int(_is_stable(alpha, beta).sum())
+    if stable != states:
+        return SaddlePath("indeterminate" if stable > states else "explosive", eigenvalues, unsolved)
+    if not unsolved.size:
+        return SaddlePath("unique", eigenvalues, unsolved)
+    # The stable subspace is orthogonal to the last Schur vectors.
+    on_states, on_jumps = vectors[:states, states:].T, vectors[states:, states:].T
+    if np.linalg.svd(on_jumps, compute_uv=False)[-1] < NEGLIGIBLE:
+        return SaddlePath("rank", eigenvalues, unsolved)
+    jumps = -np.linalg.solve(on_jumps, on_states)
+    return SaddlePath("unique", eigenvalues, columns[states:dynamic, None] * jumps / columns[:states])
+
+
+def _is_stable(alpha: np.ndarray, beta: Floats) -> np.ndarray:
+    return np.abs(alpha) < STABLE_MODULUS * np.abs(beta)
