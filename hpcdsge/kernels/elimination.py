@@ -1,0 +1,132 @@
+"""Solving a set of equations for its unknowns: by formulas as far as they go, then by Newton's method."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from hpcdsge.kernels.inversion import isolate
+from hpcdsge.kernels.newton import Root
+from hpcdsge.kernels.program import dependents
+from hpcdsge.kernels.resting import typical_size
+from hpcdsge.model.calculus import gradient
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import Expr, leaves, substitute, walk
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.graphs import triangular_blocks
+
+# What a formula pays for an operation that its equation did not have: each is slow and has a domain.
+_PENALTIES = {"div": 1, "pow": 2, "exp": 2, "log": 2}
+_NEGLIGIBLE = 1e-9
+
+
+class SingularError(Exception):
+    """In the steady state, the equations do not determine as many of the unknowns as their number."""
+
+
+@dataclass(frozen=True)
+class Elimination:
+    formulas: dict[Expr, Expr]  # in terms of known leaves, free ones and the unknowns of roots
+    roots: tuple[Root, ...]
+    free: tuple[Expr, ...]  # the unknowns in excess of the equations
+
+
+def eliminate(
+    residuals: Sequence[Expr],
+    unknowns: Sequence[Expr],
+    at_rest: Callable[[Expr], float],
+    incidental: Collection[Expr] = (),
+) -> Elimination:
+    """Gaussian elimination, with inversion in place of division. The last unknowns tend to stay free.
+
+    `incidental` unknowns matter to nothing else, so one that a single equation holds is defined by it.
+    """
+    left, unsolved, formulas = list(residuals), list(unknowns), dict[Expr, Expr]()
+    formula_for = cache(_priced_formula)
+    while True:
+        for position, unknown, formula in _candidates(left, unsolved, incidental, formula_for):
+            if _holds_at_rest(left[position], unknown, formula, at_rest):
+                break
+        else:
+            break
+        del left[position]
+        unsolved.remove(unknown)
+        new = substitute([*left, *formulas.values()], {unknown: formula})
+        left, formulas = (
+            new[: len(left)],
+            dict(zip([*formulas, unknown], [*new[len(left) :], formula], strict=True)),
+        )
+
+    searched = _independent(left, unsolved, at_rest)
+    incidence = [[searched.index(leaf) for leaf in leaves(residual) if leaf in searched] for residual in left]
+    roots = tuple(
+        Root(tuple(searched[j] for j in columns), tuple(left[i] for i in rows))
+        for rows, columns in triangular_blocks(incidence) or ()
+    )
+    return Elimination(formulas, roots, tuple(leaf for leaf in unsolved if leaf not in searched))
+
+
+def _candidates(
+    residuals: Sequence[Expr],
+    unknowns: Sequence[Expr],
+    incidental: Collection[Expr],
+    formula_for: Callable[[Expr, Expr], tuple[Expr, int] | None],
+) -> Iterator[tuple[int, Expr, Expr]]:
+    """Each equation's position, an unknown and its formula; the most promising first."""
+    rank = {unknown: position for position, unknown in enumerate(unknowns)}
+    held = [[leaf for leaf in leaves(residual) if leaf in rank] for residual in residuals]
+    pairs = [(position, unknown) for position, group in enumerate(held) for unknown in group]
+    forced = [
+        (position, unknown)
+        for position, unknown in pairs
+        if len(held[position]) == 1
+        or (unknown in incidental and sum(unknown in group for group in held) == 1)
+    ]
+    for group in (forced, pairs):
+        priced = [(*pair, *found) for pair in group if (found := formula_for(residuals[pair[0]], pair[1]))]
+        priced.sort(key=lambda entry: (entry[3], rank[entry[1]], len(held[entry[0]])))
+        yield from (entry[:3] for entry in priced)
+
+
+def _priced_formula(residual: Expr, unknown: Expr) -> tuple[Expr, int] | None:
+    formula = isolate(residual, unknown)
+    if formula is None:
+        return None
+    old = set(walk([residual]))
+    varying = dependents([formula], {leaf for leaf in leaves(formula) if leaf.is_dated})
+    new = (node for node in varying if node not in old and (node.op != "div" or node.args[1] in varying))
+    return formula, sum(_PENALTIES.get(node.op, 0) for node in new)
+
+
+def _holds_at_rest(residual: Expr, unknown: Expr, formula: Expr, at_rest: Callable[[Expr], float]) -> bool:
+    """A formula may divide by a parameter that is zero, or take the wrong branch."""
+    value, size = evaluate([formula, typical_size(unknown)], at_rest)
+    is_reproduced = abs(value - at_rest(unknown)) <= 1e-4 * size
+    return bool(is_reproduced and abs(_influences(residual, [unknown], at_rest)[0]) > _NEGLIGIBLE)
+
+
+def _influences(residual: Expr, unknowns: Sequence[Expr], at_rest: Callable[[Expr], float]) -> Floats:
+    """The residual's response to a typical change in each unknown, over its largest response to anything."""
+    slopes = gradient(residual)
+    responses = evaluate([slope * typical_size(leaf) for leaf, slope in slopes.items()], at_rest)
+    largest = max(map(abs, responses), default=0.0)
+    response_to = dict(zip(slopes, responses, strict=True)) if 0 < largest < np.inf else {}
+    return np.array([response_to[leaf] / largest if leaf in response_to else 0.0 for leaf in unknowns])
+
+
+def _independent(
+    residuals: Sequence[Expr], unknowns: Sequence[Expr], at_rest: Callable[[Expr], float]
+) -> list[Expr]:
+    """The first unknowns that the residuals determine, one for each."""
+    jacobian = np.array([_influences(residual, unknowns, at_rest) for residual in residuals])
+    chosen: list[int] = []
+    for column in range(len(unknowns)):
+        trial = [*chosen, column]
+        if len(trial) <= len(residuals) and np.linalg.matrix_rank(jacobian[:, trial], _NEGLIGIBLE) == len(
+            trial
+        ):
+            chosen = trial
+    if len(chosen) < len(residuals):
+        raise SingularError
+    return [unknowns[column] for column in chosen]

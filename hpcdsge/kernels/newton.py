@@ -1,0 +1,144 @@
+"""Equations that could not be inverted: their solution in a kernel, and its derivatives."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+from hpcdsge.kernels.program import Loop, dependents, frontier
+from hpcdsge.kernels.resting import at_rest, pole_guard, resting, typical_size
+from hpcdsge.model.calculus import differentiate
+from hpcdsge.model.expression import ONE, ZERO, Expr, apply, number, substitute, symbol, total, walk
+
+_TOLERANCE = 1e-10  # on a step that is still taken, so the root is far closer
+_ROUNDING = 1e-13
+_MOST_STEPS, _MOST_HALVINGS, _SHORTEST_LEG = 400, 8, 1e-4
+
+
+@dataclass(frozen=True)
+class Root:
+    """The leaves `unknowns` stand for the values at which `residuals` are zero."""
+
+    unknowns: tuple[Expr, ...]
+    residuals: tuple[Expr, ...]
+
+    def slopes(self, seeds: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+        """The unknowns' derivatives, given those of other leaves, by the implicit function theorem."""
+        pushes = differentiate(self.residuals, seeds)
+        slopes, _ = _solve(_jacobian(self.residuals, self.unknowns), [-push for push in pushes])
+        return dict(zip(self.unknowns, slopes, strict=True))
+
+    def loop(self, moving: Sequence[Expr], guesses: Mapping[Expr, Expr]) -> Loop:
+        """Newton's method, which ends in NaN where it finds no root. `moving` are the non-constant leaves.
+
+        A step is halved until it lowers the residuals. Where that fails, the data are moved toward their
+        steady state, at which the root is known, by the share `slack`, and the root is followed from there.
+        """
+        x, label = list(self.unknowns), repr(self.unknowns[0])
+        accepted, anchor = ([symbol(f"{label} {role} {i}") for i in range(len(x))] for role in "ab")
+        merit, halvings, slack, solved_slack, steps = counters = [symbol(f"{label} {i}") for i in range(5)]
+
+        varying = dependents(self.residuals, set(moving))
+        data = [node for node in frontier(self.residuals, dependents(self.residuals, x)) if node in varying]
+        eased = {
+            node: node + slack * (rest - node) for node, rest in zip(data, at_rest(data, moving), strict=True)
+        }
+        guard = pole_guard(list(dependents(self.residuals, x)), moving)
+        *residuals, guard = substitute([*self.residuals, guard], eased)
+        step, orientation = _solve(_jacobian(residuals, x), [-residual for residual in residuals])
+        # Neighbouring roots have determinants of opposite signs, and only the steady state's root is meant.
+        guard += apply("select", apply("lt", orientation * at_rest([orientation], moving)[0], 0), math.nan, 0)
+        weighted = (
+            residual * weight for residual, weight in zip(residuals, self._weights(moving), strict=True)
+        )
+        new_merit = total(term * term for term in weighted) + guard + _nan_unless_finite(step)
+
+        is_better = apply("lt", new_merit, merit)
+        floor = apply("select", is_better, 0, _ROUNDING)
+        excess = (_abs(d) - _TOLERANCE * (_abs(u) + _abs(resting(u))) for d, u in zip(step, x, strict=True))
+        is_solved = apply("le", reduce(_larger, excess) + _nan_unless_finite([new_merit]), floor)
+        is_stuck = apply("le", _MOST_HALVINGS, halvings)
+
+        stepped = [u + d for u, d in zip(x, step, strict=True)]
+        halved = [0.5 * (u + a) for u, a in zip(x, accepted, strict=True)]
+        afresh = [
+            number(math.inf),
+            number(_MOST_HALVINGS),
+        ]  # with no accepted point, there is no step to halve
+        if_solved = [*stepped, *accepted, *stepped, *afresh, ZERO, slack]
+        if_better = [*stepped, *x, *anchor, new_merit, ZERO, slack, solved_slack]
+        if_stuck = [*anchor, *accepted, *anchor, *afresh, 0.5 * (slack + solved_slack), solved_slack]
+        otherwise = [*halved, *accepted, *anchor, merit, halvings + 1, slack, solved_slack]
+        update = [
+            apply("select", is_solved, a, apply("select", is_better, b, apply("select", is_stuck, c, d)))
+            for a, b, c, d in zip(if_solved, if_better, if_stuck, otherwise, strict=True)
+        ]
+        has_room = apply("lt", _SHORTEST_LEG, solved_slack - slack + _nan_unless_finite(data))
+        goes_on = has_room * apply("lt", steps, _MOST_STEPS)
+        is_found = is_solved * apply("eq", slack, 0)
+        update[: len(x)] = [apply("select", goes_on + is_found, u, math.nan) for u in update[: len(x)]]
+
+        rests = [resting(u) for u in x]
+        starts = [guesses.get(u, resting(u)) for u in x]
+        initial = (*starts, *rests, *rests, *afresh, ZERO, ONE, ZERO)
+        done = apply("select", goes_on, is_found, 1)
+        return Loop((*x, *accepted, *anchor, *counters), initial, (*update, steps + 1), done)
+
+    def _weights(self, moving: Sequence[Expr]) -> list[Expr]:
+        """Constants that put the residuals on one scale."""
+        sizes = [
+            total(_abs(slope) * typical_size(u) for slope, u in zip(row, self.unknowns, strict=True))
+            for row in _jacobian(self.residuals, self.unknowns)
+        ]
+        return [1 / size for size in at_rest(sizes, moving)]
+
+
+def needed_roots(roots: Sequence[Root], outputs: Sequence[Expr]) -> list[Root]:
+    """Those of `roots`, which are in solving order, on which the outputs depend."""
+    used, needed = set(walk(outputs)), []
+    for root in reversed(roots):
+        if used.intersection(root.unknowns):
+            used.update(walk(root.residuals))
+            needed.append(root)
+    return needed[::-1]
+
+
+def _jacobian(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> list[list[Expr]]:
+    columns = [differentiate(residuals, {unknown: ONE}) for unknown in unknowns]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _solve(matrix: list[list[Expr]], right: list[Expr]) -> tuple[list[Expr], Expr]:
+    """Gaussian elimination, with each lane's own pivots. Also the determinant's sign, up to a constant."""
+    rows, size = [[*row, value] for row, value in zip(matrix, right, strict=True)], len(right)
+    orientation = ONE
+    for j in range(size):
+        rows[j:] = sorted(rows[j:], key=lambda row: row[j] is ZERO)
+        rivals = [i for i in range(j + 1, size) if rows[i][j] is not ZERO]
+        for i in rivals:
+            swaps = apply("lt", _abs(rows[j][j]), _abs(rows[i][j]))
+            orientation = apply("select", swaps, -orientation, orientation)
+            pairs = list(zip(rows[j], rows[i], strict=True))
+            rows[j] = [apply("select", swaps, b, a) for a, b in pairs]
+            rows[i] = [apply("select", swaps, a, b) for a, b in pairs]
+        orientation *= apply("sign", rows[j][j])
+        for i in rivals:
+            factor = rows[i][j] * (1 / rows[j][j])
+            rows[i] = [b - factor * a for a, b in zip(rows[j], rows[i], strict=True)]
+    solution = [ZERO] * size
+    for j in reversed(range(size)):
+        later = total(rows[j][k] * solution[k] for k in range(j + 1, size))
+        solution[j] = (rows[j][size] - later) * (1 / rows[j][j])
+    return solution, orientation
+
+
+def _abs(node: Expr) -> Expr:
+    return apply("abs", node)
+
+
+def _larger(a: Expr, b: Expr) -> Expr:
+    return apply("max", a, b)
+
+
+def _nan_unless_finite(nodes: Sequence[Expr]) -> Expr:
+    return apply("select", apply("lt", total(map(_abs, nodes)), math.inf), 0, math.nan)

@@ -1,0 +1,161 @@
+"""The period system: a period's variables as exact functions of its states and of a method's closing rules.
+
+A model's equations are its exogenous processes, m expectational equations, and static ones. A method
+either supplies m controls (`with_controls`) or m equations of its own (`closed_by`).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from hpcdsge.errors import ComputationError, OptionError, unknown
+from hpcdsge.kernels.elimination import SingularError, eliminate
+from hpcdsge.kernels.kernel import Kernel
+from hpcdsge.kernels.newton import Root
+from hpcdsge.kernels.resting import constants_of, pole_guard
+from hpcdsge.model.calculus import differentiate
+from hpcdsge.model.expression import ONE, Expr, leaves, shifted, substitute, variable, walk
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Equation, Structure
+
+
+@dataclass(frozen=True)
+class PeriodSystem:
+    """Equal systems are equal whatever the calibration, and share their kernels."""
+
+    structure: Structure
+    controls: tuple[Expr, ...]  # today's variables that the method supplies
+    formulas: tuple[tuple[Expr, Expr], ...]  # a variable, and its value
+    roots: tuple[Root, ...]  # the variables that have no formula
+
+    @cached_property
+    def states(self) -> list[Expr]:
+        return [state.leaf for state in self.structure.states]
+
+    def resolve(self, expressions: Sequence[Expr]) -> list[Expr]:
+        """Write the variables that have a formula by it. Other dates are left alone."""
+        return substitute(expressions, dict(self.formulas))
+
+    @cached_property
+    def variables(self) -> list[Expr]:
+        """Every variable, auxiliaries included."""
+        return self.resolve([variable(name) for name in self.structure.all_variables])
+
+    @cached_property
+    def next_endogenous(self) -> list[Expr]:
+        """Tomorrow's endogenous states."""
+        return self.resolve([state.successor for state in self.structure.states if not state.is_exogenous])
+
+    def guard(self, *others: Expr) -> Expr:
+        """Zero, or NaN beyond a pole of the model's equations or of `others`: add it to an output."""
+        nodes = walk([*(equation.residual for equation in self.structure.conditions), *others])
+        singular = [
+            node.args[1] ** -1 if node.op == "div" else node for node in nodes if node.op in ("div", "pow")
+        ]
+        today = [node for node in map(self._as_of_today, singular) if node is not None]
+        moving = [leaf for leaf in leaves(*today) if leaf.is_dated]
+        return self.resolve([pole_guard(today, moving)])[0]
+
+    def _as_of_today(self, node: Expr) -> Expr | None:
+        """The node, dated so that a period's states and variables determine it."""
+        known = {*self.states, *map(variable, self.structure.all_variables)}
+        for candidate in (node, *shifted([node], -1)):
+            if all(leaf in known for leaf in leaves(candidate) if leaf.is_dated):
+                return candidate
+        return None
+
+    def derivatives(self, resolved: Sequence[Expr], leaf: Expr) -> list[Expr]:
+        """Total derivatives of resolved expressions in a state, a control or a symbol."""
+        seeds = {leaf: ONE}
+        for root in self.roots:
+            seeds |= root.slopes(seeds)
+        return differentiate(resolved, seeds)
+
+    def tomorrow(self) -> PeriodSystem:
+        """The same system a period later: its leaves, `states` aside, are dated one period on."""
+
+        def later(nodes: Sequence[Expr]) -> tuple[Expr, ...]:
+            return tuple(shifted(nodes, 1))
+
+        formulas = tuple((a, b) for a, b in map(later, self.formulas))
+        roots = tuple(Root(later(root.unknowns), later(root.residuals)) for root in self.roots)
+        return PeriodSystem(self.structure, later(self.controls), formulas, roots)
+
+    def kernel(self, key: Hashable, define: Callable[[], tuple[Sequence[Expr], Sequence[Expr]]]) -> Kernel:
+        """The kernel for the inputs and resolved outputs that `define` gives, built once for each key."""
+        return self.structure.derived((self, key), lambda: Kernel(*define(), self.roots))
+
+
+def static_equations(structure: Structure) -> list[Equation]:
+    return [equation for equation in structure.conditions if not equation.is_expectational]
+
+
+@lru_cache(maxsize=16)
+def with_controls(model: Model, controls: tuple[str, ...] | None = None) -> PeriodSystem:
+    """The static equations solved for all but m controls; by default, those that leave it explicit."""
+    structure = model.structure
+    residuals = [equation.residual for equation in static_equations(structure)]
+    if controls is None:
+        try:
+            return _solved(model, residuals, (), {})
+        except SingularError:
+            raise ComputationError(
+                "the equations without an expectation are not independent of one another in the steady "
+                "state, given the states; global methods need them to be"
+            ) from None
+    _check_controls(structure, controls)
+    try:
+        return _solved(model, residuals, tuple(map(variable, controls)), {})
+    except SingularError:
+        suggestion = ", ".join(leaf.name for leaf in with_controls(model).controls)
+        cause = f"the controls {', '.join(controls)} do not determine the other variables; try {suggestion}"
+        raise OptionError(cause, key=("controls",)) from None
+
+
+def closed_by(
+    model: Model,
+    rules: Sequence[Expr],
+    symbols: Mapping[Expr, float],
+    kept: Sequence[Equation] | None = None,
+) -> PeriodSystem:
+    """The static equations, or those `kept`, solved together with `rules = 0` for every variable.
+
+    The rules hold today's variables, states and symbols, and must be zero in the steady state with the
+    symbols at the values given. Raises SingularError if they do not close the system.
+    """
+    equations = static_equations(model.structure) if kept is None else kept
+    system = _solved(model, [*(equation.residual for equation in equations), *rules], (), symbols)
+    if system.controls:
+        raise SingularError
+    return system
+
+
+def _solved(
+    model: Model, residuals: Sequence[Expr], controls: tuple[Expr, ...], symbols: Mapping[Expr, float]
+) -> PeriodSystem:
+    structure = model.structure
+    stocks = {state.successor for state in structure.states}
+    expected = {leaf for equation in structure.expectational for leaf in equation.dated}
+    unknowns = [leaf for leaf in map(variable, structure.endogenous) if leaf not in controls]
+    # A stock is a poor control, since a small error in it is a large one in consumption. A good one is
+    # a variable that the expectations need.
+    unknowns.sort(key=lambda leaf: (leaf not in stocks, leaf.at(1) in expected, leaf in expected))
+    incidental = {leaf for leaf in unknowns if not {leaf, leaf.at(1)} & expected and leaf not in stocks}
+    found = eliminate(residuals, unknowns, constants_of(model, symbols), incidental)
+    free = sorted(found.free, key=lambda leaf: structure.endogenous.index(leaf.name))
+    return PeriodSystem(structure, (*controls, *free), tuple(found.formulas.items()), found.roots)
+
+
+def _check_controls(structure: Structure, controls: tuple[str, ...]) -> None:
+    for name in controls:
+        if name not in structure.endogenous:
+            raise OptionError(unknown("control", name, structure.endogenous), key=("controls",))
+    count = len(structure.expectational)
+    if len(set(controls)) != count or len(controls) != count:
+        raise OptionError(
+            f"the model needs {count} different controls, one for each equation with an expectation, "
+            f"and got {', '.join(controls) or 'none'}",
+            key=("controls",),
+        )

@@ -1,0 +1,103 @@
+"""The law of motion of the exogenous states."""
+
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+
+from hpcdsge.errors import ComputationError
+from hpcdsge.kernels.calling import run
+from hpcdsge.kernels.elimination import SingularError, eliminate
+from hpcdsge.kernels.kernel import Kernel
+from hpcdsge.kernels.resting import constants_of
+from hpcdsge.model.expression import shifted, shock, substitute, variable
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+_GAUSS_NEWTON_STEPS = 10
+
+
+class Transition:
+    """Tomorrow's exogenous states, from today's and tomorrow's innovations."""
+
+    def __init__(self, model: Model) -> None:
+        structure = model.structure
+        states = structure.states[structure.endogenous_state_count :]
+        laws = shifted([equation.residual for equation in structure.processes.values()], 1)
+        try:
+            found = eliminate(
+                laws, [variable(name, 1) for name in structure.processes], constants_of(model, {})
+            )
+        except SingularError:
+            names = ", ".join(structure.processes)
+            raise ComputationError(f"the equations of the processes {names} do not determine them") from None
+        inputs = (*(state.leaf for state in states), *(shock(name, 1) for name in structure.shocks))
+        outputs = tuple(substitute([state.successor for state in states], found.formulas))
+        key = ("transition", outputs, found.roots)
+        # Its inputs are the exogenous states, then the shocks: innovations plus their means.
+        self.kernel = structure.derived(key, lambda: Kernel(inputs, outputs, found.roots)).bind(model)
+        self._mean = model.shocks.mean[:, None]
+        self._rest = model.steady_states[structure.endogenous_state_count :, None]
+
+    def __call__(self, exogenous: Floats, innovations: Floats) -> Floats:
+        """From (exogenous states, points) and (shocks, points)."""
+        return self.kernel(np.concatenate([exogenous, innovations + self._mean]))
+
+    def at_nodes(self, exogenous: Floats, nodes: Floats) -> Floats:
+        """The (exogenous states, points, nodes) after each point, for (nodes, shocks) of innovations."""
+        count, points = exogenous.shape
+        following = self(np.repeat(exogenous, len(nodes), axis=1), np.tile(nodes.T, points))
+        return following.reshape(count, points, len(nodes))
+
+    def paths(self, start: Floats, innovations: Floats) -> Floats:
+        """The (periods, exogenous states, replications) for (periods, shocks, replications).
+
+        `start` is what period 1's states would be if its innovations were zero.
+        """
+        states = np.empty((len(innovations), *start.shape))
+        if states.size:
+            before = self._before(start)
+            states[0] = start + (self(before, innovations[0]) - self._undisturbed(before))
+            shocks = np.ascontiguousarray(innovations + self._mean)
+            _follow(self.kernel.address, self.kernel.constants, shocks, states)
+        return states
+
+    def _undisturbed(self, exogenous: Floats) -> Floats:
+        return self(exogenous, np.zeros((len(self._mean), exogenous.shape[1])))
+
+    def _before(self, start: Floats) -> Floats:
+        """The states that lead most nearly to `start`: they set a shock's effect in a nonlinear process."""
+        before = np.repeat(self._rest, start.shape[1], axis=1)
+        nudges = 1e-6 * np.maximum(np.abs(self._rest), 1e-2)
+        for _ in range(_GAUSS_NEWTON_STEPS):
+            reached = self._undisturbed(before)
+            is_far = (np.abs(start - reached) > 1e-8 * nudges).any(axis=0)
+            if not is_far.any():
+                break
+            moved = [self._undisturbed(before + nudges * unit[:, None]) for unit in np.eye(len(before))]
+            slopes = np.nan_to_num(((np.array(moved) - reached) / nudges).T)
+            step = (np.linalg.pinv(slopes, 1e-7) @ ((start - reached) / nudges).T[..., None])[
+                ..., 0
+            ].T * nudges
+            for _ in range(_GAUSS_NEWTON_STEPS):
+                step = np.where(np.isfinite(self._undisturbed(before + step)).all(axis=0), step, step / 2)
+            before = np.where(is_far, before + step, before)
+        return before
+
+
+@njit(cache=True, nogil=True)
+def _follow(address: int, constants: Floats, shocks: Floats, states: Floats) -> None:
+    """Fill states (periods, states, replications) from their first period; shocks are laid out alike."""
+    periods, count, replications = states.shape
+    inputs = np.empty((count + shocks.shape[1], replications))
+    for t in range(1, periods):
+        for row in range(len(inputs)):
+            source = states[t - 1, row] if row < count else shocks[t, row - count]
+            for replication in range(replications):
+                inputs[row, replication] = source[replication]
+        run(address, constants, inputs, states[t], replications)
+
+
+@lru_cache(maxsize=16)
+def transition_of(model: Model) -> Transition:
+    return Transition(model)

@@ -1,0 +1,66 @@
+"""The solution of every method that closes the period system."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hpcdsge.kernels.period import PeriodSystem
+from hpcdsge.kernels.transition import transition_of
+from hpcdsge.model.expression import Expr
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.solution import Solution
+
+
+class PeriodSolution(Solution):
+    """A rule gives the leaves `supplied` at any states, and the period system gives the rest.
+
+    `symbols` are as in `Kernel.bind`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        system: PeriodSystem,
+        supplied: Sequence[Expr],
+        symbols: Mapping[Expr, float] | None = None,
+    ) -> None:
+        super().__init__(model)
+        self.system = system
+
+        def define() -> tuple[list[Expr], list[Expr]]:
+            guard = system.guard()
+            outputs = [output + guard for output in (*system.variables, *system.next_endogenous)]
+            return [*system.states, *supplied], outputs
+
+        self._period = system.kernel(("period", *supplied), define).bind(model, symbols)
+        self._variable_count = len(system.variables)
+
+    @abstractmethod
+    def rule(self, states: Floats) -> Floats:
+        """The (supplied, points) that go with contiguous (states, points), which need not be finite."""
+
+    def period(self, states: Floats) -> tuple[Floats, Floats]:
+        """The (variables, points), and tomorrow's (endogenous states, points)."""
+        states = np.ascontiguousarray(states, float)
+        outputs = self._period(np.concatenate([states, self.rule(states)]))
+        return outputs[: self._variable_count], outputs[self._variable_count :]
+
+    def evaluate(self, states: Floats) -> Floats:
+        return self.period(states)[0]
+
+    def paths(self, innovations: Floats, start: Floats, pruning: bool = True) -> tuple[Floats, Floats]:
+        replications, periods, _ = innovations.shape
+        split = self.model.structure.endogenous_state_count
+        variables = np.empty((periods, self._variable_count, replications))
+        states = np.empty((periods, start.shape[1], replications))
+        states[:, split:] = transition_of(self.model).paths(start.T[split:], innovations.transpose(1, 2, 0))
+        endogenous = start.T[:split]
+        for t in range(periods):
+            states[t, :split] = endogenous
+            variables[t], endogenous = self.period(states[t])
+        has_failed = np.logical_or.accumulate(~np.isfinite(variables).all(axis=1, keepdims=True), axis=0)
+        for array in (variables, states):
+            np.copyto(array, np.nan, where=has_failed)
+        return variables.transpose(2, 0, 1), states.transpose(2, 0, 1)

@@ -1,0 +1,160 @@
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import hpcdsge as hd
+from hpcdsge.errors import OptionError
+from hpcdsge.kernels.inversion import isolate
+from hpcdsge.kernels.kernel import Kernel
+from hpcdsge.kernels.newton import Root
+from hpcdsge.kernels.period import closed_by, static_equations, with_controls
+from hpcdsge.kernels.transition import transition_of
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import apply, symbol, variable
+from hpcdsge.model.reading import read_model
+
+X, Y, A, B = map(symbol, "xyab")
+
+
+def exp(node):
+    return apply("exp", node)
+
+
+def variables_at(model, system, points, inputs=None, symbols=None):
+    inputs = [*system.states, *system.controls] if inputs is None else inputs
+    outputs = [output + system.guard() for output in system.variables]
+    values = Kernel(inputs, outputs, system.roots).bind(model, symbols)(np.array(points, float))
+    return dict(zip(model.structure.all_variables, values, strict=True))
+
+
+@pytest.mark.parametrize(
+    "residual",
+    [
+        A - B / (1 - X),
+        A * X + B * X - 3,
+        A * X**B - X,
+        A - (B * X**0.3) / X,
+        exp(A * X) - B * exp(X + 1) / exp(2 * X),
+        apply("log", X) * A - B + apply("log", X),
+        B**X - A,
+        apply("sqrt", X + A) - B,
+    ],
+)
+def test_formulas_solve_their_equations(residual):
+    numbers = {A: 0.7, B: 1.9}
+    (numbers[X],) = evaluate([isolate(residual, X)], numbers.get)
+    assert evaluate([residual], numbers.get)[0] == pytest.approx(0, abs=1e-14)
+
+
+@pytest.mark.parametrize("residual", [X**A + X - B, exp(X) - X * A, X**2 - A, apply("max", X, A) - B])
+def test_equations_without_one_formula_get_none(residual):
+    assert isolate(residual, X) is None
+
+
+def test_the_default_controls_make_the_growth_model_explicit():
+    system = with_controls(hd.load_model("growth"))
+    assert system.controls == (variable("l"),)
+    assert not system.roots
+
+
+@pytest.mark.parametrize("control", ["c", "k", "i", "y"])
+def test_any_control_gives_the_same_period(control):
+    model = hd.load_model("growth")
+    k, z, labour = (grid.ravel() for grid in np.meshgrid([2, 23, 200], [-0.9, 0, 0.9], [0.02, 0.3, 0.97]))
+    explicit = variables_at(model, with_controls(model), [k, z, labour])
+    implicit = variables_at(model, with_controls(model, (control,)), [k, z, explicit[control]])
+    is_feasible = np.isfinite(explicit["l"])
+    assert is_feasible.sum() > 18
+    np.testing.assert_allclose(implicit["l"][is_feasible], labour[is_feasible], 1e-11)
+
+
+def test_negative_capital_and_consumption_are_not_numbers():
+    model = hd.load_model("growth")
+    values = variables_at(model, with_controls(model), [[0.1, 23, 23], [0, 0, 0], [0.01, 1.2, 0.3]])
+    assert np.isfinite(values["k"]).tolist() == [False, False, True]
+
+
+def test_derivatives_pass_through_newton_searches():
+    model = hd.load_model("growth")
+    system = with_controls(model, ("k",))
+    (control,) = system.controls
+    first = system.derivatives(system.resolve([variable("c")]), control)
+    outputs = [*system.resolve([variable("c")]), *first, *system.derivatives(first, control)]
+    kernel = Kernel([*system.states, control], outputs, system.roots).bind(model)
+    level, slope, curvature = kernel([[23.0] * 3, [0.01] * 3, [23.1 - 1e-4, 23.1, 23.1 + 1e-4]])
+    assert slope[1] == pytest.approx((level[2] - level[0]) / 2e-4, rel=1e-7)
+    assert curvature[1] == pytest.approx((slope[2] - slope[0]) / 2e-4, rel=1e-6)
+
+
+def test_a_closing_rule_is_solved_with_the_static_equations():
+    model = hd.load_model("growth")
+    c, labour, psi = variable("c"), variable("l"), symbol("psi")
+    rest = model.steady_state["c"] ** -1.4 * (1 - model.steady_state["l"]) ** -0.6
+    system = closed_by(model, [c**-1.4 * (1 - labour) ** -0.6 - psi], {psi: rest})
+    points = np.array([[15.0, 23, 40], [-0.1, 0, 0.2], [1.3 * rest, rest, 0.6 * rest]])
+    values = variables_at(model, system, points, [*system.states, psi], {psi: rest})
+    np.testing.assert_allclose(values["c"] ** -1.4 * (1 - values["l"]) ** -0.6, points[2], 1e-13)
+
+    def value_of(leaf):
+        return model.at_rest(leaf) if not leaf.is_dated else points[0] if leaf.shift else values[leaf.name]
+
+    residuals = evaluate([equation.residual for equation in static_equations(model.structure)], value_of)
+    np.testing.assert_allclose(residuals, 0, atol=1e-13)
+
+
+def test_newton_follows_a_root_from_the_steady_state_when_its_start_is_outside_the_domain():
+    root = Root((X,), (apply("log", A - X) - X,))
+    data = [-30.0, -2.0, 1.0, 40.0, np.nan]
+    found = Kernel([A], [X], [root]).bind(hd.load_model("growth"), {A: 1.0, X: 0.0})([data])[0]
+    expected = [brentq(lambda x, a=a: a - x - np.exp(x), -40, 10, xtol=1e-15) for a in data[1:4]]
+    np.testing.assert_allclose(found[1:4], expected, atol=1e-13)
+    assert np.isnan(found[4])
+
+
+def test_newton_solves_systems_with_kinks_and_reports_no_root_as_nan():
+    root = Root((X, Y), (apply("min", X, Y - 1), Y * Y * Y - X - A))
+    model = hd.load_model("growth")
+    x, y = Kernel([A], [X, Y], [root]).bind(model, {A: 8.0, X: 0.0, Y: 2.0})([[27.0, 0.25]])
+    np.testing.assert_allclose([x, y], [[0, 0.75], [3, 1]], atol=1e-13)
+    rootless = Kernel([A], [X], [Root((X,), (X * X - A,))]).bind(model, {A: 1.0, X: 1.0})
+    np.testing.assert_allclose(rootless([[4.0, -1.0]])[0], [2, np.nan])
+
+
+def test_a_formula_that_divides_by_a_zero_parameter_is_not_used():
+    text = """var q x c; varexo e; parameters phi; phi = 2;
+    model; q = 1 + phi*x; c = 1 - x + e; q/c = 0.9*q(+1)/c(+1) + 0.1; end;
+    steady_state_model; q = 1; x = 0; c = 1; end;"""
+    assert with_controls(read_model(text, "m"), ("q",)).controls == (variable("q"),)
+    rigid = read_model(text, "m", {"phi": 0})
+    assert with_controls(rigid).controls == (variable("c"),)
+    with pytest.raises(OptionError, match="do not determine the other variables; try c"):
+        with_controls(rigid, ("q",))
+
+
+@pytest.mark.parametrize(
+    ("controls", "cause"), [(("lab",), "unknown control"), (("c", "l"), "needs 1 different")]
+)
+def test_wrong_controls_are_refused(controls, cause):
+    with pytest.raises(OptionError, match=cause):
+        with_controls(hd.load_model("growth"), controls)
+
+
+@pytest.mark.parametrize("name", ["nk_rotemberg", "nk_calvo"])
+def test_large_models_reproduce_their_steady_state(name):
+    model = hd.load_model(name)
+    system = with_controls(model)
+    point = [[model.at_rest(leaf)] for leaf in (*system.states, *system.controls)]
+    assert len(system.controls) == len(model.structure.expectational)
+    for name, value in variables_at(model, system, point).items():
+        assert value[0] == pytest.approx(model.steady_values[name], rel=1e-8, abs=1e-10)
+
+
+def test_a_nonlinear_process_takes_its_first_shock_from_any_start():
+    text = """var a u; varexo e f; model; a = a(-1)^0.9*exp(e); u = 0.5*u(-1) + 0.2*u(-2) + f; end;
+    steady_state_model; a = 1; u = 0; end;"""
+    model = read_model(text, "m")
+    assert model.states == ("a", "u", "u_lag")
+    innovations = np.array([[[0.1], [1.0]], [[-0.2], [0.0]]])
+    path = transition_of(model).paths(np.array([[0.3], [2.0], [1.0]]), innovations)[..., 0]
+    first = 0.3 * np.exp(0.1)
+    np.testing.assert_allclose(path, [[first, 3, 1], [first**0.9 * np.exp(-0.2), 1.7, 3]], 1e-12)
