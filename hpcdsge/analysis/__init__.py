@@ -7,10 +7,21 @@ An analysis is a module with:
     run(solution, options, seed, backend)  returns an xarray.Dataset of numbers and text
 """
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from importlib import import_module
+from numbers import Integral
 from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from hpcdsge.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hpcdsge.parallel.interface import Backend
+    from hpcdsge.solution import Solution
 
 ANALYSES = {
     "euler_errors": "hpcdsge.analysis.euler",
@@ -24,3 +35,21 @@ def module_of(analysis: str) -> ModuleType:
     if analysis not in ANALYSES:
         raise InputError(unknown("analysis", str(analysis), ANALYSES))
     return import_module(ANALYSES[analysis])
+
+
+def analyse(
+    solution: Solution, analysis: str, *, seed: int = 0, backend: Backend | None = None, **options: Any
+) -> xr.Dataset:
+    """Run any analysis that a job may name, with the options that a job would give it."""
+    from hpcdsge.parallel.local import LocalBackend
+    from hpcdsge.solution import Solution
+
+    module = module_of(analysis)
+    if not isinstance(solution, Solution):
+        raise InputError(f"{analysis} needs a solution from solve, not a {type(solution).__name__}")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
+    defaults: Mapping[str, Any] = solution.model.defaults.get("analyses", {}).get(analysis, {})
+    checked = module.Options.parse({**defaults, **options}, analysis)
+    module.check(solution.model, checked)
+    return module.run(solution, checked, int(seed), backend or LocalBackend())

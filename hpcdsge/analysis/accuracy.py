@@ -1,0 +1,59 @@
+"""The quick check with which every global method ends."""
+
+import numpy as np
+
+from hpcdsge.analysis.ergodic import ergodic_states
+from hpcdsge.analysis.residuals import errors_at, largest_and_mean
+from hpcdsge.errors import warn
+from hpcdsge.numerics import Floats
+from hpcdsge.solution import Solution
+
+_POINTS, _NODES = 512, 7
+_POOR_MAX, _POOR_MEAN, _POOR_SHARE = -2.0, -3.0, 0.01
+
+
+def assess(solution: Solution, states: Floats | None = None) -> None:
+    """Record accuracy on the ergodic set in `solution.diagnostics`, and warn if it is poor.
+
+    Pass `states` if a sample of that set is at hand. The entries are `euler_error_max` and
+    `euler_error_mean` (log10, of the worst equation) and, if there are bounds, `share_outside_bounds`.
+    """
+    if states is None:
+        states = ergodic_states(solution, _POINTS)
+        if lost := _POINTS - states.shape[1]:
+            warn(f"{lost / _POINTS:.0%} of the solution's paths exploded or left the model's domain")
+    _assess_bounds(solution, states)
+    if not solution.model.structure.expectational:
+        return
+    count = states.shape[1]
+    errors = errors_at(
+        solution, states[:, np.linspace(0, count - 1, min(count, _POINTS), dtype=int)], None, _NODES
+    )
+    largest, mean = (float(figures.max()) for figures in largest_and_mean(errors))
+    solution.diagnostics.update(euler_error_max=largest, euler_error_mean=mean)
+    if undefined := np.isnan(errors).any(axis=0).mean():
+        warn(f"the solution leaves the model's domain within a period of {undefined:.1%} of its ergodic set")
+    if largest > _POOR_MAX or mean > _POOR_MEAN:
+        warn(
+            f"the solution is inaccurate: on its ergodic set the log10 Euler error is {mean:.1f} on average "
+            f"and {largest:.1f} at worst; try a finer grid or a higher degree"
+        )
+
+
+def _assess_bounds(solution: Solution, states: Floats) -> None:
+    bounds = solution.bounds
+    if not bounds:
+        return
+    outside = {}
+    for name, (low, high) in bounds.items():
+        row, margin = states[solution.model.states.index(name)], 1e-9 * max(abs(low), abs(high), 1)
+        outside[name] = (row < low - margin) | (row > high + margin)
+    share = float(np.any(list(outside.values()), axis=0).mean())
+    solution.diagnostics["share_outside_bounds"] = share
+    if share > _POOR_SHARE:
+        name = max(outside, key=lambda name: outside[name].sum())
+        row = states[solution.model.states.index(name)]
+        warn(
+            f"{share:.1%} of the ergodic set lies outside the bounds: '{name}' runs from {row.min():.4g} to "
+            f"{row.max():.4g}, and its bounds are {bounds[name][0]:.4g} and {bounds[name][1]:.4g}; widen them"
+        )

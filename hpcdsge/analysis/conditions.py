@@ -1,0 +1,95 @@
+"""An equation as a smooth residual and the constraints that may excuse it."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcdsge.analysis.transition import Values
+from hpcdsge.errors import InputError
+from hpcdsge.model.evaluation import Tape
+from hpcdsge.model.expression import OPERATIONS, Expr, leaves
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Equation
+from hpcdsge.numerics import Floats
+
+_OPPOSITE = {"max": "min", "min": "max"}
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """An expression with its additive terms, whose sizes say what counts as a small value of it."""
+
+    total: Expr
+
+    @cached_property
+    def tape(self) -> Tape:
+        """The total, then each term."""
+        terms, waiting = [], [self.total]
+        while waiting:
+            node = waiting.pop()
+            if node.op in ("add", "sub", "neg"):
+                waiting.extend(node.args)
+            else:
+                terms.append(node)
+        return Tape([self.total, *terms])
+
+    def size_at_rest(self, model: Model) -> float:
+        """The largest term in the steady state; 0 if they all vanish, as in a linearised model."""
+        size = float(np.abs(self.tape(model.at_rest)[1:]).max())
+        # Marginal utility can be 1e-20, so a term is judged against its value a step away, not against 1.
+        nearby = self.tape(lambda leaf: model.at_rest(leaf) + _nudge(model, leaf))
+        return 0.0 if size <= 1e-3 * np.abs(nearby[1:]).max() else size
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """The equation says op(slack, E[residual]) = 0, for each (op, slack) of `bounds` from the inside out."""
+
+    name: str
+    residual: Sum
+    bounds: tuple[tuple[str, Sum], ...]
+
+    def slacks(self, values: Values) -> list[Floats]:
+        """The distance from each bound, relative to the size of its terms."""
+        return [slack.tape(values)[0] / (slack.size_at_rest(values.model) or 1) for _, slack in self.bounds]
+
+    def excused(self, errors: Floats, values: Values) -> Floats:
+        """What is left of errors, signed as the residual, once binding constraints are allowed for."""
+        for (op, _), slack in zip(self.bounds, self.slacks(values), strict=True):
+            errors = OPERATIONS[op](errors, slack)
+        return errors
+
+
+def condition_of(model: Model, equation: Equation) -> Condition:
+    return model.structure.derived((Condition, equation), lambda: _split(model, equation))
+
+
+def _split(model: Model, equation: Equation) -> Condition:
+    sides, bounds = [equation.left, equation.right], []
+    # People write x = max(a, b(+1)) for x = max(a, E[b(+1)]), where x and a are known today.
+    while sum(map(_looks_ahead, sides)) == 1:
+        side = int(_looks_ahead(sides[1]))
+        node = sides[side]
+        if node.op not in _OPPOSITE or all(map(_looks_ahead, node.args)):
+            break
+        sides[side], ahead = sorted(node.args, key=_looks_ahead)
+        bounds.append((_OPPOSITE[node.op] if side else node.op, Sum(sides[0] - sides[1])))
+        sides[side] = ahead
+    bounds.reverse()
+    if "mcp" in equation.tags:
+        tag = re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", equation.tags["mcp"])
+        if tag is None:
+            raise InputError("an mcp tag must read like 'x > 0' or 'x < 1'", equation.file, equation.line)
+        bounded, limit = (model.expression(tag[part], "mcp tag") for part in (1, 3))
+        bounds.append(("min" if tag[2] == ">" else "max", Sum(bounded - limit)))
+    return Condition(equation.name, Sum(sides[0] - sides[1]), tuple(bounds))
+
+
+def _looks_ahead(expression: Expr) -> bool:
+    return any(leaf.shift > 0 for leaf in leaves(expression))
+
+
+def _nudge(model: Model, leaf: Expr) -> float:
+    return 1e-4 if leaf.is_dated and abs(model.at_rest(leaf)) < 1e-7 else 0.0

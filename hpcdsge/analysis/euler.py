@@ -1,0 +1,129 @@
+"""Euler errors (Judd, 1992): over a box of states and over the ergodic set."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge import options as base
+from hpcdsge.analysis import analyse
+from hpcdsge.analysis.ergodic import box_around, check_box, ergodic_states, slices_through
+from hpcdsge.analysis.naming import escaped
+from hpcdsge.analysis.residuals import errors_at, largest_and_mean, log_error
+from hpcdsge.analysis.units import measures_of
+from hpcdsge.errors import OptionError, warn
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+_MOST_MAPPED_STATES = 3
+_SLICE_POINTS = 101
+_TASK_POINTS = 8192
+
+
+class Options(base.Options):
+    unit: str | dict[str, str] | None = None
+    box: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    bounds: dict[str, tuple[float, float]] = Field(default_factory=dict)  # another name for `box`
+    points: int = Field(4000, ge=16, le=10_000_000)  # in the box, and again in the ergodic set
+    nodes: int = Field(10, ge=1, le=40)
+
+
+def euler_errors(
+    solution: Solution, *, seed: int = 0, backend: Backend | None = None, **options: Any
+) -> xr.Dataset:
+    """The log10 errors of each equation that holds an expectation.
+
+    Where the equation allows it the error is 1 − c*/c, with c* the value of a variable such as consumption
+    that would satisfy it; `unit` in the result names that variable. `max` is the largest error over `box`
+    (by default the box around the ergodic set) and `mean` the mean absolute error on the ergodic set.
+    """
+    return analyse(solution, "euler_errors", seed=seed, backend=backend, **options)
+
+
+def check(model: Model, options: Options) -> None:
+    if options.box and options.bounds:
+        raise OptionError("'bounds' is another name for 'box'; give one of them", key=("bounds",))
+    check_box(model, options.box or options.bounds, "box" if options.box else "bounds")
+    measures_of(model, options.unit)
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    model = solution.model
+
+    def errors_over(points: Floats) -> Floats:
+        flat = points.reshape(len(points), int(np.prod(points.shape[1:])))
+        pieces = np.array_split(flat, 1 + flat.shape[1] // _TASK_POINTS, axis=1)
+        tasks = ((solution, piece, options.unit, options.nodes) for piece in pieces)
+        errors = np.concatenate(list(backend.map(errors_at, tasks)), axis=1)
+        return errors.reshape(len(errors), *points.shape[1:])
+
+    ergodic = ergodic_states(solution, options.points, seed)
+    box = box_around(model, ergodic, options.box or options.bounds)
+    axes = _axes(box, options.points) if len(box) <= _MOST_MAPPED_STATES else None
+    inside = _scatter(box, options.points) if axes is None else _tensor(axes)
+    slices = slices_through(np.clip(np.median(ergodic, axis=1), *box.T), box, _SLICE_POINTS)
+    on_ergodic, in_box, on_slices = errors_over(ergodic), errors_over(inside), errors_over(slices)
+
+    box_max, _ = largest_and_mean(in_box)
+    ergodic_max, ergodic_mean = largest_and_mean(on_ergodic)
+    measures = measures_of(model, options.unit)
+    result = xr.Dataset(
+        {
+            "max": box_max.max() if measures else np.nan,
+            "mean": ergodic_mean.max() if measures else np.nan,
+            "unit": ("equation", np.array([measure.unit for measure in measures], str)),
+            "box_max": ("equation", box_max),
+            "ergodic_max": ("equation", ergodic_max),
+            "ergodic_mean": ("equation", ergodic_mean),
+            "box": (("state", "end"), box),
+            "slices": (("equation", "state", "point"), log_error(on_slices)),
+        },
+        {
+            "equation": np.array([measure.condition.name for measure in measures], str),
+            "state": np.array(model.states, str),
+            "end": ["low", "high"],
+            "position": (("state", "point"), np.einsum("ssp->sp", slices)),
+        },
+    )
+    if axes:
+        names = escaped(model.states, [*map(str, result.variables), "map"])
+        result = result.assign_coords(dict(zip(names, axes, strict=True)))
+        result["map"] = (("equation", *names), log_error(in_box).reshape(-1, *map(len, axes)))
+    return result.assign_attrs(_gaps(in_box, on_ergodic, options.points))
+
+
+def _axes(box: Floats, points: int) -> list[Floats]:
+    moving = box[:, 1] - box[:, 0] > 1e-12
+    # One more than a power of two, or of ten, would put every point on a node of a typical grid.
+    count = 2 * max(round(points ** (1 / max(moving.sum(), 1)) / 2), 1)
+    return [
+        np.linspace(low, high, count if moves else 1) for (low, high), moves in zip(box, moving, strict=True)
+    ]
+
+
+def _tensor(axes: list[Floats]) -> Floats:
+    return np.array([row.ravel() for row in np.meshgrid(*axes, indexing="ij")]) if axes else np.zeros((0, 1))
+
+
+def _scatter(box: Floats, points: int) -> Floats:
+    """Random points of the box, a quarter of them corners, where errors tend to be largest."""
+    shares = np.random.default_rng(0).random((len(box), points))
+    shares[:, ::4] = shares[:, ::4].round()
+    return box[:, :1] + shares * (box[:, 1:] - box[:, :1])
+
+
+def _gaps(in_box: Floats, on_ergodic: Floats, points: int) -> dict[str, float]:
+    """Warn of the points that the figures leave out, and return their shares."""
+    box, ergodic = (float(np.isnan(errors).any(axis=0).mean()) for errors in (in_box, on_ergodic))
+    exploded = 1 - on_ergodic.shape[1] / points
+    if box or ergodic:
+        warn(
+            f"the solution leaves the model's domain at or just after {box:.1%} of the box and {ergodic:.1%} "
+            "of the ergodic set; the Euler errors cover the rest"
+        )
+    if exploded:
+        warn(f"{exploded:.1%} of the paths exploded or left the model's domain; the ergodic set is the rest")
+    return {"share_undefined_box": box, "share_undefined_ergodic": ergodic, "share_exploded": exploded}

@@ -1,0 +1,131 @@
+"""Paths of every variable, for random or given shocks."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge import options as base
+from hpcdsge import resources
+from hpcdsge.analysis import analyse
+from hpcdsge.analysis.draws import innovations
+from hpcdsge.analysis.naming import escaped
+from hpcdsge.analysis.paths import blocks_of, position_of, reach_of, run_paths, series_names, states_from
+from hpcdsge.errors import OptionError, warn
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats, Ints
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+_PERIODS = 100
+
+
+class Options(base.Options):
+    periods: int | None = Field(None, ge=1)
+    replications: int | None = Field(None, ge=1)
+    shocks: dict[str, list[float]] | None = None
+    start: dict[str, float] = Field(default_factory=dict)
+    burn_in: int = Field(0, ge=0)
+    pruning: bool = True
+    variables: list[str] | None = Field(None, min_length=1)
+    keep_explosive: bool = False
+
+
+def simulate(
+    solution: Solution,
+    periods: int | None = None,
+    replications: int | None = None,
+    *,
+    seed: int = 0,
+    backend: Backend | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Every variable in levels, by `replication` and `period`; without `replications`, one path.
+
+    `shocks={"e": [1.5, -0.5]}` gives the shocks of periods 1, 2, ... in their own units, and all others are
+    zero. Paths begin at the steady state, or at the states in `start`. `exploded_at` gives the period in
+    which a path exploded. A single path is NaN from then on, and a replication throughout, so that no
+    average takes it in.
+    """
+    given = {"periods": periods, "replications": replications}
+    options.update({name: value for name, value in given.items() if value is not None})
+    return analyse(solution, "simulate", seed=seed, backend=backend, **options)
+
+
+def check(model: Model, options: Options) -> None:
+    states_from(model, options.start, "start")
+    columns = _columns(model, options)
+    if options.shocks is not None:
+        for option in ("replications", "burn_in"):
+            if getattr(options, option):
+                raise OptionError(f"given 'shocks' make one path, with no '{option}'", key=(option,))
+        for name, values in options.shocks.items():
+            position_of(name, model.shocks.names, "shock", "shocks")
+            if len(values) > _periods(options):
+                cause = f"shock '{name}' has {len(values)} values, but 'periods' is {options.periods}"
+                raise OptionError(cause, key=("periods",))
+    kept = _periods(options) * (options.replications or 1) * len(columns)
+    working = 3 * (_periods(options) + options.burn_in) * len(model.structure.all_variables)
+    remedy = "keep fewer periods, replications or variables"
+    resources.require_memory(8 * (kept + working), resources.memory(), "this simulation", remedy, "periods")
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    model, periods, count = solution.model, _periods(options), options.replications or 1
+    columns = _columns(model, options)
+    series, exploded_at = np.empty((len(columns), count, periods)), np.empty(count, np.int64)
+    blocks = blocks_of(model, count, options.burn_in + periods)
+    results = backend.map(_simulate_block, ((solution, options, seed, block) for block in blocks))
+    for block, result in zip(blocks, results, strict=True):
+        series[:, block.start : block.stop], exploded_at[block.start : block.stop] = result
+
+    names = escaped(series_names(model), ["exploded_at"])
+    dataset = xr.Dataset(
+        {
+            names[column]: (("replication", "period"), rows)
+            for column, rows in zip(columns, series, strict=True)
+        },
+        {
+            "replication": np.arange(count),
+            "period": np.arange(1, periods + 1),
+            "exploded_at": ("replication", exploded_at),
+        },
+        {"replications": count, "explosive_paths": int(np.count_nonzero(exploded_at))},
+    )
+    advice = "" if options.pruning else "; pruning keeps perturbation solutions stable"
+    if options.replications is None:
+        if exploded_at[0]:
+            warn(f"the path exploded or left the model's domain in period {exploded_at[0]}{advice}")
+        return dataset.squeeze("replication").drop_vars("replication")
+    if exploded := dataset.attrs["explosive_paths"]:
+        warn(f"{exploded} of {count} paths exploded or left the model's domain, and are NaN{advice}")
+    return dataset
+
+
+def _periods(options: Options) -> int:
+    return options.periods or max(map(len, (options.shocks or {}).values()), default=0) or _PERIODS
+
+
+def _columns(model: Model, options: Options) -> list[int]:
+    names = series_names(model)
+    return [position_of(name, names, "variable", "variables") for name in options.variables or names]
+
+
+def _simulate_block(solution: Solution, options: Options, seed: int, block: range) -> tuple[Floats, Ints]:
+    model, periods = solution.model, options.burn_in + _periods(options)
+    if options.shocks is None:
+        drawn, reach = innovations(model.shocks, seed, block, periods), 1.0
+    else:
+        drawn = np.zeros((1, periods, len(model.shocks.names)))
+        for name, values in options.shocks.items():
+            drawn[0, : len(values), model.shocks.names.index(name)] = values
+        reach = reach_of(model, drawn)
+    paths = run_paths(solution, drawn, states_from(model, options.start, "start"), options.pruning, reach)
+    series = paths.series.transpose(2, 0, 1)[_columns(model, options), :, options.burn_in :]
+    # A path that exploded while burning in has done so by period 1.
+    exploded_at = np.where(paths.sound, 0, np.maximum(paths.exploded_at - options.burn_in, 1))
+    keeps_start = options.keep_explosive or options.replications is None
+    for path in np.flatnonzero(exploded_at):
+        series[:, path, exploded_at[path] - 1 if keeps_start else 0 :] = np.nan
+    return series, exploded_at
