@@ -1,14 +1,13 @@
 """The built-in models, and the loading of any model."""
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.model.model import Model
-from hpcdsge.model.reading import read_model
+from hpcdsge.model.reading import read_file
 
 _FOLDER = Path(__file__).parent
 
@@ -24,24 +23,31 @@ def load_model(
     defines: Mapping[str, Any] | None = None,
     shocks: Mapping[str, Any] | None = None,
 ) -> Model:
-    """Load a built-in model by name, or a .mod file by path."""
-    path = _FOLDER / f"{source}.mod" if source in names() else Path(source)
-    if not path.is_file():
-        raise InputError(unknown("model", str(source), names()))
-    text = _expand(path.read_text(encoding="utf-8"), defines or {})
-    return read_model(text, path.stem, parameters, shocks)
+    """Load a built-in model by name, or a .mod file by path.
+
+    `parameters` and `defines` take the place of the file's own parameter values and macro variables.
+    `shocks` gives distributions other than the Gaussian.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a model is given by its name or its path, not by {source!r}")
+    if source in names():
+        return read_file(_FOLDER / f"{source}.mod", f"{source}.mod", parameters, defines, shocks)
+    path = _find(os.path.expanduser(source))
+    return read_file(Path(path), path, parameters, defines, shocks)
 
 
-def _expand(text: str, defines: Mapping[str, Any]) -> str:
-    """Expand whole-number macros and the loops over them."""
-    values = {**dict(re.findall(r"@#define (\w+) = (\d+)", text)), **defines}
-
-    def fill(body: str, known: Mapping[str, Any]) -> str:
-        return re.sub(r"@\{(\w+)(-\d+)?\}", lambda m: str(int(known[m[1]]) + int(m[2] or 0)), body)
-
-    def unroll(loop: re.Match[str]) -> str:
-        counts = range(int(loop[2]), int(values.get(loop[3], loop[3])) + 1)
-        return "".join(fill(loop[4], {**values, loop[1]: count}) for count in counts)
-
-    text = re.sub(r"(?s)@#for (\w+) in (\d+):(\w+)\n(.*?)@#endfor", unroll, re.sub("@#define.*", "", text))
-    return fill(text, values)
+def _find(path: str) -> str:
+    for candidate in (path, f"{path}.mod"):
+        if os.path.isfile(candidate):
+            return candidate
+    if os.path.exists(path):
+        raise InputError("is not a model file", path)
+    folder, name = os.path.split(path)
+    neighbours = (
+        sorted(file.name for file in Path(folder).glob("*.mod")) if os.path.isdir(folder or ".") else []
+    )
+    cause = unknown("model", name, neighbours if folder else [*names(), *neighbours])
+    raise InputError(
+        f"there is no such file, so {cause}" if folder or "." in name else cause,
+        path if folder or "." in name else None,
+    )

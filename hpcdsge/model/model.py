@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcdsge.model.expression import Expr
+from hpcdsge.errors import OptionError
+from hpcdsge.model.expression import Expr, leaves
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Floats
 
 if TYPE_CHECKING:
-    from hpcdsge.model.reading import ModelFile
+    from hpcdsge.model.model_file import ModelFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,8 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         from hpcdsge.model.reading import read_model
 
-        return read_model, (self.text, self.name, self.overrides, self.shock_options, self.steady_values)
+        given = self.overrides, self.shock_options, self.steady_values
+        return read_model, (self.file.source, self.name, *given)
 
     def with_parameters(self, overrides: Mapping[str, float]) -> Model:
         """The same model with more parameters set from outside; what the file derives is derived again."""
@@ -44,7 +47,15 @@ class Model:
 
     def expression(self, text: str, what: str) -> Expr:
         """Read an option's text as the model block would. `what` names the option in messages."""
-        return self.file.expression(text, what)
+        expression = self.file.expression(text, what)
+        for leaf in leaves(expression):
+            if leaf.op == "parameter" and math.isnan(self.parameters[leaf.name]):
+                raise OptionError(f"{what} uses the parameter '{leaf.name}', which has no value")
+        return expression
+
+    def default_place(self, key: Sequence[str]) -> tuple[str, int] | None:
+        """The file and line of the //! comment that sets a key such as ("methods", "vfi", "reward")."""
+        return self.file.defaults.place(key)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -67,6 +78,6 @@ class Model:
         """A leaf's value in the steady state."""
         if leaf.op == "parameter":
             return self.parameters[leaf.name]
-        if leaf.op == "shock":
+        if leaf.name in self.shocks.names:
             return float(self.shocks.mean[self.shocks.names.index(leaf.name)])
         return self.steady_values[leaf.name]

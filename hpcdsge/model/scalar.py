@@ -29,12 +29,13 @@ _FAST: dict[str, Callable[..., float]] = {
 class ScalarTape:
     """Expressions laid out once. Outside an operation's domain they are NaN."""
 
-    def __init__(self, outputs: Sequence[Expr]) -> None:
+    def __init__(self, outputs: Sequence[Expr], key: Callable[[Expr], Expr] = lambda leaf: leaf) -> None:
+        """`key` gives the name under which a leaf's value will be found."""
         nodes = walk(outputs)
         slot = {node: index for index, node in enumerate(nodes)}
-        self.leaves = [node for node in nodes if not node.args and node.op != "number"]
         self._start = [node.value for node in nodes]
-        self._inputs = [(slot[leaf], leaf) for leaf in self.leaves]
+        self._inputs = [(slot[node], key(node)) for node in nodes if not node.args and node.op != "number"]
+        self.leaves = list(dict.fromkeys(leaf for _, leaf in self._inputs))
         self._steps: list[tuple[Any, ...]] = []
         for node in nodes:
             if node.args:

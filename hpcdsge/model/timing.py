@@ -44,7 +44,7 @@ class Timing:
         self.from_processes = _selection(self.successors, self.processes)
         self.from_innovations = _selection(self.successors, self.innovations)
         # Likewise, every variable is a state or an endogenous variable.
-        variables = [variable(name) for name in structure.all_variables]
+        self.variables = variables = [variable(name) for name in structure.all_variables]
         self.variables_from_states = _selection(variables, self.states)
         self.endogenous_rows = np.array([variables.index(leaf) for leaf in self.current], np.int64)
 

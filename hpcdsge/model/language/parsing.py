@@ -1,20 +1,21 @@
 """Parsers for the grammars beside this file, with syntax errors put in the user's terms."""
 
-from collections.abc import Callable
+import re
+import unicodedata
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
+from lark import Lark, Tree, UnexpectedCharacters, UnexpectedToken
 from platformdirs import user_cache_path
 
 from hpcdsge.model.language.source import Fragment
 
-T = TypeVar("T")
-
 _STARTS = {
-    "grammar": ["declaration", "model", "assignments", "assignment", "shocks", "expression"],
+    "grammar": ["declaration", "model", "assignments", "assignment", "homotopy", "shocks", "expression"],
+    "macro": ["define", "loop", "expression"],
+    "matlab": ["expression"],
 }
 
 
@@ -29,28 +30,53 @@ def _parser(grammar: str) -> Lark:
 
 
 def parse(fragment: Fragment, start: str, grammar: str = "grammar") -> Any:
-    """The tree of a fragment, or its only token."""
+    """The tree of a fragment."""
     try:
         return _parser(grammar).parse(fragment.text, start=start)
     except UnexpectedCharacters as error:
-        position, found = error.pos_in_stream, repr(error.char)
+        position, found, expected = error.pos_in_stream or 0, error.char, set(error.allowed or ())
     except UnexpectedToken as error:
-        position, found = error.token.start_pos, repr(str(error.token))
-    raise fragment.place(position).error(f"syntax error: unexpected {found}")
+        found, expected = str(error.token), error.expected
+        position = error.token.start_pos or 0 if found else len(fragment.text.rstrip())
+        found = "".join(re.findall(r"\A(?:\w+|.)", found, re.DOTALL))
+    before = fragment.text[:position].rstrip()
+    hint = _hint(before.rpartition(";")[2], found, expected)
+    if hint is None and "\n" in fragment.text[len(before) : position] and re.match(r"[\w\[#]", found):
+        raise fragment.place(len(before)).error(f"syntax error: is ';' missing before {_described(found)}?")
+    cause = f"syntax error: unexpected {_described(found)}"
+    raise fragment.place(position).error(f"{cause}; {hint}" if hint else cause)
 
 
-def fold(root: Any, leaf: Callable[[Token], T], branch: Callable[[Tree, list[T]], T]) -> T:
-    """Reduce a tree from its leaves up, without recursion: a long sum is a deep tree."""
-    values: list[T] = []
-    stack = [(root, False)]
-    while stack:
-        node, is_ready = stack.pop()
-        if isinstance(node, Token):
-            values.append(leaf(node))
-        elif is_ready:
-            first = len(values) - len(node.children)
-            values[first:] = [branch(node, values[first:])]
-        else:
-            stack.append((node, True))
-            stack.extend((child, False) for child in reversed(node.children))
-    return values[0]
+def _described(found: str) -> str:
+    if not found:
+        return "end of the statement"
+    if found.isascii() and found.isprintable():
+        return f"'{found}'"
+    return f"character {found[0]!r} ({unicodedata.name(found[0], 'a control code').lower()})"
+
+
+def _hint(statement: str, found: str, expected: set[str]) -> str | None:
+    depth = statement.count("(") - statement.count(")")
+    if found == "^" and "^" in statement:
+        return "a^b^c needs parentheses"
+    if found == "*" and statement.endswith("*"):
+        return "a power is written with ^"
+    if found == ")" and depth == 0:
+        return "there is no '(' to match it"
+    if found in (";", "=", "") and depth > 0:
+        return "a '(' is not closed"
+    if not found and "SEMICOLON" in expected:
+        return "';' is missing"
+    return None
+
+
+def read_number(text: str) -> float:
+    return float(text.lower().replace("d", "e"))
+
+
+def start_of(tree: Tree) -> int:
+    """The position of a tree's first name or number."""
+    node: Any = tree
+    while isinstance(node, Tree):
+        node = node.children[0]
+    return int(node.start_pos)

@@ -1,7 +1,10 @@
 """The text of a model, and the file and line that each part of it came from."""
 
+from __future__ import annotations
+
 import re
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +16,9 @@ class Place(NamedTuple):
     file: str
     line: int
 
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}"
+
     def error(self, cause: str) -> InputError:
         return InputError(cause, self.file, self.line)
 
@@ -22,18 +28,24 @@ class Source:
     """Text with macros expanded. A run is the index of a line, and the place of the lines from there on."""
 
     text: str
+    file: str
     runs: tuple[tuple[int, Place], ...]
 
     @classmethod
-    def plain(cls, text: str, file: str) -> "Source":
-        return cls(text, ((0, Place(file, 1)),))
+    def plain(cls, text: str, file: str) -> Source:
+        return cls(text, file, ((0, Place(file, 1)),))
+
+    @classmethod
+    def from_lines(cls, lines: Sequence[tuple[str, Place]], file: str) -> Source:
+        runs = [(0, Place(file, 1))]
+        for index, (_, place) in enumerate(lines):
+            start, first = runs[-1]
+            if place != (first.file, first.line + index - start):
+                runs.append((index, place))
+        return cls("\n".join(text for text, _ in lines), file, tuple(runs))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Source, (self.text, self.runs)
-
-    @property
-    def file(self) -> str:
-        return self.runs[0][1].file
+        return Source, (self.text, self.file, self.runs)
 
     def place(self, offset: int) -> Place:
         """Where the character at `offset` was written."""
@@ -48,20 +60,28 @@ class Source:
 
 @dataclass(frozen=True)
 class Fragment:
-    """Text that starts at `offset` in a source."""
+    """Text that starts at `offset` in a source, with blanks where the source has comments."""
 
     source: Source
     offset: int
     text: str
 
+    @classmethod
+    def of(cls, text: str) -> Fragment:
+        """Text that stands in no file."""
+        return cls(Source.plain(text, ""), 0, text)
+
     def place(self, position: int | None = 0) -> Place:
         return self.source.place(self.offset + (position or 0))
 
-    def part(self, start: int, end: int | None = None) -> "Fragment":
+    def part(self, start: int, end: int | None = None) -> Fragment:
         return Fragment(self.source, self.offset + start, self.text[start:end])
+
+    def stripped(self) -> Fragment:
+        return self.part(len(self.text) - len(self.text.lstrip()), len(self.text.rstrip()))
 
     @property
     def quoted(self) -> str:
         """Its start, for a message."""
         text = " ".join(self.text.split())
-        return f"`{text}`" if len(text) <= 60 else f"`{text[:57]}...`"
+        return f"`{text}`" if len(text) <= 70 else f"`{text[:67]}...`"

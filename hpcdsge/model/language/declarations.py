@@ -1,0 +1,73 @@
+"""The variables, shocks and parameters that a file declares."""
+
+from dataclasses import dataclass, field
+
+from hpcdsge.errors import unknown
+from hpcdsge.model.expression import Expr, parameter, shock, symbol, variable
+from hpcdsge.model.language.keywords import DECLARATIONS
+from hpcdsge.model.language.parsing import parse
+from hpcdsge.model.language.source import Fragment, Place
+from hpcdsge.model.language.statements import Statement
+
+_LEAVES = {"var": variable, "varexo": shock, "varexo_det": shock, "parameters": parameter}
+_OPTIONS = {
+    "var": ("deflator", "log_deflator"),
+    "trend_var": ("growth_factor",),
+    "log_trend_var": ("log_growth_factor",),
+}
+_RESERVED = DECLARATIONS | {"model", "end", "initval", "shocks", "steady_state_model"}
+
+
+@dataclass
+class Declarations:
+    leaves: dict[str, Expr] = field(default_factory=dict)
+    places: dict[str, Place] = field(default_factory=dict)
+    predetermined: set[str] = field(default_factory=set)
+    # Each with an expression, and whether it is in logs.
+    trends: dict[str, tuple[Fragment, bool]] = field(default_factory=dict)
+    deflators: dict[str, tuple[Fragment, bool]] = field(default_factory=dict)
+
+    def names(self, op: str) -> tuple[str, ...]:
+        return tuple(name for name, leaf in self.leaves.items() if leaf.op == op)
+
+    def find(self, name: str, place: Place, *ops: str) -> Expr:
+        """The leaf for a name that must be of one of the kinds `ops`."""
+        leaf, kind = self.leaves.get(name), " or ".join(ops)
+        if leaf is None:
+            raise place.error(unknown(kind, name, [known for op in ops for known in self.names(op)]))
+        if leaf.op not in ops:
+            raise place.error(f"'{name}' is a {leaf.op}, but only a {kind} can stand here")
+        return leaf
+
+    def read(self, statement: Statement) -> None:
+        body, keyword, option = statement.body, statement.keyword, _option(statement)
+        previous = body.place()
+        for item in parse(body, "declaration").children:
+            name, place = str(item.children[0]), body.place(item.children[0].start_pos)
+            if name in _RESERVED:
+                raise previous.error(f"syntax error: is ';' missing before '{name}'?")
+            previous = place
+            if keyword == "predetermined_variables":
+                self.predetermined.add(self.find(name, place, "variable").name)
+            elif name in self.places and self.leaves.get(name) is not _LEAVES.get(keyword, symbol)(name):
+                raise place.error(f"'{name}' is already declared as something else ({self.places[name]})")
+            else:
+                self.places.setdefault(name, place)
+                if keyword in _LEAVES:
+                    self.leaves[name] = _LEAVES[keyword](name)
+                if option:
+                    (self.deflators if keyword == "var" else self.trends)[name] = option
+
+
+def _option(statement: Statement) -> tuple[Fragment, bool] | None:
+    """A deflator or a growth factor, and whether it is in logs."""
+    options, wanted = statement.options, _OPTIONS.get(statement.keyword, ())
+    name, _, value = options.text.partition("=")
+    if name.strip().lower() in wanted:
+        return options.part(len(options.text) - len(value)), name.strip().lower().startswith("log")
+    if options.text.strip() or statement.keyword.endswith("trend_var"):
+        allowed = f"it takes {' or '.join(wanted)}" if wanted else "it takes no option"
+        raise statement.whole.place().error(
+            f"cannot interpret {statement.keyword}({options.text}): {allowed}"
+        )
+    return None

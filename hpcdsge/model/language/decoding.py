@@ -1,0 +1,51 @@
+"""From a file's bytes to text with plain line ends, whatever editor saved it."""
+
+import codecs
+import re
+from pathlib import Path
+
+from hpcdsge.errors import InputError
+
+MAX_CHARACTERS = 10_000_000
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it starts
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+# Windows-1252 is Latin-1 with letters and signs in place of most control codes.
+_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
+
+
+def read_text(path: Path, name: str) -> str:
+    """The text of a file, which messages call `name`."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_CHARACTERS + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", name) from None
+    if len(content) > MAX_CHARACTERS:
+        raise InputError(f"is larger than the limit of {MAX_CHARACTERS:,} bytes", name)
+    text = _decode(content).rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
+    if "\0" in text:
+        raise InputError("is not a text file", name)
+    return plain_lines(text)
+
+
+def plain_lines(text: str) -> str:
+    return re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", ""))
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding, "replace")
+    # A model is mostly ASCII, so unmarked UTF-16 has a zero in every other byte.
+    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if content[first::2].count(0) > len(content) / 4:
+            return content.decode(encoding, "replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_WINDOWS)

@@ -1,0 +1,191 @@
+"""The model block."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from hpcdsge.errors import InputError, unknown
+from hpcdsge.model.expression import ZERO, Expr, leaves, number, shifted, steady, substitute, variable
+from hpcdsge.model.language.auxiliaries import Auxiliaries
+from hpcdsge.model.language.declarations import Declarations
+from hpcdsge.model.language.parsing import parse, start_of
+from hpcdsge.model.language.source import Fragment, Place
+from hpcdsge.model.language.translation import FUNCTIONS, call_function, translate
+from hpcdsge.model.language.trends import Trend, without_trends
+from hpcdsge.model.structure import Equation, Structure
+
+MAX_SHIFT = 1000
+
+
+class ModelScope:
+    """What names mean in the model block, and in the options that are read like it."""
+
+    def __init__(self, declarations: Declarations) -> None:
+        self.meanings = declarations.leaves | {name: variable(name) for name in declarations.trends}
+        self.trends: dict[str, Trend] = {}
+        for name, (text, is_in_logs) in declarations.trends.items():
+            self.trends[name] = Trend(translate(parse(text, "expression"), text, self), is_in_logs)
+        for name, (text, is_in_logs) in declarations.deflators.items():
+            deflator = translate(parse(text, "expression"), text, self)
+            self.meanings[name] = variable(name) + deflator if is_in_logs else variable(name) * deflator
+        for name in declarations.predetermined:
+            self.meanings[name] = _moved(self.meanings[name], -1)
+
+    def name(self, name: str) -> Expr:
+        if name in self.meanings:
+            return self.meanings[name]
+        if name.lower() in ("inf", "nan"):
+            return number(float(name))
+        raise InputError(self._unknown(name))
+
+    def call(self, name: str, arguments: list[Expr]) -> Expr:
+        if name in self.meanings:
+            if len(arguments) > 1 or arguments[0].op != "number":
+                raise InputError(f"the lead or lag of '{name}' must be a whole number; is * missing?")
+            return _moved(self.meanings[name], _periods(arguments[0]))
+        if name.lower() in FUNCTIONS:
+            return call_function(name, arguments)
+        (term, *others) = arguments
+        if name.lower() == "steady_state" and not others:
+            return substitute([term], {leaf: steady(leaf.name) for leaf in leaves(term) if leaf.is_dated})[0]
+        if name.lower() == "diff" and not others:
+            return term - _moved(term, -1)
+        if term.op == "number" and not others:
+            raise InputError(self._unknown(name))
+        raise InputError(f"{unknown('function', name, FUNCTIONS)} (hpcdsge runs no MATLAB function)")
+
+    def expectation(self, date: Expr, term: Expr) -> Expr:
+        raise InputError("EXPECTATION can stand only in the model block")
+
+    def _unknown(self, name: str) -> str:
+        return unknown("name", name, self.meanings)
+
+
+class ModelBlocks(ModelScope):
+    """The equations of a file's model blocks, as a Structure and as they hold in the steady state."""
+
+    def __init__(self, declarations: Declarations, blocks: Sequence[Fragment], matlab_names: Sequence[str]):
+        self._declarations, self._matlab_names = declarations, matlab_names
+        super().__init__(declarations)
+        self._auxiliaries = Auxiliaries(self.meanings)
+        # Further equations that the steady state must solve, each list under what its failure means.
+        self.checks: dict[str, list[Equation]] = {}
+        self._dynamic: list[Equation] = []
+        self._static: list[Equation] = []
+        self._origins: dict[str, Equation] = {}  # of each auxiliary
+        for block in blocks:
+            for item in parse(block, "model").children:
+                (self._read_local if item.data == "local" else self._read_equation)(item, block)
+        self._check_counts(blocks[0].place())
+        self.structure = self._structure()
+        self.auxiliary_terms = self._auxiliaries.terms
+        self.static_equations = tuple(map(self._without_auxiliaries, self._static))
+
+    def read_option(self, text: Fragment) -> Expr:
+        """An expression from outside the file, in the names of the model block."""
+        scope = ModelScope(self._declarations)
+        scope.meanings = self.meanings
+        return without_trends([translate(parse(text, "expression"), text, scope)], self.trends)[0]
+
+    def expectation(self, date: Expr, term: Expr) -> Expr:
+        if self._declarations.trends or self._declarations.deflators:
+            raise InputError("EXPECTATION cannot be combined with trend_var or a deflator")
+        periods = _periods(date)
+        return self._auxiliaries.standing_for(_moved(term, -periods)).at(periods)
+
+    def _unknown(self, name: str) -> str:
+        if name in self._matlab_names:
+            return f"'{name}' is a MATLAB variable, which the model cannot use; declare it under parameters"
+        return super()._unknown(name)
+
+    def _read_local(self, item: Any, block: Fragment) -> None:
+        name = str(item.children[0])
+        if name in self.meanings:
+            raise block.place(start_of(item)).error(
+                f"the local variable '{name}' takes a name already in use"
+            )
+        self.meanings[name] = translate(item.children[1], block, self)
+
+    def _read_equation(self, item: Any, block: Fragment) -> None:
+        sides, tags = list(item.children), {}
+        if sides[0].data == "tags":
+            pairs = (tag.children for tag in sides.pop(0).children)
+            tags = {key.lower(): value[0][1:-1] if value else "" for key, *value in pairs}
+        left, right = [*(translate(side, block, self) for side in sides), ZERO][:2]
+        is_static = "static" in tags
+        name = tags.get("name") or f"equation {len(self._static if is_static else self._dynamic) + 1}"
+        place = block.place(start_of(sides[0]))
+
+        def detrended(doubled: str = "") -> Equation:
+            first, second = without_trends([left, right], self.trends, doubled)
+            return Equation(first, second, name, *place, tags)
+
+        equation = detrended()
+        for trend in self.trends:
+            self.checks.setdefault(f"growth is not balanced: {trend} does not cancel from", []).append(
+                detrended(trend)
+            )
+        if not is_static:
+            self._dynamic.append(equation)
+        if "dynamic" not in tags:
+            self._static.append(equation)
+        else:
+            self.checks.setdefault("the steady state does not solve the [dynamic] equations", []).append(
+                equation
+            )
+        self._note_origin(equation)
+
+    def _note_origin(self, equation: Equation) -> None:
+        for name in list(self._auxiliaries.terms)[len(self._origins) :]:
+            self._origins[name] = equation
+
+    def _check_counts(self, place: Place) -> None:
+        variables, count = self._declarations.names("variable"), len(self._dynamic)
+        terms = [*(equation.residual for equation in self._dynamic), *self._auxiliaries.terms.values()]
+        used = {leaf.name for leaf in leaves(*terms) if leaf.op == "variable"}
+        unused = [name for name in variables if name not in used]
+        if count != len(variables) or not count:
+            cause = f"the model has {_counted(count, 'equation')} for {_counted(len(variables), 'variable')}"
+            raise place.error(f"{cause}; no equation holds {', '.join(unused)}" if unused else cause)
+        if unused:
+            raise self._declarations.places[unused[0]].error(f"no equation holds {', '.join(unused)}")
+        if len(self._static) != count:
+            raise place.error("the model must have as many [static] equations as [dynamic] ones")
+
+    def _structure(self) -> Structure:
+        equations, terms = [], self._auxiliaries.terms
+        for equation in self._dynamic:
+            equations.append(self._auxiliaries.shorten_leads(equation))
+            self._note_origin(equation)
+        while (done := len(equations) - len(self._dynamic)) < len(terms):
+            for name in list(terms)[done:]:
+                origin = self._origins[name]
+                label = f"{name}, an expectation in {origin.name}"
+                definition = Equation(variable(name), terms[name], label, origin.file, origin.line)
+                equations.append(self._auxiliaries.shorten_leads(definition))
+                self._note_origin(origin)
+        names = self._declarations.names
+        return Structure(
+            names("variable"), tuple(terms), names("shock"), names("parameter"), tuple(equations)
+        )
+
+    def _without_auxiliaries(self, equation: Equation) -> Equation:
+        terms = self._auxiliaries.terms
+        while terms and (held := {leaf: terms[leaf.name] for leaf in equation.dated if leaf.name in terms}):
+            left, right = substitute([equation.left, equation.right], held)
+            equation = replace(equation, left=left, right=right)
+        return equation
+
+
+def _periods(count: Expr) -> int:
+    if not (abs(count.value) <= MAX_SHIFT and count.value.is_integer()):
+        raise InputError(f"a lead or lag must be a whole number of at most {MAX_SHIFT}, not {count}")
+    return int(count.value)
+
+
+def _moved(term: Expr, periods: int) -> Expr:
+    return term.at(term.shift + periods) if term.is_dated else shifted([term], periods)[0]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,128 @@
+"""A model file once it is read: what all its calibrations share, and the making of each."""
+
+import math
+from collections.abc import Mapping
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from hpcdsge.errors import HpcdsgeError, InputError, OptionError, unknown
+from hpcdsge.model.calibration import Calibration, covariance_matrix, covariance_of
+from hpcdsge.model.expression import Expr, leaves, parameter, shock, variable
+from hpcdsge.model.language.reader import Reading
+from hpcdsge.model.language.source import Fragment, Source
+from hpcdsge.model.model import Model
+from hpcdsge.model.shocks import Shocks
+from hpcdsge.model.steady.diagnosis import listed
+from hpcdsge.model.steady.finder import SteadyStateFinder
+
+
+class ModelFile:
+    def __init__(self, source: Source) -> None:
+        self.source, self._reading = source, Reading(source)
+        self.defaults, self.structure = self._reading.defaults, self._reading.equations.structure
+        self._finder = SteadyStateFinder(self._reading, lambda: self._run({}))
+        self._variables = {name: variable(name) for name in self.structure.all_variables}
+        self._shocks = {name: shock(name) for name in self.structure.shocks}
+        self._parameters = {name: parameter(name) for name in self.structure.parameters}
+        equations = (*self.structure.equations, *self._reading.equations.static_equations)
+        sides = [side for equation in equations for side in (equation.left, equation.right)]
+        self._used = [leaf for leaf in leaves(*sides) if leaf.op == "parameter"]
+        pairs = [*((name, name) for name in self._shocks), *self._reading.script.covariance_entries]
+        entries = [covariance_of(*pair) for pair in pairs]
+        self._start = dict.fromkeys([*self._variables.values(), *self._shocks.values(), *entries], 0.0)
+
+    def calibrate(
+        self,
+        name: str,
+        overrides: Mapping[str, float],
+        shock_options: Mapping[str, Any],
+        steady_state: Mapping[str, float] | None = None,
+    ) -> Model:
+        """The model with some parameters set from outside. A given steady state is taken as it is."""
+        overrides = {key: self._checked(key, value) for key, value in overrides.items()}
+        calibration = self._run(overrides)
+        shocks = self._distribution(calibration, shock_options)
+        if steady_state is None:
+            values = self._finder.find(calibration)
+            steady_values = {key: values[leaf] + 0.0 for key, leaf in self._variables.items()}  # no -0.0
+        elif missing := [key for key in self._variables if key not in steady_state]:
+            raise InputError(f"the given steady state lacks {listed(missing)}")
+        else:
+            steady_values = {key: float(steady_state[key]) for key in self._variables}
+        return Model(
+            name=name,
+            text=self.source.text,
+            structure=self.structure,
+            parameters={
+                key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()
+            },
+            overrides=overrides,
+            shocks=shocks,
+            steady_values=steady_values,
+            defaults=self.defaults.values,
+            shock_options=shock_options,
+            file=self,
+        )
+
+    def expression(self, text: str, what: str) -> Expr:
+        fragment = Fragment.of(text)
+        try:
+            return self._reading.equations.read_option(fragment)
+        except InputError as error:
+            raise OptionError(f"in {what} {fragment.quoted}: {error.cause}") from None
+
+    def _checked(self, name: str, value: Any) -> float:
+        if name not in self._parameters:
+            cause = unknown("parameter", str(name), self._parameters)
+            if leaf := self._reading.declarations.leaves.get(name):
+                cause = f"'{name}' is a {leaf.op}, not a parameter"
+            elif name in self._reading.script.workspace:
+                cause = f"'{name}' is a MATLAB variable; declare it under parameters to set it from outside"
+            raise OptionError(cause, key=("parameters", str(name)))
+        if isinstance(value, np.ndarray | np.bool_) and value.ndim == 0:
+            value = value.item()
+        if not isinstance(value, Real) or not math.isfinite(value):
+            cause = f"parameter '{name}' must be a finite number, not {value!r}"
+            raise OptionError(cause, key=("parameters", name))
+        return float(value)
+
+    def _run(self, overrides: Mapping[str, float]) -> Calibration:
+        calibration = Calibration(self._start, {self._parameters[key]: overrides[key] for key in overrides})
+        calibration.run(self._reading.steps)
+        calibration.is_finished = False
+        calibration.run(self._reading.closed_form.steps)
+        if missing := [leaf for leaf in self._used if leaf not in calibration.values]:
+            raise self._without_value(missing, calibration)
+        for name, leaf in self._shocks.items():
+            calibration.require(leaf, f"the mean of {name}")
+        return calibration
+
+    def _without_value(self, missing: list[Expr], calibration: Calibration) -> HpcdsgeError:
+        unset = [leaf.name for leaf in missing if leaf not in calibration.faults]
+        if not unset:
+            return calibration.faults[missing[0]].error(f"parameter '{missing[0].name}' has no value")
+        name, script, declarations = unset[0], self._reading.script, self._reading.declarations
+        cause = f"parameter '{name}' is used in the model, but has no value at the first stoch_simul"
+        undeclared = [other for other in script.workspace if other not in declarations.leaves]
+        if name in script.workspace and parameter(name) not in script.assigned:
+            cause += (
+                "; its assignment sets only a MATLAB variable, as it comes before the declaration "
+                "or on a line that starts with an undeclared name"
+            )
+        elif name in self._reading.estimated:
+            cause += "; estimated_params gives it none"
+        elif misspelt := get_close_matches(name, undeclared, 1, 0.7):
+            cause += f"; is the undeclared '{misspelt[0]}' meant to be it?"
+        return declarations.places[name].error(
+            cause + (f" (also unset: {listed(unset[1:])})" if unset[1:] else "")
+        )
+
+    def _distribution(self, calibration: Calibration, options: Mapping[str, Any]) -> Shocks:
+        names = self.structure.shocks
+        mean = np.array([calibration.values[leaf] for leaf in self._shocks.values()], float)
+        covariance = covariance_matrix(calibration, names, self._reading.script.covariance_entries)
+        shocks = Shocks(names, mean, covariance)
+        return shocks.with_distributions(options) if options else shocks

@@ -1,0 +1,102 @@
+"""A calibration's steady state: the file's closed form once checked, or else one that is solved for."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+from hpcdsge.errors import HpcdsgeError, SteadyStateError, warn
+from hpcdsge.model.calibration import Calibration
+from hpcdsge.model.expression import variable
+from hpcdsge.model.language.reader import Reading
+from hpcdsge.model.scalar import ScalarTape
+from hpcdsge.model.steady.diagnosis import listed, listing, unsolved
+from hpcdsge.model.steady.search import solve, solve_nearby
+from hpcdsge.model.steady.system import StaticSystem, Values
+from hpcdsge.numerics import Floats
+
+
+class SteadyStateFinder:
+    def __init__(self, reading: Reading, own_calibration: Callable[[], Calibration]) -> None:
+        equations = reading.equations
+        self._own_calibration, self._waives_check = own_calibration, reading.waives_check
+        self._stated = reading.closed_form.assigned
+        self._system = StaticSystem(equations.static_equations, equations.structure)
+        self._checks = {
+            cause: StaticSystem(each, equations.structure) for cause, each in equations.checks.items()
+        }
+        self._auxiliaries = {
+            variable(name): ScalarTape([term], self._system.resting)
+            for name, term in equations.auxiliary_terms.items()
+        }
+
+    def find(self, calibration: Calibration) -> Values:
+        """The calibration's values, with the steady state of every variable and auxiliary."""
+        values = self._guesses(calibration)
+        if self._stated:
+            self._check_closed_form(calibration)
+        elif not (calibration.fixed and self._own and solve_nearby(self._system, values, *self._own)):
+            solve(self._system, values)
+        for leaf, tape in self._auxiliaries.items():
+            (values[leaf],) = tape(values)
+        for cause, system in self._checks.items():
+            if wrong := unsolved(system, values):
+                self._object(cause + listing(wrong))
+        return values
+
+    def _guesses(self, calibration: Calibration) -> Values:
+        for leaf in self._system.variables:
+            if leaf not in calibration.values:
+                fault = calibration.faults[leaf]
+                if self._stated or not fault.is_numerical:
+                    raise fault.error(f"the steady state of {leaf.name} has no value")
+                calibration.values[leaf] = math.nan  # the solver tries other numbers
+        return calibration.values
+
+    @cached_property
+    def _own(self) -> tuple[Values, Floats] | None:
+        """The steady state at the file's own parameters, and its guess.
+
+        All other parameters start from it, and never from one another's, so no result depends on history.
+        """
+        try:
+            values = self._guesses(self._own_calibration())
+            guess = self._system.whole.current(values)
+            solve(self._system, values)
+        except HpcdsgeError:
+            return None
+        return values, guess
+
+    def _check_closed_form(self, calibration: Calibration) -> None:
+        wrong = unsolved(self._system, calibration.values)
+        if not wrong:
+            return
+        if imposed := [leaf.name for leaf in calibration.fixed if leaf in self._stated]:
+            return self._solve_instead(imposed, calibration)
+        message = "steady_state_model does not solve these equations" + listing(wrong)
+        held = {leaf.at(0) for equation, _ in wrong for leaf in equation.dated}
+        if omitted := [
+            leaf.name for leaf in self._system.variables if leaf in held and leaf not in self._stated
+        ]:
+            message += f"\nIt does not set {listed(omitted)}, so initval or 0 was used."
+        if not all(math.isfinite(residual) for _, residual in wrong):
+            raise SteadyStateError(message)
+        self._object(message)
+
+    def _solve_instead(self, imposed: list[str], calibration: Calibration) -> None:
+        """The closed form assumes its own value for a parameter that was set from outside."""
+        solve(self._system, calibration.values)
+        used = self._system.whole.sides_tape.leaves
+        if stale := [
+            leaf.name
+            for leaf in used
+            if leaf.op == "parameter" and leaf in self._stated and leaf not in calibration.fixed
+        ]:
+            warn(
+                f"with {listed(imposed)} set from outside, steady_state_model no longer solves the model, so "
+                f"the steady state was solved for; the block still gave the values of {listed(stale)}"
+            )
+
+    def _object(self, message: str) -> None:
+        if not self._waives_check:
+            raise SteadyStateError(message)
+        warn(f"{message}\nIt is used all the same, because the file says steady(nocheck).")

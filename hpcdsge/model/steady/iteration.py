@@ -1,0 +1,145 @@
+"""Iterations toward a root of some static equations. Each returns the last point that it reached."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from hpcdsge.model.steady.system import Point, Subsystem, Values
+from hpcdsge.numerics import Floats
+
+SINGULAR = 1e-13  # the reciprocal condition number of a scaled Jacobian that counts as singular
+
+
+class Problem:
+    """Equations in scaled coordinates, chosen at a starting point.
+
+    In logs, a positive unknown stays positive, and an equation whose sides share a sign is the log of their
+    ratio. That makes the products and powers of an economic model nearly linear.
+    """
+
+    def __init__(self, equations: Subsystem, values: Values, start: Point, in_logs: bool = False) -> None:
+        self.equations, self.values, self.start = equations, values, start
+        self.logged = (start.x > 0) & in_logs
+        self._ratios = (start.left * start.right > 0) & in_logs
+        self._in_logs = in_logs
+
+    def units(self, x: Floats) -> Floats:
+        return np.where(self.logged, x, np.maximum(np.abs(x), 0.1))
+
+    def moved(self, x: Floats, step: Floats) -> Floats:
+        linear = x + step * self.units(x)
+        return np.where(self.logged, x * np.exp(step), linear) if self._in_logs else linear
+
+    def residual(self, left: Floats, right: Floats) -> Floats:
+        return np.where(self._ratios, np.log(left / right), left - right) if self._in_logs else left - right
+
+    def residual_at(self, x: Floats) -> Floats:
+        return self.residual(*self.equations.sides(x, self.values))
+
+    def jacobian(self, point: Point) -> Floats:
+        if not self._in_logs:
+            return point.left_jacobian - point.right_jacobian
+        left, right = (np.where(self._ratios, side, 1)[:, None] for side in (point.left, point.right))
+        return point.left_jacobian / left - point.right_jacobian / right
+
+    def weights(self, point: Point) -> Floats:
+        """Factors that bring each equation to a size of about one."""
+        size = point.size + 0.1 * np.minimum(point.sensitivity, 1)
+        return np.where(self._ratios, np.abs(point.left), 1) / np.where(size > 0, size, 1)
+
+    def scaled_jacobian(self, point: Point) -> Floats:
+        return self.weights(point)[:, None] * self.jacobian(point) * self.units(point.x)
+
+
+def factorised(matrix: Floats) -> Callable[[Floats], Floats] | None:
+    """A solver for a scaled square matrix, unless it is singular."""
+    if matrix.shape[0] != matrix.shape[1]:
+        return None
+    lu, pivots, failed = lapack.dgetrf(matrix)
+    if failed or not lapack.dgecon(lu, 1.0)[0] > SINGULAR:
+        return None
+    return lambda right: lapack.dgetrs(lu, pivots, right)[0]
+
+
+def _least_squares(matrix: Floats) -> Callable[[Floats], Floats]:
+    left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    kept = singular > SINGULAR
+    return partial(np.matmul, (right[kept].T / singular[kept]) @ left[:, kept].T)
+
+
+def newton(
+    problem: Problem, point: Point, limit: int = 40, target: Floats | None = None
+) -> tuple[Point, bool]:
+    """Newton's method toward residuals of `target`, and whether its steps vanished.
+
+    A step is halved until the next one would be shorter (Deuflhard's test), which no scaling of the
+    equations can mislead. Where the Jacobian is singular, it is the shortest of the best steps.
+    """
+    offset = 0.0 if target is None else target
+    for _ in range(limit):
+        weights, matrix = problem.weights(point), problem.scaled_jacobian(point)
+        residual = weights * (problem.residual(point.left, point.right) - offset)
+        if not np.isfinite(matrix.sum() + residual.sum()):
+            break
+        solve = factorised(matrix) or _least_squares(matrix)
+        step = -solve(residual)
+        length = np.linalg.norm(step)
+        if length < 1e-9 or (target is None and point.is_solution):
+            last = problem.equations.at(problem.moved(point.x, step), problem.values)
+            return last if last.error <= point.error or target is not None else point, True
+        for share in 0.5 ** np.arange(14):
+            x = problem.moved(point.x, share * step)
+            if np.linalg.norm(solve(weights * (problem.residual_at(x) - offset))) < (1 - share / 4) * length:
+                break
+        else:
+            break
+        point = problem.equations.at(x, problem.values)
+    return point, False
+
+
+def damped_newton(problem: Problem) -> Point:
+    return newton(problem, problem.start)[0]
+
+
+def trust_region(problem: Problem) -> Point:
+    """Least squares within a trust region, which needs no regular Jacobian on the way."""
+    from scipy.optimize import least_squares
+
+    start, weights = problem.start, problem.weights(problem.start)
+
+    def residual(step: Floats) -> Floats:
+        return weights * problem.residual_at(problem.moved(start.x, step))
+
+    def jacobian(step: Floats) -> Floats:
+        point = problem.equations.at(problem.moved(start.x, step), problem.values)
+        stretch = np.where(problem.logged, point.x, problem.units(start.x))
+        return np.clip(np.nan_to_num(weights[:, None] * problem.jacobian(point) * stretch), -1e50, 1e50)
+
+    origin = np.zeros(len(start.x))
+    if not np.isfinite(residual(origin)).all():
+        return start
+    step = least_squares(residual, origin, jacobian, ftol=1e-6, gtol=1e-14, max_nfev=100).x
+    return newton(problem, problem.equations.at(problem.moved(start.x, step), problem.values))[0]
+
+
+def homotopy(problem: Problem) -> Point:
+    """Shrink the starting residuals to zero by degrees."""
+    first = problem.residual(problem.start.left, problem.start.right)
+    point = follow(lambda point, share: newton(problem, point, 6, (1 - share) * first), problem.start)
+    return newton(problem, point)[0]
+
+
+def follow(advance: Callable[[Point, float], tuple[Point, bool]], point: Point) -> Point:
+    """Continuation from share 0 toward share 1, in strides that grow while `advance` succeeds."""
+    share, stride = 0.0, 0.25
+    for _ in range(40):
+        reached, has_arrived = advance(point, min(share + stride, 1.0))
+        if has_arrived:
+            point, share, stride = reached, share + stride, 2 * stride
+        else:
+            stride /= 4
+        if share >= 1 or stride < 1e-4:
+            break
+    return point

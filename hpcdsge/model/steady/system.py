@@ -1,0 +1,155 @@
+"""A model's equations with every date the same, their derivatives, and how nearly a point solves them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcdsge.model.calculus import differentiate
+from hpcdsge.model.expression import ONE, ZERO, Expr, leaves, shock, total, variable
+from hpcdsge.model.scalar import ScalarTape
+from hpcdsge.model.structure import Equation, Structure
+from hpcdsge.numerics import Floats, Ints
+from hpcdsge.numerics.graphs import match, triangular_blocks
+
+# The value of each parameter, and of each shock and variable at date 0.
+Values = dict[Expr, float]
+
+
+def _sums(groups: Ints, terms: Floats, count: int) -> Floats:
+    return np.asarray(np.bincount(groups, terms, count), float)
+
+
+class StaticSystem:
+    def __init__(self, equations: Sequence[Equation], structure: Structure) -> None:
+        self.equations, self.variables = equations, [variable(name) for name in structure.variables]
+        self._shocks, self._slopes = structure.shocks, dict[int, list[tuple[Expr, Expr, Expr]]]()
+        self._singles: dict[int, Subsystem] = {}
+        self.whole = Subsystem(self, range(len(equations)), self.variables)
+
+    def resting(self, leaf: Expr) -> Expr:
+        """The key of a leaf's value."""
+        if leaf.op == "steady":
+            return shock(leaf.name) if leaf.name in self._shocks else variable(leaf.name)
+        return leaf.at(0) if leaf.is_dated else leaf
+
+    def slopes(self, row: int) -> list[tuple[Expr, Expr, Expr]]:
+        """For each date of each variable in an equation: the variable, and the slopes of the two sides."""
+        if row not in self._slopes:
+            sides, found = [self.equations[row].left, self.equations[row].right], []
+            for leaf in leaves(*sides):
+                if self.resting(leaf).op == "variable":
+                    left, right = differentiate(sides, {leaf: ONE})
+                    found.append((self.resting(leaf), left, right))
+            self._slopes[row] = found
+        return self._slopes[row]
+
+    def single(self, row: int) -> Subsystem:
+        if row not in self._singles:
+            self._singles[row] = Subsystem(self, [row], [])
+        return self._singles[row]
+
+    @cached_property
+    def blocks(self) -> list[Subsystem]:
+        """The smallest groups of equations that can be solved in turn."""
+        column = {leaf: j for j, leaf in enumerate(self.variables)}
+        incidence = []
+        for row in range(len(self.equations)):
+            terms: dict[Expr, list[Expr]] = {}
+            for leaf, left, right in self.slopes(row):
+                terms.setdefault(leaf, []).append(left - right)
+            incidence.append([column[leaf] for leaf, slopes in terms.items() if total(slopes) is not ZERO])
+        # A unit root leaves an equation with no variable of its own, and a variable with no equation.
+        matched = match(incidence, len(column))
+        spare = iter(sorted(set(column.values()) - set(matched)))
+        for held, own in zip(incidence, matched, strict=True):
+            held.extend([next(spare)] if own < 0 else [])
+        blocks = triangular_blocks(incidence) or []
+        return [Subsystem(self, rows, [self.variables[j] for j in columns]) for rows, columns in blocks]
+
+
+@dataclass(frozen=True)
+class Point:
+    """Some equations at one value of their unknowns."""
+
+    x: Floats
+    left: Floats
+    right: Floats
+    left_jacobian: Floats
+    right_jacobian: Floats
+    size: Floats  # of each equation's terms
+    sensitivity: Floats  # its slopes in each variable at each date, summed without their signs
+    is_smooth: bool
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Each residual relative to its equation's terms, so that units do not matter; infinite if NaN."""
+        scale = self.size + 0.01 * np.minimum(self.sensitivity, 1)  # terms may all be zero
+        errors = np.abs(self.left - self.right) / (scale + 1e-300)
+        return np.where(np.isfinite(errors), errors, np.inf)
+
+    @cached_property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def is_solution(self) -> bool:
+        """A root with an infinite slope, such as zero capital, is not the one that is meant."""
+        return self.error < 1e-11 and self.is_smooth
+
+
+class Subsystem:
+    """Some of the equations, in some of the variables. The others' values are read from `values`."""
+
+    def __init__(self, system: StaticSystem, rows: Sequence[int], unknowns: Sequence[Expr]) -> None:
+        self.system, self.rows, self.unknowns = system, rows, unknowns
+        equations = [system.equations[row] for row in rows]
+        self._sides = [equation.left for equation in equations] + [equation.right for equation in equations]
+
+    @cached_property
+    def sides_tape(self) -> ScalarTape:
+        """The left sides, then the right sides."""
+        return ScalarTape(self._sides, self.system.resting)
+
+    def current(self, values: Values) -> Floats:
+        return np.array([values[leaf] for leaf in self.unknowns])
+
+    def store(self, x: Floats, values: Values) -> None:
+        values.update(zip(self.unknowns, x.tolist(), strict=True))
+
+    def sides(self, x: Floats, values: Values) -> Floats:
+        self.store(x, values)
+        return np.array(self.sides_tape(values)).reshape(2, -1)
+
+    def at(self, x: Floats, values: Values) -> Point:
+        self.store(x, values)
+        tape, rows, cells = self._layout
+        outputs, count, width = np.array(tape(values)), len(self.rows), len(self.unknowns) + 1
+        left, right = outputs[: 2 * count].reshape(2, -1)
+        levels, *slopes = outputs[2 * count :].reshape(3, -1)
+        steepness = np.abs(slopes[0]) + np.abs(slopes[1])
+        is_finite = np.isfinite(steepness)
+        steepness[~is_finite] = 0
+        left_jacobian, right_jacobian = (
+            _sums(cells, np.where(is_finite, side, 0), count * width).reshape(count, width)[:, :-1]
+            for side in slopes
+        )
+        size = np.abs(left) + np.abs(right) + _sums(rows, steepness * np.abs(levels), count)
+        sensitivity = _sums(rows, steepness, count)
+        is_smooth = bool(is_finite.all() and (sensitivity <= 1e10 * (1 + size)).all())
+        return Point(x, left, right, left_jacobian, right_jacobian, size, sensitivity, is_smooth)
+
+    @cached_property
+    def _layout(self) -> tuple[ScalarTape, Ints, Ints]:
+        """A tape of sides, levels and slopes, and each slope's row and cell; knowns share a last column."""
+        entries = [(i, *slope) for i, row in enumerate(self.rows) for slope in self.system.slopes(row)]
+        column = {leaf: j for j, leaf in enumerate(self.unknowns)}
+        rows = np.array([entry[0] for entry in entries], int)
+        columns = np.array([column.get(entry[1], len(column)) for entry in entries], int)
+        outputs = self._sides + [
+            part for parts in zip(*(entry[1:] for entry in entries), strict=True) for part in parts
+        ]
+        return ScalarTape(outputs, self.system.resting), rows, rows * (len(column) + 1) + columns

@@ -1,0 +1,47 @@
+"""The choice among the many steady states of a model with unit roots."""
+
+import numpy as np
+from scipy.linalg import qr
+
+from hpcdsge.model.expression import Expr
+from hpcdsge.model.steady.iteration import SINGULAR, Problem, damped_newton, factorised
+from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
+from hpcdsge.numerics import Floats
+
+
+def settle_unit_roots(
+    system: StaticSystem, values: Values, guess: Floats, point: Point | None = None
+) -> None:
+    """Move the steady state in `values`, where it is free to move, so that unit roots keep their guesses."""
+    whole = system.whole
+    point = point or whole.at(whole.current(values), values)
+    matrix = Problem(whole, values, point).scaled_jacobian(point)
+    if not np.isfinite(matrix).all() or factorised(matrix):
+        return
+    _, singular, directions = np.linalg.svd(matrix)
+    free = directions[singular < 10 * SINGULAR]
+    if not len(free):
+        return
+    free[np.abs(free) < 1e-7] = 0
+    pinned = qr(free * _priorities(system, matrix), mode="r", pivoting=True)[1][: len(free)]
+    others = Subsystem(system, whole.rows, [leaf for j, leaf in enumerate(whole.unknowns) if j not in pinned])
+    trial = values | {whole.unknowns[j]: float(guess[j]) for j in pinned}
+    start = others.at(others.current(trial), trial)
+    for in_logs in (False, True):
+        moved = damped_newton(Problem(others, trial, start, in_logs)) if others.unknowns else start
+        if moved.is_solution:
+            others.store(moved.x, trial)
+            values.update(trial)
+            return
+
+
+def _priorities(system: StaticSystem, matrix: Floats) -> Floats:
+    """Highest for a variable that cancels against its own lag, next for any other that is lagged."""
+    priority: dict[Expr, float] = dict.fromkeys(system.variables, 1e-6)
+    column = {leaf: j for j, leaf in enumerate(system.variables)}
+    for row, equation in enumerate(system.equations):
+        for leaf in equation.dated:
+            if leaf.op == "variable" and leaf.shift < 0:
+                cancels = abs(matrix[row, column[leaf.at(0)]]) < 1e-10
+                priority[leaf.at(0)] = max(priority[leaf.at(0)], 1.0 if cancels else 1e-3)
+    return np.array(list(priority.values()))
