@@ -1,0 +1,172 @@
+"""The terms of degree 2 and above, each degree from those below it.
+
+With y = g(s, σ) and s' = h(s, σ, u), the terms X of degree d in g solve
+
+    today X(s, σ) + ahead E[X(h₁(s, σ, u), σ)] = -E[r(s, σ, u)],
+
+where h₁ is the linear part of h, and r is degree d of the residuals when X is left at zero.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcdsge.errors import ComputationError
+from hpcdsge.methods.perturbation.rules import Rules
+from hpcdsge.methods.perturbation.series import Series, SeriesGraph
+from hpcdsge.methods.perturbation.shocks import Expectation, transition
+from hpcdsge.model.expression import Expr, apply, leaves, steady, substitute
+from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.structure import Equation
+from hpcdsge.model.timing import timing_of
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.doubling import PolynomialSylvester
+from hpcdsge.numerics.monomials import Monomials
+from hpcdsge.numerics.taylor import compose
+from hpcdsge.progress import report
+
+
+def extend(linear_rules: Rules, order: int) -> Rules:
+    """The rules of a higher order, from the first-order ones."""
+    rules = replace(linear_rules, order=order)
+    policy = np.zeros((rules.basis.size, rules.policy.shape[1]))
+    policy[: len(rules.policy)] = rules.policy
+    rules = replace(rules, policy=policy, laws=_laws(rules))
+    return replace(rules, policy=_Recursion(rules).policy())
+
+
+def _laws(rules: Rules) -> Floats:
+    """The processes' equations hold whatever the shocks are, so they need no expectation."""
+    structure, timing = rules.model.structure, timing_of(rules.model.structure)
+    arguments = timing.states[rules.stocks :] + timing.innovations
+    graph = _graph(rules, timing.laws, arguments + timing.processes)
+    if graph.is_linear:
+        return rules.laws
+    basis, to_states = rules.law_basis, timing.from_processes[rules.stocks :]
+    inverse = first_order(rules.model).law_inverse / (rules.states.slopes @ timing.from_processes)[:, None]
+    laws = np.zeros((basis.size, len(to_states)))
+    laws[: len(rules.laws)] = rules.laws
+    series = _series(rules, graph, basis)
+    series.record(1, (0, np.eye(len(arguments))), (len(arguments), rules.laws[1:] @ to_states))
+    for degree in range(2, rules.order + 1):
+        processes = -_finite(series.residuals(degree), list(structure.processes.values()), degree) @ inverse.T
+        laws[basis.of_degree(degree)] = processes @ to_states.T
+        if degree < rules.order:
+            series.record(degree, (len(arguments), processes))
+    return laws
+
+
+class _Recursion:
+    """Holds g for the endogenous variables, and h with σ' = σ as its last output, as they grow."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.timing = rules, timing_of(rules.model.structure)
+        timing, states = self.timing, len(rules.model.states)
+        self.narrow = rules.basis
+        self.wide, h = transition(rules)
+        self.h = np.hstack([h, np.zeros((len(h), 1))])
+        self.h[1 + states, states] = 1
+        self.h1 = self.h[self.wide.of_degree(0, 1)]
+        self.g = rules.policy[:, timing.endogenous_rows]
+        self.forward = np.flatnonzero(timing.is_forward)
+        self.expectation = Expectation(rules.model.shocks, self.narrow, self.wide)
+
+        response, slopes = first_order(rules.model).response, rules.variables.slopes[timing.endogenous_rows]
+        self.today, self.ahead = response.today * slopes, response.ahead * slopes
+        equations, variables = timing.core
+        self.core_solver = -response.core_inverse / slopes[variables, None]
+        self.is_jump = timing.is_forward[variables]
+        self.multiplier = self.core_solver @ self.ahead[equations][:, variables[self.is_jump]]
+        self.sylvester = PolynomialSylvester(
+            self.multiplier[self.is_jump], self.h1[1 : 1 + states, :states].T, rules.order
+        )
+
+    def policy(self) -> Floats:
+        rules, timing, states = self.rules, self.timing, len(self.timing.states)
+        leads = [timing.leads[j] for j in self.forward]
+        processes = [i for i, successor in enumerate(timing.successors) if successor.shift > 0]
+        inputs = timing.states + timing.current + leads + [timing.successors[i] for i in processes]
+        series = _series(rules, _graph(rules, timing.conditions, inputs), self.wide)
+
+        def future(degree: int, known: int) -> tuple[int, Floats]:
+            """The inputs dated next period, from g up to the degree `known`."""
+            g = self.g[self.narrow.of_degree(1, known)][:, self.forward]
+            y = compose(g, self.h, self.wide, degree, lowest=1)
+            return states + len(timing.current), np.hstack(
+                [y, self.h[self.wide.of_degree(degree)][:, processes]]
+            )
+
+        series.record(1, (0, np.eye(states)), (states, self.g[self.narrow.of_degree(1)]), future(1, 1))
+        for degree in range(2, rules.order + 1):
+            report("perturbation", degree)
+            residuals = series.residuals(degree, future(degree, degree - 1))
+            residuals = _finite(residuals, list(rules.model.structure.conditions), degree)
+            self.g[self.narrow.of_degree(degree)] = x = self._solve(
+                self.expectation(residuals, degree), degree
+            )
+            if degree < rules.order:
+                self.h[self.wide.of_degree(degree)][: len(x), :states] += x @ timing.from_current.T
+                series.record(degree, (states, x), future(degree, degree))
+        policy = rules.policy.copy()
+        policy[:, timing.endogenous_rows] = self.g
+        return policy
+
+    def _solve(self, residuals: Floats, degree: int) -> Floats:
+        """X, for the core and then for each recursive stage."""
+        x, expected = np.zeros((2, len(residuals), self.g.shape[1]))
+        equations, variables = self.timing.core
+        constant = residuals[:, equations] @ self.core_solver.T
+        expected[:, variables[self.is_jump]] = jumps = self._expected_jumps(constant[:, self.is_jump], degree)
+        x[:, variables] = constant + jumps @ self.multiplier.T
+        for equations, variables in self.timing.recursive:
+            known = residuals[:, equations] + x @ self.today[equations].T + expected @ self.ahead[equations].T
+            x[:, variables] = known / -self.today[equations, variables]
+            if len(forward := variables[self.timing.is_forward[variables]]):
+                expected[:, forward] = self._expected(x[:, forward], degree)
+        return x
+
+    def _expected_jumps(self, constant: Floats, degree: int) -> Floats:
+        """E[X'] where X = constant + multiplier E[X'], one power of σ at a time.
+
+        Each power is a Sylvester equation in the states, and adds to the constant of the higher powers.
+        """
+        expected, start = np.zeros(constant.shape), 0
+        for power in range(degree + 1):
+            rows = slice(start, start := start + self.narrow.counts[degree - power, -2])
+            known = constant[rows] + expected[rows] @ self.multiplier[self.is_jump].T
+            if known.any():
+                x = np.zeros(constant.shape)
+                x[rows] = self.sylvester.solve(known, degree - power)
+                expected += self._expected(x, degree)
+        return expected
+
+    def _expected(self, x: Floats, degree: int) -> Floats:
+        return self.expectation(compose(x, self.h1, self.wide, degree, lowest=degree), degree)
+
+
+def _graph(rules: Rules, residuals: list[Expr], inputs: list[Expr]) -> SeriesGraph:
+    """A variable that is expanded in logarithms stands for its log deviation."""
+
+    def build() -> SeriesGraph:
+        logged = [leaf for leaf in leaves(*residuals) if leaf.is_dated and leaf.name in rules.logs]
+        levels = {leaf: steady(leaf.name) * apply("exp", leaf) for leaf in logged}
+        return SeriesGraph(substitute(residuals, levels), inputs, rules.order)
+
+    return rules.model.structure.derived((SeriesGraph, rules.order, rules.logs, *residuals), build)
+
+
+def _series(rules: Rules, graph: SeriesGraph, basis: Monomials) -> Series:
+    def value_of(leaf: Expr) -> float:
+        return 0.0 if leaf.is_dated and leaf.name in rules.logs else rules.model.at_rest(leaf)
+
+    return Series(graph, value_of, basis)
+
+
+def _finite(residuals: Floats, equations: list[Equation], degree: int) -> Floats:
+    if len(faulty := np.flatnonzero(~np.isfinite(residuals).all(axis=0))):
+        equation = equations[faulty[0]]
+        raise ComputationError(
+            f"{equation.file}, line {equation.line}: {equation.name} has no finite derivative of order "
+            f"{degree} at the steady state; look for a fractional power of zero, or use order {degree - 1}"
+        )
+    return residuals

@@ -1,0 +1,186 @@
+"""Pruned and unpruned paths at any order (Andreasen, Fernández-Villaverde and Rubio-Ramírez, 2013).
+
+Each state is a series of effects of order 1, 2, ... in the size of the shocks, and a rule keeps the effects
+up to its own order. That is pruning. An unpruned path takes the same step, but first sums each state's
+effects into the first: it is then the polynomial in last period's variables and today's shocks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from hpcdsge.methods.perturbation.rules import Rules
+from hpcdsge.numerics import Floats, Ints
+from hpcdsge.numerics.monomials import Monomials, monomials
+
+# Directions in which a process forgets its past faster than this say nothing about that past.
+FORGOTTEN = 1e-6
+
+
+class Plan(NamedTuple):
+    """A polynomial's terms that are not zero."""
+
+    tree: Ints  # (monomials, 3): parent, last variable, degree
+    terms: Ints  # (terms, 2): monomial, power of σ
+    coefficients: Floats  # (terms, outputs)
+
+
+class Simulator:
+    def __init__(self, rules: Rules) -> None:
+        self._rules = rules
+        self._policy = _plan(
+            np.hstack([rules.policy, rules.stock_rules]), rules.basis, len(rules.model.states)
+        )
+        self._laws = _plan(rules.laws, rules.law_basis, rules.law_basis.variables)
+        count = rules.laws.shape[1]
+        slopes = rules.states.slopes[rules.stocks :]
+        sizes = np.maximum(np.abs(rules.states.steady[rules.stocks :] / slopes), 1)
+        left, values, right = np.linalg.svd(rules.laws[1 : 1 + count].T * sizes / sizes[:, None])
+        kept = values > FORGOTTEN
+        self._backwards = sizes[:, None] * (right[kept].T / values[kept] @ left[:, kept].T) / sizes
+
+    def paths(self, innovations: Floats, start: Floats, pruning: bool) -> tuple[Floats, Floats]:
+        rules, (replications, periods, shocks) = self._rules, innovations.shape
+        deviations, width = rules.states.deviations(start), rules.order + 1
+        first = np.zeros((replications, deviations.shape[1], width))
+        first[:, :, 1] = deviations
+        past = np.zeros((replications, rules.laws.shape[1] + shocks, width))
+        if not rules.has_linear_laws:
+            for i in np.flatnonzero(deviations[:, rules.stocks :].any(axis=1)):
+                past[i] = self.past(deviations[i])
+                first[i, rules.stocks :] -= self._advance(past[i])
+        variables = np.empty((replications, periods, rules.policy.shape[1]))
+        states = np.empty((replications, periods, deviations.shape[1]))
+        _simulate(
+            self._policy,
+            self._laws,
+            np.array(innovations, float, order="C"),
+            first,
+            past,
+            bool(pruning),
+            *_scratch(self._policy, width),
+            *_scratch(self._laws, width),
+            variables,
+            states,
+        )
+        return rules.variables.levels(variables), rules.states.levels(states)
+
+    def past(self, start: Floats) -> Floats:
+        """The (arguments of the laws, effects) that lead to the exogenous states in `start` with no shock.
+
+        Where a process is nonlinear, what a shock does depends on them.
+        """
+        rules = self._rules
+        count = rules.laws.shape[1]
+        past = np.zeros((rules.law_basis.variables, rules.order + 1))
+        past[:count, 1] = self._backwards @ start[rules.stocks :]
+        for effect in range(2, rules.order + 1):
+            past[:count, effect] = -self._backwards @ self._advance(past)[:, effect]
+        return past
+
+    def _advance(self, past: Floats) -> Floats:
+        powers, effects = _scratch(self._laws, past.shape[1])
+        _expand(self._laws, past, powers, effects)
+        return effects.T
+
+
+def _plan(polynomial: Floats, basis: Monomials, arguments: int) -> Plan:
+    """Any variable of `basis` after the `arguments` is σ."""
+    degree = max(basis.highest_degree(len(polynomial)), 1)
+    basis, own = monomials(basis.variables, degree), monomials(arguments, degree)
+    used = np.flatnonzero(polynomial.any(axis=1))
+    factors = basis.within(0, arguments)[used]
+    terms = np.column_stack([factors, basis.degrees[used] - own.degrees[factors]])
+    return Plan(np.column_stack([own.parent, own.last, own.degrees]), terms, polynomial[used])
+
+
+def _scratch(plan: Plan, width: int) -> tuple[Floats, Floats]:
+    powers = np.zeros((len(plan.tree), width))
+    powers[0, 0] = 1
+    return powers, np.zeros((width, plan.coefficients.shape[1]))
+
+
+@njit(cache=True, nogil=True)
+def _expand(plan: Plan, x: Floats, powers: Floats, effects: Floats) -> None:
+    """The (effects, outputs) of a polynomial of x (variables, effects); `powers` is (monomials, effects)."""
+    tree, terms, coefficients = plan
+    width, outputs = effects.shape
+    for m in range(1, len(tree)):
+        parent, v, degree = np.uint64(tree[m, 0]), np.uint64(tree[m, 1]), tree[m, 2]
+        for k in range(degree, width):
+            total = 0.0
+            for j in range(1, k - degree + 2):
+                total += x[v, np.uint64(j)] * powers[parent, np.uint64(k - j)]
+            powers[m, np.uint64(k)] = total
+    for k in range(width):
+        for i in range(outputs):
+            effects[k, i] = 0.0
+    for t in range(len(terms)):
+        monomial, shift = np.uint64(terms[t, 0]), terms[t, 1]
+        for k in range(tree[monomial, 2], width - shift):
+            value, effect = powers[monomial, np.uint64(k)], np.uint64(k + shift)
+            if value != 0:
+                for i in range(outputs):
+                    effects[effect, i] += value * coefficients[t, i]
+
+
+@njit(cache=True, nogil=True)
+def _simulate(
+    policy: Plan,
+    laws: Plan,
+    innovations: Floats,
+    first: Floats,
+    past: Floats,
+    pruning: bool,
+    policy_powers: Floats,
+    outcomes: Floats,
+    law_powers: Floats,
+    moves: Floats,
+    variables: Floats,
+    states: Floats,
+) -> None:
+    """Fill (replications, periods, ...) `variables` and `states` with deviations.
+
+    Period 1's states are `first` plus the laws at `past`. Both are (replications, ..., effects), and
+    are overwritten.
+    """
+    replications, periods, shocks = innovations.shape
+    width, exogenous = moves.shape
+    count, stocks = variables.shape[2], states.shape[2] - exogenous
+    for r in range(replications):
+        x, z = first[r], past[r]
+        check = 0.0  # NaN once anything is not finite
+        for t in range(periods):
+            if check == 0:
+                for j in range(shocks):
+                    z[exogenous + j, 1] = innovations[r, t, j]
+                _expand(laws, z, law_powers, moves)
+                for i in range(exogenous):
+                    for k in range(1, width):
+                        x[stocks + i, k] = moves[k, i] + (x[stocks + i, k] if t == 0 else 0.0)
+                _expand(policy, x, policy_powers, outcomes)
+                for i in range(count):
+                    total = 0.0
+                    for k in range(1, width):
+                        total += outcomes[k, i]
+                    variables[r, t, i] = total
+                    check += 0.0 * total
+                for i in range(stocks + exogenous):
+                    today = carried = 0.0
+                    for k in range(width - 1, 0, -1):
+                        today += x[i, k]
+                        value = outcomes[k, count + i] if i < stocks else x[i, k]
+                        carried += value
+                        if not pruning:
+                            value = carried if k == 1 else 0.0
+                        if i < stocks:
+                            x[i, k] = value
+                        else:
+                            z[i - stocks, k] = value
+                    states[r, t, i] = today
+            if check != 0:
+                for i in range(count):
+                    variables[r, t, i] = np.nan
+                for i in range(stocks + exogenous):
+                    states[r, t, i] = np.nan
