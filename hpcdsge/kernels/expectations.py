@@ -1,0 +1,247 @@
+"""The conditional expectations in a model's equations, and those equations with a symbol for each."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from hpcdsge.errors import ComputationError, InputError, OptionError
+from hpcdsge.kernels.elimination import SingularError, _influences
+from hpcdsge.kernels.factoring import Factored, Term, factored, leads
+from hpcdsge.kernels.inversion import isolate
+from hpcdsge.kernels.period import PeriodSystem, closed_by, static_equations
+from hpcdsge.kernels.resting import constants_of
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import (
+    ONE,
+    Expr,
+    apply,
+    leaves,
+    number,
+    shifted,
+    steady,
+    substitute,
+    symbol,
+    total,
+    variable,
+)
+from hpcdsge.model.model import Model
+from hpcdsge.model.printing import as_text
+from hpcdsge.model.structure import Equation, Structure
+
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """`symbol` stands for today's expectation of `integrand`, which may hold today's values as well."""
+
+    symbol: Expr
+    integrand: Expr
+    at_rest: float
+    equation: Equation  # the first that holds it
+    is_exogenous: bool  # the integrand holds exogenous states and their successors alone
+
+
+@dataclass(frozen=True)
+class Expectations:
+    items: tuple[Expectation, ...]
+    rules: tuple[Expr, ...]  # each expectational equation's residual, in states, variables and symbols
+
+    @property
+    def symbols(self) -> dict[Expr, float]:
+        """As `closed_by` and `Kernel.bind` take them."""
+        return {item.symbol: item.at_rest for item in self.items}
+
+
+def expectations_of(model: Model, named: tuple[str, ...] = ()) -> Expectations:
+    """Every factor known today is taken out of its expectation, unless `named` has the integrand's text.
+
+    The rules need not determine today's variables: see `closing_expectations`.
+    """
+    return _gathered(model, _splits(model, named))
+
+
+@lru_cache(maxsize=16)
+def closing_expectations(model: Model, named: tuple[str, ...] = ()) -> tuple[Expectations, PeriodSystem]:
+    """Expectations whose values determine a period's variables, and the system that gives those.
+
+    Two Euler equations may give one marginal utility twice and a portfolio never. The second is then
+    multiplied through by a variable that is left undetermined, as Marcet and Lorenzoni (1999) do.
+    """
+    splits = _splits(model, named)
+    found = _gathered(model, splits)
+    unknowns = list(map(variable, model.structure.endogenous))
+    stocks = {state.successor for state in model.structure.states}
+
+    def slopes(residuals: Sequence[Expr], among: Expectations) -> list[np.ndarray]:
+        return [_influences(residual, unknowns, constants_of(model, among.symbols)) for residual in residuals]
+
+    rows = slopes([equation.residual for equation in static_equations(model.structure)], found)
+    idle = []
+    for position, row in enumerate(slopes(found.rules, found)):
+        if np.linalg.matrix_rank([*rows, row], _NEGLIGIBLE) > len(rows):
+            rows.append(row)
+        else:
+            idle.append(position)
+    for position in idle:
+        freedom = np.linalg.norm(np.linalg.svd([*rows, np.zeros(len(unknowns))])[2][len(rows) :], axis=0)
+        free = [(leaf, share) for leaf, share in zip(unknowns, freedom.round(6), strict=True) if share]
+        chosen, _ = max(free, key=lambda entry: (entry[0] in stocks, entry[1]))
+        splits[position] = _weighted(model, splits[position], chosen)
+        found = _gathered(model, splits)
+        rows += slopes([found.rules[position]], found)
+    try:
+        return found, closed_by(model, found.rules, found.symbols)
+    except SingularError:
+        texts = ", ".join(as_text(item.integrand) for item in found.items)
+        raise ComputationError(
+            f"in the steady state, the states and the expectations of {texts} do not determine the other "
+            "variables; look for a redundant equation, or name others in the option 'expectations'"
+        ) from None
+
+
+@dataclass(frozen=True)
+class _Split:
+    equation: Equation
+    parts: Factored
+    residual_for: Callable[[Expr], Expr]  # given the expected value of the parts
+
+
+def _splits(model: Model, named: tuple[str, ...]) -> list[_Split]:
+    structure = model.structure
+    wanted = [model.expression(text, "expectations") for text in named]
+    decided = set(map(variable, structure.endogenous)) - {state.successor for state in structure.states}
+    splits = []
+    for equation in structure.expectational:
+        smooth, residual_for = _smooth_part(model, equation)
+        parts = _renamed(model, factored(smooth, decided, model.at_rest), wanted)
+        if not any(term.integrand in wanted for term in parts.terms) and wanted:
+            parts = _renamed(model, factored(smooth, decided, model.at_rest, wanted), wanted)
+        splits.append(_Split(equation, parts, residual_for))
+    held = {term.integrand: None for split in splits for term in split.parts.terms}
+    for text, integrand in zip(named, wanted, strict=True):
+        if integrand not in held:
+            choices = ", ".join(as_text(item.integrand) for item in expectations_of(model).items) or "none"
+            raise OptionError(
+                f"no equation holds the expectation of '{text}' times factors that are known today; the "
+                f"model's expectations are of {choices}",
+                key=("expectations",),
+            )
+    return splits
+
+
+def _smooth_part(model: Model, equation: Equation) -> tuple[Expr, Callable[[Expr], Expr]]:
+    """What the expectation is taken of, and the equation's residual given that expectation.
+
+    People write x = max(a, b(+1)) for x = max(a, E[b(+1)]), where x and a are known today.
+    """
+    smooth = equation.residual
+    sides: Sequence[Expr] = equation.left, equation.right
+    while len(ahead := [side for side in sides if leads(side)]) == 1:
+        smooth, sides = ahead[0], ahead[0].args if ahead[0].op in ("max", "min") else ()
+    tag = re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", equation.tags.get("mcp", ""))
+    if "mcp" in equation.tags and tag is None:
+        raise InputError("an mcp tag must read like 'x > 0' or 'x < 1'", equation.file, equation.line)
+
+    def residual_for(expected: Expr) -> Expr:
+        left, right = substitute([equation.left, equation.right], {smooth: expected})
+        residual = expected if smooth is equation.residual else left - right
+        if tag is None:
+            return residual
+        slack = model.expression(tag[1], "mcp tag") - model.expression(tag[3], "mcp tag")
+        return apply("min" if tag[2] == ">" else "max", residual, slack)
+
+    return smooth, residual_for
+
+
+def _renamed(model: Model, parts: Factored, wanted: Sequence[Expr]) -> Factored:
+    """The same sum, with a wanted integrand in place of all its terms, or of each that is its multiple."""
+
+    def as_wanted(term: Term) -> Term | None:
+        for integrand in wanted:
+            if (ratio := _known_ratio(model, term.integrand, integrand)) is not None:
+                return Term({term.factor * ratio: ONE}, integrand)
+        return None
+
+    terms = [as_wanted(term) or term for term in parts.terms]
+    whole = as_wanted(Term({}, total(term.value for term in parts.terms))) if len(terms) > 1 else None
+    return Factored(parts.known, [whole] if whole else terms)
+
+
+def _known_ratio(model: Model, top: Expr, bottom: Expr) -> Expr | None:
+    """top/bottom in today's values, if tomorrow's do not move it."""
+    if top is bottom:
+        return ONE
+    moved = _near_rest(model, top / bottom)
+    (ratios,) = evaluate([top / bottom], moved)
+    if not leads(bottom) or not np.ptp(ratios) < 1e-10 * np.abs(ratios).max():
+        return None
+    # Any values of tomorrow's would do. These are off the steady state, where both sides may be zero.
+    return substitute([top / bottom], {leaf: number(moved(leaf)[0]) for leaf in leads(top, bottom)})[0]
+
+
+def _near_rest(model: Model, node: Expr) -> Callable[[Expr], Any]:
+    """Values for the node's leaves, about 0.1% off the steady state: one for today, three for tomorrow."""
+    dated = [leaf for leaf in leaves(node) if leaf.is_dated]
+    values = {}
+    for leaf, nudges in zip(dated, np.random.default_rng(0).uniform(0, 2e-3, (len(dated), 3)), strict=True):
+        level = model.at_rest(leaf)
+        size = abs(level) if abs(level) > _NEGLIGIBLE else 1
+        values[leaf] = level + size * (nudges if leaf.shift > 0 else nudges[0])
+    return lambda leaf: values[leaf] if leaf in values else model.at_rest(leaf)
+
+
+def _level(model: Model, integrand: Expr) -> float:
+    """The steady-state value; exactly zero if it is only rounding."""
+    (level,), (nearby,) = (evaluate([integrand], at) for at in (model.at_rest, _near_rest(model, integrand)))
+    return 0.0 if abs(level) <= 1e-6 * np.abs(nearby).max() else float(level)
+
+
+def _weighted(model: Model, split: _Split, weight: Expr) -> _Split:
+    """The same equation, with today's `weight` put into its first expectation and taken out again."""
+    known, (first, *others) = split.parts
+    if _level(model, first.integrand) == 0:
+        known, first = known - first.factor * weight, Term(first.powers, first.integrand + weight)
+    else:
+        if model.at_rest(weight) <= _NEGLIGIBLE:
+            weight = apply("exp", weight - steady(weight.name))
+        first = Term({first.factor / weight: ONE}, first.integrand * weight)
+    return replace(split, parts=Factored(known, [first, *others]))
+
+
+def _gathered(model: Model, splits: Sequence[_Split]) -> Expectations:
+    structure = model.structure
+    definitions = _exogenous_definitions(structure)
+    items: dict[Expr, Expectation] = {}
+    rules = []
+    for split in splits:
+        for _, written in split.parts.terms:
+            if written not in items:
+                (defined,) = substitute([written], definitions)
+                is_exogenous = not _endogenous_in(structure, defined)
+                level = _level(model, written)
+                name = symbol(f"expectation {len(items) + 1}")
+                integrand = defined if is_exogenous else written
+                items[written] = Expectation(name, integrand, level, split.equation, is_exogenous)
+        expected = (Term(term.powers, items[term.integrand].symbol).value for term in split.parts.terms)
+        rules.append(split.residual_for(split.parts.known + total(expected)))
+    return Expectations(tuple(items.values()), tuple(rules))
+
+
+def _exogenous_definitions(structure: Structure) -> dict[Expr, Expr]:
+    """Today's and tomorrow's values of variables such as A = exp(z), which follow from exogenous states."""
+    today: dict[Expr, Expr] = {}
+    for equation in 2 * [equation for equation in static_equations(structure) if "mcp" not in equation.tags]:
+        (residual,) = substitute([equation.residual], today)
+        held = _endogenous_in(structure, residual)
+        if len(held) == 1 and held[0].shift == 0 and (formula := isolate(residual, held[0])):
+            today[held[0]] = formula
+    return today | {leaf.at(1): shifted([formula], 1)[0] for leaf, formula in today.items()}
+
+
+def _endogenous_in(structure: Structure, node: Expr) -> list[Expr]:
+    return [leaf for leaf in leaves(node) if leaf.op == "variable" and leaf.name not in structure.processes]
