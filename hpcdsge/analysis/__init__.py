@@ -24,10 +24,18 @@ if TYPE_CHECKING:
     from hpcdsge.solution import Solution
 
 ANALYSES = {
+    "decision_rules": "hpcdsge.analysis.decision_rules",
+    "den_haan_marcet": "hpcdsge.analysis.den_haan_marcet",
+    "densities": "hpcdsge.analysis.densities",
+    "equation_errors": "hpcdsge.analysis.equation_errors",
     "euler_errors": "hpcdsge.analysis.euler",
+    "explosions": "hpcdsge.analysis.explosions",
+    "identity": "hpcdsge.analysis.identity",
     "irf": "hpcdsge.analysis.responses",
     "moments": "hpcdsge.analysis.moments",
+    "residual_tests": "hpcdsge.analysis.residual_tests",
     "simulate": "hpcdsge.analysis.simulation",
+    "statistics": "hpcdsge.analysis.statistics",
 }
 
 

@@ -13,6 +13,7 @@ from hpcdsge.numerics import Floats, Ints
 from hpcdsge.solution import Solution
 
 BLOCK_NUMBERS = 1_000_000  # about how many numbers one block of work holds
+SCHEMES = {"pruned": True, "unpruned": False}  # for analyses that compare them
 
 
 @dataclass(frozen=True, eq=False)

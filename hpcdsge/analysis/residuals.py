@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hpcdsge.analysis.paths import BLOCK_NUMBERS
-from hpcdsge.analysis.transition import two_periods
+from hpcdsge.analysis.transition import point_runs, two_periods
 from hpcdsge.analysis.units import UnitOption, measures_of
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
@@ -21,12 +20,11 @@ def errors_at(solution: Solution, states: Floats, unit: UnitOption = None, nodes
     measures = measures_of(model, unit)
     innovations, weights = model.shocks.quadrature(nodes)
     errors = np.empty((len(measures), states.shape[1]))
-    size = max(BLOCK_NUMBERS // (len(weights) * (len(model.structure.all_variables) + 16)), 1)
-    for first in range(0, states.shape[1] if measures else 0, size):
+    for part in point_runs(model, states.shape[1], len(weights)) if measures else ():
         with np.errstate(all="ignore"):
-            values = two_periods(solution, states[:, first : first + size], innovations)
+            values = two_periods(solution, states[:, part], innovations)
             for row, measure in zip(errors, measures, strict=True):
-                row[first : first + size] = measure.errors(values, weights)
+                row[part] = measure.errors(values, weights)
     errors[np.isinf(errors)] = np.nan
     return errors
 

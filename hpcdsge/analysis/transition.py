@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcdsge.analysis.paths import BLOCK_NUMBERS
 from hpcdsge.analysis.roots import pointwise_roots
 from hpcdsge.model.calculus import differentiate
 from hpcdsge.model.evaluation import Tape
@@ -60,6 +61,19 @@ def two_periods(solution: Solution, states: Floats, innovations: Floats) -> Valu
     variables[:, undefined] = np.nan
     values.add_period(1, following, variables)
     return values
+
+
+def expected(outcomes: Floats, weights: Floats) -> Floats:
+    """The mean over nodes, of something that may not depend on them."""
+    if np.ndim(outcomes) < 2:
+        return outcomes
+    return weights @ outcomes
+
+
+def point_runs(model: Model, points: int, nodes: int) -> list[slice]:
+    """Runs of points small enough that their values at every node fit in a block."""
+    size = max(BLOCK_NUMBERS // (nodes * (len(model.structure.all_variables) + 16)), 1)
+    return [slice(first, first + size) for first in range(0, points, size)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from hpcdsge.analysis.conditions import Condition, condition_of
 from hpcdsge.analysis.paths import position_of
 from hpcdsge.analysis.roots import pointwise_roots
-from hpcdsge.analysis.transition import Values
+from hpcdsge.analysis.transition import Values, expected
 from hpcdsge.errors import OptionError
 from hpcdsge.model.calculus import differentiate
 from hpcdsge.model.evaluation import Tape
@@ -67,13 +67,6 @@ class VariableMeasure(Measure):
         if self.condition.bounds:
             return self.condition.excused(np.copysign(errors, residual), values)
         return errors
-
-
-def expected(outcomes: Floats, weights: Floats) -> Floats:
-    """The mean over nodes, of something that may not depend on them."""
-    if np.ndim(outcomes) < 2:
-        return outcomes
-    return weights @ outcomes
 
 
 def measures_of(model: Model, unit: UnitOption = None) -> list[Measure]:

@@ -1,0 +1,78 @@
+"""Every variable as a function of each state, and on a grid of several."""
+
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge import options as base
+from hpcdsge import resources
+from hpcdsge.analysis.ergodic import box_around, check_box, ergodic_states, slices_through
+from hpcdsge.analysis.naming import escaped
+from hpcdsge.analysis.paths import position_of, states_from
+from hpcdsge.errors import warn
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+
+class Options(base.Options):
+    variables: list[str] | None = Field(None, min_length=1)
+    box: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    at: dict[str, float] = Field(default_factory=dict)  # the states that are held; steady by default
+    points: int = Field(61, ge=2, le=100_000)
+    grid: dict[str, Annotated[int, Field(ge=2)]] = Field(default_factory=dict)
+
+
+def check(model: Model, options: Options) -> None:
+    _rows(model, options)
+    check_box(model, options.box, "box")
+    states_from(model, options.at, "at")
+    states_from(model, options.grid, "grid")
+    needed = 16 * np.prod([*options.grid.values(), len(model.states) + len(model.variables)], dtype=float)
+    resources.require_memory(needed, resources.memory(), "this grid", "use fewer points", "grid")
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    model, rows = solution.model, _rows(solution.model, options)
+
+    def rules_at(points: Floats) -> Floats:
+        flat = np.ascontiguousarray(points.reshape(len(points), int(np.prod(points.shape[1:]))))
+        values = solution.evaluate(flat)[rows]
+        if undefined := (~np.isfinite(values)).any(axis=0).sum():
+            warn(
+                f"the solution leaves the model's domain at {undefined} of {flat.shape[1]} points of the box"
+            )
+        return values.reshape(len(rows), *points.shape[1:])
+
+    centre = states_from(model, options.at, "at")
+    box = box_around(model, ergodic_states(solution, 4000, seed), options.box)
+    slices = slices_through(centre, box, options.points)
+    result = xr.Dataset(
+        {"slices": (("variable", "state", "point"), rules_at(slices)), "at": ("state", centre)},
+        {
+            "variable": [model.variables[row] for row in rows],
+            "state": np.array(model.states, str),
+            "position": (("state", "point"), np.einsum("ssp->sp", slices)),
+        },
+    )
+    if options.grid:
+        moving = [model.states.index(name) for name in options.grid]
+        axes = [
+            np.linspace(box[j, 0], box[j, 1], n) for j, n in zip(moving, options.grid.values(), strict=True)
+        ]
+        points = np.multiply.outer(centre, np.ones(tuple(options.grid.values())))
+        points[moving] = np.meshgrid(*axes, indexing="ij")
+        names = escaped(options.grid, [*map(str, result.variables), "table"])
+        result = result.assign_coords(dict(zip(names, axes, strict=True)))
+        result["table"] = (("variable", *names), rules_at(points))
+    return result
+
+
+def _rows(model: Model, options: Options) -> list[int]:
+    names = (
+        options.variables or [name for name in model.variables if name not in model.states] or model.variables
+    )
+    return [position_of(name, model.variables, "variable", "variables") for name in names]

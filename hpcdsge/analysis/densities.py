@@ -1,0 +1,71 @@
+"""Histograms of the variables over all simulated periods."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge.analysis.paths import position_of
+from hpcdsge.analysis.sampling import Sample, Sampling, observed, tally
+from hpcdsge.errors import OptionError
+from hpcdsge.model.expression import Expr
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+_PILOT_REPLICATIONS = 64
+
+
+class Options(Sampling):
+    variables: list[str] | None = Field(None, min_length=1)
+    bins: int = Field(60, ge=2, le=10_000)
+    ranges: dict[str, tuple[float, float]] = Field(default_factory=dict)
+
+
+def check(model: Model, options: Options) -> None:
+    names = tuple(observed(model, options.variables, "variables"))
+    for name, (low, high) in options.ranges.items():
+        position_of(name, names, "variable", "ranges")
+        if low >= high:
+            raise OptionError(f"the range of '{name}' must be (low, high), not {low, high}", key=("ranges",))
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    series = observed(solution.model, options.variables, "variables")
+    expressions = list(series.values())
+    # Blocks must share their bins, so the first replications choose them.
+    pilot = options.model_copy(update={"replications": min(options.replications, _PILOT_REPLICATIONS)})
+    extremes = tally(solution, pilot, options.pruning, seed, backend, partial(_extremes, expressions))
+    low, high = np.moveaxis(np.concatenate(extremes.kept["ends"] or [extremes.means["ends"][None]]), -1, 0)
+    low, high = np.quantile(low, 0.05, axis=0), np.quantile(high, 0.95, axis=0)
+    margin = np.maximum(0.15 * (high - low), 1e-9 * np.maximum(np.abs(high), 1))
+    ranges = dict(zip(series, zip(low - margin, high + margin, strict=True), strict=True)) | options.ranges
+    edges = np.array([np.linspace(low, high, options.bins + 1) for low, high in ranges.values()])
+
+    result = tally(
+        solution, options, options.pruning, seed, backend, partial(_histograms, expressions, edges)
+    )
+    result.warn_of_losses()
+    return result.dataset(
+        {"density": ("variable", "bin"), "share_outside": ("variable",)},
+        {"variable": list(series), "value": (("variable", "bin"), (edges[:, 1:] + edges[:, :-1]) / 2)},
+    ).assign_attrs(periods=options.periods)
+
+
+def _extremes(expressions: list[Expr], sample: Sample) -> dict[str, Floats]:
+    series = sample.series(expressions)
+    return {"ends": np.array([series.min(axis=-1), series.max(axis=-1)]).T}
+
+
+def _histograms(expressions: list[Expr], edges: Floats, sample: Sample) -> dict[str, Floats]:
+    series, bins = sample.series(expressions), edges.shape[1] - 1
+    count, widths = series.shape[1], edges[:, 1] - edges[:, 0]
+    shares = np.empty((count, len(series), bins + 2))  # with a bin for each side's overflow
+    for j, values in enumerate(series):
+        places = np.clip(np.nan_to_num((values - edges[j, 0]) / widths[j]) + 1, 0, bins + 1).astype(int)
+        places += (bins + 2) * np.arange(count)[:, None]
+        shares[:, j] = np.bincount(places.ravel(), minlength=count * (bins + 2)).reshape(count, bins + 2)
+    shares /= sample.periods
+    return {"density": shares[..., 1:-1] / widths[:, None], "share_outside": shares[..., 0] + shares[..., -1]}

@@ -1,0 +1,121 @@
+"""Each equation's root mean squared error along paths, pruned and unpruned.
+
+This is the comparison of Andreasen, Fernández-Villaverde and Rubio-Ramírez (2013), section 6, with
+expectations by quadrature.
+"""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge.analysis.conditions import condition_of
+from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.analysis.paths import SCHEMES, blocks_of, position_of, run_paths
+from hpcdsge.analysis.sampling import Replications, Sample, defined_paths, tally
+from hpcdsge.analysis.transition import Values, point_runs, two_periods
+from hpcdsge.analysis.units import Measure
+from hpcdsge.errors import OptionError
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Equation
+from hpcdsge.numerics import Floats, Ints
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+
+class Options(Replications):
+    replications: int = Field(20, ge=1)
+    periods: int = Field(1000, ge=1, le=100_000_000)
+    every: int = Field(20, ge=1)  # periods between the dates at which errors are taken
+    nodes: int = Field(5, ge=1, le=40)
+    equations: list[str] | None = Field(None, min_length=1)
+
+
+def check(model: Model, options: Options) -> None:
+    _equations(model, options)
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    results = [
+        tally(solution, options, pruning, seed, backend, partial(_measure, options))
+        for pruning in SCHEMES.values()
+    ]
+    for result in results:
+        result.warn_of_losses()
+    raw, relative = np.sqrt([result.means["squares"] for result in results]).swapaxes(0, 1)
+    return xr.Dataset(
+        {
+            "rmse": (("scheme", "equation"), raw),
+            "relative_rmse": (("scheme", "equation"), relative),
+            "paths_left_out": ("scheme", [result.requested - result.count for result in results]),
+        },
+        {"scheme": list(SCHEMES), "equation": [e.name for e in _equations(solution.model, options)]},
+        {"replications": options.replications, "periods": options.periods},
+    )
+
+
+def _equations(model: Model, options: Options) -> list[Equation]:
+    equations = model.structure.conditions
+    if not equations:
+        raise OptionError("the model has only exogenous processes", key=("equations",))
+    known = tuple(equation.name for equation in equations)
+    return [
+        equations[position_of(name, known, "equation", "equations")] for name in options.equations or known
+    ]
+
+
+def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
+    solution, model = sample.solution, sample.solution.model
+    conditions = [condition_of(model, equation) for equation in _equations(model, options)]
+    measures = [Measure(c, 0.0) for c in conditions]
+    measures += [Measure(c, c.residual.size_at_rest(model)) for c in conditions]
+    innovations, weights = model.shocks.quadrature(options.nodes)
+
+    dates = sample.burn_in + np.arange(sample.periods)[:: -options.every]
+    path, date = np.repeat(np.arange(len(sample.states)), len(dates)), np.tile(dates, len(sample.states))
+    errors = np.empty((len(measures), len(path)))
+    for part in point_runs(model, len(path), len(weights)):
+        if sample.pruning and _has_hidden_state(sample, path[part], date[part]):
+            values = _replayed(sample, path[part], date[part], innovations)
+        else:
+            values = two_periods(solution, sample.states[path[part], date[part]].T, innovations)
+        for row, measure in zip(errors, measures, strict=True):
+            row[part] = measure.errors(values, weights)
+    squares = (defined_paths(errors.reshape(len(measures), len(sample.states), len(dates))) ** 2).mean(
+        axis=-1
+    )
+    return {"squares": squares.T.reshape(squares.shape[1], 2, len(conditions))}
+
+
+def _has_hidden_state(sample: Sample, path: Ints, date: Ints) -> bool:
+    """Whether paths differ from the policy at their own states, as pruned ones do."""
+    names = sample.solution.model.structure.all_variables
+    policy = sample.solution.evaluate(np.ascontiguousarray(sample.states[path, date].T))
+    return not np.allclose(
+        [sample.columns[name][path, date] for name in names], policy, rtol=1e-11, atol=1e-13
+    )
+
+
+def _replayed(sample: Sample, path: Ints, date: Ints, innovations: Floats) -> Values:
+    """Today and tomorrow for paths that carry more than the model's states.
+
+    Each date's recent past is simulated again for every node, from far enough back to be forgotten.
+    """
+    solution, model, nodes = sample.solution, sample.solution.model, len(innovations)
+    back = date[:, None] + np.arange(-dynamics_of(model).periods_to_forget(), 2)
+    count = len(model.states)
+    ends = np.empty((2, count + len(model.structure.all_variables), nodes, len(path)))
+    for block in blocks_of(model, len(path) * nodes, back.shape[1]):
+        point, node = np.divmod(np.array(block), nodes)
+        recent = back[point]
+        drawn = sample.innovations[path[point, None], np.clip(recent, 0, date[point, None])]
+        drawn[recent < 0] = 0
+        drawn[:, -1] = innovations[node]
+        paths = run_paths(solution, drawn)
+        last = np.concatenate([paths.states[:, -2:], paths.variables[:, -2:]], axis=2)
+        ends[:, :, node, point] = last.transpose(1, 2, 0)
+    values = Values(model)
+    values.add_period(0, ends[0, :count, 0], ends[0, count:, 0])
+    values.add_period(1, ends[1, :count], ends[1, count:])
+    return values

@@ -1,0 +1,36 @@
+"""How many paths explode, and how many more go where the model's equations are undefined."""
+
+import xarray as xr
+
+from hpcdsge.analysis.paths import SCHEMES
+from hpcdsge.analysis.sampling import Replications, Sample, tally
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+Options = Replications
+
+
+def check(model: Model, options: Options) -> None:
+    """Every model can be simulated."""
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    counts = [
+        tally(solution, options, p, seed, backend, _last_residuals, leads=1).counts for p in SCHEMES.values()
+    ]
+    return xr.Dataset(
+        {
+            name: ("scheme", [count[name] for count in counts])
+            for name in ("explosive_paths", "undefined_paths")
+        },
+        {"scheme": list(SCHEMES)},
+        {"replications": options.replications, "periods": options.periods},
+    )
+
+
+def _last_residuals(sample: Sample) -> dict[str, Floats]:
+    """A row for each path on which every equation is defined; only their number is used."""
+    residuals = sample.series([equation.residual for equation in sample.solution.model.structure.equations])
+    return {"residuals": residuals[:, :, -1].T}

@@ -1,0 +1,102 @@
+"""Business-cycle statistics of each replication, with their spread and distribution."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge.analysis.paths import position_of
+from hpcdsge.analysis.sampling import Sample, Sampling, observed, tally
+from hpcdsge.analysis.time_series import (
+    autoregression,
+    centred,
+    cross_correlations,
+    hodrick_prescott_cycle,
+    inner,
+)
+from hpcdsge.errors import OptionError
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import Expr, apply
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+
+class Options(Sampling):
+    variables: list[str] | None = Field(None, min_length=1)
+    reference: str | None = None  # by default, the first of the variables
+    logs: bool | list[str] = False
+    hp_filter: float | None = Field(None, gt=0, strict=True)  # the smoothing parameter
+    shifts: int = Field(4, ge=0)
+    ar_order: int = Field(4, ge=1, le=12)
+
+
+def check(model: Model, options: Options) -> None:
+    _series(model, options)
+    for option in ("shifts", "ar_order"):
+        if getattr(options, option) > (most := options.periods // 4):
+            raise OptionError(
+                f"'{option}' can be at most {most} with {options.periods} periods", key=(option,)
+            )
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    series, logged = _series(solution.model, options)
+    reference = options.reference or next(iter(series))
+    measurement = partial(_measure, options, list(series.values()), list(series).index(reference))
+    result = tally(solution, options, options.pruning, seed, backend, measurement)
+    result.warn_of_losses()
+    dimensions: dict[str, tuple[str, ...]] = dict.fromkeys(result.means, ("variable",))
+    dimensions |= {"cross_corr": ("variable", "shift"), "ar": ("variable", "order", "lag")}
+    coords = {
+        "variable": list(series),
+        "shift": np.arange(-options.shifts, options.shifts + 1),
+        "order": np.arange(1, options.ar_order + 1),
+        "lag": np.arange(options.ar_order + 1),
+    }
+    return result.dataset(dimensions, coords, spread=list(dimensions)).assign_attrs(
+        periods=options.periods,
+        reference=reference,
+        logs=", ".join(logged),
+        hp_filter=options.hp_filter or 0.0,
+    )
+
+
+def _series(model: Model, options: Options) -> tuple[dict[str, Expr], list[str]]:
+    """The expressions to measure, and the names of those taken in logs."""
+    series = observed(model, options.variables, "variables")
+    if options.reference:
+        series |= observed(model, [options.reference], "reference")
+    at_rest = evaluate(list(series.values()), model.at_rest)
+    positive = [name for name, value in zip(series, at_rest, strict=True) if value > 1e-9]
+    logged = positive if options.logs is True else options.logs or []
+    for name in logged:
+        position_of(name, tuple(series), "variable", "logs")
+        if name not in positive:
+            raise OptionError(f"'{name}' is not positive in the steady state, so has no log", key=("logs",))
+    return {name: apply("log", x) if name in logged else x for name, x in series.items()}, logged
+
+
+def _measure(options: Options, expressions: list[Expr], reference: int, sample: Sample) -> dict[str, Floats]:
+    levels = sample.series(expressions)
+    series = hodrick_prescott_cycle(levels, options.hp_filter) if options.hp_filter else levels
+    deviations = centred(series)
+    squares = deviations**2
+    variance = squares.mean(axis=-1)
+    fits = np.full((*variance.shape, options.ar_order, options.ar_order + 1), np.nan)
+    for order in range(1, options.ar_order + 1):
+        fits[:, :, order - 1, : order + 1] = autoregression(series, order)[0]
+    statistics = {
+        "mean": levels.mean(axis=-1),
+        "std": np.sqrt(variance * options.periods / (options.periods - 1)),
+        "relative_std": np.sqrt(variance / np.where(variance[reference] > 0, variance[reference], np.nan)),
+        "skewness": inner(squares, deviations) / options.periods / variance**1.5,
+        "kurtosis": inner(squares, squares) / options.periods / variance**2,
+        "cross_corr": cross_correlations(
+            series, series[reference], range(-options.shifts, options.shifts + 1)
+        ),
+        "ar": fits,
+    }
+    return {name: values.swapaxes(0, 1) for name, values in statistics.items()}

@@ -1,0 +1,51 @@
+"""Realised residuals of the expectational equations, which a right solution makes unforecastable."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcdsge.analysis.conditions import condition_of
+from hpcdsge.analysis.paths import position_of
+from hpcdsge.analysis.sampling import Sample
+from hpcdsge.errors import OptionError
+from hpcdsge.model.expression import Expr, apply
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Equation
+from hpcdsge.numerics import Floats
+
+_BINDING = 1e-8  # a slack this small, relative to its terms
+_ROUNDING = 1e-13
+
+
+def chosen_equations(model: Model, names: Sequence[str] | None) -> list[Equation]:
+    equations = model.structure.expectational
+    if not equations:
+        raise OptionError("the model has no equation with an expectation to test", key=("equations",))
+    known = tuple(equation.name for equation in equations)
+    return [equations[position_of(n, known, "expectational equation", "equations")] for n in names or known]
+
+
+def surprises_and(
+    sample: Sample, names: Sequence[str] | None, others: Sequence[Expr] = ()
+) -> tuple[Floats, Floats]:
+    """The (equations, replications, periods) of left − right, and `others` on the same paths.
+
+    A residual is zero where a constraint binds, and throughout where it is only rounding.
+    """
+    model, residuals, sizes = sample.solution.model, [], []
+    for equation in chosen_equations(model, names):
+        condition = condition_of(model, equation)
+        residual = condition.residual.total
+        for _, slack in condition.bounds:
+            residual *= apply("lt", _BINDING * (slack.size_at_rest(model) or 1), apply("abs", slack.total))
+        residuals.append(residual)
+        sizes.append(condition.residual.size_at_rest(model) or 1e-2)
+    series = sample.series([*residuals, *others])
+    surprises = series[: len(residuals)]
+    surprises[np.abs(surprises).max(axis=-1) < _ROUNDING * np.array(sizes)[:, None]] = 0
+    return surprises, series[len(residuals) :]
+
+
+def share_where(holds: np.ndarray, statistic: Floats) -> Floats:
+    """1 or 0 for each replication, to be averaged; NaN where there is no statistic to judge."""
+    return np.where(np.isnan(statistic), np.nan, holds)

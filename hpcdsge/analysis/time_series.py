@@ -1,0 +1,67 @@
+"""Estimators for many series at once. Time is the last axis."""
+
+import numpy as np
+from scipy import linalg
+
+from hpcdsge.numerics import Floats
+
+
+def centred(series: Floats) -> Floats:
+    """Deviations from the mean; exactly zero for a series that is constant up to rounding."""
+    mean = series.mean(axis=-1, keepdims=True)
+    deviations = series - mean
+    return deviations * (np.abs(deviations).max(axis=-1, keepdims=True) > 1e-13 * np.abs(mean))
+
+
+def inner(a: Floats, b: Floats) -> Floats:
+    return np.einsum("...t,...t->...", a, b)
+
+
+def cross_correlations(x: Floats, y: Floats, shifts: range) -> Floats:
+    """The (..., shifts) of corr(x[t + shift], y[t]), with whole-sample means and variances."""
+    x, y, length = centred(x), centred(y), x.shape[-1]
+    products = [
+        inner(x[..., max(j, 0) : length + min(j, 0)], y[..., max(-j, 0) : length - max(j, 0)]) for j in shifts
+    ]
+    return np.stack(products, axis=-1) / np.sqrt(inner(x, x) * inner(y, y))[..., None]
+
+
+def autoregression(series: Floats, order: int) -> tuple[Floats, Floats, Floats]:
+    """Least squares on a constant and lags: (..., 1 + order) coefficients and standard errors, and R²."""
+    count = series.shape[-1] - order
+    level = series.mean(axis=-1, keepdims=True)
+    lagged = np.lib.stride_tricks.sliding_window_view(centred(series), count, axis=-1)[..., ::-1, :]
+    means = lagged.mean(axis=-1)
+    products = (
+        np.einsum("...it,...jt->...ij", lagged, lagged) - count * means[..., None] * means[..., None, :]
+    )
+    inverse = np.linalg.pinv(products[..., 1:, 1:], 1e-14, hermitian=True)
+    slopes = np.einsum("...ij,...j->...i", inverse, products[..., 1:, 0])
+    total, means = products[..., 0, 0], means + level
+    explained = inner(slopes, products[..., 1:, 0])
+    intercept = means[..., 0] - inner(slopes, means[..., 1:])
+    leverage = 1 / count + np.einsum("...i,...ij,...j->...", means[..., 1:], inverse, means[..., 1:])
+    variances = np.concatenate([leverage[..., None], np.einsum("...ii->...i", inverse)], axis=-1)
+    errors = np.sqrt(variances * (np.maximum(total - explained, 0) / (count - order - 1))[..., None])
+    coefficients = np.concatenate([intercept[..., None], slopes], axis=-1)
+    return np.where(total[..., None] > 0, coefficients, np.nan), errors, explained / total
+
+
+def hodrick_prescott_cycle(series: Floats, smoothing: float) -> Floats:
+    """The series less its trend, as D'(DD' + I/λ)⁻¹D applied to it, with D the second difference."""
+    length = series.shape[-1]
+    if series.size == 0:
+        return series
+    bands = np.tile([[6 + 1 / smoothing], [-4.0], [1.0]], length - 2)
+    curvature = np.diff(centred(series), 2).reshape(-1, length - 2)
+    weights = linalg.solveh_banded(bands, curvature.T, lower=True, check_finite=False).T
+    return np.diff(np.pad(weights, [(0, 0), (2, 2)]), 2).reshape(series.shape)
+
+
+def long_run_covariance(terms: Floats, lags: int) -> Floats:
+    """Newey and West's (..., k, k) estimate for (..., k, periods) of terms whose mean is taken as zero."""
+    total = terms @ terms.swapaxes(-1, -2)
+    for lag in range(1, lags + 1):
+        product = terms[..., lag:] @ terms[..., :-lag].swapaxes(-1, -2)
+        total += (1 - lag / (lags + 1)) * (product + product.swapaxes(-1, -2))
+    return total / terms.shape[-1]
