@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from glob import escape, glob
 from pathlib import Path
 from typing import Any
 
 from hpcdsge.errors import InputError, unknown
+from hpcdsge.model.language.source import Source
 from hpcdsge.model.model import Model
-from hpcdsge.model.reading import read_file
+from hpcdsge.model.reading import read_model, read_source
 
 _FOLDER = Path(__file__).parent
 
@@ -28,12 +30,18 @@ def load_model(
     `parameters` and `defines` take the place of the file's own parameter values and macro variables.
     `shocks` gives distributions other than the Gaussian.
     """
+    expanded = load_source(source, defines)
+    return read_model(expanded, Path(expanded.file).stem, parameters, shocks)
+
+
+def load_source(source: str | os.PathLike[str], defines: Mapping[str, Any] | None = None) -> Source:
+    """A model's text with its macros expanded, for `read_model`."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a model is given by its name or its path, not by {source!r}")
     if source in names():
-        return read_file(_FOLDER / f"{source}.mod", f"{source}.mod", parameters, defines, shocks)
+        return read_source(_FOLDER / f"{source}.mod", f"{source}.mod", defines)
     path = _find(os.path.expanduser(source))
-    return read_file(Path(path), path, parameters, defines, shocks)
+    return read_source(Path(path), path, defines)
 
 
 def _find(path: str) -> str:
@@ -43,11 +51,6 @@ def _find(path: str) -> str:
     if os.path.exists(path):
         raise InputError("is not a model file", path)
     folder, name = os.path.split(path)
-    neighbours = (
-        sorted(file.name for file in Path(folder).glob("*.mod")) if os.path.isdir(folder or ".") else []
-    )
-    cause = unknown("model", name, neighbours if folder else [*names(), *neighbours])
-    raise InputError(
-        f"there is no such file, so {cause}" if folder or "." in name else cause,
-        path if folder or "." in name else None,
-    )
+    nearby = [os.path.basename(file) for file in sorted(glob(os.path.join(escape(folder), "*.mod")))]
+    cause = unknown("model", name, nearby if folder else [*names(), *nearby])
+    raise InputError(f"no such file; {cause}", path) if folder or "." in name else InputError(cause)

@@ -45,9 +45,12 @@ class Model:
         """The same model with more parameters set from outside; what the file derives is derived again."""
         return self.file.calibrate(self.name, {**self.overrides, **overrides}, self.shock_options)
 
-    def expression(self, text: str, what: str) -> Expr:
-        """Read an option's text as the model block would. `what` names the option in messages."""
-        expression = self.file.expression(text, what)
+    def expression(self, text: str, what: str, names: Sequence[str] = ()) -> Expr:
+        """Read an option's text as the model block would. `what` names the option in messages.
+
+        The text may also use `names`, as variables that the model does not have.
+        """
+        expression = self.file.expression(text, what, names)
         for leaf in leaves(expression):
             if leaf.op == "parameter" and math.isnan(self.parameters[leaf.name]):
                 raise OptionError(f"{what} uses the parameter '{leaf.name}', which has no value")

@@ -1,7 +1,7 @@
 """A model file once it is read: what all its calibrations share, and the making of each."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -67,10 +67,10 @@ class ModelFile:
             file=self,
         )
 
-    def expression(self, text: str, what: str) -> Expr:
+    def expression(self, text: str, what: str, names: Sequence[str]) -> Expr:
         fragment = Fragment.of(text)
         try:
-            return self._reading.equations.read_option(fragment)
+            return self._reading.equations.read_option(fragment, names)
         except InputError as error:
             raise OptionError(f"in {what} {fragment.quoted}: {error.cause}") from None
 

@@ -36,14 +36,8 @@ def read_model(
     )
 
 
-def read_file(
-    path: Path,
-    label: str,
-    parameters: Mapping[str, float] | None = None,
-    defines: Mapping[str, Any] | None = None,
-    shocks: Mapping[str, Any] | None = None,
-) -> Model:
-    """The model in a .mod file, which messages call `label`."""
+def read_source(path: Path, label: str, defines: Mapping[str, Any] | None = None) -> Source:
+    """The expanded text of a .mod file, which messages call `label`."""
     source = expand(path, label, _table(defines, "defines"))
     companion = path.with_name(f"{path.stem}_steadystate.m")
     if os.path.isfile(companion):
@@ -52,7 +46,7 @@ def read_file(
             "hpcdsge runs no MATLAB; move that file away, and give steady_state_model or initval instead",
             label,
         )
-    return read_model(source, path.stem, parameters, shocks)
+    return source
 
 
 def _model_file(text: str | Source, name: str) -> ModelFile:

@@ -18,11 +18,17 @@ def _quiet(op: str) -> Callable[..., float]:
     return operation
 
 
+def _comparison(holds: Callable[[float, float], bool]) -> Callable[..., float]:
+    return lambda a, b: float(holds(a, b))
+
+
 # These raise where NumPy gives NaN or infinity.
 _FAST: dict[str, Callable[..., float]] = {
     **{op: getattr(math, op, None) or _quiet(op) for op in OPERATIONS},
     **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "abs")},
     "div": operator.truediv,
+    "select": lambda condition, a, b: a if condition else b,
+    **{op: _comparison(getattr(operator, op)) for op in ("lt", "le", "eq", "ne")},
 }
 
 

@@ -55,7 +55,8 @@ class State:
 class Structure:
     """The dynamic equations, E[left - right] = 0, with lags of any length and leads of one period.
 
-    Stocks are dated at the end of the period. `auxiliaries` stand for terms with longer leads.
+    Stocks are dated at the end of the period. `auxiliaries` stand for terms with longer leads, terms with
+    leads on shocks, and past expectations.
     Every calibration of a file shares one Structure, and whatever is derived from it.
     """
 
@@ -129,7 +130,10 @@ def _find_processes(structure: Structure) -> dict[str, Equation]:
 
 
 def _is_process(block: dict[str, Equation], structure: Structure) -> bool:
-    if any(leaf.op == "shock" for equation in block.values() for leaf in equation.dated):
+    if any("mcp" in equation.tags for equation in block.values()):
+        return False
+    held = [leaf for equation in block.values() for leaf in equation.dated]
+    if any(leaf.op == "shock" for leaf in held):
         return True
     # With no shock of its own it is a process if it has memory and is used at today's value only.
     # Otherwise it is a definition (A = exp(z)) or a stock (capital under a fixed saving rate).
@@ -138,7 +142,11 @@ def _is_process(block: dict[str, Equation], structure: Structure) -> bool:
         for equation in structure.equations
         if any(leaf.name in block and leaf.shift < 0 for leaf in equation.dated)
     ]
-    return len(block) == 1 and lag_users == list(block.values())
+    if len(block) > 1 or not lag_users:
+        return False
+    # A link in a chain of delays (n2 = n1(-1)) is one too: it passes news on to a process.
+    is_delay = len(held) == 2 and any(leaf.name not in block and leaf.shift < 0 for leaf in held)
+    return lag_users == list(block.values()) or is_delay
 
 
 def _find_states(structure: Structure) -> tuple[State, ...]:

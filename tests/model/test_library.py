@@ -1,10 +1,13 @@
 import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-from hpcdsge.library import load_model
+from hpcdsge.library import load_model, names
+from hpcdsge.model.reading import read_model
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 
@@ -27,3 +30,34 @@ def test_yield_curve_has_the_length_asked_for():
     assert (
         len(load_model("nk_calvo").variables) - len(load_model("nk_calvo", defines={"N": 4}).variables) == 72
     )
+
+
+@pytest.mark.parametrize("name", names())
+def test_every_model_reads_back_from_its_text(name):
+    model = load_model(name)
+    assert load_model(name).structure is read_model(model.text, name).structure is model.structure
+    again = read_model(model.text + "\n", name)
+    assert (again.steady_values, again.defaults) == (model.steady_values, model.defaults)
+
+
+def test_a_new_process_unpickles_the_same_numbers(load, rbc):
+    shocks = {"e": {"distribution": "nig", "skew": 0.2, "tail": 1.5}}
+    model = load(rbc, shocks=shocks).with_parameters({"beta": 0.98})
+    program = "import pickle, sys; m = pickle.load(sys.stdin.buffer); "
+    program += "print(m.steady_values, m.parameters, m.shocks.is_gaussian)"
+    printed = subprocess.check_output([sys.executable, "-c", program], input=pickle.dumps(model))
+    assert printed.decode().strip() == f"{model.steady_values} {model.parameters} False"
+
+
+def test_derived_parameters_and_shock_sizes_are_derived_again(calibrated):
+    model = calibrated("b = 1;\nh = 2*b;\na = h + 1; shocks; var e; stderr a; end;").with_parameters({"b": 2})
+    assert (model.parameters, model.shocks.std[0], model.steady_state) == ({"a": 5, "b": 2}, 5, {"y": 5})
+    assert model.with_parameters({"a": 1}).overrides == {"b": 2, "a": 1}
+
+
+def test_a_given_steady_state_is_taken_as_it_is(calibrated):
+    assert read_model(calibrated("a = 1;").text, "m", steady_state={"y": 7}).steady_state == {"y": 7}
+
+
+def test_a_changed_file_is_read_again(calibrated):
+    assert [calibrated(f"a = {a};").parameters["a"] for a in (1, 2, 1)] == [1, 2, 1]

@@ -81,10 +81,10 @@ class ModelBlocks(ModelScope):
         self.auxiliary_terms = self._auxiliaries.terms
         self.static_equations = tuple(map(self._without_auxiliaries, self._static))
 
-    def read_option(self, text: Fragment) -> Expr:
-        """An expression from outside the file, in the names of the model block."""
+    def read_option(self, text: Fragment, names: Sequence[str]) -> Expr:
+        """An expression from outside the file, in the names of the model block and further `names`."""
         scope = ModelScope(self._declarations)
-        scope.meanings = self.meanings
+        scope.meanings = self.meanings | {name: variable(name) for name in names}
         return without_trends([translate(parse(text, "expression"), text, scope)], self.trends)[0]
 
     def expectation(self, date: Expr, term: Expr) -> Expr:

@@ -80,6 +80,8 @@ class MatlabReader:
         elif word in KEYWORDS:
             if rest := self._flow.follow(word, piece):
                 self._statement(rest)
+            elif calls & ASSIGNING:
+                self._refuse(piece)
         elif "stoch_simul" in calls:
             self.finish()
         elif assignment:

@@ -61,6 +61,10 @@ def _hint(statement: str, found: str, expected: set[str]) -> str | None:
         return "a^b^c needs parentheses"
     if found == "*" and statement.endswith("*"):
         return "a power is written with ^"
+    if found == "[" and re.search(r"[-+*/(\w]$", statement):
+        return (
+            "if a macro wrote this array, note that a range is 1:4, and that [1:4] is an array that holds one"
+        )
     if found == ")" and depth == 0:
         return "there is no '(' to match it"
     if found in (";", "=", "") and depth > 0:

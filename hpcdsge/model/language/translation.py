@@ -31,6 +31,15 @@ def _normal_pdf(x: Expr, mean: Expr = ZERO, std: Expr = ONE) -> Expr:
     return apply("exp", -0.5 * ((x - mean) / std) ** 2) / (std * math.sqrt(math.tau))
 
 
+def _difference(a: Expr, b: Expr) -> Expr:
+    """In Dynare, log(x) - log(x(-1)) and log(x) - log(x_bar) allow a negative x: imaginary parts cancel."""
+    if a.op == b.op == "log" and a is not b:
+        x, base = a.args[0], b.args[0]
+        if x.is_dated and (base.name == x.name or base.op == "parameter"):
+            return apply("log", x / base)
+    return a - b
+
+
 _UNARY = "exp log sqrt cbrt abs sign erf erfc sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 
 # Each with the numbers of arguments that it takes.
@@ -48,6 +57,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Expr], tuple[int, ...]]] = {
 
 _OPERATORS: dict[str, Callable[..., Expr]] = {
     **{op: partial(apply, op) for op in OPERATIONS},
+    "sub": _difference,
     "gt": lambda a, b: apply("lt", b, a),
     "ge": lambda a, b: apply("le", b, a),
     "not": lambda a: apply("eq", a, ZERO),

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcdsge.errors import SteadyStateError
-from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
+from hpcdsge.model.steady.system import TOLERANCE, Point, StaticSystem, Subsystem, Values
 from hpcdsge.model.structure import Equation
+from hpcdsge.numerics import Floats
 
 _LISTED = 6
 
@@ -43,7 +44,9 @@ def listing(residuals: Sequence[tuple[Equation, float]]) -> str:
 def search_failure(block: Subsystem, best: Point, guess: Point) -> SteadyStateError:
     """The error for a block of equations whose best point is no solution."""
     equations = block.system.equations
-    worst = [i for i in np.argsort(-best.errors, kind="stable") if best.errors[i] > 1e-11]
+    worst = [
+        i for i in np.argsort(-best.errors, kind="stable") if best.errors[i] >= min(TOLERANCE, best.error)
+    ]
     message = "no steady state was found; the equations furthest from holding are" + listing(
         [(equations[block.rows[i]], best.left[i] - best.right[i]) for i in worst]
     )
@@ -60,6 +63,14 @@ def search_failure(block: Subsystem, best: Point, guess: Point) -> SteadyStateEr
     elif not np.any(np.abs(best.left_jacobian - best.right_jacobian) > 1e-12 * best.sensitivity[:, None]):
         message += " They cancel out in the steady state: a unit root with a drift must be detrended."
     return SteadyStateError(message)
+
+
+def several_roots(block: Subsystem, chosen: Floats, other: Floats) -> str:
+    j = int(np.argmax(np.abs(chosen - other) / (np.abs(chosen) + np.abs(other) + 1e-3)))
+    return (
+        f"the guess led to no steady state, and other guesses lead to several: {block.unknowns[j].name} is "
+        f"{chosen[j]:.6g} in the one that is used and {other[j]:.6g} in another; choose one with initval"
+    )
 
 
 def listed(names: Sequence[str]) -> str:

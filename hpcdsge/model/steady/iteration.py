@@ -19,14 +19,17 @@ class Problem:
     ratio. That makes the products and powers of an economic model nearly linear.
     """
 
-    def __init__(self, equations: Subsystem, values: Values, start: Point, in_logs: bool = False) -> None:
+    def __init__(
+        self, equations: Subsystem, values: Values, start: Point, in_logs: bool = False, floor: float = 0.1
+    ) -> None:
+        """An unknown is measured in its own units, or in those of `floor` if it is smaller."""
         self.equations, self.values, self.start = equations, values, start
         self.logged = (start.x > 0) & in_logs
         self._ratios = (start.left * start.right > 0) & in_logs
-        self._in_logs = in_logs
+        self._in_logs, self._floor = in_logs, floor
 
     def units(self, x: Floats) -> Floats:
-        return np.where(self.logged, x, np.maximum(np.abs(x), 0.1))
+        return np.where(self.logged, x, np.maximum(np.where(x == 0, 0.1, np.abs(x)), self._floor))
 
     def moved(self, x: Floats, step: Floats) -> Floats:
         linear = x + step * self.units(x)
@@ -46,19 +49,20 @@ class Problem:
 
     def weights(self, point: Point) -> Floats:
         """Factors that bring each equation to a size of about one."""
-        size = point.size + 0.1 * np.minimum(point.sensitivity, 1)
+        floor = np.where(point.size > 0, self._floor, 0.1)
+        size = point.size + floor * np.minimum(point.sensitivity, 1)
         return np.where(self._ratios, np.abs(point.left), 1) / np.where(size > 0, size, 1)
 
     def scaled_jacobian(self, point: Point) -> Floats:
         return self.weights(point)[:, None] * self.jacobian(point) * self.units(point.x)
 
 
-def factorised(matrix: Floats) -> Callable[[Floats], Floats] | None:
+def factorised(matrix: Floats, singular: float = SINGULAR) -> Callable[[Floats], Floats] | None:
     """A solver for a scaled square matrix, unless it is singular."""
     if matrix.shape[0] != matrix.shape[1]:
         return None
     lu, pivots, failed = lapack.dgetrf(matrix)
-    if failed or not lapack.dgecon(lu, 1.0)[0] > SINGULAR:
+    if failed or not lapack.dgecon(lu, 1.0)[0] > singular:
         return None
     return lambda right: lapack.dgetrs(lu, pivots, right)[0]
 
@@ -88,10 +92,13 @@ def newton(
         length = np.linalg.norm(step)
         if length < 1e-9 or (target is None and point.is_solution):
             last = problem.equations.at(problem.moved(point.x, step), problem.values)
-            return last if last.error <= point.error or target is not None else point, True
-        for share in 0.5 ** np.arange(14):
+            return last if last.is_solution or not point.is_solution else point, True
+        # A long step may land near another root, so it is taken only if the equations are nearly linear.
+        longest = min(1.0, 1 / float(np.abs(step).max()))
+        for share in [1.0] * (longest < 1) + list(longest * 0.5 ** np.arange(10)):
             x = problem.moved(point.x, share * step)
-            if np.linalg.norm(solve(weights * (problem.residual_at(x) - offset))) < (1 - share / 4) * length:
+            following = np.linalg.norm(solve(weights * (problem.residual_at(x) - offset)))
+            if following < (0.25 if share > longest else 1 - share / 4) * length:
                 break
         else:
             break
@@ -99,8 +106,25 @@ def newton(
     return point, False
 
 
+def converged(problem: Problem, point: Point, limit: int = 40) -> Point:
+    """Newton's method, after which each tiny unknown is either zero or right in its own units."""
+    point = newton(problem, point, limit)[0]
+    if point.is_solution or not point.is_close:
+        return point
+    equations, values = problem.equations, problem.values
+    for _ in range(2):
+        for tiny in (1e-11, 1e-15, 1e-25):
+            zeroed = equations.at(np.where(np.abs(point.x) < tiny, 0.0, point.x), values)
+            if zeroed.is_solution:
+                return zeroed
+        point = newton(Problem(equations, values, point, floor=0), point, limit)[0]
+        if point.is_solution:
+            break
+    return point
+
+
 def damped_newton(problem: Problem) -> Point:
-    return newton(problem, problem.start)[0]
+    return converged(problem, problem.start)
 
 
 def trust_region(problem: Problem) -> Point:
@@ -121,14 +145,14 @@ def trust_region(problem: Problem) -> Point:
     if not np.isfinite(residual(origin)).all():
         return start
     step = least_squares(residual, origin, jacobian, ftol=1e-6, gtol=1e-14, max_nfev=100).x
-    return newton(problem, problem.equations.at(problem.moved(start.x, step), problem.values))[0]
+    return converged(problem, problem.equations.at(problem.moved(start.x, step), problem.values))
 
 
 def homotopy(problem: Problem) -> Point:
     """Shrink the starting residuals to zero by degrees."""
     first = problem.residual(problem.start.left, problem.start.right)
     point = follow(lambda point, share: newton(problem, point, 6, (1 - share) * first), problem.start)
-    return newton(problem, point)[0]
+    return converged(problem, point)
 
 
 def follow(advance: Callable[[Point, float], tuple[Point, bool]], point: Point) -> Point:

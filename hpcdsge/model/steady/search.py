@@ -1,14 +1,27 @@
 """The search for a steady state from a guess, or from the steady state of another calibration."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
-from hpcdsge.model.steady.diagnosis import search_failure
-from hpcdsge.model.steady.iteration import Problem, damped_newton, follow, homotopy, newton, trust_region
+from hpcdsge.errors import warn
+from hpcdsge.model.steady.diagnosis import search_failure, several_roots
+from hpcdsge.model.steady.iteration import (
+    Problem,
+    converged,
+    damped_newton,
+    factorised,
+    follow,
+    homotopy,
+    trust_region,
+)
 from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
 from hpcdsge.model.steady.unit_roots import settle_unit_roots
 from hpcdsge.numerics import Floats
+
+_Method = Callable[[Problem], Point]
+_METHODS = (damped_newton, trust_region, homotopy)
 
 
 def solve(system: StaticSystem, values: Values) -> None:
@@ -19,13 +32,8 @@ def solve(system: StaticSystem, values: Values) -> None:
         if guess.error == 0 and guess.is_smooth:
             return
         failure = _solve_blocks(system, values)
-        if failure:
-            # A block may have no root because an earlier one took the wrong root of several.
-            partly, (block, point) = whole.current(values), failure
-            if len(system.blocks) == 1 or not (
-                _search(whole, values, [partly, *_repaired(guess.x)]).is_solution
-            ):
-                raise search_failure(block, point, guess)
+        if failure and (len(system.blocks) == 1 or not _solve_otherwise(system, values, guess.x)):
+            raise search_failure(*failure, guess)
         settle_unit_roots(system, values, guess.x)
 
 
@@ -38,7 +46,7 @@ def solve_nearby(system: StaticSystem, values: Values, near: Values, near_guess:
         if (guess != near_guess).any() and whole.at(guess, trial).is_solution:
             return False
         start = whole.at(whole.current(near), trial)
-        point = start if start.error == 0 else newton(Problem(whole, trial, start), start, 8)[0]
+        point = start if start.error == 0 else converged(Problem(whole, trial, start), start, 8)
         if not point.is_solution:
             point = _continue(whole, values, near)
         if point.is_solution:
@@ -56,7 +64,7 @@ def _continue(whole: Subsystem, values: Values, near: Values) -> Point:
     def advance(point: Point, share: float) -> tuple[Point, bool]:
         between = values | {leaf: (1 - share) * near[leaf] + share * values[leaf] for leaf in changed}
         start = whole.at(point.x, between)
-        reached = newton(Problem(whole, between, start), start, 8)[0]
+        reached = converged(Problem(whole, between, start), start, 8)
         return reached, reached.is_solution
 
     return whole.at(follow(advance, whole.at(whole.current(near), dict(near))).x, dict(values))
@@ -65,58 +73,86 @@ def _continue(whole: Subsystem, values: Values, near: Values) -> Point:
 def _solve_blocks(system: StaticSystem, values: Values) -> tuple[Subsystem, Point] | None:
     """Solve the blocks in turn. Return the first that has no solution, and its best point."""
     for block in system.blocks:
-        point = _search(block, values, _starts(block.current(values)))
-        if not point.error < 1e-11:
+        guess = block.current(values)
+        point = _from_start(block, values, guess, _METHODS)
+        if not point.is_solution:
+            point = _from_other_starts(block, values, guess, point)
+        block.store(point.x, values)
+        if not (point.is_solution or point.error == 0):
             return block, point
     return None
 
 
-def _search(equations: Subsystem, values: Values, starts: Iterator[Floats] | list[Floats]) -> Point:
-    """The first solution, or else the best point. It is left in `values`."""
-    best = None
-    for point in _attempts(equations, values, starts):
-        if best is None or point.error < best.error or point.is_solution:
-            best = point
+def _solve_otherwise(system: StaticSystem, values: Values, guess: Floats) -> bool:
+    """A block may have no root because an earlier one took the wrong root of several, or stayed at zero."""
+    whole = system.whole
+    starts = [whole.current(values), guess]
+    if not guess.all():
+        whole.store(next(_starts(guess)), values)
+        if _solve_blocks(system, values) is None:
+            return True
+    for x in starts:
+        point = _from_start(whole, values, x, _METHODS[:2])
         if point.is_solution:
-            break
-    assert best is not None
-    equations.store(best.x, values)
+            whole.store(point.x, values)
+            return True
+    return False
+
+
+def _from_start(equations: Subsystem, values: Values, x: Floats, methods: Sequence[_Method]) -> Point:
+    """The first solution that one of the methods finds, or else the best point."""
+    best = start = equations.at(x, values)
+    if start.error in (0, np.inf):
+        return start
+    for method, in_logs in product(methods, (False, True)):
+        point = method(Problem(equations, values, start, in_logs))
+        if _has_run_away(Problem(equations, values, start), point):
+            continue
+        if point.is_solution and (point.x < 0)[x > 0].any():
+            # A positive guess says which root is meant, if there are several.
+            positive = damped_newton(Problem(equations, values, start, in_logs=True))
+            return positive if positive.is_solution else point
+        if point.is_solution:
+            return point
+        best = min(best, point, key=lambda point: point.error)
     return best
 
 
-def _attempts(
-    equations: Subsystem, values: Values, starts: Iterator[Floats] | list[Floats]
-) -> Iterator[Point]:
-    usable = 0
-    for x in starts:
-        start = equations.at(x, values)
-        if start.error == 0 or start.error == np.inf:
-            yield start
-            continue
-        usable += 1
-        for method in (damped_newton, trust_region, homotopy)[
-            : 3 if usable <= 2 else 2 if usable <= 6 else 1
-        ]:
-            for in_logs in (False, True):
-                yield method(Problem(equations, values, start, in_logs))
-        if usable * len(x) > 600 or usable == 30:
-            return
+def _has_run_away(problem: Problem, point: Point) -> bool:
+    """Far enough out, x = x + 1 holds to rounding. Unlike a large root, such a point is singular."""
+    is_far = (np.abs(point.x) > 1e4 * (1 + np.abs(problem.start.x))).any()
+    return bool(is_far) and not factorised(problem.scaled_jacobian(point), 1e-9)
 
 
-def _repaired(guess: Floats) -> list[Floats]:
-    """The guess, and the guess with likely numbers in place of zeros."""
-    is_blank = ~np.isfinite(guess) | (guess == 0)
-    fills = (0.0, 0.9, 0.3, 1.1) if is_blank.any() else (0.0,)
-    return [np.where(is_blank, fill, guess) for fill in fills]
+def _from_other_starts(equations: Subsystem, values: Values, guess: Floats, best: Point) -> Point:
+    """Search from starts of our own. As nothing then says which root is meant, look for several."""
+    roots: list[Point] = []
+    tried, budget = 0, min(30, 1 + 600 // len(guess))
+    for x in _starts(guess):
+        methods = _METHODS[: 1 if roots or tried > 4 else 2 if tried else 3]
+        point = _from_start(equations, values, x, methods)
+        tried += point.error < np.inf
+        if not point.is_solution:
+            best = min(best, point, key=lambda point: point.error)
+        elif not any(np.allclose(point.x, root.x, 1e-5, 1e-7) for root in roots):
+            roots.append(point)
+        if tried >= (min(budget, 6) if roots else budget):
+            break
+    regular = [root for root in roots if factorised(Problem(equations, values, root).scaled_jacobian(root))]
+    likely = [root for root in regular if (root.x > 0).all()] or regular
+    if len(likely) > 1:
+        warn(several_roots(equations, likely[0].x, likely[1].x))
+    return (likely or roots or [best])[0]
 
 
 def _starts(guess: Floats) -> Iterator[Floats]:
-    """The guess, then points ever further from it. They are the same every time."""
-    repaired = _repaired(guess)
-    yield from repaired
-    random = np.random.default_rng(0)
-    centre = repaired[min(1, len(repaired) - 1)]
+    """Likely numbers in place of zeros, then points ever further away. They are the same every time."""
+    is_blank = ~np.isfinite(guess) | (guess == 0)
+    if is_blank.any():
+        yield from (np.where(is_blank, fill, guess) for fill in (0.9, 0.3, 1.1, -0.5))
+    centre, random = np.where(is_blank, 0.9, guess), np.random.default_rng(0)
     for count in range(400):
-        spread = min(0.2 + 0.05 * count, 2.0)
-        signs = np.where(random.random(len(guess)) < 0.25 * (count % 4 == 3), -1, 1)
-        yield centre * signs * np.exp(spread * random.standard_normal(len(guess)))
+        if count == 2 and not is_blank.all():
+            yield from (np.full(len(guess), fill) for fill in (0.9, 0.3))  # the guess may be what misleads
+        noise = min(0.2 + 0.05 * count, 2.0) * random.standard_normal(len(guess))
+        yield centre + 2 * noise if count % 3 == 2 else centre * np.exp(noise)

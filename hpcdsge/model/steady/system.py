@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,12 @@ import numpy as np
 from hpcdsge.model.calculus import differentiate
 from hpcdsge.model.expression import ONE, ZERO, Expr, leaves, shock, total, variable
 from hpcdsge.model.scalar import ScalarTape
+from hpcdsge.model.steady.rounding import rounding_bound
 from hpcdsge.model.structure import Equation, Structure
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.graphs import match, triangular_blocks
+
+TOLERANCE = 1e-11
 
 # The value of each parameter, and of each shock and variable at date 0.
 Values = dict[Expr, float]
@@ -82,14 +85,19 @@ class Point:
     right_jacobian: Floats
     size: Floats  # of each equation's terms
     sensitivity: Floats  # its slopes in each variable at each date, summed without their signs
-    is_smooth: bool
+    is_smooth: bool  # whether its slopes in the unknowns are finite
 
     @cached_property
     def errors(self) -> Floats:
         """Each residual relative to its equation's terms, so that units do not matter; infinite if NaN."""
-        scale = self.size + 0.01 * np.minimum(self.sensitivity, 1)  # terms may all be zero
-        errors = np.abs(self.left - self.right) / (scale + 1e-300)
+        errors = np.abs(self.left - self.right) / (self.size + 1e-300)
         return np.where(np.isfinite(errors), errors, np.inf)
+
+    @cached_property
+    def is_close(self) -> bool:
+        """Whether it is a solution, provided that the terms that are tiny are meant to be zero."""
+        scale = self.size + np.minimum(self.sensitivity, 1)
+        return self.error < np.inf and bool((np.abs(self.left - self.right) <= TOLERANCE * scale).all())
 
     @cached_property
     def error(self) -> float:
@@ -98,7 +106,7 @@ class Point:
     @property
     def is_solution(self) -> bool:
         """A root with an infinite slope, such as zero capital, is not the one that is meant."""
-        return self.error < 1e-11 and self.is_smooth
+        return self.error < TOLERANCE and self.is_smooth
 
 
 class Subsystem:
@@ -139,8 +147,18 @@ class Subsystem:
         )
         size = np.abs(left) + np.abs(right) + _sums(rows, steepness * np.abs(levels), count)
         sensitivity = _sums(rows, steepness, count)
-        is_smooth = bool(is_finite.all() and (sensitivity <= 1e10 * (1 + size)).all())
-        return Point(x, left, right, left_jacobian, right_jacobian, size, sensitivity, is_smooth)
+        is_smooth = bool((is_finite | (cells % width == width - 1)).all())
+        point = Point(x, left, right, left_jacobian, right_jacobian, size, sensitivity, is_smooth)
+        if point.error >= TOLERANCE and point.is_close:
+            # Constants that cancel, as in exp(x) - 1, are terms too.
+            hidden = np.nan_to_num(self._rounding_tape(values), posinf=0)
+            return replace(point, size=size + 1e-3 * hidden)
+        return point
+
+    @cached_property
+    def _rounding_tape(self) -> ScalarTape:
+        bounds = [rounding_bound(self.system.equations[row].residual) for row in self.rows]
+        return ScalarTape(bounds, self.system.resting)
 
     @cached_property
     def _layout(self) -> tuple[ScalarTape, Ints, Ints]:

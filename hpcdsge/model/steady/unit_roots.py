@@ -1,10 +1,14 @@
 """The choice among the many steady states of a model with unit roots."""
 
+from itertools import product
+
 import numpy as np
 from scipy.linalg import qr
 
+from hpcdsge.errors import warn
 from hpcdsge.model.expression import Expr
-from hpcdsge.model.steady.iteration import SINGULAR, Problem, damped_newton, factorised
+from hpcdsge.model.steady.diagnosis import listed
+from hpcdsge.model.steady.iteration import SINGULAR, Problem, damped_newton, factorised, trust_region
 from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
 from hpcdsge.numerics import Floats
 
@@ -18,6 +22,8 @@ def settle_unit_roots(
     matrix = Problem(whole, values, point).scaled_jacobian(point)
     if not np.isfinite(matrix).all() or factorised(matrix):
         return
+    if factorised(Problem(whole, values, point, floor=0).scaled_jacobian(point)):
+        return  # it only seemed singular because some variables are tiny
     _, singular, directions = np.linalg.svd(matrix)
     free = directions[singular < 10 * SINGULAR]
     if not len(free):
@@ -27,12 +33,14 @@ def settle_unit_roots(
     others = Subsystem(system, whole.rows, [leaf for j, leaf in enumerate(whole.unknowns) if j not in pinned])
     trial = values | {whole.unknowns[j]: float(guess[j]) for j in pinned}
     start = others.at(others.current(trial), trial)
-    for in_logs in (False, True):
-        moved = damped_newton(Problem(others, trial, start, in_logs)) if others.unknowns else start
+    for method, in_logs in product((damped_newton, trust_region), (False, True)):
+        moved = method(Problem(others, trial, start, in_logs)) if others.unknowns else start
         if moved.is_solution:
             others.store(moved.x, trial)
             values.update(trial)
             return
+    chosen = listed([f"{whole.unknowns[j].name} = {point.x[j]:.6g}" for j in sorted(pinned)])
+    warn(f"the equations do not determine the steady state, and the guess does not fit; {chosen} is used")
 
 
 def _priorities(system: StaticSystem, matrix: Floats) -> Floats:

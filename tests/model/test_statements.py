@@ -1,0 +1,111 @@
+import codecs
+import math
+
+import numpy as np
+import pytest
+
+from hpcdsge.errors import InputError
+
+DECORATED = """/* Modèle de Gödel – it's
+   a comment; end; */
+VAR y $y_{\\%;}$ (long_name='output; 100% // réel'), lambda; % it's a comment too
+varexo e; Parameters pi, beta unused;
+%{
+pi = 2;
+%}
+beta = 0.5;
+close all; clc
+Model(linear);
+[name='règle', mcp = 'y > 0']
+y = beta*y(-1) + pi + e;
+lambda - beta(+1)*y(1);
+END;
+estimated_params; beta, beta_pdf, 0.5, 0.1; end;
+varobs y; write_latex_dynamic_model;
+stoch_simul(order=1, irf_shocks=(e)) y;
+beta = 0.9;
+my_plots(oo_)
+"""
+
+
+def test_comments_labels_and_commands(load):
+    model = load(DECORATED)
+    assert model.steady_state == pytest.approx({"y": 4, "lambda": 2})
+    assert math.isnan(model.parameters["unused"])
+    first, second = model.structure.equations
+    assert (first.name, first.line, first.tags["mcp"], second.name) == ("règle", 12, "y > 0", "equation 2")
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("mark", "encoding"),
+    [
+        (b"", "utf-8-sig"),
+        (b"", "utf-16"),
+        (codecs.BOM_UTF16_BE, "utf-16-be"),
+        (b"", "utf-16-le"),
+        (b"", "utf-32"),
+        (b"", "cp1252"),
+    ],
+)
+def test_encodings_and_line_ends(load, mark, encoding, end):
+    assert load(mark + DECORATED.replace("\n", end).encode(encoding)).text == DECORATED
+
+
+def test_shocks_blocks_accumulate_and_correlations_follow_variances(calibrated):
+    blocks = """a = 2; shocks; corr e, u = 0.5; var e; stderr a; var u = 9; var y; stderr 7; end;
+        a = 3; shocks; var w = a; var w, e = 0.25; var u; periods 1:3 5; values 0.1 (a); end;"""
+    assert calibrated(blocks).shocks.covariance.tolist() == [[4, 3, 0.25], [3, 9, 0], [0.25, 0, 3]]
+    replaced = calibrated(blocks + "shocks(overwrite); var u = 1; end;")
+    assert np.array_equal(replaced.shocks.covariance, np.diag([0, 1, 0]))
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "Sigma_e = [4 1 0;\n a 0; 1];",
+        "Sigma_e = [4; 1, a; 0 0 1];",
+        "M_.Sigma_e = [4 1 0\n1 a 0\n0 0 1];",
+        "M_.Sigma_e(1,1) = 4; M_.Sigma_e(1,2) = 1; M_.Sigma_e(2,2) = a; set_shock_stderr_value('w', 1)",
+    ],
+)
+def test_covariance_as_a_matrix(calibrated, statement):
+    assert calibrated(f"a = 2;\n{statement}").shocks.covariance.tolist() == [[4, 1, 0], [1, 2, 0], [0, 0, 1]]
+
+
+@pytest.mark.parametrize(("command", "std"), [("", 1), ("steady;", 3)])
+def test_shock_sizes_see_the_closed_form_only_after_steady(calibrated, command, std):
+    model = calibrated(
+        f"a = 1; steady_state_model; a = 3; y = a; end; {command} shocks; var e; stderr a; end;"
+    )
+    assert (model.shocks.std[0], model.parameters["a"]) == (std, 3)
+
+
+def test_initval_on_a_shock_is_its_mean(calibrated):
+    model = calibrated("a = 1; initval; u = 2*a; end;")
+    assert (model.shocks.mean.tolist(), model.steady_state["y"]) == ([0, 2, 0], 3)
+
+
+def test_homotopy_ends_at_its_last_values(calibrated):
+    model = calibrated("a = 1; homotopy_setup; a, 1, 4; e, 2; end; steady(homotopy_steps=5);")
+    assert model.steady_state["y"] == 6
+
+
+def test_defaults_and_their_lines(calibrated):
+    model = calibrated("""a = 1;
+        //! Not a setting!
+        //! methods.vfi.discount = "a"
+        //! [analyses.irf]
+        //! periods = [1,
+        //!            2]
+        /* //! seed = 1 */""")
+    assert model.defaults == {"methods": {"vfi": {"discount": "a"}}, "analyses": {"irf": {"periods": [1, 2]}}}
+    assert model.default_place(("methods", "vfi", "discount"))[1] == 5
+    assert model.default_place(("analyses", "irf", "periods", "0"))[1] == 7
+    assert model.default_place(("methods", "vfi", "grid")) is None
+
+
+def test_a_matlab_steady_state_file_is_named(calibrated, tmp_path):
+    (tmp_path / "m_steadystate.m").write_text("function ys = m_steadystate()")
+    with pytest.raises(InputError, match=r"m_steadystate\.m"):
+        calibrated("a = 1;")
