@@ -13,11 +13,13 @@ _HOMES = {
     "InputError": "errors",
     "Model": "model.model",
     "Solution": "solution",
+    "analyse": "analysis",
     "euler_errors": "analysis.euler",
     "irf": "analysis.responses",
     "load_model": "library",
     "moments": "analysis.moments",
     "open_store": "store",
+    "run_job": "runner",
     "simulate": "analysis.simulation",
     "solve": "methods",
 }

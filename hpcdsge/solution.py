@@ -77,17 +77,21 @@ class Solution(ABC):
 
     def policy(self, /, **states: ArrayLike) -> dict[str, Floats]:
         """Every variable, in levels, at the given states. Arrays broadcast."""
+        points, shape = self.points_of(states)
+        values = self.evaluate(points)
+        return {name: values[row].reshape(shape)[()] for row, name in enumerate(self.model.variables)}
+
+    def points_of(self, states: Mapping[str, ArrayLike]) -> tuple[Floats, tuple[int, ...]]:
+        """Named states as (states, points), and the shape to which they broadcast."""
         names = self.model.states
         for name in states:
             if name not in names:
                 raise InputError(unknown("state", name, names))
         if missing := [name for name in names if name not in states]:
-            raise InputError(f"policy needs a value for every state; missing: {', '.join(missing)}")
+            raise InputError(f"every state needs a value; missing: {', '.join(missing)}")
         try:
             columns = np.broadcast_arrays(*(np.asarray(states[name], float) for name in names))
         except (TypeError, ValueError) as error:
             raise InputError(f"the states must be numbers or arrays that broadcast: {error}") from None
         shape = columns[0].shape if columns else ()
-        points = np.array(columns, float).reshape(len(names), int(np.prod(shape)))
-        values = self.evaluate(points)
-        return {name: values[row].reshape(shape)[()] for row, name in enumerate(self.model.variables)}
+        return np.array(columns, float).reshape(len(names), int(np.prod(shape))), shape

@@ -38,10 +38,39 @@ def eliminate(
     at_rest: Callable[[Expr], float],
     incidental: Collection[Expr] = (),
 ) -> Elimination:
-    """Gaussian elimination, with inversion in place of division. The last unknowns tend to stay free.
+    """Solve for as many unknowns as there are residuals. The last unknowns tend to stay free.
 
     `incidental` unknowns matter to nothing else, so one that a single equation holds is defined by it.
     """
+    if len(residuals) != len(unknowns):
+        return _eliminate_block(residuals, unknowns, at_rest, incidental)
+    formulas, roots = dict[Expr, Expr](), list[Root]()
+    for block in _blocks(residuals, unknowns):
+        found = _eliminate_block(block.residuals, block.unknowns, at_rest, incidental)
+        roots += [Root(root.unknowns, tuple(substitute(root.residuals, formulas))) for root in found.roots]
+        formulas |= zip(found.formulas, substitute(list(found.formulas.values()), formulas), strict=True)
+    return Elimination(formulas, tuple(roots), ())
+
+
+def _blocks(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> list[Root]:
+    """A square system's smallest parts, in solving order."""
+    position = {unknown: j for j, unknown in enumerate(unknowns)}
+    blocks = triangular_blocks([[position[x] for x in leaves(each) if x in position] for each in residuals])
+    if blocks is None:
+        raise SingularError
+    return [
+        Root(tuple(unknowns[j] for j in sorted(columns)), tuple(residuals[i] for i in rows))
+        for rows, columns in blocks
+    ]
+
+
+def _eliminate_block(
+    residuals: Sequence[Expr],
+    unknowns: Sequence[Expr],
+    at_rest: Callable[[Expr], float],
+    incidental: Collection[Expr],
+) -> Elimination:
+    """Gaussian elimination, with inversion in place of division."""
     left, unsolved, formulas = list(residuals), list(unknowns), dict[Expr, Expr]()
     formula_for = cache(_priced_formula)
     while True:
@@ -59,12 +88,8 @@ def eliminate(
         )
 
     searched = _independent(left, unsolved, at_rest)
-    incidence = [[searched.index(leaf) for leaf in leaves(residual) if leaf in searched] for residual in left]
-    roots = tuple(
-        Root(tuple(searched[j] for j in columns), tuple(left[i] for i in rows))
-        for rows, columns in triangular_blocks(incidence) or ()
-    )
-    return Elimination(formulas, roots, tuple(leaf for leaf in unsolved if leaf not in searched))
+    free = tuple(leaf for leaf in unsolved if leaf not in searched)
+    return Elimination(formulas, tuple(_blocks(left, searched)), free)
 
 
 def _candidates(
@@ -103,10 +128,10 @@ def _holds_at_rest(residual: Expr, unknown: Expr, formula: Expr, at_rest: Callab
     """A formula may divide by a parameter that is zero, or take the wrong branch."""
     value, size = evaluate([formula, typical_size(unknown)], at_rest)
     is_reproduced = abs(value - at_rest(unknown)) <= 1e-4 * size
-    return bool(is_reproduced and abs(_influences(residual, [unknown], at_rest)[0]) > _NEGLIGIBLE)
+    return bool(is_reproduced and abs(influences(residual, [unknown], at_rest)[0]) > _NEGLIGIBLE)
 
 
-def _influences(residual: Expr, unknowns: Sequence[Expr], at_rest: Callable[[Expr], float]) -> Floats:
+def influences(residual: Expr, unknowns: Sequence[Expr], at_rest: Callable[[Expr], float]) -> Floats:
     """The residual's response to a typical change in each unknown, over its largest response to anything."""
     slopes = gradient(residual)
     responses = evaluate([slope * typical_size(leaf) for leaf, slope in slopes.items()], at_rest)
@@ -119,7 +144,7 @@ def _independent(
     residuals: Sequence[Expr], unknowns: Sequence[Expr], at_rest: Callable[[Expr], float]
 ) -> list[Expr]:
     """The first unknowns that the residuals determine, one for each."""
-    jacobian = np.array([_influences(residual, unknowns, at_rest) for residual in residuals])
+    jacobian = np.array([influences(residual, unknowns, at_rest) for residual in residuals])
     chosen: list[int] = []
     for column in range(len(unknowns)):
         trial = [*chosen, column]

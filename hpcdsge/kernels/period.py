@@ -51,20 +51,14 @@ class PeriodSystem:
     def guard(self, *others: Expr) -> Expr:
         """Zero, or NaN beyond a pole of the model's equations or of `others`: add it to an output."""
         nodes = walk([*(equation.residual for equation in self.structure.conditions), *others])
-        singular = [
-            node.args[1] ** -1 if node.op == "div" else node for node in nodes if node.op in ("div", "pow")
-        ]
-        today = [node for node in map(self._as_of_today, singular) if node is not None]
+        singular = [node.args[1] ** -1 for node in nodes if node.op == "div"]
+        singular += [node for node in nodes if node.op == "pow"]
+        # What holds in every period holds at each date that today's states and variables determine.
+        known = {*self.states, *map(variable, self.structure.all_variables)}
+        dated = (node for periods in (-1, 0, 1) for node in shifted(singular, periods))
+        today = [node for node in dated if all(leaf in known for leaf in leaves(node) if leaf.is_dated)]
         moving = [leaf for leaf in leaves(*today) if leaf.is_dated]
         return self.resolve([pole_guard(today, moving)])[0]
-
-    def _as_of_today(self, node: Expr) -> Expr | None:
-        """The node, dated so that a period's states and variables determine it."""
-        known = {*self.states, *map(variable, self.structure.all_variables)}
-        for candidate in (node, *shifted([node], -1)):
-            if all(leaf in known for leaf in leaves(candidate) if leaf.is_dated):
-                return candidate
-        return None
 
     def derivatives(self, resolved: Sequence[Expr], leaf: Expr) -> list[Expr]:
         """Total derivatives of resolved expressions in a state, a control or a symbol."""

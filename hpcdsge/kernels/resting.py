@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from hpcdsge.model.expression import ONE, ZERO, Expr, apply, steady, substitute, symbol
+from hpcdsge.model.expression import ONE, ZERO, Expr, apply, number, steady, substitute, symbol
 from hpcdsge.model.model import Model
 
 _SUFFIX = " at rest"
@@ -40,6 +40,7 @@ def pole_guard(nodes: Sequence[Expr], moving: Sequence[Expr]) -> Expr:
     """Zero; or NaN where a division or negative power in `nodes` is across its pole from the steady state.
 
     Beyond a pole, 1/c and c^-2 are finite again, and a search would settle on negative consumption.
+    A negative base of a fractional power counts too.
     """
     poles = [(node.args[1], -ONE) for node in nodes if node.op == "div"]
     powers = [node.args for node in nodes if node.op == "pow"]
@@ -47,6 +48,10 @@ def pole_guard(nodes: Sequence[Expr], moving: Sequence[Expr]) -> Expr:
     for base, exponent in dict.fromkeys([*poles, *powers]):
         (rest,) = at_rest([base], moving)
         if rest is not base:
+            is_fractional = 1 - apply("eq", apply("abs", number(-1) ** exponent), 1)
             side = apply("lt", exponent, 0) * apply("sign", rest)
+            side = (
+                apply("select", is_fractional, 1, side) if at_rest([exponent], moving) == [exponent] else side
+            )
             guard = apply("select", apply("lt", base * side, 0), math.nan, guard)
     return guard

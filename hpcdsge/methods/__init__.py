@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 METHODS = {
     "perturbation": "hpcdsge.methods.perturbation",
+    "eigen": "hpcdsge.methods.eigen",
+    "lq": "hpcdsge.methods.lq",
     "vfi": "hpcdsge.methods.vfi",
 }
 

@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from hpcdsge.kernels.period import PeriodSystem
 from hpcdsge.kernels.transition import transition_of
+from hpcdsge.methods import restore
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -36,6 +38,14 @@ class PeriodSolution(Solution):
 
         self._period = system.kernel(("period", *supplied), define).bind(model, symbols)
         self._variable_count = len(system.variables)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Machine code stays in its process, so a solution travels as it is stored."""
+        return (
+            restore,
+            (self.model, self.method, self.options, self.to_dataset()),
+            {"diagnostics": self.diagnostics},
+        )
 
     @abstractmethod
     def rule(self, states: Floats) -> Floats:

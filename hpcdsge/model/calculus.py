@@ -59,10 +59,10 @@ def _chain(node: Expr, slopes: list[Expr]) -> Expr:
             return (da - node * db) * (1 / b)  # one shared reciprocal: division is slow
         case "pow":
             return b * a ** (b - 1) * da + node * apply("log", a) * db
-        case "max":  # at a tie, Dynare takes the second argument's derivative for max and the first's for min
+        case "max":  # at a tie, max and min take the second argument's derivative, as in Dynare
             return apply("select", apply("lt", b, a), da, db)
         case "min":
-            return apply("select", apply("lt", b, a), db, da)
+            return apply("select", apply("lt", a, b), da, db)
         case "select":
             return apply("select", a, slopes[1], db)
         case "lt" | "le" | "eq" | "ne":

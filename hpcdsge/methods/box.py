@@ -1,0 +1,150 @@
+"""The box of a tensor grid: what the user says of it, and what the economy asks of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.errors import OptionError, unknown
+from hpcdsge.kernels.period import with_controls
+from hpcdsge.kernels.transition import transition_of
+from hpcdsge.methods.local import SMALLEST_POSITIVE
+from hpcdsge.model.expression import Expr
+from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.axis import Axis
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Box = tuple[Axis, ...]  # one for each state
+Bounds = Mapping[str, tuple[float, float]]
+
+_DEVIATIONS = 5
+_STOCK_MARGIN, _FARTHEST_STOCK = 0.35, 1.0
+_STILL_MARGIN = 0.1  # of a state that no shock moves, since a path may start elsewhere
+_TAIL = 0.005  # about 2.6 standard deviations
+
+
+def check_grid_and_bounds(model: Model, grid: Mapping[str, int], bounds: Bounds) -> None:
+    for option, names in (("grid", grid), ("bounds", bounds)):
+        for name in names:
+            if name not in model.states:
+                raise OptionError(unknown("state", name, model.states), key=(option, name))
+    for name, (low, high) in bounds.items():
+        if not low < high:
+            cause = f"the bounds of '{name}' must be (low, high), not ({low:g}, {high:g})"
+            raise OptionError(cause, key=("bounds", name))
+    for name, wanders in zip(model.states, dynamics_of(model).wandering_states, strict=True):
+        if wanders and name not in bounds:
+            cause = f"the state '{name}' has a unit root, so it has no ergodic set: give its bounds"
+            raise OptionError(cause, key=("bounds",))
+
+
+def bounds_of(model: Model, box: Box) -> dict[str, tuple[float, float]]:
+    return {name: (axis.low, axis.high) for name, axis in zip(model.states, box, strict=True)}
+
+
+def box_dataset(model: Model, box: Box) -> xr.Dataset:
+    import xarray as xr
+
+    columns = {
+        key: ("state", [float(getattr(axis, key)) for axis in box]) for key in ("low", "high", "is_log")
+    }
+    return xr.Dataset(columns, {"state": list(model.states)})
+
+
+def box_from(dataset: xr.Dataset) -> Box:
+    columns = (dataset[key].values.tolist() for key in ("low", "high", "is_log"))
+    return tuple(Axis(low, high, bool(is_log)) for low, high, is_log in zip(*columns, strict=True))
+
+
+def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
+    """Five standard deviations of the linearised economy either way and, if asked, the margins of stocks."""
+    axes = []
+    facts = model.structure.states, model.steady_states, dynamics_of(model).state_std, _logarithmic(model)
+    for row, (state, rest, std, is_log) in enumerate(zip(*facts, strict=True)):
+        if state.name in given:
+            low, high = given[state.name]
+            axes.append(Axis(low, high, is_log and low > 0))
+            continue
+        is_stock = is_log and not state.is_exogenous
+        size = abs(rest) if abs(rest) > SMALLEST_POSITIVE else 1.0
+        reach = _DEVIATIONS * std / size
+        if is_stock:  # so far out the linearisation says little, and the solved economy will tell
+            reach = min(reach, _FARTHEST_STOCK)
+        if reach < 1e-8:
+            reach = _STILL_MARGIN * min(1, _room(model, row, size))
+        low, high = rest * np.exp([-reach, reach]) if is_log else (rest - reach * size, rest + reach * size)
+        if is_stock and has_margins:
+            margin = min(_STOCK_MARGIN, _room(model, row, size))
+            low, high = min(low, (1 - margin) * rest), max(high, (1 + margin) * rest)
+        axes.append(Axis(float(low), float(high), is_log))
+    return tuple(axes)
+
+
+def covering(model: Model, box: Box, given: Bounds, sample: Floats, stretch: float) -> Box:
+    """The box, widened to hold (states, points) of the ergodic set with its tails stretched by a factor."""
+    axes = []
+    for name, axis, levels in zip(model.states, box, sample, strict=True):
+        low, middle, high = np.nanquantile(axis.share(levels), [_TAIL, 0.5, 1 - _TAIL])
+        first, last = middle + stretch * (low - middle), middle + stretch * (high - middle)
+        is_kept = name in given or (first >= 0 and last <= 1)
+        axes.append(axis if is_kept else axis.between(min(first, 0), max(last, 1)))
+    return tuple(axes)
+
+
+def part_way(start: Box, end: Box, share: float) -> Box:
+    return tuple(
+        replace(b, low=a.low + share * (b.low - a.low), high=a.high + share * (b.high - a.high))
+        for a, b in zip(start, end, strict=True)
+    )
+
+
+def linear_guess(model: Model, controls: Sequence[Expr], box: Box, points: Floats) -> Floats:
+    """First-order (controls, points), in logarithms where they apply, so that far corners stay feasible."""
+    gaps = [
+        rest * np.log(levels / rest) if axis.is_log else levels - rest
+        for axis, levels, rest in zip(box, points, model.steady_states, strict=True)
+    ]
+    guesses = []
+    for control in controls:
+        move = first_order(model).policy[model.structure.all_variables.index(control.name)] @ gaps
+        rest = model.at_rest(control)
+        guesses.append(rest * np.exp(move / rest) if np.abs(move).max() < 3 * rest else rest + move)
+    return np.array(guesses)
+
+
+def _room(model: Model, row: int, size: float) -> float:
+    """The relative change in a state that doubles a positive control. For a gross rate it is small."""
+    policy, names = first_order(model).policy, model.structure.all_variables
+    elasticities = [
+        abs(policy[names.index(control.name), row]) * size / model.at_rest(control)
+        for control in with_controls(model).controls
+        if model.at_rest(control) > SMALLEST_POSITIVE
+    ]
+    return 1 / max([*elasticities, 1e-3])
+
+
+def _logarithmic(model: Model) -> list[bool]:
+    """Positive stocks, and the positive processes that are nearer to linear in their logarithms."""
+    count, rest = model.structure.endogenous_state_count, model.steady_states
+    is_log = rest > SMALLEST_POSITIVE
+    if len(rest) > count:
+        states = model.structure.states[count:]
+        # Each process is moved by its own past and by the shocks, a little up and a little down.
+        kicks = 0.01 * np.linspace(1, 2, len(model.shocks.names))[:, None] * [-1, 0, 1]
+        low, middle, high = transition_of(model)(rest[count:, None] * np.exp([-0.01, 0, 0.01]), kicks).T
+        is_curved = np.abs(low * high - middle**2) < np.abs((low + high - 2 * middle) * middle)
+        own = {
+            state.leaf.name: flag
+            for state, flag in zip(states, is_curved, strict=True)
+            if not state.leaf.shift
+        }
+        is_log[count:] &= [own[state.leaf.name] for state in states]
+    return is_log.tolist()

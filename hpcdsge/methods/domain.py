@@ -1,0 +1,104 @@
+"""Solving on a box that holds the solved economy, by continuation from milder risk where that is needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+from hpcdsge import progress
+from hpcdsge.analysis.ergodic import ergodic_states
+from hpcdsge.errors import ComputationError, ConvergenceError
+from hpcdsge.methods.box import Bounds, Box, covering, first_box, part_way
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.solution import Solution
+
+S = TypeVar("S", bound=Solution)
+Attempt = Callable[[Model, Box, S | None], S]
+
+_SAMPLE = 2048
+# The 0.5% tails are stretched to about 4.6 standard deviations, and only if 3.6 do not fit.
+_STRETCH, _LEAST_STRETCH = 1.8, 1.4
+_SHORTEST_STEP, _MOST_ATTEMPTS, _MOST_WIDENINGS = 1 / 64, 60, 6
+
+
+@dataclass(frozen=True)
+class Found(Generic[S]):
+    box: Box
+    solution: S
+    sample: Floats | None = None  # of its ergodic set, if one was drawn
+
+
+def solve_on_domain(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S]:
+    """Choose the bounds that are not `given`, and solve on them.
+
+    `attempt(model, box, nearby)` solves cheaply, starting from a nearby solution or, given None, from
+    perturbation, and raises ComputationError if it fails. Its model may have smaller shocks: it serves in
+    this process only. Where the box cannot be widened as wished, the widest that was solved is returned.
+    """
+    wished = first_box(model, given)
+    try:
+        found = Found(wished, attempt(model, wished, None))
+    except ComputationError:
+        found = _from_mild_risk(model, given, attempt)
+        margins = tuple(
+            replace(a, low=min(a.low, b.low), high=max(a.high, b.high))
+            for a, b in zip(found.box, wished, strict=True)
+        )
+        found = _toward(model, found, margins, attempt)
+    if all(name in given for name in model.states):
+        return found
+    for _ in range(_MOST_WIDENINGS):
+        sample = ergodic_states(found.solution, _SAMPLE)
+        found = replace(found, sample=sample)
+        if covering(model, found.box, given, sample, _LEAST_STRETCH) == found.box:
+            break
+        wider = _toward(model, found, covering(model, found.box, given, sample, _STRETCH), attempt)
+        if wider is found:
+            break
+        found = wider
+    return found
+
+
+def _toward(model: Model, found: Found[S], box: Box, attempt: Attempt[S]) -> Found[S]:
+    """Widen the box as far toward another as the model can be solved."""
+    start, reached, step = found.box, 0.0, 1.0
+    while reached < 1 and step >= 1 / 8 and box != start:
+        share = min(reached + step, 1)
+        trial = box if share == 1 else part_way(start, box, share)
+        progress.report("widening the bounds")
+        try:
+            found, reached = Found(trial, attempt(model, trial, found.solution)), share
+        except ComputationError:
+            step = (share - reached) / 2
+    return found
+
+
+def _from_mild_risk(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S]:
+    """Let the shocks and the box grow together from nothing, with the box following the economy."""
+    full = first_box(model, given, has_margins=False)
+    rests = zip(full, model.steady_states.tolist(), strict=True)
+    point = tuple(replace(axis, low=rest, high=rest) for axis, rest in rests)
+    box, solution, reached, step = point, None, 0.0, 0.5
+    for _ in range(_MOST_ATTEMPTS):
+        risk = min(reached + step, 1)
+        progress.report(f"shocks at {risk:.0%} of their size")
+        milder = replace(model, shocks=replace(model.shocks, covariance=risk**2 * model.shocks.covariance))
+        trial = part_way(point, full, risk) if risk < 1 else full
+        try:
+            if solution is not None and not all(name in given for name in model.states):
+                trial = covering(model, trial, given, ergodic_states(solution, _SAMPLE), _STRETCH)
+            box, solution = trial, attempt(model if risk == 1 else milder, trial, solution)
+        except ComputationError as error:
+            failure, step = error, (risk - reached) / 2
+            if step < _SHORTEST_STEP:
+                break
+            continue
+        if risk == 1:
+            return Found(box, solution)
+        reached, step = risk, 1.5 * step
+    if reached == 0:
+        raise failure
+    raise ConvergenceError(
+        f"the model was solved with its shocks and bounds at {reached:.0%} of their size, but no "
+        f"equilibrium was found beyond: with shocks so large there may be none. The last attempt: {failure}"
+    )

@@ -1,0 +1,124 @@
+"""Value function iteration for a planner's problem: V(s) = max reward + discount E V(s')."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from hpcdsge import resources
+from hpcdsge.analysis.accuracy import assess
+from hpcdsge.errors import InputError, OptionError
+from hpcdsge.methods.box import Box, check_grid_and_bounds, first_box
+from hpcdsge.methods.domain import solve_on_domain
+from hpcdsge.methods.planner import Planner, planner_of
+from hpcdsge.methods.vfi.expectation import autoregressions
+from hpcdsge.methods.vfi.grid import Grid, Plan, state_rows
+from hpcdsge.methods.vfi.multigrid import POINTS_PER_PROCESS, Multigrid, coarsest
+from hpcdsge.methods.vfi.options import Options, grid_counts
+from hpcdsge.methods.vfi.prices import Prices
+from hpcdsge.methods.vfi.solution import ValueSolution
+from hpcdsge.methods.vfi.widening import widened
+from hpcdsge.model.model import Model
+from hpcdsge.parallel import mapped
+from hpcdsge.parallel.interface import Backend
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["Options", "check", "restore", "solve", "splits"]
+
+_SEARCH_TOLERANCE = 1e-6
+
+
+def check(model: Model, options: Options, backend: Backend) -> None:
+    planner = planner_of(model, options.reward, options.discount)
+    stocks = [model.states[row] for row in planner.stocks]
+    if len(stocks) > 2:
+        raise InputError(f"vfi takes one or two endogenous states, and this model has {', '.join(stocks)}")
+    check_grid_and_bounds(model, options.grid, options.bounds)
+    for name in stocks:
+        if options.grid.get(name, 4) < 4:
+            raise OptionError(f"vfi needs at least 4 nodes of '{name}'", key=("grid", name))
+    grid = Grid.on(planner, first_box(model, options.bounds), grid_counts(planner, options.grid))
+    exogenous = model.states[model.structure.endogenous_state_count :]
+    if options.expectations != "quadrature" and exogenous:
+        autoregressions(model, grid.axes[grid.stocks :], options.expectations)
+    if options.expectations == "rouwenhorst" and (
+        fixed := [name for name in exogenous if name in options.bounds]
+    ):
+        raise OptionError(
+            f"Rouwenhorst's chain sets the bounds of '{fixed[0]}' itself", key=("bounds", fixed[0])
+        )
+    what = f"a grid of {grid.size:,} points"
+    resources.require_memory(
+        _bytes(planner, grid), backend.memory(), what, "use fewer nodes, or more machines", "grid"
+    )
+
+
+def splits(model: Model, options: Options) -> bool:
+    if options.blocks:
+        return options.blocks > 1
+    counts = grid_counts(planner_of(model, options.reward, options.discount), options.grid)
+    return math.prod(counts) >= 2 * POINTS_PER_PROCESS
+
+
+def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
+    planner = planner_of(model, options.reward, options.discount)
+    multigrid, rows = Multigrid(planner, options), state_rows(planner)
+
+    def solution_of(model: Model, box: Box, plan: Plan) -> ValueSolution:
+        axes = dict(zip(rows, plan.grid.axes, strict=True))
+        box = tuple(axes.get(row, axis) for row, axis in enumerate(box))
+        return ValueSolution(
+            model, planner, box, plan, Prices.linear(planner, box) if planner.prices else None
+        )
+
+    def attempt(model: Model, box: Box, nearby: ValueSolution | None) -> ValueSolution:
+        grid, start = (
+            coarsest(Grid.on(planner, box, grid_counts(planner, {}))),
+            nearby.plan if nearby else None,
+        )
+        return solution_of(model, box, multigrid.solve_coarse(model, grid, start, _SEARCH_TOLERANCE))
+
+    # 1. The bounds, on a small grid.
+    found = solve_on_domain(model, options.bounds, attempt)
+    movable = rows if options.expectations == "quadrature" else planner.stocks
+    free = [axis for axis, row in enumerate(movable) if model.states[row] not in options.bounds]
+    coarse = widened(multigrid, found.solution.plan, free) if free else found.solution.plan
+
+    # 2. The grid that was asked for, and the prices that support its plan.
+    result = multigrid.solve(replace(coarse.grid, counts=grid_counts(planner, options.grid)), coarse, backend)
+    solution = solution_of(model, found.box, result.plan)
+    if solution.prices is not None:
+        box = solution.box
+        solution.prices = solution.prices.solved(
+            planner, lambda own: ValueSolution(model, planner, box, result.plan, own)
+        )
+
+    solution.diagnostics.update(
+        workers=result.workers,
+        bellman_residual=result.standing.residual,
+        value_error_bound=result.standing.error_bound,
+        sweeps=result.standing.sweeps,
+        bytes_exchanged=result.bytes_exchanged,
+    )
+    if result.is_resumed:
+        solution.diagnostics["resumed"] = 1
+    assess(solution, found.sample)
+    mapped.drop_pages()
+    return solution
+
+
+def restore(model: Model, options: Options, dataset: xr.Dataset) -> ValueSolution:
+    return ValueSolution.from_dataset(planner_of(model, options.reward, options.discount), dataset)
+
+
+def _bytes(planner: Planner, grid: Grid) -> float:
+    """Values, rewards, windows and a coarser level; decisions and positions; and the expectation's matrix."""
+    per_point = 4 + len(planner.decisions) + grid.stocks + (2 + 2 * grid.stocks) / grid.columns
+    reach = math.prod(
+        min(count, 10 * width)
+        for count, width in zip(grid.counts[grid.stocks :], grid.widths[grid.stocks :], strict=True)
+    )
+    return 8 * (per_point * grid.size + 6 * reach * grid.columns)

@@ -1,0 +1,84 @@
+"""Widening the bounds until the policy no longer moves.
+
+A risk-averse planner weighs disasters that the economy almost never sees. Bounds that hold the ergodic set
+can then give small Euler errors and still a wrong policy.
+"""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from hpcdsge import progress
+from hpcdsge.errors import ComputationError, warn
+from hpcdsge.kernels.resting import typical_size
+from hpcdsge.methods.vfi.grid import Grid, Plan, state_rows
+from hpcdsge.methods.vfi.multigrid import Multigrid
+from hpcdsge.model.evaluation import evaluate
+
+Side = tuple[int, int]  # an axis, and 0 for its low end or 1 for its high end
+_STEP = 0.15  # of the first box's width
+_MOST_STEPS = 8
+# The policy may move by this share of the effect of risk on it, or by the floor, relatively.
+_RISK_SHARE, _FLOOR = 1e-4, 2e-8
+_ACCURACY, _IDLE = 5e-3, 0.05  # of that allowance: the tolerance, and a move that ends a side's trials
+_WORRYING = 1e-3
+
+
+def widened(multigrid: Multigrid, plan: Plan, free: Collection[int]) -> Plan:
+    """The plan on a box whose `free` axes need no more widening."""
+    planner, first = multigrid.planner, plan.grid
+    model, rows = planner.model, state_rows(planner)
+    sizes = np.array(evaluate([typical_size(leaf) for leaf in planner.decisions], model.at_rest))[:, None]
+    inner = [
+        axis.level(np.array([0.1, 0.5, 0.9] if index < first.stocks else [0.2, 0.5, 0.8]))
+        for index, axis in enumerate(first.axes)
+    ]
+    probes = np.array(list(product(*inner))).T
+    at_rest = first.interpolate(plan.decisions, model.steady_states[rows, None])
+    risk_effect = np.abs((at_rest - [[model.at_rest(leaf)] for leaf in planner.decisions]) / sizes).max()
+    allowed = max(_RISK_SHARE * risk_effect, _FLOOR)
+    tolerance = allowed * _ACCURACY
+    plan = multigrid.solve_coarse(model, first, plan, tolerance)
+
+    def trial(sides: Collection[Side]) -> tuple[Plan, float]:
+        progress.report("checking wider bounds")
+        with suppress(ComputationError):  # the model is not defined so far out
+            wider = multigrid.solve_coarse(model, _extended(plan.grid, first, sides), plan, tolerance)
+            before, after = (own.grid.interpolate(own.decisions, probes) for own in (plan, wider))
+            return wider, float(np.abs((after - before) / sizes).max())
+        return plan, np.nan
+
+    sides = [(axis, end) for axis in free for end in (0, 1)]
+    if trial(sides)[1] <= allowed:
+        return plan
+    moves: dict[Side, float] = {}
+    for _ in range(_MOST_STEPS):
+        start = plan
+        for side in sides:
+            wider, move = trial([side])
+            if not np.isnan(move):  # otherwise the last move that could be measured stands
+                plan, moves[side] = wider if move > allowed else plan, move
+        sides = [side for side in sides if moves.get(side, 0) > _IDLE * allowed]
+        if plan is start:
+            break
+    for (axis, end), move in moves.items():
+        if move > _WORRYING:
+            warn(
+                f"the policy still moved by {move:.1%} when the {('lower', 'upper')[end]} bound of "
+                f"'{model.states[rows[axis]]}' was last widened, so it depends on states beyond the bounds"
+            )
+    return plan
+
+
+def _extended(grid: Grid, first: Grid, sides: Collection[Side]) -> Grid:
+    """Whole cells are added, so that the error of the grid itself stays the same."""
+    axes, counts = list(grid.axes), list(grid.counts)
+    for index, end in sides:
+        cells = max(round(_STEP * first.counts[index]), 1)
+        share = cells / (counts[index] - 1)
+        axes[index] = axes[index].between(0, 1 + share) if end else axes[index].between(-share, 1)
+        counts[index] += cells
+    return replace(grid, axes=tuple(axes), counts=tuple(counts))

@@ -1,0 +1,40 @@
+"""Which rows each slab reads, and who sends them."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from hpcdsge.methods.vfi.spline import GHOSTS
+from hpcdsge.numerics import Ints
+from hpcdsge.parallel.interface import Transfer
+
+_NARROWEST = 8  # ghosts are extrapolated from four rows
+
+
+class Windows:
+    """For each slab and column, the rows that its decisions have reached, and a margin. They only grow."""
+
+    def __init__(self, edges: Sequence[int]) -> None:
+        self.slabs, self.rows = list(pairwise(edges)), edges[-1]
+        self._cells = [np.array([[self.rows], [-1]])] * len(self.slabs)
+        self.by_first_row: dict[int, tuple[Ints, int]] = {}  # each column's start, and the common width
+        self.transfers: list[Transfer] = []
+
+    def widen(self, needs: Sequence[Ints | None]) -> None:
+        """Take in the (2, columns) first and last cells of each slab that needs more."""
+        rows, margin, self.transfers = self.rows, 4 + self.rows // 500, []
+        for target, (cells, (first, _)) in enumerate(zip(needs, self.slabs, strict=True)):
+            if cells is not None:
+                low, high = self._cells[target]
+                self._cells[target] = np.array(
+                    [np.minimum(low, cells[0] - margin), np.maximum(high, cells[1] + margin)]
+                )
+            low, high = np.clip(self._cells[target], 0, rows - 2)
+            width = min(max(int((high - low).max()) + 2 * GHOSTS + 2, _NARROWEST), rows + 2 * GHOSTS)
+            starts = np.minimum(low - GHOSTS, rows + GHOSTS - width)
+            self.by_first_row[first] = starts, width
+            for source, own in enumerate(self.slabs):
+                ranges = np.clip([starts, starts + width], *own)
+                if source != target and (ranges[1] > ranges[0]).any():
+                    self.transfers.append(Transfer(source, target, ranges))

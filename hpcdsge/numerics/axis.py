@@ -1,0 +1,37 @@
+"""The range of one state, in its level or its logarithm."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hpcdsge.numerics import Floats
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    is_log: bool = False
+
+    def share(self, levels: Floats | float) -> Floats:
+        """0 at `low` and 1 at `high`; NaN where the logarithm is."""
+        if not self.is_log:
+            return (np.asarray(levels) - self.low) / (self.high - self.low)
+        with np.errstate(all="ignore"):
+            return np.log(np.asarray(levels) / self.low) / np.log(self.high / self.low)
+
+    def level(self, shares: Floats | float) -> Floats:
+        if self.is_log:
+            return self.low * (self.high / self.low) ** np.asarray(shares)
+        return self.low + np.asarray(shares) * (self.high - self.low)
+
+    def nodes(self, count: int) -> Floats:
+        """Evenly spaced shares, as levels."""
+        nodes = self.level(np.arange(count) / (count - 1))
+        nodes[-1] = self.high
+        return nodes
+
+    def between(self, first: float, last: float) -> Self:
+        """The axis from one share of this one to another."""
+        return replace(self, low=float(self.level(first)), high=float(self.level(last)))
