@@ -1,0 +1,85 @@
+"""Sims's eigenvector method: the linearised model's stability conditions close the nonlinear one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from pydantic import Field
+
+from hpcdsge import options as base
+from hpcdsge.errors import OptionError, unknown
+from hpcdsge.kernels.period import with_controls
+from hpcdsge.methods.eigen.canonical import CanonicalForm, canonical_form
+from hpcdsge.methods.eigen.conditions import Decomposition, decompose
+from hpcdsge.methods.eigen.solution import EigenSolution
+from hpcdsge.methods.local import warn_of_kinks
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import leaves
+from hpcdsge.model.model import Model
+from hpcdsge.parallel.interface import Backend
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Options(base.Options):
+    logs: bool | list[str] = False
+    variables: list[str] | Literal["controls"] | None = None
+    growth_bound: float | str = 1.0
+    expectations: list[str] = Field(default_factory=list)
+    integrate: bool = False
+
+
+def check(model: Model, options: Options, backend: Backend) -> None:
+    known = dict.fromkeys([*model.structure.all_variables, *model.states])
+    for name in options.variables if isinstance(options.variables, list) else ():
+        if name not in known:
+            raise OptionError(unknown("variable", name, known), key=("variables",))
+    _growth_bound(model, options)
+    _form(model, options)
+
+
+def splits(model: Model, options: Options) -> bool:
+    return False
+
+
+def solve(model: Model, options: Options, backend: Backend) -> EigenSolution:
+    form = _form(model, options)
+    found = decompose(form, _growth_bound(model, options))
+    solution = _solution(form, found, options)
+    warn_of_kinks(model.structure, "eigen")
+    return solution
+
+
+def restore(model: Model, options: Options, dataset: xr.Dataset) -> EigenSolution:
+    eigenvalues = dataset["eigenvalue_real"].values + 1j * dataset["eigenvalue_imaginary"].values
+    found = Decomposition(eigenvalues, dataset["forecasts"].values, dataset["error_map"].values)
+    return _solution(_form(model, options), found, options)
+
+
+def _form(model: Model, options: Options) -> CanonicalForm:
+    return canonical_form(model, options.logs, tuple(options.expectations))
+
+
+def _solution(form: CanonicalForm, found: Decomposition, options: Options) -> EigenSolution:
+    model, variables, integrals = form.deviations.model, options.variables, None
+    if isinstance(variables, str):
+        variables = [control.name for control in with_controls(model).controls]
+    if options.integrate:
+        from hpcdsge.methods.pea.integration import Integrals
+
+        integrals = Integrals(model, tuple(options.expectations))
+    return EigenSolution(form, found, variables, integrals)
+
+
+def _growth_bound(model: Model, options: Options) -> float:
+    bound = options.growth_bound
+    if isinstance(bound, str):
+        expression = model.expression(bound, "growth_bound")
+        if any(leaf.is_dated for leaf in leaves(expression)):
+            raise OptionError(f"growth_bound '{bound}' may hold parameters only", key=("growth_bound",))
+        bound = float(evaluate([expression], model.at_rest)[0])
+    if not 0 < bound < float("inf"):
+        cause = f"growth_bound is a gross rate, such as 1 or beta^(-1/2), and cannot be {bound:.6g}"
+        raise OptionError(cause, key=("growth_bound",))
+    return bound

@@ -1,0 +1,138 @@
+"""A model in Sims's form, Γ₀ y = Γ₁ y(-1) + Ψ ε + Π η, with a variable W for each expectation."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcdsge.analysis.naming import escaped
+from hpcdsge.errors import OptionError
+from hpcdsge.kernels.expectations import Expectation, Expectations, expectations_of
+from hpcdsge.methods.linear_rules import Deviations, logs_for, smooth_statics, without_kinks
+from hpcdsge.methods.local import SMALLEST_POSITIVE
+from hpcdsge.model.expression import ZERO, Expr, leaves, shifted, shock, substitute, variable
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Equation
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.graphs import triangular_blocks
+
+
+@dataclass(frozen=True, eq=False)
+class CanonicalForm:
+    deviations: Deviations
+    expectations: Expectations
+    forecasts: list[Expr]  # the variable W that stands for each expectation
+    statics: list[Equation]
+    expectational: list[Equation]  # with the variables W in place of their expectations
+
+    @cached_property
+    def exogenous(self) -> list[Equation]:
+        """Those of `expectational` whose expectations are all of exogenous variables."""
+        items = zip(self.forecasts, self.expectations.items, strict=True)
+        endogenous = {forecast for forecast, item in items if not item.is_exogenous}
+        return [equation for equation in self.expectational if endogenous.isdisjoint(equation.dated)]
+
+    @cached_property
+    def equations(self) -> dict[str, Expr]:
+        """Residuals by name, dated today and earlier. The last are the errors η."""
+        laws = self.deviations.model.structure.processes.values()
+        own = sorted([*self.statics, *self.expectational, *laws], key=lambda equation: equation.line)
+        residuals: dict[str, Expr] = {}
+        for equation in own:
+            is_taken = equation.name in residuals
+            residuals[f"{equation.name} ({len(residuals) + 1})" if is_taken else equation.name] = (
+                equation.residual
+            )
+        realised = shifted([item.integrand for item in self.expectations.items], -1)
+        for forecast, outcome in zip(self.forecasts, realised, strict=True):
+            residuals[f"error of {forecast}"] = outcome - forecast.at(-1)
+        return residuals
+
+    @cached_property
+    def carried(self) -> list[Expr]:
+        """The entries of y, other than the expectations, that next period's equations hold."""
+        lagged = (leaf for leaf in leaves(*self.equations.values()) if leaf.shift < 0)
+        held = {leaf.at(shift) for leaf in lagged for shift in range(leaf.shift + 1, 1)}
+        structure = self.deviations.model.structure
+        names = (*structure.endogenous, *structure.processes, *structure.shocks)
+        return sorted(held - set(self.forecasts), key=lambda leaf: (names.index(leaf.name), -leaf.shift))
+
+    @cached_property
+    def copies(self) -> list[Expr]:
+        """Lags and shocks that y holds, so that no equation looks back more than a period."""
+        return [leaf for leaf in self.carried if leaf.shift or leaf.op == "shock"]
+
+    @cached_property
+    def entries(self) -> list[Expr]:
+        """The vector y."""
+        return [*map(variable, self.deviations.model.structure.all_variables), *self.forecasts, *self.copies]
+
+    @cached_property
+    def reach(self) -> NDArray[np.bool_]:
+        """The (forecasts, carried) pairs that a chain of equations links, whatever the calibration."""
+        names = [leaf.name for leaf in self.entries[: len(self.equations)]]
+        held = [
+            {leaf.name for leaf in leaves(residual) if leaf.is_dated} for residual in self.equations.values()
+        ]
+        reached: dict[str, set[str]] = {}
+        incidence = [[j for j, name in enumerate(names) if name in group] for group in held]
+        for rows, columns in triangular_blocks(incidence) or ():
+            direct = set[str]().union(*(held[i] for i in rows))
+            reached |= dict.fromkeys(
+                (names[j] for j in columns), direct.union(*(reached.get(n, ()) for n in direct))
+            )
+        pairs = [leaf.name in reached[forecast.name] for forecast in self.forecasts for leaf in self.carried]
+        return np.array(pairs, bool).reshape(len(self.forecasts), len(self.carried))
+
+    @property
+    def equation_names(self) -> list[str]:
+        return [*self.equations, *(f"copy of {leaf}" for leaf in self.copies)]
+
+    def matrices(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Γ₀, Γ₁, Ψ and Π."""
+        size, rows = len(self.entries), len(self.equations)
+        today = self.entries[: size - len(self.copies)]
+        columns = [*today, *(leaf.at(leaf.shift - 1) for leaf in self.entries)]
+        columns += map(shock, self.deviations.model.shocks.names)
+        slopes = np.zeros((size, len(columns)))
+        slopes[:rows] = self.deviations.slopes(list(self.equations.values()), columns)
+        slopes[np.arange(rows, size), [columns.index(leaf) for leaf in self.copies]] = -1
+        gamma0, pi = np.eye(size), np.zeros((size, len(self.forecasts)))
+        gamma0[:rows, :rows] = slopes[:rows, :rows]
+        pi[rows - len(self.forecasts) : rows] = np.eye(len(self.forecasts))
+        return gamma0, 0 - slopes[:, rows : rows + size], 0 - slopes[:, rows + size :], pi
+
+
+def canonical_form(model: Model, logs: bool | list[str], named: tuple[str, ...]) -> CanonicalForm:
+    """`named` are the texts of integrands, as `expectations_of` takes them."""
+    structure, found = model.structure, expectations_of(model, named)
+    taken = (*structure.all_variables, *structure.shocks, *structure.parameters)
+    names = escaped((f"W{i + 1}" for i in range(len(found.items))), taken)
+    rests = {name: item.at_rest for name, item in zip(names, found.items, strict=True)}
+    positive = [name for name, item in zip(names, found.items, strict=True) if _is_positive(model, item)]
+    if isinstance(logs, bool):
+        own, added = logs_for(model, logs), positive if logs else []
+    else:
+        if refused := [name for name in logs if name in names and name not in positive]:
+            cause = f"'{refused[0]}' cannot be expanded in logarithms: its steady state is not positive"
+            raise OptionError(cause, key=("logs",))
+        own = logs_for(model, [name for name in logs if name not in names])
+        added = [name for name in logs if name in names]
+    deviations = Deviations(model, {*own, *added}, rests)
+
+    forecasts = {item.symbol: variable(name) for name, item in zip(names, found.items, strict=True)}
+    expectational = []
+    for equation, rule in zip(structure.expectational, substitute(found.rules, forecasts), strict=True):
+        (smooth,) = without_kinks([rule.args[0] if "mcp" in equation.tags else rule], deviations)
+        expectational.append(replace(equation, left=smooth, right=ZERO, tags={}))
+    return CanonicalForm(
+        deviations, found, list(forecasts.values()), smooth_statics(deviations), expectational
+    )
+
+
+def _is_positive(model: Model, expectation: Expectation) -> bool:
+    """Marginal utility can be 1e-20, so the level is judged against its own movements, and not against 1."""
+    levels, moving = Deviations(model, ()), [leaf for leaf in leaves(expectation.integrand) if leaf.is_dated]
+    movements = levels.slopes([expectation.integrand], moving) * levels.sizes(moving)
+    return bool(expectation.at_rest > SMALLEST_POSITIVE * np.abs(movements).sum())

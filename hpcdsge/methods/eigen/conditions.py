@@ -1,0 +1,124 @@
+"""The stability conditions of a model, in the variables of either paper."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdsge.errors import ComputationError, OptionError, StabilityError, warn
+from hpcdsge.methods.eigen.canonical import CanonicalForm
+from hpcdsge.methods.linear_rules import NEGLIGIBLE, LinearRules, definitions_first, independent
+from hpcdsge.model.expression import variable
+from hpcdsge.model.stability import LISTED, singularity_error
+from hpcdsge.model.steady.diagnosis import listed
+from hpcdsge.model.structure import Equation
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.saddle_path import STABLE_MODULUS
+from hpcdsge.numerics.sims import Stability, stability
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    eigenvalues: np.ndarray
+    forecasts: Floats  # (expectations, carried): the stability conditions, solved for the expectations
+    errors: Floats  # (expectations, shocks): the expectation errors that go with each innovation
+
+
+def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
+    """Raises StabilityError unless Sims's conditions for existence and uniqueness hold."""
+    gamma0, gamma1, psi, pi = form.matrices()
+    try:
+        found = stability(gamma0, gamma1, psi, pi, growth_bound * STABLE_MODULUS)
+    except np.linalg.LinAlgError:
+        rate = 0.7390851  # a singular system is singular along paths that grow at any one rate
+        entries = list(map(str, form.entries))
+        raise singularity_error(rate * gamma0 - gamma1, form.equation_names, entries) from None
+    if found.verdict != "unique":
+        raise _instability(form, found, growth_bound)
+
+    # Uniqueness gives the conditions full rank in the expectations, and only carried entries join those.
+    on_forecasts, on_carried = (
+        found.conditions[:, [form.entries.index(leaf) for leaf in group]]
+        for group in (form.forecasts, form.carried)
+    )
+    sizes = np.linalg.norm(on_forecasts, axis=0)
+    forecasts = -np.linalg.lstsq(on_forecasts / sizes, on_carried, rcond=0)[0] / sizes[:, None]
+    if surplus := len(found.conditions) - len(form.forecasts):
+        warn(
+            f"{surplus} unstable root(s) are offset by no expectation and moved by no shock; the solution "
+            "is stable from the steady state, but not from every starting state"
+        )
+    rules = LinearRules(form.deviations, form.forecasts, form.carried, forecasts).tidied(form.reach)
+    return Decomposition(found.eigenvalues, rules.coefficients, found.errors)
+
+
+def in_variables(form: CanonicalForm, forecasts: LinearRules, names: Sequence[str]) -> LinearRules:
+    """The conditions in the states and in the variables named, as in Pérez-García (1998).
+
+    The expectations, and then all other variables, are eliminated through the linearised equations.
+    """
+    deviations, structure = form.deviations, form.deviations.model.structure
+    chosen = [variable(name) for name in dict.fromkeys(names) if name in structure.endogenous]
+    dropped = [leaf for leaf in map(variable, structure.endogenous) if leaf not in chosen]
+    columns = [*dropped, *chosen, *(state.leaf for state in structure.states)]
+
+    def linearised(equations: Sequence[Equation]) -> Floats:
+        slopes = deviations.slopes([equation.residual for equation in equations], [*columns, *form.forecasts])
+        own, on_forecasts = np.split(slopes, [len(columns)], axis=1)
+        own[:, [columns.index(leaf) for leaf in forecasts.terms]] += on_forecasts @ forecasts.coefficients
+        return deviations.comparable(own, columns)
+
+    conditions = linearised([equation for equation in form.expectational if equation not in form.exogenous])
+    kept, count = linearised([*form.statics, *form.exogenous]), len(dropped)
+    order = [*definitions_first(form.statics, dropped), *range(len(form.statics), len(kept))]
+    used = kept[independent(kept[:, :count], order)]
+    pivots = independent(used.T, range(count))
+    conditions -= conditions[:, pivots] @ np.linalg.solve(used[:, pivots], used)
+    if (needed := np.abs(conditions[:, :count]).max(axis=0, initial=0) > NEGLIGIBLE).any():
+        missing = listed([leaf.name for leaf, is_needed in zip(dropped, needed, strict=True) if is_needed])
+        raise OptionError(
+            f"the {len(conditions)} stability condition(s) cannot be written in the states and "
+            f"{', '.join(map(str, chosen)) or 'no variable'} alone; add {missing}",
+            key=("variables",),
+        )
+
+    targets = independent(conditions.T, range(count, count + len(chosen)))
+    if len(targets) < len(conditions):
+        raise undetermined_period()
+    terms = [j for j in range(count, len(columns)) if j not in targets]
+    conditions /= deviations.sizes(columns)
+    coefficients: Floats = -np.linalg.solve(conditions[:, targets], conditions[:, terms]).astype(float)
+    return LinearRules(
+        deviations, [columns[j] for j in targets], [columns[j] for j in terms], coefficients
+    ).tidied()
+
+
+def undetermined_period() -> ComputationError:
+    return ComputationError(
+        "the stability conditions and the equations without an expectation do not determine a period's "
+        "variables from its states; look for an equation that holds lagged variables alone"
+    )
+
+
+def _instability(form: CanonicalForm, found: Stability, growth_bound: float) -> StabilityError:
+    moduli = np.abs(found.eigenvalues)
+    moduli = moduli[(moduli > 0) & np.isfinite(moduli)]
+    nearest = np.sort(moduli[np.argsort(np.abs(np.log(moduli / growth_bound)))[:LISTED]])
+    if found.verdict == "explosive":
+        shocks = listed([form.deviations.model.shocks.names[j] for j in found.unabsorbed])
+        cause = f"the model is explosive and has no stable solution: no expectation error can offset {shocks}"
+        condition, advice = "existence", "a process or a debt whose own coefficient exceeds the bound"
+    else:
+        equations = dict.fromkeys(form.expectations.items[j].equation.name for j in found.undetermined)
+        cause = (
+            "indeterminacy: the model has many stable solutions, since stability leaves an expectation "
+            f"error indeterminate in {listed(list(equations))}"
+        )
+        condition, advice = "uniqueness", "a policy rule that responds too weakly"
+    return StabilityError(
+        f"{cause} (Sims's {condition} condition fails)\n"
+        f"  {len(found.conditions)} root(s) above the growth bound {growth_bound:.6g}, "
+        f"for {len(form.forecasts)} expectation(s)\n"
+        f"  finite moduli nearest the bound: {', '.join(f'{modulus:.6g}' for modulus in nearest) or 'none'}\n"
+        f"  Check the timing of each stock and process, and look for {advice}."
+    )

@@ -1,0 +1,133 @@
+"""The nonlinear equations, solved each period together with the stability conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdsge.kernels.elimination import SingularError
+from hpcdsge.kernels.period import closed_by
+from hpcdsge.methods.eigen.canonical import CanonicalForm
+from hpcdsge.methods.eigen.conditions import Decomposition, in_variables, undetermined_period
+from hpcdsge.methods.linear_rules import LinearRules, sum_as_text
+from hpcdsge.methods.period_solution import PeriodSolution
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import Expr, substitute, variable
+from hpcdsge.model.printing import as_text
+from hpcdsge.numerics import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hpcdsge.methods.pea.integration import Integrals
+
+
+class EigenSolution(PeriodSolution):
+    """With `variables`, the conditions are written in those and the states, and else in the expectations.
+
+    `integrals` take the place of the conditions on expectations of exogenous variables.
+    """
+
+    def __init__(
+        self,
+        form: CanonicalForm,
+        found: Decomposition,
+        variables: Sequence[str] | None,
+        integrals: Integrals | None,
+    ) -> None:
+        model = form.deviations.model
+        self.expectations, self._form, self._found = form.expectations, form, found
+        self._conditions = LinearRules(form.deviations, form.forecasts, form.carried, found.forecasts)
+        self._formulas, self._symbols = self._conditions.formulas("forecast", form.reach)
+        self._integrals = integrals
+        self._supplied = [item.symbol for item in integrals.items] if integrals else []
+        for item in integrals.items if integrals else ():
+            position = [own.integrand for own in form.expectations.items].index(item.integrand)
+            self._formulas[form.forecasts[position]], self._symbols[item.symbol] = item.symbol, item.at_rest
+
+        nonlinear = form.expectational if variables is None else form.exogenous
+        rules = substitute([equation.residual for equation in nonlinear], self._formulas)
+        if variables is not None:
+            self._conditions = in_variables(form, self._conditions, variables)
+            formulas, symbols = self._conditions.formulas("condition")
+            rules += [target - formula for target, formula in formulas.items()]
+            self._symbols |= symbols
+        try:
+            system = closed_by(model, rules, self._symbols, form.statics)
+        except SingularError:
+            raise undetermined_period() from None
+        super().__init__(model, system, self._supplied, self._symbols)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """The generalised eigenvalues of Γ₁ and Γ₀, by rising modulus."""
+        return self._found.eigenvalues
+
+    @property
+    def conditions(self) -> list[str]:
+        """The stability conditions, as equations."""
+        rules = self._conditions
+        terms = list(map(rules.deviations.text, rules.terms))
+        return [
+            f"{sum_as_text(np.append(1, -row), [rules.deviations.text(target), *terms])} = 0"
+            for target, row in zip(rules.targets, rules.coefficients, strict=True)
+        ]
+
+    @property
+    def matrices(self) -> xr.Dataset:
+        """`Gamma0`, `Gamma1`, `Psi` and `Pi`; the conditions' `weights`; and the `error_map` from ε to η."""
+        import xarray as xr
+
+        form, rules, label = self._form, self._conditions, self._form.deviations.label
+        gamma0, gamma1, psi, pi = form.matrices()
+        labels = {
+            "equation": form.equation_names,
+            "variable": list(map(label, form.entries)),
+            "shock": self.model.shocks.names,
+            "expectation": list(map(str, form.forecasts)),
+            "condition": list(map(str, rules.targets)),
+            "term": list(map(label, [*rules.targets, *rules.terms])),
+        }
+        integrands = np.array([as_text(item.integrand) for item in self.expectations.items], str)
+        return xr.Dataset(
+            {
+                "Gamma0": (("equation", "variable"), gamma0),
+                "Gamma1": (("equation", "variable"), gamma1),
+                "Psi": (("equation", "shock"), psi),
+                "Pi": (("equation", "expectation"), pi),
+                "weights": (
+                    ("condition", "term"),
+                    np.hstack([np.eye(len(rules.targets)), 0 - rules.coefficients]),
+                ),
+                "error_map": (("expectation", "shock"), self._found.errors),
+            },
+            {name: np.array(values, str) for name, values in labels.items()},
+        ).assign_coords(integrand=("expectation", integrands))
+
+    def to_dataset(self) -> xr.Dataset:
+        carried = np.array(list(map(self._form.deviations.label, self._form.carried)), str)
+        return self.matrices.assign(
+            conditions=("condition", np.array(self.conditions, str)),
+            eigenvalue_real=("root", self.eigenvalues.real),
+            eigenvalue_imaginary=("root", self.eigenvalues.imag),
+            forecasts=(("expectation", "carried"), self._found.forecasts),
+        ).assign_coords(carried=carried)
+
+    def forecasts(self, states: Floats, variables: Floats) -> Floats:
+        """The (expectations, points) that the conditions give, for arrays as in `evaluate`."""
+        known: dict[Expr, Floats | float] = {**self._symbols}
+        known |= zip(self._supplied, self.rule(states), strict=True)
+        known |= zip(self.system.states, states, strict=True)
+        known |= zip(map(variable, self.model.structure.all_variables), variables, strict=True)
+        values = evaluate(
+            list(self._formulas.values()),
+            lambda leaf: known[leaf] if leaf in known else self.model.at_rest(leaf),
+        )
+        return np.array([np.broadcast_to(value, states.shape[1]) for value in values])
+
+    def rule(self, states: Floats) -> Floats:
+        """The expectations that are integrated."""
+        exogenous = states[self.model.structure.endogenous_state_count :]
+        return exogenous[:0] if self._integrals is None else self._integrals(exogenous)

@@ -1,0 +1,120 @@
+"""The linear-quadratic approximation (Kydland and Prescott, 1982): linear rules for a few decisions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdsge import options as base
+from hpcdsge.errors import OptionError, unknown
+from hpcdsge.methods.linear_rules import Deviations, LinearRules, logs_for, smooth_statics
+from hpcdsge.methods.local import warn_of_kinks
+from hpcdsge.methods.lq.decisions import divided
+from hpcdsge.methods.lq.quadratic import MismatchError, QuadraticProblem
+from hpcdsge.methods.lq.solution import LQSolution
+from hpcdsge.methods.planner import mismatch, objective_of
+from hpcdsge.model.expression import variable
+from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Equation
+from hpcdsge.model.timing import timing_of
+from hpcdsge.parallel.interface import Backend
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Options(base.Options):
+    reward: str | None = None
+    discount: str | float | None = None
+    decisions: list[str] | None = None
+    constraints: list[str] | None = None
+    logs: bool | list[str] = False
+
+
+def check(model: Model, options: Options, backend: Backend) -> None:
+    structure = model.structure
+    for name in options.decisions or ():
+        if name in structure.processes:
+            raise OptionError(f"'{name}' is an exogenous process, and not a decision", key=("decisions",))
+        if name not in structure.endogenous:
+            raise OptionError(unknown("decision", name, structure.endogenous), key=("decisions",))
+    _candidates(smooth_statics(_deviations(model, options)), options)
+    if objective := _objective(model, options):
+        objective_of(model, *objective)
+
+
+def splits(model: Model, options: Options) -> bool:
+    return False
+
+
+def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
+    deviations, timing = _deviations(model, options), timing_of(model.structure)
+    statics = smooth_statics(deviations)
+    positions = _candidates(statics, options)
+    equations = [statics[position] for position in positions]
+    required, planned = list(range(len(equations))), timing.current
+    if objective := _objective(model, options):
+        try:
+            problem = QuadraticProblem(model, *objective_of(model, *objective), equations)
+            policy = problem.policy()
+        except MismatchError as fault:
+            raise _refusal(objective, str(fault), options) from None
+        planned = [timing.current[j] for j in np.flatnonzero(problem.planned)]
+        if options.constraints is None:
+            required = np.flatnonzero(problem.binds).tolist()
+    else:
+        policy = first_order(model).policy[timing.endogenous_rows]
+
+    asked = None if options.decisions is None else list(map(variable, dict.fromkeys(options.decisions)))
+    decisions, kept = divided(model, equations, required, planned, asked)
+    slopes = policy[[timing.current.index(decision) for decision in decisions]]
+    slopes = slopes * deviations.units(timing.states) / deviations.units(decisions)[:, None]
+    rules = LinearRules(deviations, decisions, timing.states, slopes).tidied()
+    solution = LQSolution(rules, [positions[i] for i in kept])
+    solution.diagnostics["rules"] = "Riccati equation" if objective else "first-order equilibrium"
+    warn_of_kinks(model.structure, "lq")
+    return solution
+
+
+def restore(model: Model, options: Options, dataset: xr.Dataset) -> LQSolution:
+    decisions, states = (
+        [variable(str(name)) for name in dataset["decided"].values],
+        timing_of(model.structure).states,
+    )
+    rules = LinearRules(_deviations(model, options), decisions, states, dataset["rules"].values[:, 1:])
+    return LQSolution(rules, dataset["position"].values.tolist())
+
+
+def _deviations(model: Model, options: Options) -> Deviations:
+    return Deviations(model, logs_for(model, options.logs))
+
+
+def _candidates(statics: Sequence[Equation], options: Options) -> list[int]:
+    """The positions of the equations that may be kept."""
+    names = [equation.name for equation in statics]
+    for name in options.constraints or ():
+        if name not in names:
+            raise OptionError(unknown("equation without an expectation", name, names), key=("constraints",))
+    return [i for i, name in enumerate(names) if options.constraints is None or name in options.constraints]
+
+
+def _objective(model: Model, options: Options) -> tuple[str, str | float] | None:
+    """The reward and the discount, which the file may have stated for value iteration."""
+    shared = model.defaults.get("methods", {}).get("vfi", {})
+    reward = shared.get("reward") if options.reward is None else options.reward
+    discount = shared.get("discount") if options.discount is None else options.discount
+    if reward and discount is None:
+        raise OptionError("lq needs the option 'discount' with a 'reward'", key=("discount",))
+    if reward is None and options.discount is not None:
+        raise OptionError("lq needs the option 'reward' with a 'discount'", key=("reward",))
+    return (str(reward), discount) if reward else None
+
+
+def _refusal(objective: tuple[str, str | float], fault: str, options: Options) -> OptionError:
+    if options.constraints is not None:
+        fault += ", as happens too where a constraint is missing from 'constraints'"
+    advice = 'So does lq with reward = "", which takes its rules from the first-order equilibrium'
+    return OptionError(f"{mismatch(*objective, fault).cause}. {advice}", key=("reward",))

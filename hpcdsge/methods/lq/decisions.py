@@ -1,0 +1,66 @@
+"""Which variables follow linear rules, and which equations give the others."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from hpcdsge.errors import OptionError
+from hpcdsge.kernels.elimination import eliminate
+from hpcdsge.kernels.resting import constants_of
+from hpcdsge.methods.linear_rules import Deviations, definitions_first, independent
+from hpcdsge.model.expression import Expr, variable
+from hpcdsge.model.model import Model
+from hpcdsge.model.steady.diagnosis import listed
+from hpcdsge.model.structure import Equation
+
+
+def divided(
+    model: Model,
+    equations: Sequence[Equation],
+    required: Sequence[int],
+    planned: Collection[Expr],
+    asked: Sequence[Expr] | None,
+) -> tuple[list[Expr], list[int]]:
+    """The decisions, and the positions of the equations that are kept.
+
+    Those are the `required` ones, and as many others as determine a further variable. With no decisions
+    `asked` for, they may not determine one that is `planned`: that would be an optimality condition.
+    """
+    structure, levels = model.structure, Deviations(model, ())
+    today = list(map(variable, structure.endogenous))
+    columns = [*today, *(state.leaf for state in structure.states)]
+    slopes = levels.slopes([equation.residual for equation in equations], columns)
+    slopes = levels.comparable(slopes, columns)[:, : len(today)]
+
+    solvable = [j for j, leaf in enumerate(today) if leaf not in (planned if asked is None else asked)]
+    optional = [i for i in definitions_first(equations, today) if i not in required]
+    kept = independent(slopes[:, solvable], optional if asked is None else [*required, *optional])
+    if asked is not None and (bound := [equations[i].name for i in required if i not in kept]):
+        raise OptionError(
+            f"the decisions {', '.join(map(str, asked))} cannot all follow rules of their own, since "
+            f"{listed(bound)} must hold; name fewer or other decisions, or list the 'constraints' to keep",
+            key=("decisions",),
+        )
+    kept = sorted({*required, *kept})
+
+    # A rule for a stock keeps its path as stable as the linear model's, so stocks come first.
+    stocks = [state.successor for state in structure.states if state.successor in planned]
+    order = [*(asked or ()), *sorted(stocks, key=lambda stock: _is_a_flow(stock, equations))]
+    freedom = linalg.null_space(slopes[kept]) if kept else np.eye(len(today))
+    decisions = [today[j] for j in independent(freedom, list(map(today.index, order)))]
+    unknowns = sorted((leaf for leaf in today if leaf not in decisions), key=lambda leaf: leaf in planned)
+    if len(unknowns) > len(kept):
+        decisions += eliminate([equations[i].residual for i in kept], unknowns, constants_of(model, {})).free
+    if asked is not None and (missing := [str(d) for d in decisions if d in planned and d not in asked]):
+        raise OptionError(
+            f"the decisions {', '.join(map(str, asked))} leave other variables undetermined; "
+            f"add {listed(missing)}",
+            key=("decisions",),
+        )
+    return decisions, kept
+
+
+def _is_a_flow(stock: Expr, equations: Sequence[Equation]) -> bool:
+    """Consumption is a state under habits, but no equation accumulates it."""
+    return not any({stock, stock.at(-1)} <= set(equation.dated) for equation in equations)

@@ -1,0 +1,81 @@
+"""Linear rules for the decisions, and the nonlinear constraints for everything else."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdsge.errors import ComputationError
+from hpcdsge.kernels.elimination import SingularError
+from hpcdsge.kernels.period import closed_by
+from hpcdsge.methods.linear_rules import LinearRules, smooth_statics, sum_as_text
+from hpcdsge.methods.period_solution import PeriodSolution
+from hpcdsge.numerics import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class LQSolution(PeriodSolution):
+    def __init__(self, rules: LinearRules, kept: Sequence[int]) -> None:
+        """`kept` are positions among the equations without an expectation."""
+        model, statics = rules.deviations.model, smooth_statics(rules.deviations)
+        self._rules, self._kept = rules, kept
+        self.constraints = [statics[position].name for position in kept]
+        formulas, symbols = rules.formulas("decision")
+        closing = [decision - formula for decision, formula in formulas.items()]
+        try:
+            system = closed_by(model, closing, symbols, [statics[position] for position in kept])
+        except SingularError:
+            raise ComputationError(
+                "the decisions and the constraints do not determine the other variables from the states"
+            ) from None
+        super().__init__(model, system, (), symbols)
+
+    def rule(self, states: Floats) -> Floats:
+        """Nothing is supplied: the rules are part of the kernel."""
+        return states[:0]
+
+    @property
+    def rules(self) -> xr.DataArray:
+        """The coefficients by `decision` and `term`: a constant, and each state or its logarithm."""
+        import xarray as xr
+
+        rules, deviations = self._rules, self._rules.deviations
+        targets, terms = (
+            np.array(
+                [
+                    np.log(deviations.at_rest(x)) if x.name in deviations.logs else deviations.at_rest(x)
+                    for x in group
+                ]
+            )
+            for group in (rules.targets, rules.terms)
+        )
+        labels = {
+            "decision": list(map(deviations.label, rules.targets)),
+            "term": ["constant", *map(deviations.label, rules.terms)],
+        }
+        table = np.column_stack([targets - rules.coefficients @ terms, rules.coefficients])
+        return xr.DataArray(
+            table, {name: np.array(values, str) for name, values in labels.items()}, list(labels)
+        )
+
+    @property
+    def equations(self) -> list[str]:
+        """The rules, as text."""
+        table = self.rules
+        terms = ["", *table["term"].values[1:]]
+        return [f"{row['decision'].item()} = {sum_as_text(row.values, terms)}" for row in table]
+
+    def to_dataset(self) -> xr.Dataset:
+        return (
+            self.rules.to_dataset(name="rules")
+            .assign(
+                equations=("decision", np.array(self.equations, str)),
+                decided=("decision", np.array([leaf.name for leaf in self._rules.targets], str)),
+                position=("constraint", np.array(self._kept, np.int64)),
+            )
+            .assign_coords(constraint=np.array(self.constraints, str))
+        )

@@ -1,0 +1,54 @@
+"""The first-order solution as the undetermined coefficients of Uhlig (1999)."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdsge.model.expression import Expr, variable
+from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def uhlig_form(model: Model, logs: Collection[str]) -> xr.Dataset:
+    """x = P x(-1) + Q z, y = R x(-1) + S z and z(+1) = N z + innovations.
+
+    x are the `stock`s that are carried to the next period, z the exogenous `process`es and y the `other`
+    variables. All are deviations from the steady state: of logarithms for those in `logs`, else of levels.
+    """
+    import xarray as xr
+
+    structure, linear = model.structure, first_order(model)
+    states, split = [state.leaf for state in structure.states], structure.endogenous_state_count
+    names = {state.leaf: state.name for state in structure.states}
+    stocks = [state.successor for state in structure.states[:split]]
+    others = [leaf for leaf in map(variable, model.variables) if leaf not in stocks and leaf not in names]
+
+    def units(leaves: Sequence[Expr]) -> Floats:
+        return np.array([model.at_rest(leaf) if leaf.name in logs else 1.0 for leaf in leaves])
+
+    rows = [structure.all_variables.index(leaf.name) for leaf in others]
+    transition = linear.transition * units(states) / units(states)[:, None]
+    policy = linear.policy[rows] * units(states) / units(others)[:, None]
+    labels = {
+        "stock": [names.get(leaf, leaf.name) for leaf in stocks],
+        "other": [leaf.name for leaf in others],
+        "process": model.states[split:],
+    }
+    labels |= {"past_stock": labels["stock"], "next_process": labels["process"]}
+    return xr.Dataset(
+        {
+            "P": (("stock", "past_stock"), transition[:split, :split]),
+            "Q": (("stock", "process"), transition[:split, split:]),
+            "R": (("other", "past_stock"), policy[:, :split]),
+            "S": (("other", "process"), policy[:, split:]),
+            "N": (("next_process", "process"), transition[split:, split:]),
+        },
+        {dimension: np.array(values, str) for dimension, values in labels.items()},
+    )
