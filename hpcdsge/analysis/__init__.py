@@ -29,6 +29,7 @@ ANALYSES = {
     "densities": "hpcdsge.analysis.densities",
     "equation_errors": "hpcdsge.analysis.equation_errors",
     "euler_errors": "hpcdsge.analysis.euler",
+    "expectations": "hpcdsge.analysis.expectations",
     "explosions": "hpcdsge.analysis.explosions",
     "identity": "hpcdsge.analysis.identity",
     "irf": "hpcdsge.analysis.responses",

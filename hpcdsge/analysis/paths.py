@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.analysis.levels import with_levels
 from hpcdsge.errors import ComputationError, OptionError, unknown, warn
 from hpcdsge.model.model import Model
+from hpcdsge.model.trends import trends_of
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.solution import Solution
 
@@ -18,23 +21,25 @@ SCHEMES = {"pruned": True, "unpruned": False}  # for analyses that compare them
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    series: Floats  # (replications, periods, series_names(model))
+    model: Model
     variables: Floats  # (replications, periods, all variables)
     states: Floats  # (replications, periods, states)
     exploded_at: Ints  # each path's first bad period, from 1; 0 if it has none
+    burn_in: int  # the periods before the trends start
 
     @property
     def sound(self) -> NDArray[np.bool_]:
         return self.exploded_at == 0
 
+    @cached_property
+    def series(self) -> Floats:
+        """The (replications, periods, series_names(model))."""
+        return with_levels(self.model, self.variables, self.states, self.burn_in)
+
 
 def series_names(model: Model) -> tuple[str, ...]:
-    """What simulations and responses report.
-
-    A series that depends on a path's history and not only on its state, such as the level of a growing
-    variable, is named here and computed in `run_paths`.
-    """
-    return model.variables
+    """What simulations and responses report: the variables, then a growing economy's levels."""
+    return model.variables + trends_of(model).names
 
 
 def run_paths(
@@ -42,31 +47,42 @@ def run_paths(
     innovations: Floats,
     start: Floats | None = None,
     pruning: bool = True,
-    reach: float = 1.0,
+    burn_in: int = 0,
 ) -> Paths:
     """Simulate from one `start`, or one for each path; the steady state by default.
 
-    A path explodes where it stops being finite, or where a state strays from its steady value by
-    100 × `reach` times the largest of 1, that value, its starting distance and ten standard deviations.
+    A path explodes if it stops being finite, or if a state goes far from its steady value and would not
+    come back were the shocks to end. Far is ten times the largest of 1, that value and ten standard
+    deviations.
     """
-    model = solution.model
+    model, dynamics = solution.model, dynamics_of(solution.model)
     rest = model.steady_states
     starts = np.empty((len(innovations), len(rest)))
     starts[:] = rest if start is None else start
     variables, states = solution.paths(np.ascontiguousarray(innovations), starts, pruning)
 
-    scale = np.maximum(np.maximum(np.abs(rest), 1), 10 * dynamics_of(model).state_std)
-    limit = 100 * reach * np.maximum(scale, np.abs(starts - rest))
-    finite, near = np.isfinite(variables), np.abs(states - rest) <= limit[:, None]
+    scale = np.maximum(np.maximum(np.abs(rest), 1), 10 * dynamics.state_std)
+    far = np.where(dynamics.wandering_states, np.inf, 10 * scale)
+    finite, near = np.isfinite(variables), np.abs(states - rest) <= far
+    exploded = np.array(~finite.all(axis=(1, 2)))
+    strayed = np.flatnonzero(~exploded & ~near.all(axis=(1, 2)))
+    if len(strayed):
+        exploded[strayed] = _run_away(solution, innovations[strayed], starts[strayed], pruning, far)
     exploded_at = np.zeros(len(innovations), np.int64)
-    for path in np.flatnonzero(~(finite.all(axis=(1, 2)) & near.all(axis=(1, 2)))):
+    for path in np.flatnonzero(exploded):
         exploded_at[path] = 1 + np.argmin(finite[path].all(axis=1) & near[path].all(axis=1))
-    return Paths(variables[:, :, : len(model.variables)], variables, states, exploded_at)
+    return Paths(model, variables, states, exploded_at, burn_in)
 
 
-def reach_of(model: Model, given: Floats) -> float:
-    """How much further than usual (..., shocks) of chosen innovations may carry a sound path."""
-    return float(np.max(np.abs(given) / np.where(model.shocks.std > 0, model.shocks.std, 1), initial=1))
+def _run_away(
+    solution: Solution, innovations: Floats, starts: Floats, pruning: bool, far: Floats
+) -> NDArray[np.bool_]:
+    """Which paths, long after their last shock, are not finite or are further out than ever."""
+    calm = dynamics_of(solution.model).periods_to_forget(0.001)
+    _, states = solution.paths(np.pad(innovations, [(0, 0), (0, calm), (0, 0)]), starts, pruning)
+    with np.errstate(invalid="ignore"):
+        distance = (np.abs(states - solution.model.steady_states) / far).max(axis=2)
+    return ~(distance[:, -1] < distance[:, :-1].max(axis=1))
 
 
 def blocks_of(model: Model, replications: int, periods: int) -> list[range]:

@@ -14,7 +14,6 @@ from hpcdsge.analysis.naming import escaped
 from hpcdsge.analysis.paths import (
     blocks_of,
     position_of,
-    reach_of,
     report_explosions,
     run_paths,
     series_names,
@@ -160,7 +159,7 @@ def _sum_block(
     for impulse in impulses:
         struck = drawn.copy()
         struck[:, 0] = _given(model.shocks, impulse, drawn[:, 0])
-        paths = run_paths(solution, struck, starts, options.pruning, reach_of(model, struck[:, 0]))
+        paths = run_paths(solution, struck, starts, options.pruning)
         sound = sound & paths.sound
         with np.errstate(invalid="ignore", over="ignore"):
             differences.append(paths.series - baseline.series)

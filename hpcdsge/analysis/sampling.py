@@ -161,7 +161,7 @@ def _measure_block(
 ) -> tuple[int, dict[str, Floats]]:
     model = solution.model
     drawn = innovations(model.shocks, seed, block, burn_in + periods + leads)
-    paths = run_paths(solution, drawn, pruning=pruning)
+    paths = run_paths(solution, drawn, pruning=pruning, burn_in=burn_in)
     sound = slice(None) if paths.sound.all() else paths.sound
     columns = {name: paths.variables[sound, :, j] for j, name in enumerate(model.structure.all_variables)}
     columns |= {name: paths.series[sound, :, j] for j, name in enumerate(series_names(model))}

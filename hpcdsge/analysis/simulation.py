@@ -11,7 +11,7 @@ from hpcdsge import resources
 from hpcdsge.analysis import analyse
 from hpcdsge.analysis.draws import innovations
 from hpcdsge.analysis.naming import escaped
-from hpcdsge.analysis.paths import blocks_of, position_of, reach_of, run_paths, series_names, states_from
+from hpcdsge.analysis.paths import blocks_of, position_of, run_paths, series_names, states_from
 from hpcdsge.errors import OptionError, warn
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
@@ -115,13 +115,13 @@ def _columns(model: Model, options: Options) -> list[int]:
 def _simulate_block(solution: Solution, options: Options, seed: int, block: range) -> tuple[Floats, Ints]:
     model, periods = solution.model, options.burn_in + _periods(options)
     if options.shocks is None:
-        drawn, reach = innovations(model.shocks, seed, block, periods), 1.0
+        drawn = innovations(model.shocks, seed, block, periods)
     else:
         drawn = np.zeros((1, periods, len(model.shocks.names)))
         for name, values in options.shocks.items():
             drawn[0, : len(values), model.shocks.names.index(name)] = values
-        reach = reach_of(model, drawn)
-    paths = run_paths(solution, drawn, states_from(model, options.start, "start"), options.pruning, reach)
+    start = states_from(model, options.start, "start")
+    paths = run_paths(solution, drawn, start, options.pruning, options.burn_in)
     series = paths.series.transpose(2, 0, 1)[_columns(model, options), :, options.burn_in :]
     # A path that exploded while burning in has done so by period 1.
     exploded_at = np.where(paths.sound, 0, np.maximum(paths.exploded_at - options.burn_in, 1))

@@ -53,14 +53,21 @@ def test_explosive_paths_are_counted_and_blanked():
 
 
 def test_a_single_path_is_kept_until_it_explodes():
-    with pytest.warns(hd.HpcdsgeWarning, match="exploded or left the model's domain in period 5"):
+    with pytest.warns(hd.HpcdsgeWarning, match="exploded or left the model's domain in period 4"):
         path = hd.simulate(quadratic_map(1, sigma=1), shocks={"e": [2]}, periods=8)
     assert path["x"].values[:3].tolist() == [2, 5, 27.5]
-    assert path["x"][4:].isnull().all()
+    assert path["x"][3:].isnull().all()
 
 
 def test_a_huge_given_shock_is_not_an_explosion():
     assert hd.simulate(quadratic_map(0), shocks={"e": [1e6, 0]})["x"].values.tolist() == [1e6, 5e5]
+
+
+def test_a_far_path_is_explosive_only_if_it_would_not_come_back():
+    solution = hd.solve(quadratic_map(1).model, "perturbation", order=2)
+    assert hd.simulate(solution, shocks={"e": [1000, 0]})["x"].values == pytest.approx([1000, 1e6 + 500])
+    with pytest.warns(hd.HpcdsgeWarning, match="in period 1; pruning keeps"):
+        hd.simulate(solution, shocks={"e": [1000, 0]}, pruning=False)
 
 
 def test_simulated_moments_match_the_lognormal_closed_form():

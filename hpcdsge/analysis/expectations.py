@@ -1,0 +1,139 @@
+"""A simulated path of each conditional expectation in the model, and of its forecast error."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge import options as base
+from hpcdsge.analysis import simulation
+from hpcdsge.analysis.draws import innovations
+from hpcdsge.analysis.paths import BLOCK_NUMBERS, run_paths
+from hpcdsge.analysis.transition import Values, two_periods
+from hpcdsge.errors import OptionError, warn
+from hpcdsge.kernels.expectations import Expectations, expectations_of
+from hpcdsge.model.calculus import differentiate
+from hpcdsge.model.evaluation import Tape, evaluate
+from hpcdsge.model.expression import ONE, ZERO, Expr, shock
+from hpcdsge.model.model import Model
+from hpcdsge.model.printing import as_text
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+_NODES = 5
+
+
+@runtime_checkable
+class Forecaster(Protocol):
+    """A solution that has its own values for the expectations."""
+
+    expectations: Expectations
+
+    def forecasts(self, states: Floats, variables: Floats) -> Floats: ...
+
+
+class Options(base.Options):
+    periods: int = Field(100, ge=1)
+    shocks: dict[str, list[float]] | None = None
+    pruning: bool = True
+
+
+def check(model: Model, options: Options) -> None:
+    if not model.structure.expectational:
+        raise OptionError("the model has no equation with an expectation")
+    simulation.check(model, simulation.Options(**options.model_dump()))
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """`value` is the expectation that a period's choices imply; `error` is the outcome less the last value.
+
+    The path is `simulate`'s for the same seed or shocks. Before period 1, all was at rest.
+    """
+    model = solution.model
+    found = solution.expectations if isinstance(solution, Forecaster) else expectations_of(model)
+    drawn = innovations(model.shocks, seed, range(1), options.periods)
+    if options.shocks is not None:
+        drawn[:] = 0
+        for name, sizes in options.shocks.items():
+            drawn[0, : len(sizes), model.shocks.names.index(name)] = sizes
+    paths = run_paths(solution, drawn, pruning=options.pruning)
+    exploded_at = int(paths.exploded_at[0])
+    if exploded_at:
+        warn(f"the path exploded or left the model's domain in period {exploded_at}")
+    sound = exploded_at - 1 if exploded_at else options.periods
+    states, variables = paths.states[0, :sound].T, paths.variables[0, :sound].T
+
+    series = np.full((2, len(found.items), options.periods), np.nan)
+    series[0, :, :sound] = expected = _implied(solution, found, states, variables)
+    rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
+    values = Values(model)
+    values.add_period(0, _delayed(states, model.steady_states), _delayed(variables, rest))
+    values.add_period(1, states, variables)
+    values |= zip(
+        (shock(name, 1) for name in model.shocks.names), (model.shocks.mean + drawn[0, :sound]).T, strict=True
+    )
+    outcomes = np.array(evaluate([item.integrand for item in found.items], values))
+    series[1, :, :sound] = outcomes - _delayed(expected, np.array([item.at_rest for item in found.items]))
+    return xr.Dataset(
+        {
+            name: (("expectation", "period"), rows)
+            for name, rows in zip(("value", "error"), series, strict=True)
+        },
+        {
+            "expectation": [f"W{i + 1}" for i in range(len(found.items))],
+            "integrand": ("expectation", [as_text(item.integrand) for item in found.items]),
+            "equation": ("expectation", [item.equation.name for item in found.items]),
+            "period": np.arange(1, options.periods + 1),
+        },
+        {"exploded_at": exploded_at},
+    )
+
+
+def _delayed(series: Floats, before: Floats) -> Floats:
+    return np.column_stack([before, series])[:, :-1]
+
+
+def _implied(solution: Solution, found: Expectations, states: Floats, variables: Floats) -> Floats:
+    """The expectations at which the equations hold, nearest to the solution's own or to their integrals.
+
+    An equation with one expectation fixes it, whatever the starting value.
+    """
+    if isinstance(solution, Forecaster):
+        expected = solution.forecasts(states, variables)
+    else:
+        expected = _integrals(solution, found, states)
+    values, rows = Values(solution.model), dict(zip(found.symbols, expected, strict=True))
+    values.add_period(0, states, variables)
+
+    def value_of(leaf: Expr) -> Floats:
+        return rows[leaf] if leaf in rows else values(leaf)
+
+    for rule in found.rules:
+        slopes = {
+            leaf: slope for leaf in rows if (slope := differentiate([rule], {leaf: ONE})[0]) is not ZERO
+        }
+        residual, *sizes = evaluate([rule, *slopes.values()], value_of)
+        # Each expectation takes a share of the residual in proportion to its part in the equation.
+        shares = [
+            np.abs(found.symbols[leaf] or 1) * np.sign(size) for leaf, size in zip(slopes, sizes, strict=True)
+        ]
+        whole = sum(share * size for share, size in zip(shares, sizes, strict=True))
+        for leaf, share in zip(slopes, shares, strict=True):
+            rows[leaf] -= share * residual / np.where(whole > 0, whole, 1)
+    return expected
+
+
+def _integrals(solution: Solution, found: Expectations, states: Floats) -> Floats:
+    nodes, weights = solution.model.shocks.quadrature(_NODES)
+    integrands = Tape([item.integrand for item in found.items])
+    integrals = np.empty((len(found.items), states.shape[1]))
+    step = max(BLOCK_NUMBERS // (len(nodes) * len(solution.model.structure.all_variables)), 1)
+    for first in range(0, states.shape[1], step):
+        block = slice(first, first + step)
+        for integral, value in zip(
+            integrals, integrands(two_periods(solution, states[:, block], nodes)), strict=True
+        ):
+            integral[block] = weights @ value
+    return integrals
