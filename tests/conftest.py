@@ -2,8 +2,15 @@
 
 import os
 import shutil
+from contextlib import closing
 
 import pytest
+
+from hpcdsge.cli import main
+from hpcdsge.methods import METHODS
+from hpcdsge.runner import run_job
+from tests.support import jobs
+from tests.support.commands import Shell
 
 
 def pytest_configure(config):
@@ -34,3 +41,41 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _forbid_skip((yield))
+
+
+@pytest.fixture
+def shell(tmp_path):
+    """Runs the command in other processes, in a folder that has the quick jobs."""
+    (tmp_path / "job.toml").write_text(jobs.JOB)
+    (tmp_path / "spread.toml").write_text(jobs.SPREAD_JOB)
+    with closing(Shell(tmp_path)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def hpcdsge(shell, monkeypatch, capsys):
+    """Runs the command in this process, in the same folder, and returns what it printed."""
+    monkeypatch.chdir(shell.folder)
+    monkeypatch.setitem(METHODS, "relaxation", "tests.support.relaxation")
+
+    def run(*words, status=0):
+        found = main(list(map(str, words)))
+        printed = capsys.readouterr()
+        assert found == status, printed.err + printed.out
+        return printed.err + printed.out
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The numbers of each quick job, from a run on one thread."""
+    folder, numbers = tmp_path_factory.mktemp("undisturbed"), {}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(METHODS, "relaxation", "tests.support.relaxation")
+        for name, text in (("job", jobs.JOB), ("spread", jobs.SPREAD_JOB)):
+            (folder / f"{name}.toml").write_text(text)
+            numbers[name] = jobs.numbers_in(
+                run_job(folder / f"{name}.toml", folder / f"{name}.h5", workers=1).path
+            )
+    return numbers

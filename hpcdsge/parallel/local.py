@@ -1,39 +1,61 @@
 """The backend of one process. Kernels release the interpreter's lock, so plain threads run them at once."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextvars import copy_context
 from typing import Any
 
 import numpy as np
 
 from hpcdsge import resources
 from hpcdsge.numerics import Floats
-from hpcdsge.parallel.interface import Backend, Blocks, T, Transfer
+from hpcdsge.parallel import allocation
+from hpcdsge.parallel.interface import Backend, Blocks, T, TaskQueue, Transfer
+from hpcdsge.parallel.outcome import Outcome, attempt
 
 
 class LocalBackend(Backend):
     def __init__(self, threads: int | None = None) -> None:
-        self.slots = threads or resources.cores()
+        self.slots = threads or allocation.cores()
 
     def memory(self) -> int:
         return resources.memory()
 
-    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-        if self.slots == 1:
-            yield from (function(*args) for args in arguments)
-            return
-        running: deque[Future[T]] = deque()
-        with ThreadPoolExecutor(self.slots) as pool:
-            for args in arguments:
-                running.append(pool.submit(function, *args))
-                if len(running) > 2 * self.slots:
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
-
     def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
         return LocalBlocks(factory, arguments, self.slots)
+
+    def queue(self) -> TaskQueue:
+        return ThreadQueue(self.slots)
+
+    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        if self.slots == 1:
+            return (function(*args) for args in arguments)
+        return super().map(function, arguments)
+
+
+class ThreadQueue(TaskQueue):
+    def __init__(self, threads: int) -> None:
+        self._pool = ThreadPoolExecutor(threads)
+        self._numbers: dict[Future[Outcome], int] = {}
+
+    def put(
+        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...] = ()
+    ) -> None:
+        # The caller's context says where a task's warnings and progress go.
+        self._numbers[self._pool.submit(copy_context().run, attempt, function, *args)] = number
+
+    def has_result(self, timeout: float | None) -> bool:
+        return bool(wait(self._numbers, timeout, FIRST_COMPLETED).done)
+
+    def get(self) -> tuple[int, Outcome]:
+        future = wait(self._numbers, None, FIRST_COMPLETED).done.pop()
+        return self._numbers.pop(future), future.result()
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
 
 class LocalBlocks(Blocks):

@@ -1,0 +1,97 @@
+"""How a command ends: a message and an exit status, and a traceback only for a fault of our own."""
+
+import errno
+import logging
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from hpcdsge.errors import HpcdsgeError, HpcdsgeWarning
+
+PAUSED = 75  # EX_TEMPFAIL of sysexits.h
+
+
+def guarded(command: Callable[[], int | None]) -> int:
+    try:
+        with _speaking():
+            status = command() or 0
+            sys.stdout.flush()
+            return status
+    except HpcdsgeError as error:
+        say(f"hpcdsge: error: {error}")
+        return error.exit_status
+    except KeyboardInterrupt as interrupt:
+        say("hpcdsge: interrupted. Whatever a job had finished is kept; run the same command to go on")
+        _exit_now(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT))
+    except BrokenPipeError:  # a reader such as `head` has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except MemoryError as error:
+        say(f"hpcdsge: error: out of memory. {error}")
+        return 1
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            say(
+                f"hpcdsge: error: the disk is full ({os.strerror(error.errno)}). Finished tasks are kept "
+                "and no store was changed; make room and run the same command again"
+            )
+        else:
+            say(f"hpcdsge: error: {error}")
+        return 1
+
+
+def say(text: str) -> None:
+    """Write to whatever standard error is now: a progress bar replaces it, to keep lines above itself."""
+    try:
+        print(text, file=sys.stderr, flush=True)
+    except OSError:  # a log on a full disk must not hide the exit status
+        return
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextmanager
+def _speaking() -> Iterator[None]:
+    """Show the package's log and warnings as plain lines, and take SIGTERM as Ctrl-C."""
+    logger, handler, usual = logging.getLogger("hpcdsge"), _Lines(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, HpcdsgeWarning):
+            say(f"warning: {message}")
+        else:
+            usual(message, category, *place, **more)
+
+    def interrupt(number: int, frame: object) -> None:
+        raise KeyboardInterrupt(number)
+
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    is_main = threading.current_thread() is threading.main_thread()
+    earlier = signal.signal(signal.SIGTERM, interrupt) if is_main else None
+    try:
+        with warnings.catch_warnings(action="default", category=HpcdsgeWarning):
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+        if earlier is not None:
+            signal.signal(signal.SIGTERM, earlier)
+
+
+def _exit_now(status: int) -> NoReturn:
+    """Leave without waiting for threads and ranks that are still computing."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(status)
+    os._exit(status)

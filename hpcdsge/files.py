@@ -1,0 +1,33 @@
+"""Writing a file so that nobody ever sees it half written."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def replacing(path: Path, folder: Path | None = None, is_durable: bool = False) -> Iterator[Path]:
+    """Yield a new name to write to, in `folder` or beside `path`, and rename it to `path` on success.
+
+    A durable file is on the disk before it gets its name, so that it survives a power cut too.
+    """
+    draft = (folder or path.parent) / f"{secrets.token_hex(8)}.draft"
+    try:
+        yield draft
+        if is_durable:
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+        draft.replace(path)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+
+
+def write_text(path: Path, text: str, mode: int = 0o666) -> None:
+    with (
+        replacing(path) as draft,
+        open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file,
+    ):
+        file.write(text.encode(errors="surrogateescape"))

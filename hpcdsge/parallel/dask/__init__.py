@@ -1,0 +1,1 @@
+"""The Dask backend, and the clusters that it runs on."""

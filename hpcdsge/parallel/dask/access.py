@@ -1,0 +1,79 @@
+"""A pool's scheduler file, and the throw-away keys beside it without which nobody can connect."""
+
+import json
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distributed import Security
+from distributed.comm.addressing import get_address_host_port
+
+from hpcdsge import files
+from hpcdsge.errors import InputError
+
+
+class Access(NamedTuple):
+    address: str
+    security: Security
+    dashboard: str | None  # what to tell the user about it
+
+
+def keys_of(scheduler_file: Path) -> Path:
+    return scheduler_file.with_name(scheduler_file.name + ".pem")
+
+
+def read(scheduler_file: Path) -> Access:
+    try:
+        contents = json.loads(scheduler_file.read_bytes())
+        address, dashboard = str(contents["address"]), contents.get("dashboard")
+        get_address_host_port(address)
+    except OSError as error:
+        cause = f"cannot be read: {error.strerror}. 'hpcdsge cluster' writes it, and removes it when it ends"
+        raise InputError(cause, str(scheduler_file)) from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError("is not a Dask scheduler file", str(scheduler_file)) from None
+    keys = keys_of(scheduler_file)
+    try:
+        pem = keys.read_text()
+    except OSError as error:
+        if dashboard is None:  # Dask wrote this file, so its own configuration has any keys
+            return Access(address, Security(), None)
+        raise InputError(f"the pool's keys cannot be read: {error.strerror}", str(keys)) from None
+    certificate, mark, key = pem.partition("-----BEGIN PRIVATE KEY-----")
+    if not mark:
+        raise InputError("does not hold a pool's keys", str(keys))
+    roles = {
+        f"tls_{role}_{field}": text
+        for role in ("client", "worker")
+        for field, text in (("cert", certificate), ("key", mark + key))
+    }
+    return Access(address, Security(require_encryption=True, tls_ca_file=certificate, **roles), dashboard)
+
+
+def require_vacant(scheduler_file: Path) -> None:
+    """Refuse to replace anything but the file of a pool that has died."""
+    if not scheduler_file.exists():
+        return
+    address = read(scheduler_file).address
+    try:
+        socket.create_connection(get_address_host_port(address), timeout=5).close()
+    except OSError:
+        return
+    raise InputError(f"belongs to a pool that is still running, at {address}", str(scheduler_file))
+
+
+@contextmanager
+def published(scheduler_file: Path, access: Access) -> Iterator[None]:
+    """Keep the two files, which only their owner can read, for the length of a `with` block."""
+    keys = keys_of(scheduler_file)
+    security: Any = access.security  # its fields are made as it runs
+    try:
+        files.write_text(keys, security.tls_ca_file + security.tls_client_key, 0o600)
+        contents = {"type": "Scheduler", "address": access.address, "dashboard": access.dashboard}
+        files.write_text(scheduler_file, json.dumps(contents), 0o600)
+        yield
+    finally:
+        scheduler_file.unlink(missing_ok=True)
+        keys.unlink(missing_ok=True)

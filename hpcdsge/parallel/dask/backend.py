@@ -1,0 +1,109 @@
+"""Tasks and blocks on the workers of a `distributed` client."""
+
+import logging
+import re
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, as_completed
+
+from hpcdsge.errors import InputError
+from hpcdsge.parallel import allocation
+from hpcdsge.parallel.dask import dashboard
+from hpcdsge.parallel.dask.blocks import DaskBlocks
+from hpcdsge.parallel.interface import Backend, Blocks, TaskQueue
+from hpcdsge.parallel.outcome import Call, Outcome, WorkerLostError
+
+log = logging.getLogger(__name__)
+
+
+class DaskBackend(Backend):
+    """Workers may come and go. With none, work waits for one."""
+
+    def __init__(self, client: Client) -> None:
+        if not isinstance(client, Client) or client.asynchronous:
+            raise InputError("client must be a distributed.Client, and not an asynchronous one")
+        self.client = client
+        self._counted, self._slots = -float("inf"), 1
+        # A scheduler that others started may lack this package; jobs run there all the same.
+        with suppress(Exception):
+            client.run_on_scheduler(dashboard.install)
+
+    @property
+    def slots(self) -> int:  # type: ignore[override]
+        if time.monotonic() > self._counted + 2:
+            self._slots = max(sum(self._threads_by_worker().values()), 1)
+            self._counted = time.monotonic()
+        return self._slots
+
+    def _threads_by_worker(self) -> dict[str, int]:
+        try:
+            if self.client.status == "running":
+                return dict(sorted(self.client.nthreads().items()))
+        except OSError:
+            pass
+        raise ConnectionError("the Dask scheduler has gone")
+
+    def await_workers(self, count: int = 1, patience: float = float("inf")) -> dict[str, int]:
+        """The threads of each worker, once there are `count` workers or `patience` seconds have passed."""
+        started, has_spoken = time.monotonic(), False
+        while len(threads := self._threads_by_worker()) < count and time.monotonic() < started + patience:
+            if not has_spoken and time.monotonic() > started + 5:
+                log.info("Waiting for Dask workers: %d of %d are there", len(threads), count)
+                has_spoken = True
+            time.sleep(0.1)
+        return threads
+
+    def memory(self) -> int:
+        self.await_workers()
+        reports = self.client.run(allocation.node_memory, on_error="ignore")
+        return allocation.total_memory(reports.values())
+
+    def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
+        return DaskBlocks(self.client, self.await_workers(), factory, arguments, self.scratch)
+
+    def queue(self) -> TaskQueue:
+        return _DaskQueue(self.client)
+
+    def display(self, state: dict[str, Any]) -> None:
+        if self.client.status == "running":
+            self.client.log_event(dashboard.TOPIC, state)
+
+
+class _DaskQueue(TaskQueue):
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._numbers: dict[Future, int] = {}
+        self._finished = as_completed(loop=client.loop, with_results=True, raise_errors=False)
+
+    def put(
+        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
+    ) -> None:
+        # Dask cuts a group's name short at a hyphen.
+        key = (re.sub(r"-", "_", name[0]), *name[1:], secrets.token_hex(6))
+        future = self._client.submit(Call.attempt, Call(function, args), key=key)
+        self._numbers[future] = number
+        self._finished.add(future)
+
+    def get(self) -> tuple[int, Outcome]:
+        future, result = next(self._finished)
+        number = self._numbers.pop(future)
+        if isinstance(result, Outcome):
+            return number, result
+        error = result[1] if isinstance(result, tuple) else result
+        if isinstance(error, KilledWorker):
+            error = WorkerLostError("every worker that ran this task died; it may need more memory")
+        elif isinstance(error, CancelledError):
+            error = ConnectionError("the Dask scheduler has gone, or cancelled the work")
+        return number, Outcome(error=error)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def close(self) -> None:
+        if self._numbers and self._client.status == "running":
+            self._client.cancel(list(self._numbers))

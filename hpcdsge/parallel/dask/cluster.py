@@ -1,0 +1,158 @@
+"""Starting and joining clusters. Those started here use TLS, and serve their pages on loopback."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask.config
+from distributed import Client, LocalCluster, Nanny, Security
+from distributed.comm.core import FatalCommClosedError
+
+from hpcdsge.errors import ComputationError, InputError, warn
+from hpcdsge.parallel import allocation
+from hpcdsge.parallel.allocation import LOOPBACK
+from hpcdsge.parallel.dask import access, dashboard
+from hpcdsge.parallel.dask.backend import DaskBackend
+
+log = logging.getLogger(__name__)
+
+_WORKER_PAGE = f"{LOOPBACK}:0"
+_SETTINGS = {
+    # Kernels and the compiler may keep a worker's event loop waiting, and that is no fault.
+    "distributed.admin.tick.limit": "1h",
+    "distributed.admin.large-graph-warning-threshold": "1 TB",
+    # Sampling stacks and probing the interpreter's lock both take that lock from the work.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.low-level-log-length": 0,
+}
+
+
+@contextmanager
+def configured() -> Iterator[None]:
+    with dask.config.set(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Port \d+ is already in use")  # the address in use is printed
+        yield
+
+
+@contextmanager
+def local_cluster(
+    workers: int | None, threads: int | None, dashboard_address: str | None, host: str = LOOPBACK
+) -> Iterator[LocalCluster]:
+    threads = threads or 1
+    with (
+        configured(),
+        LocalCluster(
+            n_workers=max(allocation.cores() // threads, 1) if workers is None else workers,
+            threads_per_worker=threads,
+            host=host,
+            protocol="tls://",
+            security=Security.temporary(),
+            dashboard_address=dashboard.checked_address(dashboard_address),
+            worker_dashboard_address=_WORKER_PAGE,
+            memory_limit=0,  # Dask cannot spill a solve's arrays; it could only kill their worker
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@contextmanager
+def local_backend(
+    workers: int | None, threads: int | None, dashboard_address: str | None
+) -> Iterator[DaskBackend]:
+    with local_cluster(workers, threads, dashboard_address) as cluster:
+        log.info("%s", dashboard.directions(cluster.scheduler))
+        with Client(cluster, set_as_default=False) as client:
+            yield DaskBackend(client)
+
+
+@contextmanager
+def joined_backend(scheduler_file: Path, workers: int | None) -> Iterator[DaskBackend]:
+    """Use a standing pool. If it is to have `workers`, both it and they may still be starting."""
+    _await_file(scheduler_file, time.monotonic() + (60 if workers else 0))
+    pool = access.read(scheduler_file)
+    with configured():
+        try:
+            client = Client(pool.address, security=pool.security, timeout=15, set_as_default=False)
+        except (OSError, TypeError, RuntimeError) as error:
+            cause = f"the Dask scheduler at {pool.address} does not answer, or not to these keys ({error})"
+            raise InputError(cause, str(scheduler_file)) from None
+        with client:
+            log.info("%s", pool.dashboard or f"Dashboard: {client.dashboard_link}")
+            backend = DaskBackend(client)
+            if workers and (present := len(backend.await_workers(workers, patience=90))) < workers:
+                cause = f"only {present} of {workers} Dask workers joined within 90 s"
+                if not present:
+                    raise ComputationError(f"{cause}; their own messages say why")
+                warn(f"{cause}; going on with those")
+            yield backend
+
+
+def stand(cluster: Any, scheduler_file: Path) -> None:
+    """Offer a cluster to jobs until this process is told to stop."""
+    cluster.scheduler.loop.add_callback(dashboard.install, cluster.scheduler)
+    directions = dashboard.directions(cluster.scheduler)
+    with access.published(
+        scheduler_file, access.Access(cluster.scheduler_address, cluster.security, directions)
+    ):
+        log.info("%s", directions)
+        log.info(
+            "The pool is at %s. Give jobs --scheduler-file %s", cluster.scheduler_address, scheduler_file
+        )
+        try:
+            while True:
+                signal.pause()
+        except KeyboardInterrupt:
+            log.info("Closing the pool")
+
+
+def work(
+    scheduler_file: Path, threads: int | None, interface: str | None, name: str | None, timeout: float
+) -> None:
+    """Be one worker of a pool until it closes. If the worker dies, it is started again."""
+    deadline = time.monotonic() + timeout
+    # With no interface named, Dask listens on the one that leads to the scheduler.
+    host = None if interface is None else allocation.address_of(interface)
+    _await_file(scheduler_file, deadline)
+    pool = access.read(scheduler_file)
+
+    async def serve() -> None:
+        options: dict[str, Any] = {"name": name, "host": host, "security": pool.security, "protocol": "tls"}
+        try:
+            nanny = await Nanny(
+                pool.address,
+                nthreads=threads or allocation.threads_per_process(),
+                dashboard_address=_WORKER_PAGE,
+                memory_limit=0,
+                silence_logs=logging.ERROR,
+                death_timeout=max(deadline - time.monotonic(), 1),
+                **options,
+            )
+        except (OSError, RuntimeError, FatalCommClosedError) as error:
+            raise ComputationError(
+                f"the worker on {socket.gethostname()} cannot reach the scheduler at {pool.address} "
+                f"({error.__cause__ or error}). Name a network interface that all nodes share: "
+                "'interface' under [slurm], or --interface for both the cluster and its workers"
+            ) from None
+        log.info(
+            "Worker %s on %s (process %d) has joined", nanny.worker_address, socket.gethostname(), os.getpid()
+        )
+        await nanny.finished()
+
+    with configured():
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        asyncio.run(serve())
+
+
+def _await_file(path: Path, deadline: float) -> None:
+    while not path.exists() and time.monotonic() < deadline:
+        time.sleep(0.1)

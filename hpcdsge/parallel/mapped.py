@@ -1,0 +1,73 @@
+"""Arrays that live in files, so that no process need hold them whole."""
+
+import math
+import mmap
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+from weakref import WeakSet
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from hpcdsge.numerics import Floats
+
+PIECE_BYTES = 1 << 22
+
+_droppable: WeakSet[mmap.mmap] = WeakSet()
+
+
+def from_file(
+    file: BinaryIO, offset: int, shape: tuple[int, ...], dtype: DTypeLike, access: int = mmap.ACCESS_COPY
+) -> NDArray[Any]:
+    """Map an array. By default it can be changed, but the file is not: Numba treats it like any other."""
+    start = offset - offset % mmap.ALLOCATIONGRANULARITY
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size == 0:
+        return np.empty(shape, dtype)
+    mapping = mmap.mmap(file.fileno(), offset - start + size, offset=start, access=access)
+    if access != mmap.ACCESS_COPY:  # dropping a private page would undo changes to it
+        _droppable.add(mapping)
+    return np.ndarray(shape, dtype, mapping, offset - start)
+
+
+def from_pieces(pieces: Iterable[Floats], shape: tuple[int, ...], folder: Path | None) -> Floats:
+    """Join consecutive rows in a file without a name, which goes when the array does."""
+    with tempfile.TemporaryFile(dir=folder or default_scratch()) as file:
+        for piece in pieces:
+            file.write(piece.data)
+        file.flush()
+        return from_file(file, 0, shape, float, mmap.ACCESS_WRITE)
+
+
+def default_scratch() -> str | None:
+    """/tmp is often held in memory, and /var/tmp is not."""
+    return None if "TMPDIR" in os.environ or not os.access("/var/tmp", os.W_OK) else "/var/tmp"
+
+
+def drop_pages() -> None:
+    """Give back the memory that reading mapped arrays has taken. They are read again when next used."""
+    if hasattr(mmap, "MADV_DONTNEED"):
+        for mapping in list(_droppable):
+            mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def row_ranges(start: int, stop: int, row_bytes: int) -> Iterator[tuple[int, int]]:
+    """Cut rows into ranges of about PIECE_BYTES."""
+    step = max(PIECE_BYTES // max(row_bytes, 1), 1)
+    return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+def pieces(array: NDArray[Any]) -> Iterator[tuple[tuple[int, ...], NDArray[Any]]]:
+    """An array in small contiguous pieces, in C order, each with the index of its first element."""
+    if array.nbytes <= PIECE_BYTES or array.ndim == 0:
+        yield (0,) * array.ndim, np.require(array, requirements="C")
+        return
+    for start, stop in row_ranges(0, len(array), array.nbytes // len(array)):
+        if stop - start == 1:
+            yield from (((start, *corner), piece[None]) for corner, piece in pieces(array[start, ...]))
+        else:
+            yield (start, *(0,) * (array.ndim - 1)), np.ascontiguousarray(array[start:stop])
+        drop_pages()

@@ -1,0 +1,176 @@
+"""Rank 0's side: it gives orders and hands out tasks, and takes its own share of both."""
+
+import atexit
+import pickle
+import sys
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from itertools import count
+from typing import Any
+
+from mpi4py import MPI
+
+from hpcdsge.parallel import allocation
+from hpcdsge.parallel.interface import Backend, Blocks, TaskQueue
+from hpcdsge.parallel.mpi.rank import Rank, Tag, pauses, rest
+from hpcdsge.parallel.outcome import Call, Outcome, attempt
+from hpcdsge.parallel.spread import Route, SpreadBlocks
+
+
+class MpiBackend(Backend):
+    def __init__(self, rank: Rank) -> None:
+        self.rank = rank
+        self.slots = sum(rank.threads_by_rank)
+        self.is_mid_order = False  # stays true if an order is interrupted, leaving the ranks out of step
+        self.dispatcher = _Dispatcher(rank)
+        self._solves = count()
+
+    def order(self, calls: Mapping[int, Call]) -> list[Any]:
+        """Have each rank run its call, all at once."""
+        rank, self.is_mid_order = self.rank, True
+        sending = [rank.start_sending(Outcome(calls[other]), other, Tag.ORDER) for other in calls if other]
+        rank.finish(sending)  # a long message moves only while its sender is in MPI
+        own = rank.perform(calls[0]) if 0 in calls else Outcome()
+        replies = [rank.receive(other, Tag.REPLY) if other else own for other in calls]
+        self.is_mid_order = False
+        return [reply.unwrap() for reply in replies]
+
+    def _order_all(self, call: Call) -> list[Any]:
+        return self.order(dict.fromkeys(range(self.rank.comm.size), call))
+
+    def memory(self) -> int:
+        return allocation.total_memory(self._order_all(Call(Rank.run, (Call(allocation.node_memory, ()),))))
+
+    def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
+        return _MpiBlocks(self, next(self._solves), factory, arguments)
+
+    def queue(self) -> TaskQueue:
+        return _MpiQueue(self.dispatcher)
+
+    def close(self) -> None:
+        """Let the other ranks go. If they are busy, they are stopped when this process exits."""
+        self.rank.tasks.close()
+        if self.is_mid_order or self.dispatcher.is_busy:
+            atexit.register(_abort)
+        else:
+            self._order_all(Call(Rank.stop, ()))
+
+
+def _abort() -> None:
+    sys.stdout.flush()
+    MPI.COMM_WORLD.Abort(1)
+
+
+class _MpiBlocks(SpreadBlocks):
+    def __init__(
+        self,
+        backend: MpiBackend,
+        solve: int,
+        factory: Callable[..., Any],
+        arguments: Sequence[tuple[Any, ...]],
+    ) -> None:
+        super().__init__(len(arguments), backend.rank.threads_by_rank, backend.scratch)
+        self._backend, self._solve = backend, solve
+        try:
+            self._order(Rank.make_host, self._host_makers(factory, arguments))
+        except Exception:
+            self.close()
+            raise
+
+    def _order(self, function: Callable[..., Any], subjects: Mapping[int, Any]) -> list[Any]:
+        return self._backend.order({rank: Call(function, (self._solve, it)) for rank, it in subjects.items()})
+
+    def _ask(self, calls: Mapping[int, Call]) -> list[Any]:
+        return self._order(Rank.on_host, calls)
+
+    def _trade(self, routes: Mapping[int, Route]) -> list[int]:
+        return self._order(Rank.trade, routes)
+
+    def close(self) -> None:
+        if not self._backend.is_mid_order:
+            self._backend.order(dict.fromkeys(self._held, Call(Rank.close_host, (self._solve,))))
+
+
+class _Dispatcher:
+    """Gives each waiting task to the next free thread of any rank. Queues know their tasks by ticket."""
+
+    def __init__(self, rank: Rank) -> None:
+        self._rank = rank
+        self._free = [owner for owner, threads in enumerate(rank.threads_by_rank) for _ in range(threads)]
+        self._tickets = count()
+        self._sending: list[MPI.Request] = []
+        self._waiting: dict[int, Call] = {}
+        self._running: set[int] = set()
+        self._inboxes: dict[int, deque[tuple[int, Outcome]]] = {}
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._running)
+
+    def submit(self, call: Call, inbox: deque[tuple[int, Outcome]]) -> int:
+        ticket = next(self._tickets)
+        self._waiting[ticket], self._inboxes[ticket] = call, inbox
+        self._hand_out()
+        return ticket
+
+    def forget(self, ticket: int) -> None:
+        self._waiting.pop(ticket, None)
+        self._inboxes.pop(ticket, None)
+
+    def _hand_out(self) -> None:
+        while self._waiting and self._free:
+            ticket = next(iter(self._waiting))
+            call = self._waiting.pop(ticket)
+            if owner := self._free[-1]:
+                message = ticket, pickle.dumps(call, pickle.HIGHEST_PROTOCOL)
+                self._sending.append(self._rank.comm.isend(message, owner, Tag.TASK))
+            else:
+                self._rank.tasks.put(ticket, call.function, call.args)
+            self._free.pop()
+            self._running.add(ticket)
+
+    def await_any(self) -> None:
+        """Wait for one task to end, and put its outcome in its queue's inbox."""
+        rank, status = self._rank, MPI.Status()
+        for pause in pauses():
+            self._sending = [request for request in self._sending if not request.Test()]
+            if rank.has_message(MPI.ANY_SOURCE, Tag.RESULT, status):
+                owner = status.source
+                ticket, outcome = rank.comm.recv(None, owner, Tag.RESULT)
+                outcome = outcome if outcome.error else attempt(pickle.loads, outcome.value)
+                break
+            if not rank.tasks:
+                rest(pause)
+            elif rank.tasks.has_result(max(pause, 1e-3)):  # each poll takes the interpreter from the task
+                owner, (ticket, outcome) = 0, rank.tasks.get()
+                break
+        self._running.remove(ticket)
+        self._free.append(owner)
+        if ticket in self._inboxes:
+            self._inboxes.pop(ticket).append((ticket, outcome))
+        self._hand_out()
+
+
+class _MpiQueue(TaskQueue):
+    def __init__(self, dispatcher: _Dispatcher) -> None:
+        self._dispatcher = dispatcher
+        self._numbers: dict[int, int] = {}  # by ticket
+        self._inbox: deque[tuple[int, Outcome]] = deque()
+
+    def put(
+        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
+    ) -> None:
+        self._numbers[self._dispatcher.submit(Call(function, args), self._inbox)] = number
+
+    def get(self) -> tuple[int, Outcome]:
+        while not self._inbox:
+            self._dispatcher.await_any()
+        ticket, outcome = self._inbox.popleft()
+        return self._numbers.pop(ticket), outcome
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def close(self) -> None:
+        for ticket in self._numbers:
+            self._dispatcher.forget(ticket)

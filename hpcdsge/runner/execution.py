@@ -1,0 +1,85 @@
+"""Doing what is left of a job in its claimed workspace, and writing its store."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from hpcdsge.errors import ComputationError
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.runner import assembly, scheduling
+from hpcdsge.runner.checking import Splits
+from hpcdsge.runner.job import Job, Task
+from hpcdsge.runner.monitor import Monitor, Observer, recorder, running_in
+from hpcdsge.runner.parts import Parts
+from hpcdsge.runner.tasks import Performer
+from hpcdsge.runner.workspace import Record
+from hpcdsge.store.writing import writing_store
+
+log = logging.getLogger(__name__)
+
+
+class Execution:
+    def __init__(
+        self, job: Job, out: Path, record: Record, share: tuple[int, int] | None, performer: Performer
+    ) -> None:
+        self._job, self._out, self._share, self._performer = job, out, share, performer
+        self._workspace, self._parts = performer.workspace, Parts(performer.workspace.parts)
+        self._started, self._failures = time.perf_counter(), 0
+        missing = {key for _, task in self._own() for key in task.keys if not self._parts.is_sound(key)}
+        if record.reuses:
+            assembly.adopt(out, missing, self._parts)
+            missing = {key for key in missing if not self._parts.has(key)}
+        self._is_pending = bytearray(len(job))
+        for number, task in self._own():
+            self._is_pending[number] = not missing.isdisjoint(task.keys)
+
+    def _own(self) -> Iterator[tuple[int, Task]]:
+        index, count = self._share or (1, 1)
+        return (
+            (number, task) for number, task in enumerate(self._job.tasks()) if number % count == index - 1
+        )
+
+    def finish(
+        self, backend: Backend, splits: Splits, warnings: list[str], observers: Sequence[Observer]
+    ) -> int:
+        observers = [*observers, backend.display, recorder(self._workspace, self._share)]
+        labels = (task.method.label for _, task in self._own())
+        monitor = Monitor(self._job.name, labels, partial(running_in, self._workspace), observers)
+        saved = Counter(task.method.label for number, task in self._own() if not self._is_pending[number])
+        if saved:
+            monitor.skip(saved)
+            log.info("Reusing %d finished tasks; %d are left", saved.total(), sum(self._is_pending))
+        with monitor, closing(self._in_order(backend, splits, monitor)) as finished:
+            if self._share:
+                for _ in finished:
+                    pass
+                return self._failures
+            # The store is written while later tasks still run.
+            with writing_store(self._out, self._workspace.folder) as writer:
+                assembly.assemble(self._job, finished, self._parts, writer)
+                writer.attrs.update(
+                    seconds=time.perf_counter() - self._started, warnings="\n".join(warnings) or None
+                )
+                if not self._performer.claim.path.exists():
+                    raise ComputationError(f"another run took over {self._out} while this one was silent")
+        self._workspace.clear()
+        return self._failures
+
+    def _in_order(self, backend: Backend, splits: Splits, monitor: Monitor) -> Generator[Task, None, None]:
+        """Do the pending tasks, and yield all in the job's order as they come to be finished."""
+
+        def pending() -> Iterator[tuple[int, Task]]:
+            return ((number, task) for number, task in self._own() if self._is_pending[number])
+
+        with closing(scheduling.execute(pending, splits, self._performer, backend)) as finishing:
+            for number, task in self._own():
+                while self._is_pending[number]:
+                    ended, other, report = next(finishing)
+                    self._is_pending[ended] = False
+                    self._failures += report.failure is not None
+                    monitor.finish(str(other), other.method.label, *report)
+                yield task

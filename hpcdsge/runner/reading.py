@@ -1,0 +1,209 @@
+"""Reading a job file. What depends on a calibrated model is left to `checking`."""
+
+import math
+import os
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from hpcdsge import analysis, library, methods
+from hpcdsge.errors import ComputationError, InputError, OptionError, unknown
+from hpcdsge.model.language.macros import expand
+from hpcdsge.model.language.source import Source
+from hpcdsge.runner.document import Document, Key
+from hpcdsge.runner.job import Job, Step, Study, Subject, crossed, spelt
+from hpcdsge.runner.slurm.settings import SlurmSettings
+from hpcdsge.store.contents import RESERVED_ANALYSES, RESERVED_LABELS
+
+MAX_TASKS = 1_000_000
+MAX_LABELS = 10_000
+
+_TABLES = ("parameters", "cases", "sweep", "defines", "shocks", "methods", "analyses")
+_MODEL_KEYS = ("model", "seed", *_TABLES)
+_NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")  # as netCDF allows
+
+
+def read_job(path: Path) -> Job:
+    return job_from(Document.read(path), path.stem, path.parent)
+
+
+def job_from(document: Document, name: str, folder: Path) -> Job:
+    """`folder` is where the paths of models start from."""
+    top = _Reader(document, None)
+    top.require_keys((), document.data, (*_MODEL_KEYS, "models", "slurm"))
+    readers = [_Reader(document, model) for model in top.table("models")] or [top]
+    job = Job(
+        name, document, top.seed(), tuple(reader.study(folder) for reader in readers), slurm_from(document)
+    )
+    if len(job) > MAX_TASKS:
+        raise top.error(f"the job has {len(job):,} tasks, and the limit is {MAX_TASKS:,}", ("sweep",))
+    return job
+
+
+def slurm_from(document: Document) -> SlurmSettings:
+    try:
+        return SlurmSettings.parse(_Reader(document, None).table("slurm"), "slurm")
+    except OptionError as error:
+        raise document.error(error.cause, ("slurm", *error.key)) from None
+
+
+def job_error(document: Document, model: str, cause: str, *keys: Key) -> InputError:
+    """An error at one of `keys`, in the model's own table or at the top level."""
+    prefixes: list[Key] = [("models", model), ()] if model in document.data.get("models", ()) else [()]
+    return document.error(cause, *((*prefix, *key) for key in keys for prefix in prefixes))
+
+
+class _Reader:
+    """One model's view of a job: its own keys over the top level's."""
+
+    def __init__(self, document: Document, name: str | None) -> None:
+        self._document, self._name, self._data = document, name, document.data
+        if name is not None:
+            own = self.table("models", name)
+            self.require_name("model", name, ("models", name))
+            self.require_keys(("models", name), own, _MODEL_KEYS)
+            self._data = _inherited(self._data, own)
+
+    def error(self, cause: str, *keys: Key) -> InputError:
+        if self._name is None or keys[0][:1] == ("models",):
+            return self._document.error(cause, *keys)
+        return job_error(self._document, self._name, cause, *keys)
+
+    @contextmanager
+    def located(self, *keys: Key) -> Iterator[None]:
+        """Give a place to errors that have none."""
+        try:
+            yield
+        except InputError as error:
+            if error.line is not None:
+                raise
+            own = getattr(error, "key", ())
+            raise self.error(str(error), *([own] if own else keys)) from None
+
+    def table(self, *key: str) -> dict[str, Any]:
+        value: Any = self._data
+        for depth, part in enumerate(key, 1):
+            value = value.get(part, {})
+            if not isinstance(value, dict):
+                path = ".".join(key[:depth])
+                raise self.error(f"'{path}' must be a table, as in [{path}], not {value!r}", key[:depth])
+        return value
+
+    def require_keys(self, key: Key, table: Mapping[str, Any], known: Iterable[str]) -> None:
+        for name in table:
+            if name not in known:
+                raise self.error(unknown("key", name, known), (*key, name))
+
+    def require_name(self, kind: str, name: str, key: Key, reserved: Iterable[str] = ()) -> None:
+        if name in reserved:
+            raise self.error(f"the store uses the name '{name}' itself; give the {kind} another", key)
+        if not _NAME.fullmatch(name) or len(name.encode()) > 255:
+            rule = "start with a letter or a digit, have no slash or final space, and fit 255 bytes"
+            raise self.error(f"{name!r} cannot name a {kind} in the store: it must {rule}", key)
+
+    def seed(self, *table: str) -> int:
+        seed = self.table(*table).get("seed", self._data.get("seed", 0))
+        if type(seed) is not int or not 0 <= seed < 2**63:
+            raise self.error(f"the seed must be a whole number, 0 or more, not {seed!r}", (*table, "seed"))
+        return seed
+
+    def study(self, folder: Path) -> Study:
+        name, source = self._model(folder)
+        if not self.table("methods"):
+            raise self.error(
+                "the job names no method; add a table such as [methods.perturbation]", ("methods",)
+            )
+        steps = self._steps("methods", "method", methods), self._steps("analyses", "analysis", analysis)
+        subject = Subject(name, source, self.table("shocks"), *steps)
+        cases = {case: self._numbers("cases", case) for case in self.table("cases")} or {"base": {}}
+        sweep = self._sweep("sweep")
+        for parameter, values in sweep.items():
+            for value in values:
+                self._require_number(value, ("sweep", parameter))
+        longest = {
+            parameter: [max(values, key=lambda value: len(spelt(value)))]
+            for parameter, values in sweep.items()
+        }
+        for case in cases:
+            self.require_name("case", next(crossed(case, longest))[0], ("cases", case))
+        return Study(subject, self._numbers("parameters"), cases, sweep)
+
+    def _model(self, folder: Path) -> tuple[str, Source]:
+        given = self._data.get("model", self._name)
+        if given is None:
+            raise self.error('the job names no model; add a line such as model = "growth"', ("model",))
+        if not isinstance(given, str) or not given or "\0" in given:
+            raise self.error(f"'model' must be the name or the path of a model, not {given!r}", ("model",))
+        path = given
+        if given not in library.names():
+            path = str(folder / os.path.expanduser(given))
+            path = path if os.path.exists(path) else path.replace("\\", "/")  # as typed on Windows
+            if re.fullmatch(r"\w+", given) and not any(map(os.path.exists, (path, f"{path}.mod"))):
+                raise self.error(unknown("model", given, library.names()), ("model",))
+        with self.located(("model",)):
+            source = _load_source(path, self.table("defines"))
+        name = self._name or re.sub(r"^\W|[\x00-\x1f\x7f\udc80-\udcff]| $", "_", Path(path).stem)
+        return name, source
+
+    def _numbers(self, *key: str) -> dict[str, float]:
+        for name, value in self.table(*key).items():
+            self._require_number(value, (*key, name))
+        return self.table(*key)
+
+    def _require_number(self, value: Any, key: Key) -> None:
+        if type(value) not in (int, float) or not abs(value) <= sys.float_info.max:
+            advice = "; to try several values, put them under [sweep]" if isinstance(value, list) else ""
+            raise self.error(f"parameter '{key[-1]}' must be a finite number, not {value!r}{advice}", key)
+
+    def _sweep(self, *key: str) -> dict[str, list[Any]]:
+        for name, values in self.table(*key).items():
+            if not isinstance(values, list) or not values:
+                raise self.error(f"a sweep needs a list of values for '{name}', not {values!r}", (*key, name))
+            if twice := _repeated(map(spelt, values)):
+                raise self.error(f"the sweep of '{name}' has {twice} twice", (*key, name))
+        return self.table(*key)
+
+    def _steps(self, section: str, kind: str, table: ModuleType) -> tuple[Step, ...]:
+        steps = []
+        for label in self.table(section):
+            key = (section, label)
+            options, sweep = dict(self.table(*key)), self._sweep(*key, "sweep")
+            options.pop("sweep", None)
+            name = options.pop(kind, label)
+            with self.located((*key, kind)):
+                module = table.module_of(str(name))
+            if kind == "analysis" or ("seed" in self._data and "seed" in module.Options.model_fields):
+                options["seed"] = self.seed(*key)
+            if math.prod(map(len, sweep.values())) > MAX_LABELS:
+                raise self.error(f"the sweep has more than {MAX_LABELS:,} combinations", (*key, "sweep"))
+            for full, swept in crossed(label, sweep):
+                self.require_name(kind, full, key, RESERVED_LABELS if kind == "method" else RESERVED_ANALYSES)
+                steps.append(Step(full, name, {**options, **swept}, key))
+        if twice := _repeated(step.label for step in steps):
+            raise self.error(f"two {section} have the label '{twice}'", (section, twice))
+        return tuple(steps)
+
+
+def _inherited(top: Mapping[str, Any], own: Mapping[str, Any], depth: int = 2) -> dict[str, Any]:
+    """Tables are merged down to a case's parameters and a method's options; those are replaced whole."""
+    merged = {**top, **own}
+    for key in top.keys() & own.keys():
+        if depth and isinstance(top[key], dict) and isinstance(own[key], dict):
+            merged[key] = _inherited(top[key], own[key], depth - 1)
+    return merged
+
+
+def _repeated(names: Iterable[str]) -> str | None:
+    return next((name for name, count in Counter(names).items() if count > 1), None)
+
+
+def _load_source(name: str, defines: Mapping[str, Any]) -> Source:
+    try:
+        return library.load_model(name, defines=defines).file.source
+    except ComputationError:
+        return expand(Path(name), name, defines)

@@ -1,0 +1,108 @@
+"""The batch script for a job."""
+
+import shlex
+import sys
+from pathlib import Path
+
+from hpcdsge.errors import InputError
+from hpcdsge.runner.slurm.settings import SlurmSettings
+
+_MOST_WARNING = 120  # seconds before the time limit
+_HPCDSGE = '"${hpcdsge[@]}"'
+_RUN = f'{_HPCDSGE} run "$job" --out "$out"'
+
+
+def command() -> str:
+    """This very installation, whatever PATH holds on the nodes. -P keeps the working folder's files out."""
+    return shlex.join([sys.executable, "-P", "-m", "hpcdsge"])
+
+
+def directive(name: str, value: object) -> str:
+    """SLURM splits a directive at spaces and ends it at #, except within quotes."""
+    text = str(value)
+    if shlex.quote(text) != text:
+        text = '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("'", "\\'") + '"'
+    return f"--{name}={text}"
+
+
+def log_pattern(path: Path) -> str:
+    """SLURM expands % in a log's name, unless there is a backslash, which then escapes what follows."""
+    text = str(path)
+    return text.replace("\\", "\\\\") if "\\" in text else text.replace("%", "%%")
+
+
+def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings) -> str:
+    """`folder` takes the log, the exit status and Dask's scheduler file. All paths are absolute."""
+    for path in (job, out):
+        if "\n" in str(path) or "\r" in str(path):
+            raise InputError(f"SLURM cannot take a path with a line break: {str(path)!r}")
+    tasks = settings.tasks or settings.nodes
+    if tasks < settings.nodes:
+        raise InputError(f"{tasks} tasks cannot fill {settings.nodes} nodes; raise 'tasks' or leave it out")
+    requests = {
+        "job-name": job.stem,
+        "partition": settings.partition,
+        "account": settings.account,
+        "time": settings.time,
+        "mem": settings.memory,
+        "nodes": settings.nodes,
+        "ntasks": tasks,
+        "cpus-per-task": settings.threads,
+        "output": log_pattern(folder / "log"),
+        "open-mode": "append",
+        "signal": f"B:USR1@{max(min(_MOST_WARNING, settings.seconds // 4), 1)}",
+    }
+    directives = [directive(name, value) for name, value in requests.items() if value is not None]
+    lines = [
+        "#!/usr/bin/env bash",
+        *(f"#SBATCH {line}" for line in (*directives, "--requeue", *settings.directives)),
+        "",
+        *([*settings.setup, ""] if settings.setup else []),
+        f"hpcdsge=({command()})",
+        f"job={shlex.quote(str(job))}",
+        f"out={shlex.quote(str(out))}",
+        f"folder={shlex.quote(str(folder))}",
+        f"export SRUN_CPUS_PER_TASK={settings.threads} OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
+        "",
+        "# SLURM warns before the time limit: save, and go back into the queue.",
+        "save_and_requeue() {",
+        f'    {_HPCDSGE} pause --out "$out" --wait {_MOST_WARNING // 2}',
+        f'    ((${{SLURM_RESTART_COUNT:-0}} < {settings.requeues})) && scontrol requeue "$SLURM_JOB_ID"',
+        "    exit 75",
+        "}",
+        "trap save_and_requeue USR1",
+        """trap 'echo $? >"$folder/exit-status"' EXIT""",
+        "trap 'exit 143' TERM",
+        "",
+        *(_mpi_lines(settings) if settings.backend == "mpi" else _dask_lines(settings)),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _mpi_lines(settings: SlurmSettings) -> list[str]:
+    launcher = settings.launcher or shlex.join(_launcher(settings.interface))
+    return [f"{launcher} {_RUN} --backend mpi --threads {settings.threads} &", "wait $!"]
+
+
+def _launcher(interface: str | None) -> list[str]:
+    """The mpich extra brings its own mpiexec, which must be used with it. Both take their size from SLURM."""
+    own = Path(sys.executable).with_name("mpiexec")
+    if not own.exists():
+        return ["srun", "--kill-on-bad-exit=1"]
+    return [str(own), *(["-iface", interface] if interface else [])]
+
+
+def _dask_lines(settings: SlurmSettings) -> list[str]:
+    pool = '--scheduler-file "$pool"'
+    network = f" --interface {shlex.quote(settings.interface)}" if settings.interface else ""
+    return [
+        "pool=$folder/pool-$SLURM_JOB_ID-${SLURM_RESTART_COUNT:-0}.json",
+        f"{_HPCDSGE} cluster --workers 0 {pool}{network} &",
+        "cluster=$!",
+        f"srun {_HPCDSGE} worker --threads {settings.threads} {pool}{network} &",
+        f'{_RUN} {pool} --workers "$SLURM_NTASKS" &',
+        "wait $!",
+        "status=$?",
+        'kill "$cluster" && wait "$cluster"',
+        'exit "$status"',
+    ]

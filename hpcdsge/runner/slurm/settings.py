@@ -1,0 +1,80 @@
+"""The [slurm] table of a job."""
+
+import re
+import shlex
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictInt
+
+from hpcdsge.options import Options
+
+_TIME = re.compile(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", re.ASCII)
+_MEMORY = re.compile(r"(\d+) ?([KMGT])(?:I?B)?", re.IGNORECASE | re.ASCII)
+
+
+def _one_line(text: str) -> str:
+    if not text.strip() or not text.isprintable():
+        raise ValueError("it must be text on one line")
+    return text
+
+
+def _words(text: str) -> str:
+    shlex.split(text)  # raises ValueError for an unclosed quote
+    return text
+
+
+def _time(given: Any) -> str:
+    """TOML reads an unquoted 01:00:00 as a time of day, which prints the same."""
+    if not _TIME.fullmatch(str(given)) or not re.search("[1-9]", str(given)):
+        raise ValueError('write it as minutes, as "hours:minutes:seconds" or as "days-hours:minutes:seconds"')
+    return str(given)
+
+
+def _memory(given: Any) -> str:
+    if not (match := _MEMORY.fullmatch(str(given))):
+        raise ValueError('write a whole number and a unit, as in "500M" or "16G"')
+    return match[1] + match[2].upper()
+
+
+def _listed(given: Any) -> Any:
+    return given.splitlines() if isinstance(given, str) else given
+
+
+Line = Annotated[str, AfterValidator(_one_line)]
+Count = Annotated[StrictInt, Field(ge=1, le=1_000_000)]
+
+
+class SlurmSettings(Options):
+    backend: Literal["dask", "mpi"] = "dask"
+    partition: Line | None = None
+    account: Line | None = None
+    time: Annotated[str, BeforeValidator(_time)] = "01:00:00"
+    memory: Annotated[str, BeforeValidator(_memory)] | None = None  # on each node
+    nodes: Count = 1
+    tasks: Count | None = None  # processes in all; by default one on each node
+    threads: Count = 1  # in each process
+    interface: Line | None = None
+    setup: Annotated[list[str], BeforeValidator(_listed)] = Field(default_factory=list)
+    launcher: Annotated[Line, AfterValidator(_words)] | None = None
+    directives: Annotated[list[Line], BeforeValidator(_listed)] = Field(default_factory=list)
+    requeues: Annotated[StrictInt, Field(ge=0)] = 10
+
+    @property
+    def seconds(self) -> int:
+        """The time limit. SLURM reads the 5 of "5:30" as minutes, but that of "1-5:30" as hours."""
+        match = _TIME.fullmatch(self.time)
+        assert match is not None
+        days, *parts = match.groups()
+        units = (3600, 60, 1) if days or parts[2] else (60, 1, 0)
+        return 86400 * int(days or 0) + sum(
+            unit * int(part or 0) for unit, part in zip(units, parts, strict=True)
+        )
+
+    @property
+    def memory_bytes(self) -> int | None:
+        """On each node. SLURM takes 0 to mean all that there is."""
+        return (
+            None
+            if self.memory is None
+            else int(self.memory[:-1]) * 1024 ** ("KMGT".index(self.memory[-1]) + 1) or None
+        )

@@ -1,0 +1,237 @@
+"""Reading a store."""
+
+from __future__ import annotations
+
+import json
+import mmap
+import os
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import h5py
+
+from hpcdsge.errors import ComputationError, InputError, unknown
+from hpcdsge.store import contents, netcdf
+from hpcdsge.store.group import Attributes, Group
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from hpcdsge.model.model import Model
+    from hpcdsge.solution import Solution
+
+
+@dataclass(frozen=True)
+class AnalysisEntry:
+    label: str
+    analysis: str  # its name in the table of analyses
+    options: dict[str, Any]
+    attrs: Attributes  # the result's own, with `seconds` and any `warnings`
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One method on one case of one model."""
+
+    model: str
+    case: str
+    label: str
+    method: str
+    options: dict[str, Any]
+    diagnostics: Attributes  # `seconds`, `workers`, any `warnings` (one a line), and the method's own
+    failure: str | None  # why there is no solution
+    analyses: dict[str, AnalysisEntry]  # by label
+    key: str = ""  # the same for the same model, parameters, method and options
+
+    @property
+    def path(self) -> str:
+        return f"/{self.model}/{self.case}/{self.label}"
+
+
+def open_store(path: str | os.PathLike[str]) -> Store:
+    """Open the results of a job. They stay readable even if another run replaces the file."""
+    return Store(Path(path))
+
+
+class Store:
+    """Wherever a model, a case or a label is asked for, one that is unique may be left out."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            # HDF5 reads through this file object, and so takes no lock.
+            self._file = path.expanduser().open("rb")
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
+        self._close = weakref.finalize(self, self._file.close)
+        if self._file.read(4) != b"\x89HDF":
+            raise InputError("is not a store: it is not an HDF5 file", str(path))
+        with self._opened() as root:
+            self.attrs = netcdf.read_attributes(root)
+        found = self.attrs.get("format_version")
+        if self.attrs.get("format") != "hpcdsge" or not isinstance(found, int):
+            raise InputError("is an HDF5 file, but not a store that hpcdsge wrote", str(path))
+        if found > contents.FORMAT_VERSION:
+            cause = f"has format {found}, and this hpcdsge reads up to format {contents.FORMAT_VERSION}"
+            raise InputError(f"{cause}; a newer hpcdsge wrote it, so upgrade", str(path))
+
+    @contextmanager
+    def _opened(self) -> Iterator[h5py.File]:
+        if self._file.closed:
+            raise InputError("has been closed", str(self.path))
+        try:
+            with h5py.File(self._file, "r") as root:
+                yield root
+        except (OSError, RuntimeError, LookupError, ValueError, TypeError, netcdf.ChecksumError) as error:
+            cause = f"is damaged ({error}); copy it again, or run its job again with --force"
+            raise InputError(cause, str(self.path)) from None
+
+    def close(self) -> None:
+        self._close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Store {str(self.path)!r}: {self.attrs['tasks']} tasks, {self.attrs['failures']} failed>"
+
+    @property
+    def job(self) -> str:
+        """The text of the job file."""
+        return str(self.attrs["job"])
+
+    def __iter__(self) -> Iterator[Entry]:
+        """The entries in the job's order, read one at a time."""
+        with self._opened() as root:
+            for model in root:
+                for case in root[model]:
+                    for label, node in _labels(root[model][case]):
+                        yield _entry(model, case, label, node)
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        return list(self)
+
+    def entry(self, label: str | None = None, case: str | None = None, model: str | None = None) -> Entry:
+        """`label` may also be the name of a method that only one label uses."""
+        model, case = self._case(case, model)
+        with self._opened() as root:
+            nodes = dict(_labels(root[model][case]))
+            methods = {name: node.attrs["method"] for name, node in nodes.items()}
+            if (
+                label not in methods
+                and len(same := [name for name in methods if methods[name] == label]) == 1
+            ):
+                label = same[0]
+            label = self._choose("label", label, list(methods))
+            return _entry(model, case, label, nodes[label])
+
+    def group(self, path: str, access: int = mmap.ACCESS_COPY) -> Group:
+        with self._opened() as root:
+            return netcdf.read_group(root[path], self._file, access)
+
+    def parameters(self, case: str | None = None, model: str | None = None) -> dict[str, float]:
+        return self._solved_case(case, model)[1].labelled("parameters")
+
+    def steady_state(self, case: str | None = None, model: str | None = None) -> dict[str, float]:
+        return self._solved_case(case, model)[1].labelled("steady_state")
+
+    def model(self, model: str | None = None, case: str | None = None) -> Model:
+        """The model at a case's parameters, from the text in the store."""
+        model, group = self._solved_case(case, model)
+        return contents.model_from(self.group(model).attrs["text"], model, group)
+
+    def solution(
+        self, label: str | None = None, case: str | None = None, model: str | None = None
+    ) -> Solution:
+        entry = self._solved(label, case, model)
+        return contents.solution_from(
+            self.model(entry.model, entry.case), self.group(f"{entry.path}/solution")
+        )
+
+    def policy(
+        self, label: str | None = None, case: str | None = None, model: str | None = None
+    ) -> xr.Dataset:
+        return self.group(f"{self._solved(label, case, model).path}/policy").to_dataset()
+
+    def analysis(
+        self, analysis: str, label: str | None = None, case: str | None = None, model: str | None = None
+    ) -> xr.Dataset:
+        """The result of the analysis that the job labels `analysis`."""
+        entry = self._solved(label, case, model)
+        if failure := entry.analyses[self._choose("analysis", analysis, list(entry.analyses))].failure:
+            raise ComputationError(f"{entry.path}/{analysis} failed: {failure}")
+        return self.group(f"{entry.path}/{analysis}").to_dataset()
+
+    def _solved(self, label: str | None, case: str | None, model: str | None) -> Entry:
+        entry = self.entry(label, case, model)
+        if entry.failure:
+            raise ComputationError(f"{entry.path} has no solution: {entry.failure}")
+        return entry
+
+    def _solved_case(self, case: str | None, model: str | None) -> tuple[str, Group]:
+        model, case = self._case(case, model)
+        group = self.group(f"{model}/{case}")
+        if not group.variables:
+            raise ComputationError(f"/{model}/{case} has no steady state: {group.attrs['failure']}")
+        return model, group
+
+    def _case(self, case: str | None, model: str | None) -> tuple[str, str]:
+        with self._opened() as root:
+            models = list(root)
+            if model is None and case and len(holders := [m for m in models if _holds(root[m], case)]) == 1:
+                model = holders[0]
+            model = self._choose("model", model, models)
+            if case and _holds(root[model], case):  # a sweep's cases are too many to list each time
+                return model, case
+            return model, self._choose("case", case, list(root[model]))
+
+    def _choose(self, kind: str, name: str | None, known: list[str]) -> str:
+        if name is None and len(known) > 1:
+            listed = ", ".join(known[:10]) + (", ..." if len(known) > 10 else "")
+            raise InputError(f"give {kind}=, as there is more than one: {listed}", str(self.path))
+        if name is not None and name not in known:
+            raise InputError(unknown(kind, str(name), known), str(self.path))
+        return name or known[0]
+
+
+def _holds(node: h5py.Group, name: object) -> bool:
+    return isinstance(name, str) and "/" not in name and name != "." and name in node
+
+
+def _labels(node: h5py.Group) -> Iterator[tuple[str, h5py.Group]]:
+    return ((name, node[name]) for name in node if name not in contents.RESERVED_LABELS)
+
+
+def _entry(model: str, case: str, label: str, node: h5py.Group) -> Entry:
+    attrs = netcdf.read_attributes(node)
+    children = {name: netcdf.read_attributes(node[name]) for name in node if name != "policy"}
+    solution = children.pop("solution", None)
+    analyses = {
+        name: AnalysisEntry(
+            name, own.pop("analysis"), json.loads(own.pop("options")), own, own.get("failure")
+        )
+        for name, own in children.items()
+    }
+    options = json.loads((solution or attrs)["options"])
+    diagnostics = contents.diagnostics_of(solution) if solution else {}
+    return Entry(
+        model,
+        case,
+        label,
+        attrs["method"],
+        options,
+        diagnostics,
+        attrs.get("failure"),
+        analyses,
+        attrs["key"],
+    )

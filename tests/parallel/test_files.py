@@ -1,0 +1,63 @@
+"""Mapped arrays, array files and checkpoints."""
+
+import numpy as np
+import psutil
+import pytest
+
+from hpcdsge.parallel import arrayfile, checkpoint, mapped
+
+
+@pytest.mark.parametrize("shape", [(), (0, 3), (5000,), (3, 700), (1, 2, 900), (40, 9, 7)])
+def test_pieces_are_small_and_cover_an_array_in_order(monkeypatch, shape):
+    monkeypatch.setattr(mapped, "PIECE_BYTES", 4096)
+    array = np.random.default_rng(0).random(shape[::-1]).T
+    pieces = list(mapped.pieces(array))
+    np.testing.assert_array_equal(np.concatenate([piece.ravel() for _, piece in pieces]), array.ravel())
+    for corner, piece in pieces:
+        assert piece.nbytes <= 4096
+        box = tuple(slice(start, start + size) for start, size in zip(corner, piece.shape, strict=True))
+        np.testing.assert_array_equal(array[box], piece)
+
+
+def test_reading_a_mapped_array_through_does_not_hold_it(tmp_path):
+    rows = np.ones((1000, 500))
+    array = mapped.from_pieces((rows for _ in range(50)), (50_000, 500), tmp_path)
+    before = psutil.Process().memory_info().rss
+    readings = [(piece.sum(), psutil.Process().memory_info().rss) for _, piece in mapped.pieces(array)]
+    assert sum(total for total, _ in readings) == array.size
+    assert max(resident for _, resident in readings) - before < array.nbytes / 4
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_every_cut_and_every_changed_byte_of_an_array_file_is_found(tmp_path):
+    path = tmp_path / "arrays"
+    with arrayfile.writing(path) as writer:
+        writer.notes = {"a": 1}
+        writer.add(np.arange(8.0).reshape(4, 2))
+    notes, (array,) = arrayfile.read(path, verify=True)
+    assert notes == {"a": 1}
+    assert array.rows(1, 3).tolist() == [[2, 3], [4, 5]]
+    whole = path.read_bytes()
+    for at in range(len(whole)):
+        for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]):
+            path.write_bytes(damaged)
+            with pytest.raises(arrayfile.DamagedFileError):
+                arrayfile.read(path, verify=True)
+
+
+def test_checkpoints(tmp_path):
+    assert not checkpoint.is_due()
+    assert checkpoint.load() is None
+    path, pauses = tmp_path / "saved", []
+    with checkpoint.keeping(path, 3600, lambda: bool(pauses)):
+        assert checkpoint.load() is None
+        assert not checkpoint.is_due()
+        pauses.append(True)
+        assert checkpoint.is_due()
+        with pytest.raises(checkpoint.PausedError):
+            checkpoint.save({"iteration": 4}, value=np.arange(6.0))
+        saved = checkpoint.load()
+        assert saved.notes == {"iteration": 4}
+        assert saved.arrays["value"].rows(4, 6).tolist() == [4, 5]
+        path.write_bytes(path.read_bytes()[:-1])
+        assert checkpoint.load() is None
