@@ -16,6 +16,7 @@ from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.newton import Root
 from hpcdsge.kernels.resting import constants_of, pole_guard
 from hpcdsge.model.calculus import differentiate
+from hpcdsge.model.constraints import bounded
 from hpcdsge.model.expression import ONE, Expr, leaves, shifted, substitute, variable, walk
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation, Structure
@@ -90,10 +91,10 @@ def static_equations(structure: Structure) -> list[Equation]:
 def with_controls(model: Model, controls: tuple[str, ...] | None = None) -> PeriodSystem:
     """The static equations solved for all but m controls; by default, those that leave it explicit."""
     structure = model.structure
-    residuals = [equation.residual for equation in static_equations(structure)]
+    residuals = [bounded(model, equation) for equation in static_equations(structure)]
     if controls is None:
         try:
-            return _solved(model, residuals, (), {})
+            return solved(model, residuals, (), {})
         except SingularError:
             raise ComputationError(
                 "the equations without an expectation are not independent of one another in the steady "
@@ -101,7 +102,7 @@ def with_controls(model: Model, controls: tuple[str, ...] | None = None) -> Peri
             ) from None
     _check_controls(structure, controls)
     try:
-        return _solved(model, residuals, tuple(map(variable, controls)), {})
+        return solved(model, residuals, tuple(map(variable, controls)), {})
     except SingularError:
         suggestion = ", ".join(leaf.name for leaf in with_controls(model).controls)
         cause = f"the controls {', '.join(controls)} do not determine the other variables; try {suggestion}"
@@ -120,15 +121,16 @@ def closed_by(
     symbols at the values given. Raises SingularError if they do not close the system.
     """
     equations = static_equations(model.structure) if kept is None else kept
-    system = _solved(model, [*(equation.residual for equation in equations), *rules], (), symbols)
+    system = solved(model, [*(bounded(model, equation) for equation in equations), *rules], (), symbols)
     if system.controls:
         raise SingularError
     return system
 
 
-def _solved(
+def solved(
     model: Model, residuals: Sequence[Expr], controls: tuple[Expr, ...], symbols: Mapping[Expr, float]
 ) -> PeriodSystem:
+    """The system of any residuals. Variables in excess of them join `controls`."""
     structure = model.structure
     stocks = {state.successor for state in structure.states}
     expected = {leaf for equation in structure.expectational for leaf in equation.dated}

@@ -1,0 +1,91 @@
+"""Occasionally binding constraints, as `max` and `min` in an equation or as its `mcp` tag."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from hpcdsge.errors import InputError
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import ZERO, Expr, apply, leaves, walk
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Equation
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """It binds where `slack`, which is known today and never negative, is zero."""
+
+    equation: Equation
+    slack: Expr
+    # Where the whole equation says min(slack, complement) = 0, such as a multiplier.
+    complement: Expr | None
+
+
+def mcp_bound(model: Model, equation: Equation) -> tuple[str, Expr] | None:
+    """The op and gap of an mcp tag, by which the equation means op(residual, gap) = 0."""
+    if "mcp" not in equation.tags:
+        return None
+    tag = re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", equation.tags["mcp"])
+    try:
+        if tag is None:
+            raise InputError("an mcp tag must read like 'x > 0' or 'x < 1'")
+        bounded, limit = (model.expression(tag[part], "mcp tag") for part in (1, 3))
+    except InputError as error:
+        raise InputError(error.cause, equation.file, equation.line) from None
+    return "min" if tag[2] == ">" else "max", bounded - limit
+
+
+def bounded(model: Model, equation: Equation, residual: Expr | None = None) -> Expr:
+    """The equation's residual, or another in its place, with the bound of any mcp tag."""
+    residual, bound = equation.residual if residual is None else residual, mcp_bound(model, equation)
+    return residual if bound is None else apply(bound[0], residual, bound[1])
+
+
+def constraints_of(model: Model) -> list[Constraint]:
+    return [each for equation in model.structure.conditions for each in _constraints(model, equation)]
+
+
+def _constraints(model: Model, equation: Equation) -> Iterator[Constraint]:
+    sides = [(equation.left, equation.right), (equation.right, equation.left)]
+    if "mcp" in equation.tags:
+        sides.append((ZERO, bounded(model, equation)))
+    # The value that the equation gives a kink at its top, which may itself hold an expectation.
+    given = {kink: level for level, kink in sides if _is_kink(kink) and not _looks_ahead(level)}
+    whole = list(given)
+    for kink in reversed(walk([kink for _, kink in sides])):
+        if not _is_kink(kink) or all(map(_looks_ahead, kink.args)):
+            continue
+        level = given.get(kink, kink)
+        if _looks_ahead(level):
+            continue
+        limit, free = _limit_first(
+            model, kink, is_complementarity=level is ZERO and "mcp" not in equation.tags
+        )
+        if kink in given:
+            given[free] = level
+        slack, complement = (level - arg if kink.op == "max" else arg - level for arg in (limit, free))
+        yield Constraint(equation, slack, complement if kink in whole else None)
+
+
+def _limit_first(model: Model, kink: Expr, is_complementarity: bool) -> list[Expr]:
+    """Of a kink's two branches, the one that users would call the bound, and then the other."""
+    level, *values = evaluate([kink, *kink.args], model.at_rest)
+    distance = {arg: abs(value - level) for arg, value in zip(kink.args, values, strict=True)}
+
+    def rank(arg: Expr) -> tuple[bool, bool, bool, float]:
+        is_multiplier = is_complementarity and arg.op == "variable"
+        return _looks_ahead(arg), _moves(arg), is_multiplier, -distance[arg]
+
+    return sorted(kink.args, key=rank)
+
+
+def _is_kink(node: Expr) -> bool:
+    return node.op in ("max", "min") and _moves(node)
+
+
+def _moves(node: Expr) -> bool:
+    return any(leaf.is_dated for leaf in leaves(node))
+
+
+def _looks_ahead(node: Expr) -> bool:
+    return any(leaf.shift > 0 for leaf in leaves(node))
