@@ -8,7 +8,7 @@ from hpcdsge.errors import warn
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 
-_POINTS, _NODES = 512, 7
+_POINTS, _NODES = 256, 7
 _POOR_MAX, _POOR_MEAN, _POOR_SHARE = -2.0, -3.0, 0.01
 
 

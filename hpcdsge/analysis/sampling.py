@@ -193,9 +193,9 @@ def expression_of(model: Model, text: str, option: str, leads: int = 0) -> Expr:
 
 
 def observed(model: Model, texts: Sequence[str] | None, option: str) -> dict[str, Expr]:
-    """Series named by an option: variables as `simulate` reports them (all, by default), or expressions."""
+    """Series named by an option: as `simulate` reports them, or expressions; by default, the variables."""
     names = series_names(model)
     return {
         text: variable(text) if text in names else expression_of(model, text, option)
-        for text in texts or names
+        for text in texts or model.variables
     }

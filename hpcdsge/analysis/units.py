@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -95,6 +96,7 @@ def _measure(model: Model, equation: Equation, asked: str | None) -> Measure:
     if asked == "relative" and asked not in model.variables:
         return Measure(condition, size)
 
+    @cache
     def elasticity(name: str, shift: int) -> float:
         tape = _tape(model.structure, condition, name, shift)
         return float(tape(lambda leaf: 0.0 if leaf is _GROWTH else model.at_rest(leaf))[1])

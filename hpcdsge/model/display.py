@@ -1,0 +1,64 @@
+"""Short HTML tables, by which a notebook shows a model or a solution."""
+
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+from hpcdsge.model.model import Model
+
+_MOST_ROWS = 20
+_LONGEST_TEXT = 300
+
+
+def model_html(model: Model) -> str:
+    shocks = model.shocks
+    counts = {"variable": len(model.variables), "state": len(model.states), "shock": len(shocks.names)}
+    summary = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    return _panel(
+        f"Model {model.name}: {summary}",
+        {
+            "steady state": model.steady_state,
+            "states": dict(zip(model.states, model.steady_states, strict=True)),
+            "parameters": model.parameters,
+            "standard deviations": dict(zip(shocks.names, shocks.std, strict=True)),
+        },
+    )
+
+
+def solution_html(
+    model: Model,
+    method: str,
+    options: Mapping[str, Any],
+    diagnostics: Mapping[str, Any],
+    bounds: Mapping[str, tuple[float, float]] | None,
+) -> str:
+    return _panel(
+        f"Model {model.name} solved by {method}",
+        {
+            "options": {name: value for name, value in options.items() if value not in (None, {}, [])},
+            "diagnostics": diagnostics,
+            "bounds": {name: f"{low:.6g} to {high:.6g}" for name, (low, high) in (bounds or {}).items()},
+        },
+    )
+
+
+def _panel(title: str, tables: Mapping[str, Mapping[str, Any]]) -> str:
+    body = "".join(_table(heading, rows) for heading, rows in tables.items() if rows)
+    layout = "display:flex;flex-wrap:wrap;gap:1.5em;align-items:flex-start"
+    # The classes keep a notebook's MathJax away from dollar signs in names.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>'
+        f'<div style="{layout}">{body}</div></div>'
+    )
+
+
+def _table(heading: str, rows: Mapping[str, Any]) -> str:
+    lines = [_row(pair) for pair in list(rows.items())[:_MOST_ROWS]]
+    if len(rows) > _MOST_ROWS:
+        lines.append(_row(["…", f"{len(rows) - _MOST_ROWS} more"]))
+    return f'<table><tr><th colspan="2">{heading}</th></tr>{"".join(lines)}</table>'
+
+
+def _row(cells: Iterable[Any]) -> str:
+    texts = (f"{cell:.6g}" if isinstance(cell, float) else str(cell)[:_LONGEST_TEXT] for cell in cells)
+    return f"<tr>{''.join(f'<td>{escape(text)}</td>' for text in texts)}</tr>"

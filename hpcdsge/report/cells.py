@@ -1,0 +1,83 @@
+"""A Table as text: for a page, for LaTeX, or as CSV."""
+
+import csv
+import math
+import re
+from collections.abc import Sequence
+from itertools import chain
+from typing import TextIO
+
+from hpcdsge.report.items import Cell, Spread, Table
+
+_LATEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",  # after a line's end, these two would be read as its arguments
+        "*": "{*}",
+        "\n": " ",
+        "−": "$-$",
+    }
+)
+
+
+def shown(cell: Cell, number_format: str) -> str:
+    if isinstance(cell, Spread):
+        spread = "" if math.isnan(cell.std) else f" ({shown(cell.std, number_format)})"
+        return shown(cell.mean, number_format) + spread
+    if isinstance(cell, str | int):
+        return str(cell)
+    if cell is None or math.isnan(cell):
+        return "–"
+    return re.sub("^-", "−", format(cell, f"z{number_format}"))
+
+
+def text_columns(table: Table, rows: Sequence[Sequence[Cell]]) -> list[bool]:
+    return [any(isinstance(row[column], str) for row in rows) for column in range(len(table.columns))]
+
+
+def write_latex(table: Table, file: TextIO) -> None:
+    """A `tabular` with the rules of the booktabs package."""
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(cell.translate(_LATEX) for cell in cells) + " \\\\\n"
+
+    rows = list(table.rows())
+    alignment = "".join("l" if is_text else "r" for is_text in text_columns(table, rows))
+    file.write(f"% {' '.join(f'{table.title}. {table.caption}'.split())}\n")
+    file.write(f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n")
+    file.write(line([column.title for column in table.columns]) + "\\midrule\n")
+    for row in rows:
+        file.write(
+            line([shown(cell, column.format) for cell, column in zip(row, table.columns, strict=True)])
+        )
+    file.write("\\bottomrule\n\\end{tabular}\n")
+
+
+def write_csv(table: Table, file: TextIO) -> None:
+    """Every digit, with a spread in a column of its own."""
+    rows = iter(table.rows())
+    first = next(rows, [None] * len(table.columns))
+    header = [
+        title
+        for column, cell in zip(table.columns, first, strict=True)
+        for title in (
+            [column.title, f"{column.title} spread"] if isinstance(cell, Spread) else [column.title]
+        )
+    ]
+    writer = csv.writer(file)
+    for row in chain([header], [first] if any(cell is not None for cell in first) else [], rows):
+        flat = chain.from_iterable(cell if isinstance(cell, Spread) else [cell] for cell in row)
+        writer.writerow(map(_for_spreadsheets, flat))
+
+
+def _for_spreadsheets(cell: str | float | None) -> str | float | None:
+    if isinstance(cell, str):
+        # A spreadsheet would run such a name as a formula.
+        return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    return None if cell is None or math.isnan(cell) else cell

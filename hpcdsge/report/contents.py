@@ -1,0 +1,76 @@
+"""The sections of a report, and which analysis fills which."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from hpcdsge.report import boxes, curves, tables
+from hpcdsge.report.items import Item
+from hpcdsge.report.replications import replications
+from hpcdsge.report.results import Comparison, Scope
+
+Maker = Callable[[Comparison], Iterable[Item]]
+
+
+@dataclass(frozen=True)
+class Section:
+    """Makers by kind of analysis: for a model's cases together, and for each case."""
+
+    title: str
+    for_model: dict[str, list[Maker]] = field(default_factory=dict)
+    for_case: dict[str, list[Maker]] = field(default_factory=dict)
+    from_solutions: Callable[[Scope], Iterable[Item]] | None = None  # for each case
+    takes_the_rest: bool = False
+
+    def items(self, scope: Scope) -> Iterator[Item]:
+        makers = self.for_model if scope.case is None else self.for_case
+        if self.takes_the_rest and scope.case is None:
+            makers = {kind: [tables.any_analysis] for kind in scope.comparisons if kind not in _KNOWN}
+        for kind, functions in makers.items():
+            for comparison in scope.comparisons.get(kind, []):
+                for function in functions:
+                    yield from function(comparison)
+        if self.from_solutions and scope.case is not None:
+            yield from self.from_solutions(scope)
+
+
+SECTIONS = (
+    Section(
+        "Policies",
+        for_case={"decision_rules": [curves.decision_rules]},
+        from_solutions=curves.stored_policies,
+    ),
+    Section(
+        "Euler errors",
+        {"euler_errors": [tables.euler_errors]},
+        {
+            "euler_errors": [curves.euler_slices, curves.euler_maps],
+            "equation_errors": [tables.equation_errors],
+        },
+    ),
+    Section(
+        "Densities and paths",
+        for_case={
+            "densities": [curves.densities],
+            "simulate": [curves.paths],
+            "expectations": [curves.expectations],
+        },
+    ),
+    Section("Responses", for_case={"irf": [curves.responses]}),
+    Section(
+        "Tests",
+        {
+            "den_haan_marcet": [tables.den_haan_marcet],
+            "residual_tests": [tables.residual_tests],
+            "identity": [tables.identity],
+            "explosions": [tables.explosions],
+        },
+        {"den_haan_marcet": [curves.chi_squared]},
+    ),
+    Section(
+        "Statistics",
+        for_case={"moments": [tables.moments], "statistics": [tables.statistics, boxes.statistics]},
+    ),
+    Section("Replications of the solve", from_solutions=replications),
+    Section("Other analyses", takes_the_rest=True),
+)
+_KNOWN = {kind for section in SECTIONS for kind in (*section.for_model, *section.for_case)}

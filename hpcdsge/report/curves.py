@@ -1,0 +1,199 @@
+"""Figures of one case, with a curve for each method."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from scipy import special
+
+from hpcdsge.report.items import Item, Panel, figures
+from hpcdsge.report.results import Comparison, Scope
+from hpcdsge.report.style import Styles
+
+_MOST_POINTS = 400
+
+Curve = Callable[[xr.Dataset], tuple[Any, Any]]
+
+
+def _lines(results: Mapping[str, xr.Dataset], styles: Styles, curve: Curve, axes: Axes) -> None:
+    for label, result in results.items():
+        x, y = curve(result)
+        axes.plot(np.asarray(x), np.asarray(y), **styles.line(label))
+    low, high = axes.get_ylim()
+    if high - low < 1e-9 * abs(high):  # a constant, whose rounding is not worth a scale
+        axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
+
+
+def _panel(comparison: Comparison, title: str, curve: Curve, x_label: str = "", y_label: str = "") -> Panel:
+    return Panel(
+        title, lambda axes: _lines(comparison.by_method, comparison.styles, curve, axes), x_label, y_label
+    )
+
+
+def _slice(state: str, where: dict[str, str], result: xr.Dataset) -> tuple[Any, Any]:
+    return result["position"].sel(state=state), result["slices"].sel(where).sel(state=state)
+
+
+def decision_rules(comparison: Comparison) -> Iterator[Item]:
+    held = dict(zip(comparison.names("state"), comparison.names("at"), strict=True))
+    for state in held:
+        others = ", ".join(f"{name} = {value:.4g}" for name, value in held.items() if name != state)
+        panels = [
+            _panel(comparison, name, partial(_slice, state, {"variable": name}), state)
+            for name in comparison.names("variable")
+        ]
+        title = comparison.title(f"Decision rules along {state}")
+        yield from figures(f"{comparison.name}/{state}", title, others and f"At {others}.", panels)
+
+
+def stored_policies(case: Scope) -> Iterator[Item]:
+    """From the table that every solution is stored with, for a job without `decision_rules`."""
+    if "decision_rules" in case.comparisons or not case.solved:
+        return
+    policies = {entry.label: case.store.policy(entry.label, entry.case, entry.model) for entry in case.solved}
+    policies = {label: policy for label, policy in policies.items() if "point" not in policy.dims}
+    if not policies:
+        return
+    first = next(iter(policies.values()))
+    states = [str(name) for name in next(iter(first.data_vars.values()), first).dims]
+    if not states:
+        return
+    held = dict(zip(states, case.store.model(case.model, case.case).steady_states, strict=True))
+    for state in states:
+        panels = [
+            Panel(
+                str(name),
+                partial(_lines, policies, case.styles, partial(_cut, str(name), state, held)),
+                state,
+            )
+            for name in first.data_vars
+        ]
+        caption = "The other states are at their steady values." if len(states) > 1 else ""
+        yield from figures(f"{case.name}/policy/{state}", f"Policies along {state}", caption, panels)
+
+
+def _cut(name: str, state: str, held: Mapping[str, float], policy: xr.Dataset) -> tuple[Any, Any]:
+    """Linear interpolation that reads only the neighbouring nodes of what may be a huge grid."""
+    values = policy[name].isel({state: slice(None, None, -(-policy.sizes[state] // _MOST_POINTS))})
+    for other in held.keys() - {state}:
+        nodes = policy[other].values
+        place = float(np.interp(held[other], nodes, np.arange(len(nodes))))
+        below, above = (values.isel({other: int(f(place))}, drop=True) for f in (np.floor, np.ceil))
+        values = below + (above - below) * (place % 1)
+    return values[state], values
+
+
+def euler_slices(comparison: Comparison) -> Iterator[Item]:
+    panels = [
+        _panel(
+            comparison,
+            equation,
+            partial(_slice, state, {"equation": equation}),
+            state,
+            f"log10 error ({unit})",
+        )
+        for equation, unit in zip(comparison.names("equation"), comparison.names("unit"), strict=True)
+        for state in comparison.names("state")
+    ]
+    caption = "The other states are at their steady values, or as near as the box allows."
+    yield from figures(
+        f"{comparison.name}/slices", comparison.title("Euler errors along each state"), caption, panels
+    )
+
+
+def euler_maps(comparison: Comparison) -> Iterator[Item]:
+    first = comparison.first
+    if "map" not in first or first["map"].ndim < 3 or first["map"].size == 0:
+        return
+    across, up, *hidden = map(str, first["map"].dims[1:])
+    maps = {label: result["map"].max(["equation", *hidden]) for label, result in comparison.by_method.items()}
+    maps = {
+        label: errors for label, errors in maps.items() if min(errors.shape) > 1 and errors.notnull().any()
+    }
+    if not maps:
+        return
+    low = np.floor(min(np.nanquantile(errors, 0.02) for errors in maps.values()))
+    high = max(np.ceil(max(np.nanmax(errors) for errors in maps.values())), low + 1)
+
+    def draw(errors: xr.DataArray, axes: Axes) -> None:
+        extent = (*errors[across].values[[0, -1]], *errors[up].values[[0, -1]])
+        image = axes.imshow(
+            errors.T, "magma_r", aspect="auto", origin="lower", extent=extent, vmin=low, vmax=high
+        )
+        axes.figure.colorbar(image, axes.inset_axes((0.98, 0, 0.03, 1)))
+
+    panels = [Panel(label, partial(draw, errors), across, up) for label, errors in maps.items()]
+    caption = (
+        f"log10 of the largest error over the equations{''.join(f' and over {name}' for name in hidden)}."
+    )
+    yield from figures(f"{comparison.name}/maps", comparison.title("Maps of Euler errors"), caption, panels)
+
+
+def densities(comparison: Comparison) -> Iterator[Item]:
+    def curve(name: str, result: xr.Dataset) -> tuple[Any, Any]:
+        return result["value"].sel(variable=name), result["density"].sel(variable=name)
+
+    panels = [_panel(comparison, name, partial(curve, name)) for name in comparison.names("variable")]
+    yield from figures(comparison.name, comparison.title("Densities"), f"From {comparison.sample}.", panels)
+
+
+def responses(comparison: Comparison) -> Iterator[Item]:
+    def curve(name: str, shock: str, result: xr.Dataset) -> tuple[Any, Any]:
+        return result["period"], result[name].sel(shock=shock) if "shock" in result.dims else result[name]
+
+    attrs = comparison.first.attrs
+    unit = "standard deviations" if attrs["size_units"] == "std" else "the shock's own units"
+    caption = f"In each variable's own units, for a shock of size {attrs['size']:g} in {unit}."
+    for shock in comparison.names("shock"):
+        names = map(str, comparison.first.data_vars)
+        panels = [_panel(comparison, name, partial(curve, name, shock), "period") for name in names]
+        yield from figures(
+            f"{comparison.name}/{shock}", comparison.title(f"Responses to {shock}"), caption, panels
+        )
+
+
+def paths(comparison: Comparison) -> Iterator[Item]:
+    def curve(name: str, result: xr.Dataset) -> tuple[Any, Any]:
+        path = result[name].isel(replication=0, period=slice(_MOST_POINTS), missing_dims="ignore")
+        return path["period"], path
+
+    names = map(str, comparison.first.data_vars)
+    panels = [_panel(comparison, name, partial(curve, name), "period") for name in names]
+    caption = f"The first path, for up to {_MOST_POINTS} periods. Every method has the same shocks."
+    yield from figures(comparison.name, comparison.title("A simulated path"), caption, panels)
+
+
+def expectations(comparison: Comparison) -> Iterator[Item]:
+    def curve(name: str, integrand: str, result: xr.Dataset) -> tuple[Any, Any]:
+        series = result[name][result["integrand"].values == integrand, :_MOST_POINTS]
+        return series["period"], series.values.T
+
+    panels = [
+        _panel(comparison, f"E[{integrand}]", partial(curve, name, integrand), "period", name)
+        for integrand in comparison.names("integrand")
+        for name in ("value", "error")
+    ]
+    yield from figures(comparison.name, comparison.title("Expectations and their errors"), "", panels)
+
+
+def chi_squared(comparison: Comparison) -> Iterator[Item]:
+    def curve(equation: str, result: xr.Dataset) -> tuple[Any, Any]:
+        own = result.sel(equation=equation)
+        return special.chdtr(own["degrees_of_freedom"].values, own["statistic_quantiles"].values), own[
+            "quantile"
+        ]
+
+    def draw(equation: str, axes: Axes) -> None:
+        axes.plot([0, 1], [0, 1], color="0.8", linewidth=3)
+        _lines(comparison.by_method, comparison.styles, partial(curve, equation), axes)
+
+    panels = [
+        Panel(equation, partial(draw, equation), "χ² probability", "share of replications")
+        for equation in comparison.names("equation")
+    ]
+    caption = f"An accurate solution follows the grey diagonal. From {comparison.sample}."
+    title = comparison.title("Den Haan–Marcet statistic against its χ² distribution")
+    yield from figures(f"{comparison.name}/distribution", title, caption, panels)

@@ -1,0 +1,89 @@
+"""A Figure as the bytes of an SVG, PDF or PNG file."""
+
+import io
+import warnings
+from functools import partial
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.figure
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
+
+from hpcdsge.report.items import Figure
+
+_SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,  # names are text, whatever dollar signs they hold
+    "text.usetex": False,
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.use_mathtext": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-3, 5),
+    "lines.linewidth": 1.3,
+    "lines.markersize": 5,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "hpcdsge",
+}
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_LONGEST_NAME = 44
+
+
+def render(figure: Figure, file_format: str) -> bytes:
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        buffer = io.BytesIO()
+        _draw(figure).savefig(buffer, format=file_format, dpi=200, metadata=_UNDATED.get(file_format))
+    return buffer.getvalue()
+
+
+def _draw(figure: Figure) -> matplotlib.figure.Figure:
+    """Sizes are in inches. Margins are fixed, because Matplotlib's own layout doubles the time."""
+    count = len(figure.panels)
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    width, height = {1: (5.8, 3.4), 2: (4.2, 2.8), 3: (3.0, 2.3)}[columns]
+    left = 0.85 if any(panel.y_label for panel in figure.panels) else 0.65
+    below = 0.55 if any(panel.x_label for panel in figure.panels) else 0.35
+    canvas = matplotlib.figure.Figure()
+    methods: dict[str, Line2D] = {}
+    for number, panel in enumerate(figure.panels):
+        row, column = divmod(number, columns)
+        place = (
+            column * width + left,
+            -(row + 1) * height + below,
+            width - left - 0.15,
+            height - below - 0.3,
+        )
+        axes = canvas.add_axes((0, 0, 1, 1))
+        axes.set_axes_locator(partial(_locate, place))
+        axes.locator_params(nbins=5)
+        panel.draw(axes)
+        axes.set(title=_short(panel.title), xlabel=_short(panel.x_label), ylabel=_short(panel.y_label))
+        methods |= {label: line for line in axes.lines if (label := line.get_gid())}
+    legend_rows = 0
+    if methods:
+        labels = [_short(label) for label in methods]
+        legend_rows = -(-len(labels) // max(int(width * columns / (0.65 + 0.07 * max(map(len, labels)))), 1))
+        across = -(-len(labels) // legend_rows)
+        canvas.legend(methods.values(), labels, loc="lower center", ncols=across, handlelength=2.8)
+    for line in (line for axes in canvas.axes for line in axes.lines):
+        line.set_gid(None)  # it would become an identifier in the SVG
+    canvas.set_size_inches(width * columns, height * rows + 0.2 * legend_rows + 0.1)
+    return canvas
+
+
+def _locate(place: tuple[float, float, float, float], axes: Axes, renderer: object) -> Bbox:
+    """From inches off the top left corner, since the legend's height is known last."""
+    x, y, width, height = place
+    across, down = (size / axes.figure.dpi for size in axes.figure.bbox.size)
+    return Bbox.from_bounds(x / across, 1 + y / down, width / across, height / down)
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"

@@ -1,0 +1,65 @@
+"""What a report is made of. An item reads the store only when it is written out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PANELS = 12
+
+
+class Spread(NamedTuple):
+    """A mean across replications, and the standard deviation across them."""
+
+    mean: float
+    std: float
+
+
+class Column(NamedTuple):
+    title: str
+    format: str = ".4g"  # of its numbers, except in CSV, which keeps every digit
+
+
+Cell = str | int | float | Spread | None
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # its path, as `export` takes it
+    title: str
+    caption: str
+    columns: Sequence[Column]
+    rows: Callable[[], Iterable[Sequence[Cell]]]
+
+
+class Panel(NamedTuple):
+    title: str
+    draw: Callable[[Axes], object]
+    x_label: str = ""
+    y_label: str = ""
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    title: str
+    caption: str
+    panels: Sequence[Panel]
+
+
+Item = Table | Figure
+
+
+def figures(name: str, title: str, caption: str, panels: Sequence[Panel]) -> list[Item]:
+    """As many figures as it takes to keep the panels readable."""
+    parts = [panels[first : first + _MOST_PANELS] for first in range(0, len(panels), _MOST_PANELS)]
+    if len(parts) == 1:
+        return [Figure(name, title, caption, panels)]
+    return [
+        Figure(f"{name}-{number}", f"{title} ({number} of {len(parts)})", caption, part)
+        for number, part in enumerate(parts, 1)
+    ]

@@ -1,0 +1,113 @@
+"""What a report leads with: each method's accuracy against its time."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from hpcdsge.report.items import Cell, Column, Figure, Item, Panel, Table
+from hpcdsge.report.style import Styles
+from hpcdsge.store import Entry, Store
+
+_MOST_PANELS = 9
+
+
+class Accuracy(NamedTuple):
+    largest: float
+    mean: float
+    units: str
+    is_quick: bool  # only the solver's own check, with both figures on the ergodic set
+
+
+def accuracy_of(store: Store, entry: Entry) -> Accuracy:
+    for label, result in entry.analyses.items():
+        if result.analysis == "euler_errors" and not result.failure:
+            variables = store.group(f"{entry.path}/{label}").variables
+            units = ", ".join(dict.fromkeys(variables["unit"].decode()[1].tolist()))
+            return Accuracy(float(variables["max"].data), float(variables["mean"].data), units, False)
+    largest, mean = (entry.diagnostics.get(f"euler_error_{which}", np.nan) for which in ("max", "mean"))
+    return Accuracy(largest, mean, "", True)
+
+
+def overview(store: Store, styles: Styles) -> list[Item]:
+    measured = [(entry, accuracy_of(store, entry)) for entry in store.entries]
+    titles = ["model", "case", "method", "seconds", "largest error", "mean error", "unit", "remark"]
+    table = Table(
+        "summary",
+        "Accuracy and time",
+        "Euler errors in log10: the largest over a box of states, and the mean on the ergodic set. An error "
+        "of −3 is a mistake of one part in a thousand of the unit. Time is that of the solve alone, and "
+        "includes any compilation. Unless the job gives a box, each method's surrounds its own ergodic set.",
+        [Column(title, ".3f" if title == "seconds" else ".2f") for title in titles],
+        partial(_rows, measured),
+    )
+    cases: dict[str, list[tuple[Entry, Accuracy]]] = {}
+    for entry, accuracy in measured:
+        if not entry.failure and np.isfinite(accuracy.mean):
+            cases.setdefault(f"{entry.model}: {entry.case}", []).append((entry, accuracy))
+    if len(cases) > _MOST_PANELS:
+        pairs = [pair for group in cases.values() for pair in group]
+        cases = {
+            model: [p for p in pairs if p[0].model == model]
+            for model in dict.fromkeys(e.model for e, _ in pairs)
+        }
+    panels = [
+        Panel(title, partial(_plot, pairs, styles), "seconds", "log10 Euler error")
+        for title, pairs in cases.items()
+    ]
+    caption = (
+        "Markers show the mean error, and each line rises to the largest. Lower and further left is better."
+    )
+    return [table, Figure("summary", "Accuracy against time", caption, panels)] if panels else [table]
+
+
+def _rows(measured: Sequence[tuple[Entry, Accuracy]]) -> Iterator[list[Cell]]:
+    for entry, accuracy in measured:
+        attrs = [entry.diagnostics, *(result.attrs for result in entry.analyses.values())]
+        remarks = {
+            "failed": entry.failure,
+            "an analysis failed": any(result.failure for result in entry.analyses.values()),
+            "warnings": any(own.get("warnings") for own in attrs),
+            "solver's own check, on the ergodic set": accuracy.is_quick and np.isfinite(accuracy.mean),
+        }
+        remark = "; ".join(text for text, applies in remarks.items() if applies)
+        yield [entry.model, entry.case, entry.label, entry.diagnostics.get("seconds"), *accuracy[:3], remark]
+
+
+def _plot(pairs: Sequence[tuple[Entry, Accuracy]], styles: Styles, axes: Axes) -> None:
+    for label in dict.fromkeys(entry.label for entry, _ in pairs):
+        own = [
+            (entry.diagnostics["seconds"], a.mean, a.largest) for entry, a in pairs if entry.label == label
+        ]
+        seconds, mean, largest = np.array(own).T
+        axes.vlines(seconds, mean, largest, styles.colour(label), linewidth=0.8)
+        axes.plot(seconds, mean, **styles.marker(label))
+    decades = np.log10([entry.diagnostics["seconds"] for entry, _ in pairs])
+    axes.set(xscale="log", xlim=(10 ** np.floor(decades.min() - 0.1), 10 ** np.ceil(decades.max() + 0.1)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def cautions(store: Store) -> list[Item]:
+    """Every failure and warning, with the places that share its words."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for message in store.attrs.get("warnings", "").splitlines():
+        places["warning", message] = ["the job"]
+    for entry in store.entries:
+        parts = [(entry.path, entry.diagnostics, entry.failure)]
+        parts += [(f"{entry.path}/{r.label}", r.attrs, r.failure) for r in entry.analyses.values()]
+        for path, attrs, failure in parts:
+            notes = [("failure", failure), ("note", attrs.get("note"))]
+            notes += [("warning", line) for line in attrs.get("warnings", "").splitlines()]
+            for kind, message in notes:
+                if message:
+                    places.setdefault((kind, message), []).append(path[1:])
+    rows = [
+        [kind, " ".join(paths[:3]) + (f" and {len(paths) - 3} more" if len(paths) > 3 else ""), message]
+        for (kind, message), paths in sorted(places.items(), key=lambda item: item[0][0] != "failure")
+    ]
+    columns = [Column("kind"), Column("where"), Column("message")]
+    return [Table("cautions", "Failures and warnings", "", columns, lambda: rows)] if rows else []

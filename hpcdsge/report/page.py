@@ -1,0 +1,94 @@
+"""One self-contained HTML page."""
+
+import base64
+import json
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from itertools import islice
+from typing import Any
+
+import jinja2
+
+from hpcdsge.errors import InputError, unknown
+from hpcdsge.report import cells
+from hpcdsge.report.contents import SECTIONS
+from hpcdsge.report.drawing import render
+from hpcdsge.report.items import Figure, Item, Table
+from hpcdsge.report.overview import cautions, overview
+from hpcdsge.report.results import Scope, models_of
+from hpcdsge.report.style import Styles
+from hpcdsge.store import Store
+
+_MOST_CASES = 6  # shown in detail, unless the reader chooses them
+_MOST_FIGURES = 4  # of one case in one section
+_MOST_ROWS = 400
+
+
+def page_of(store: Store, cases: Sequence[str] = ()) -> str:
+    """The report. `cases` are those shown in detail, as names or patterns for `case` or `model/case`."""
+    styles = Styles(entry.label for entry in store.entries)
+    models = models_of(store, styles)
+    every_case = [case for model in models for case in model.cases()]
+    detailed = _chosen(every_case, cases) if cases else _first_of_each(models)
+    sections = []
+    for section in SECTIONS:
+        groups = [_group(scope, section.items(scope)) for scope in (*models, *detailed)]
+        if groups := [group for group in groups if group["views"]]:
+            sections.append({"title": section.title, "groups": groups})
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hpcdsge.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        attrs=store.attrs,
+        versions=json.loads(store.attrs["versions"]),
+        colours=styles.colours,
+        lead=[_view(item) for item in (*overview(store, styles), *cautions(store))],
+        sections=sections,
+        detailed=len(detailed),
+        cases=len(every_case),
+    )
+
+
+def _first_of_each(models: Sequence[Scope]) -> list[Scope]:
+    return [case for model in models for case in model.cases()[: max(_MOST_CASES // len(models), 1)]]
+
+
+def _chosen(cases: Sequence[Scope], patterns: Sequence[str]) -> list[Scope]:
+    def matches(case: Scope, pattern: str) -> bool:
+        return any(name == pattern or fnmatchcase(name, pattern) for name in (str(case.case), case.name))
+
+    for pattern in patterns:
+        if not any(matches(case, pattern) for case in cases):
+            raise InputError(unknown("case", pattern, dict.fromkeys(str(case.case) for case in cases)))
+    return [case for case in cases if any(matches(case, pattern) for pattern in patterns)]
+
+
+def _group(scope: Scope, items: Iterable[Item]) -> dict[str, Any]:
+    items = list(items)
+    omitted = [item for item in items if isinstance(item, Figure)][_MOST_FIGURES:]
+    views = [_view(item) for item in items if not any(item is other for other in omitted)]
+    return {
+        "model": scope.model,
+        "case": scope.case,
+        "views": views,
+        "omitted": [item.name for item in omitted],
+    }
+
+
+def _view(item: Item) -> dict[str, Any]:
+    view: dict[str, Any] = {"name": item.name, "title": item.title, "caption": item.caption}
+    if isinstance(item, Table):
+        rows = list(islice(item.rows(), _MOST_ROWS + 1))
+        formats = [column.format for column in item.columns]
+        return view | {
+            "titles": [column.title for column in item.columns],
+            "is_text": cells.text_columns(item, rows),
+            "rows": [list(map(cells.shown, row, formats)) for row in rows[:_MOST_ROWS]],
+            "is_cut": len(rows) > _MOST_ROWS,
+        }
+    # As an image, an SVG can neither run a script nor clash with another's identifiers.
+    return view | {"svg": base64.b64encode(render(item, "svg")).decode()}

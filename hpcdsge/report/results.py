@@ -1,0 +1,101 @@
+"""A store's entries, grouped as a report compares them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import xarray as xr
+
+from hpcdsge.report.style import Styles
+from hpcdsge.store import Entry, Store
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One analysis of the job, for every method that it succeeded on in some cases of one model."""
+
+    store: Store
+    entries: Sequence[Entry]
+    label: str
+    name: str  # the path under which its items are named
+    spans_cases: bool
+    styles: Styles
+
+    def __iter__(self) -> Iterator[tuple[Entry, xr.Dataset]]:
+        for entry in self.entries:
+            yield entry, self.store.group(f"{entry.path}/{self.label}").to_dataset()
+
+    @cached_property
+    def by_method(self) -> dict[str, xr.Dataset]:
+        """Within a single case."""
+        return {entry.label: result for entry, result in self}
+
+    @cached_property
+    def first(self) -> xr.Dataset:
+        return next(iter(self))[1]
+
+    def names(self, dimension: str) -> list[Any]:
+        return self.first[dimension].values.reshape(-1).tolist()
+
+    def title(self, usual: str) -> str:
+        """With the job's own label, if it gave one."""
+        is_labelled = self.label != self.entries[0].analyses[self.label].analysis
+        return f"{usual}: {self.label}" if is_labelled else usual
+
+    @property
+    def sample(self) -> str:
+        attrs = self.first.attrs
+        return f"{attrs['replications']:,} replications of {attrs['periods']:,} periods"
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """The entries of one model, or of one of its cases."""
+
+    store: Store
+    model: str
+    case: str | None
+    entries: Sequence[Entry]
+    styles: Styles
+
+    @property
+    def name(self) -> str:
+        return self.model if self.case is None else f"{self.model}/{self.case}"
+
+    @property
+    def solved(self) -> list[Entry]:
+        return [entry for entry in self.entries if not entry.failure]
+
+    @cached_property
+    def comparisons(self) -> dict[str, list[Comparison]]:
+        """By the kind of analysis."""
+        found: dict[tuple[str, str], list[Entry]] = {}
+        for entry in self.solved:
+            for result in entry.analyses.values():
+                if not result.failure:
+                    found.setdefault((result.analysis, result.label), []).append(entry)
+        kinds: dict[str, list[Comparison]] = {}
+        for (kind, label), entries in found.items():
+            comparison = Comparison(
+                self.store, entries, label, f"{self.name}/{label}", self.case is None, self.styles
+            )
+            kinds.setdefault(kind, []).append(comparison)
+        return kinds
+
+    def cases(self) -> list["Scope"]:
+        return [
+            Scope(self.store, self.model, case, list(entries), self.styles)
+            for case, entries in groupby(self.entries, lambda entry: entry.case)
+        ]
+
+
+def models_of(store: Store, styles: Styles) -> list[Scope]:
+    by_model = groupby(store.entries, lambda entry: entry.model)
+    return [Scope(store, model, None, list(entries), styles) for model, entries in by_model]
+
+
+def left_out(result: xr.Dataset) -> int:
+    """How many paths a result does not cover."""
+    return int(result.attrs.get("explosive_paths", 0) + result.attrs.get("undefined_paths", 0))

@@ -1,0 +1,34 @@
+"""One look for each method, in every figure."""
+
+from collections.abc import Iterable
+from typing import Any
+
+# Okabe and Ito's colours, which most colour-blind readers can tell apart, then Tol's muted ones.
+_COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#882255", "#999933", "#332288", "#44AA99", "#CC6677", "#777777"),
+)
+# Good methods draw the same curve; dashes let the one underneath show, also in print.
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))
+_MARKERS = "osD^vP*X<>"
+
+
+class Styles:
+    def __init__(self, labels: Iterable[str]) -> None:
+        self._numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+
+    @property
+    def colours(self) -> dict[str, str]:
+        return {label: self.colour(label) for label in self._numbers}
+
+    def colour(self, label: str) -> str:
+        return _COLOURS[self._numbers[label] % len(_COLOURS)]
+
+    def line(self, label: str) -> dict[str, Any]:
+        """Arguments for `Axes.plot`. The `gid` puts the method in the figure's legend."""
+        dashes = _DASHES[self._numbers[label] % len(_DASHES)]
+        return {"color": self.colour(label), "linestyle": dashes, "gid": label}
+
+    def marker(self, label: str) -> dict[str, Any]:
+        marker = _MARKERS[self._numbers[label] % len(_MARKERS)]
+        return {"color": self.colour(label), "marker": marker, "linestyle": "", "gid": label}

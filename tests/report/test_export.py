@@ -1,0 +1,85 @@
+import csv
+
+import numpy as np
+import pytest
+
+from hpcdsge.cli import main
+from hpcdsge.report import export
+from hpcdsge.report.items import Column, Table
+
+
+def run_export(store, folder, *words):
+    return main(["export", str(store.path), *words, "--out", str(folder)])
+
+
+def read(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_csv_keeps_every_digit_and_the_spreads(store, tmp_path):
+    assert run_export(store, tmp_path, "--format", "csv") == 0
+    rows = read(tmp_path / "small/usual/statistics.csv")
+    stored = store.analysis("statistics", "_cubic", "usual").sel(variable="k")
+    assert (rows[3]["variable"], rows[3]["method"]) == ("k", "_cubic")
+    assert float(rows[3]["skewness"]) == stored["skewness"]
+    assert float(rows[3]["skewness spread"]) == stored["skewness_spread"]
+    assert read(tmp_path / "small/usual/equation_errors/rmse.csv")[1]["equation"] == "'=1+1"
+    assert not list(tmp_path.rglob("*.pdf"))
+
+
+def test_latex_escapes_names(store, tmp_path):
+    assert run_export(store, tmp_path, "small/euler_errors", "--format", "latex") == 0
+    lines = (tmp_path / "small/euler_errors.tex").read_text(encoding="utf-8").splitlines()
+    assert lines[1] == r"\begin{tabular}{llllrrr}"
+    assert r'\textgreater{} \& \$\textbackslash{}frac\$ 50\%\_"é" & \_cubic & c & $-$' in lines[6]
+
+
+@pytest.mark.parametrize(("suffix", "start"), [("pdf", b"%PDF"), ("png", b"\x89PNG")])
+def test_figures_are_written_by_pattern(store, tmp_path, suffix, start):
+    assert run_export(store, tmp_path, "*/densities", "--format", suffix) == 0
+    (path,) = tmp_path.rglob("*.*")
+    assert path == tmp_path / f"small/usual/densities.{suffix}"
+    assert path.read_bytes().startswith(start)
+
+
+def test_stored_arrays_are_written_in_long_form(store, tmp_path):
+    assert run_export(store, tmp_path, "small/usual/linear", "--data") == 0
+    rows = read(tmp_path / "small/usual/linear/policy.csv")
+    states = {name: [float(row[name]) for row in rows] for name in ("k_lag", "z")}
+    expected = store.solution("linear", "usual").policy(**states)["period"]
+    assert [float(row["period_"]) for row in rows] == pytest.approx(expected)
+
+
+def test_a_policy_figure_cuts_through_the_steady_state(store):
+    from matplotlib.figure import Figure
+
+    (figure,) = export.items_of(store, ["small/usual/policy/k_lag"])
+    axes = Figure().add_subplot()
+    figure.panels[0].draw(axes)
+    capital, consumption = axes.lines[0].get_data()
+    np.testing.assert_allclose(consumption, store.solution("linear", "usual").policy(k_lag=capital, z=0)["c"])
+
+
+def test_files_stay_in_their_folder_and_apart(tmp_path):
+    tables = [Table(name, "", "", [Column("a")], list) for name in ("../up", "/x y", "/x?y", "/X_Y")]
+    written = [path.relative_to(tmp_path).as_posix() for path in export.write(tables, tmp_path, ["csv"])]
+    assert written == ["_./up.csv", "_/x_y.csv", "_/x_y_.csv", "_/X_Y__.csv"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["export", "{store}", "sumary"], "did you mean 'summary'"),
+        (["export", "{store}", "cautions", "--format", "png"], "tables go to csv or tex"),
+        (["export", "{store}", "cautions", "--out", "{store}"], "cannot be written"),
+        (["report", "{store}", "--out", "{store}"], "is not an HTML file"),
+        (["report", "{store}", "--case", "usal"], "did you mean 'usual'"),
+        (["report", "{store}.missing"], "cannot be read"),
+    ],
+)
+def test_bad_input_exits_2_and_harms_nothing(store, capsys, words, message):
+    before = store.path.read_bytes()
+    assert main([word.format(store=store.path) for word in words]) == 2
+    assert message in capsys.readouterr().err
+    assert store.path.read_bytes() == before
