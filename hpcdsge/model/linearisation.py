@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hpcdsge.errors import ComputationError, StabilityError
 from hpcdsge.model.calculus import gradient
-from hpcdsge.model.evaluation import Tape
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
+from hpcdsge.model.scalar import ScalarTape
 from hpcdsge.model.stability import blanchard_kahn_error, singularity_error
 from hpcdsge.model.structure import Equation
 from hpcdsge.model.timing import Timing, timing_of
 from hpcdsge.numerics import Floats
-from hpcdsge.numerics.balancing import balanced_inverse
+from hpcdsge.numerics.balancing import balance, balanced_inverse
 from hpcdsge.numerics.saddle_path import saddle_path
 
 
@@ -42,6 +43,14 @@ class FirstOrder:
     forward: tuple[str, ...]  # the endogenous variables that appear with a lead
     response: Response
     law_inverse: Floats  # of the slopes of the processes' equations in the processes
+    sizes: (
+        Floats  # of the slopes of the transition and the conditions, in the states and endogenous variables
+    )
+
+    @cached_property
+    def units(self) -> Floats:
+        """Of the states and then the endogenous variables, such that the equations are balanced."""
+        return balance(self.sizes)[1]
 
 
 _solved: WeakKeyDictionary[Model, FirstOrder] = WeakKeyDictionary()
@@ -112,7 +121,11 @@ def _solve(model: Model) -> FirstOrder:
     response = Response(present + ahead @ policy @ timing.from_current, ahead, core_inverse)
     everything = timing.variables_from_states.copy()
     everything[timing.endogenous_rows] = policy
-    return FirstOrder(everything, transition, impact, eigenvalues, _forward(timing), response, law_inverse)
+    moves = np.hstack([np.abs(drift) + np.eye(len(drift)), timing.from_current])
+    sizes = np.vstack([moves, np.hstack([np.abs(past), np.abs(present) + np.abs(ahead)])])
+    return FirstOrder(
+        everything, transition, impact, eigenvalues, _forward(timing), response, law_inverse, sizes
+    )
 
 
 class _Jacobian:
@@ -130,13 +143,15 @@ class _Jacobian:
         }
         self._equations, self._leaves = equations, leaves
         self._rows, self._columns = np.array(list(slopes), np.int64).reshape(-1, 2).T
-        self._tape = Tape(list(slopes.values()))
+        self._tape = ScalarTape(list(slopes.values()))
         ends = np.cumsum([len(group) for group in groups]).tolist()
         self._groups = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)]
 
     def __call__(self, model: Model) -> list[Floats]:
         matrix = np.zeros((len(self._equations), len(self._leaves)))
-        matrix[self._rows, self._columns] = self._tape(model.at_rest)
+        matrix[self._rows, self._columns] = self._tape(
+            {leaf: model.at_rest(leaf) for leaf in self._tape.leaves}
+        )
         if not np.isfinite(matrix).all():
             i, j = np.argwhere(~np.isfinite(matrix))[0]
             equation = self._equations[i]

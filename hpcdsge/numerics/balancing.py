@@ -1,10 +1,13 @@
 """Scales for rows and columns that undo an unlucky choice of units."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from hpcdsge.numerics import Floats
 
 SWEEPS = 4
+WELL_CONDITIONED, SINGULAR = 1e5, 1e14
 
 
 def balance(matrix: Floats) -> tuple[Floats, Floats]:
@@ -28,9 +31,13 @@ def balance(matrix: Floats) -> tuple[Floats, Floats]:
 
 def balanced_inverse(matrix: Floats) -> Floats:
     """The inverse, or a LinAlgError if the matrix is singular to working precision in any units."""
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.asarray(np.linalg.inv(matrix), np.float64)
+        if np.abs(inverse).max(initial=0) * np.abs(matrix).max(initial=0) < WELL_CONDITIONED:
+            return inverse
     rows, columns = balance(matrix)
-    inverse = np.linalg.inv(rows * matrix * columns)
-    if not np.abs(inverse).max(initial=0) < 1e14:
+    inverse = np.asarray(np.linalg.inv(rows * matrix * columns), np.float64)
+    if not np.abs(inverse).max(initial=0) < SINGULAR:
         raise np.linalg.LinAlgError("singular matrix")
     return columns[:, None] * inverse * rows.T
 

@@ -1,12 +1,13 @@
 """Sylvester and Lyapunov equations X = C + L(X), summed as a geometric series whose length doubles each step.
 
 Squaring L only takes squaring the small matrices that define it, so no Kronecker product is ever formed,
-and defective or badly scaled matrices need no care.
+and defective matrices need no care.
 """
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import linalg
 
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.numerics import Floats
@@ -24,53 +25,86 @@ class Squares:
 
     def __getitem__(self, k: int) -> Floats:
         while k >= len(self._powers):
-            self._powers.append(self._powers[-1] @ self._powers[-1])
+            self._powers.append(self._powers[-1].dot(self._powers[-1]))
         return self._powers[k]
 
 
 class PolynomialSylvester:
-    """Solves X(s) = C(s) + M X(T s) for homogeneous polynomials of any degree up to `order`."""
+    """Solves X(s) = C(s) + M X(T s) for homogeneous polynomials of any degree up to `order`.
 
-    def __init__(self, multiplier: Floats, transition: Floats, order: int) -> None:
-        self._multipliers, self._transitions = Squares(multiplier.T), Squares(transition)
+    It works in the real Schur form of T, whose zeros save most of the work and whose powers do not cancel.
+    That form mixes the states, so it needs `units` in which they are of like size.
+    """
+
+    def __init__(self, multiplier: Floats, transition: Floats, units: Floats, order: int) -> None:
+        triangle, vectors = linalg.schur(transition * units / units[:, None], check_finite=False)
+        self._multipliers, self._triangles = Squares(multiplier.T), Squares(triangle)
+        self._to_schur, self._from_schur = units[:, None] * vectors, vectors.T / units
         self._monomials = monomials(len(transition), order)
 
     def solve(self, constant: Floats, degree: int) -> Floats:
         """C and X are (monomials of this degree, outputs)."""
 
+        def at(x: Floats, matrix: Floats) -> Floats:
+            return compose(x, linear(matrix), self._monomials, degree, lowest=degree) if degree else x
+
         def advance(x: Floats, k: int) -> Floats:
-            if degree:
-                x = compose(x, linear(self._transitions[k]), self._monomials, degree, lowest=degree)
-            return x @ self._multipliers[k]
+            return at(x, self._triangles[k]).dot(self._multipliers[k])
 
-        return _geometric_sum(constant, advance)
+        return at(_geometric_sum(at(constant, self._to_schur), advance), self._from_schur)
 
 
-class BlockLyapunov:
-    """Solves V = A V A' + Q for a block lower triangular A, one row of blocks at a time."""
+class BlockAutoregression:
+    """The ergodic moments of z' = A z + ξ, where A is block lower triangular and z's first block is 1."""
 
     def __init__(self, transition: Floats, blocks: Sequence[slice]) -> None:
         self.variance = np.zeros(transition.shape)
         self._transition, self._blocks = transition, blocks
         self._diagonal = [Squares(transition[block, block].copy()) for block in blocks]
+        self._means = [np.ones(1)]
 
-    def solve_row(self, i: int, noise: Floats) -> None:
-        """Fill block i of V against itself and the earlier blocks, given those rows of Q."""
+    def mean(self, last: int) -> Floats:
+        """Of the blocks up to the `last`."""
+        for i in range(len(self._means), last + 1):
+            rows = self._blocks[i]
+            known = self._transition[rows, : rows.start] @ np.concatenate(self._means)
+            self._means.append(solve_stein(known, [self._diagonal[i]]))
+        return np.concatenate(self._means[: last + 1])
+
+    def solve_variance(self, i: int, noise: Floats) -> None:
+        """Solve V = A V A' + Var ξ for block i against those up to it, given those rows of Var ξ.
+
+        The earlier blocks must have been solved.
+        """
         a, v, rows = self._transition, self.variance, self._blocks[i]
         earlier = slice(0, rows.start)
         moved = a[rows, earlier] @ v[earlier, : rows.stop]  # these rows of A V, so far as V is known
-        for j, columns in enumerate(self._blocks[: i + 1]):
+        for j, columns in enumerate(self._blocks[1 : i + 1], 1):
             if j == i:
                 moved[:, rows] = a[rows, earlier] @ v[earlier, rows]
             known = noise[:, columns] + moved[:, : columns.stop] @ a[columns, : columns.stop].T
-            v[rows, columns] = block = _stein(self._diagonal[i], known, self._diagonal[j])
+            v[rows, columns] = block = solve_stein(known, [self._diagonal[i], self._diagonal[j]])
             v[columns, rows] = block.T
             if j < i:
                 moved[:, columns] += a[rows, rows] @ block
 
 
-def _stein(left: Squares, constant: Floats, right: Squares) -> Floats:
-    return _geometric_sum(constant, lambda x, k: left[k] @ x @ right[k].T)
+def multiply_axes(tensors: Floats, matrices: Sequence[Floats]) -> Floats:
+    """Each row of `tensors` is a flattened tensor. Multiply each of its axes by a square matrix."""
+    return _rotate(tensors, matrices).reshape(tensors.shape[::-1]).T
+
+
+def solve_stein(constant: Floats, axes: Sequence[Squares]) -> Floats:
+    """Solve X = C + X with each axis multiplied by a matrix; for two axes, X = C + A X B'."""
+    return _geometric_sum(constant, lambda x, k: _rotate(x, [axis[k] for axis in axes]).reshape(x.shape))
+
+
+def _rotate(tensor: Floats, matrices: Sequence[Floats]) -> Floats:
+    """Multiply the last axes, bringing each to the front in turn, so that each is one matrix product."""
+    if tensor.size:
+        for matrix in matrices[::-1]:
+            tensor = matrix.dot(tensor.reshape(-1, len(matrix)).T)
+    return tensor
 
 
 def _geometric_sum(constant: Floats, advance: Callable[[Floats, int], Floats]) -> Floats:
@@ -78,7 +112,7 @@ def _geometric_sum(constant: Floats, advance: Callable[[Floats, int], Floats]) -
     total = constant
     for k in range(MOST_STEPS):
         longer = total + advance(total, k)
-        if (longer == total).all():
+        if not np.count_nonzero(longer != total):
             return total
         total = longer
     raise ConvergenceError(

@@ -96,6 +96,18 @@ class Monomials:
             block[:] = self.times[parents, self.last[rows, None]]
         return row, table
 
+    def tensor_places(self, degree: int) -> Ints:
+        """For each monomial of a degree, an entry that stands for it in a flattened symmetric tensor."""
+        return self._tensor_places[self.of_degree(degree)]
+
+    @cached_property
+    def _tensor_places(self) -> Ints:
+        places = np.zeros(self.size, np.int64)
+        for degree in range(1, self.degree + 1):
+            rows = self.of_degree(degree)
+            places[rows] = places[self.parent[rows]] * self.variables + self.last[rows]
+        return places
+
     def within(self, first: int, stop: int) -> Ints:
         """Each monomial's factor in the variables from `first` to `stop`, numbered among those variables'."""
         return _factors(self, first, stop)

@@ -1,7 +1,10 @@
 """Arithmetic on truncated power series in many variables, one degree at a time."""
 
+from functools import lru_cache
+
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.monomials import Monomials, monomials
@@ -13,23 +16,11 @@ def compose(outer: Floats, inner: Floats, target: Monomials, degree: int, lowest
     `outer` is (monomials, outputs), for whole degrees from `lowest` on. `inner` is (monomials of x, variables
     of `outer`), for whole degrees from 0 on, and has no constant.
     """
-    source = monomials(inner.shape[1], target.degree)
-    highest = min(source.highest_degree(len(outer), lowest), degree)
-    inner_degree = target.highest_degree(len(inner))
-    lanes = outer.shape[1]
-    result = np.zeros((target.count(degree), lanes))
-    if result.size and outer.size and lowest <= highest:
-        _horner(
-            np.ascontiguousarray(outer),
-            np.ascontiguousarray(inner),
-            (lowest, highest, inner_degree, degree),
-            source.counts,
-            target.starts,
-            *target.products,
-            np.empty((degree + 1, 5), np.int64),
-            np.empty((len(result) + target.starts[: degree + 1].sum(), lanes)),
-            result,
-        )
+    result = np.zeros((target.count(degree), outer.shape[1]))
+    if result.size and outer.size:
+        *layout, rows = _layout(len(outer), inner.shape, target, degree, lowest)
+        sums = np.empty((rows, outer.shape[1]))
+        _horner(np.ascontiguousarray(outer), np.ascontiguousarray(inner), *layout, sums, result)
     return result
 
 
@@ -45,59 +36,64 @@ def linear(matrix: Floats) -> Floats:
     return polynomial
 
 
+@lru_cache(maxsize=256)
+def _layout(
+    length: int, inner_shape: tuple[int, int], target: Monomials, degree: int, lowest: int
+) -> tuple[Ints, Ints, Ints, Ints, NDArray[np.uint32], int]:
+    """`_horner`'s tables. A partial sum keeps the degrees that it can have and that reach the result."""
+    source = monomials(inner_shape[1], target.degree)
+    highest = min(source.highest_degree(length, lowest), degree)
+    inner_degree = target.highest_degree(inner_shape[0])
+    levels, rows = [], 0
+    for level in range(highest + 1):
+        low = max(lowest - level, degree - level * inner_degree, 0)
+        high = max(min(degree - level, (highest - level) * inner_degree), low - 1)
+        first = source.starts[level] - source.starts[lowest]
+        levels.append((low, high, inner_degree, rows - target.starts[low], first))
+        rows += target.starts[high + 1] - target.starts[low]
+    return np.array(levels), source.counts, target.starts, *target.products, int(rows)
+
+
 @njit(cache=True, nogil=True)
 def _horner(
     outer: Floats,
     inner: Floats,
-    degrees: tuple[int, int, int, int],
+    levels: Ints,
     counts: Ints,
     starts: Ints,
     row: Ints,
     table: Ints,
-    stack: Ints,
     sums: Floats,
     result: Floats,
 ) -> None:
     """Horner's rule on the tree of monomials, depth first: P(m) = outer[m] + Σ inner[v] P(m v), v ≥ last(m).
 
-    A monomial of degree j has a partial sum in `sums` at level j, with just the degrees that reach `result`.
-    The outputs are the innermost loop. Zeros in either polynomial are skipped.
+    A monomial of degree j is at level j. `levels[j]` has the least and greatest degree of its partial sum P,
+    the degree of `inner`, P's origin in `sums` and the level's origin in `outer`. The outputs are the
+    innermost loop, and zeros in either polynomial are skipped.
     """
-    lowest, highest, inner_degree, degree = degrees
     variables, lanes = inner.shape[1], outer.shape[1]
-    # For each level: the monomial's rank in its degree, its next child, whether its sum has begun,
-    # the row in `sums` and the first row in `outer`.
-    rank, child, begun, origin, first = 0, 1, 2, 3, 4
-    stack[0, origin], stack[0, first] = -starts[degree], 0
-    for j in range(1, highest + 1):
-        stack[j, origin] = stack[j - 1, origin] + starts[degree - j + 2]
-        stack[j, first] = stack[j - 1, first] + (counts[j - 1, variables] if j > lowest else 0)
-    stack[0, rank] = stack[0, child] = stack[0, begun] = 0
-    level = 0
+    # For each level: the monomial's rank in its degree, its next child, and whether a child has added to it.
+    stack = np.empty((len(levels), 3), np.int64)
+    rank, child, begun = 0, 1, 2
+    level = stack[0, rank] = stack[0, child] = stack[0, begun] = 0
     while True:
         v = stack[level, child]
-        if level < highest and v < variables:
+        if level + 1 < len(levels) and v < variables:
             level += 1
             stack[level, rank] = stack[level - 1, rank] + counts[level, v]
             stack[level, child], stack[level, begun] = v, 0
             continue
 
         # The children are summed. Add this monomial's own coefficient.
-        low = max(lowest - level, degree - level * inner_degree, 0)
-        high = min(degree - level, (highest - level) * inner_degree)
-        here = stack[level, origin]
+        low, here = levels[level, 0], levels[level, 3]
+        high = levels[level, 1] if stack[level, begun] else -1
         if low == 0:
-            m = stack[level, first] + stack[level, rank]
+            m = levels[level, 4] + stack[level, rank]
             for lane in range(lanes):
                 sums[here, lane] = outer[m, lane]
-            if not stack[level, begun]:
-                high = -1
-                for lane in range(lanes):
-                    if outer[m, lane] != 0:
-                        high = 0
-                        break
-        elif not stack[level, begun]:
-            high = -1
+                if high < 0 and outer[m, lane] != 0:
+                    high = 0
         if level == 0:
             break
 
@@ -105,22 +101,20 @@ def _horner(
         level -= 1
         v = stack[level, child]
         stack[level, child] = v + 1
-        if high < low:
+        least, most, there = levels[level, 0], levels[level, 1], levels[level, 3]
+        if high < low or most < least:
             continue
-        there = stack[level, origin]
-        least = max(lowest - level, degree - level * inner_degree, 1)
-        most = min(degree - level, (highest - level) * inner_degree)
         if not stack[level, begun]:
             stack[level, begun] = 1
-            for k in range(there + starts[least], there + starts[max(most + 1, least)]):
+            for k in range(there + starts[least], there + starts[most + 1]):
                 for lane in range(lanes):
                     sums[k, lane] = 0.0
-        for j in range(max(least - high, 1), min(most - low, inner_degree) + 1):
-            b_first, b_stop = starts[max(low, least - j)], starts[min(high, most - j) + 1]
+        for j in range(max(least - high, 1), min(most - low, levels[level, 2]) + 1):
+            first, stop = starts[max(low, least - j)], starts[min(high, most - j) + 1]
             for a in range(starts[j], starts[j + 1]):
                 factor = inner[a, v]
                 if factor != 0:
-                    for b in range(b_first, b_stop):
+                    for b in range(first, stop):
                         into, term = np.uint64(there + table[np.uint64(row[a] + b)]), np.uint64(here + b)
                         for lane in range(lanes):
                             sums[into, lane] += factor * sums[term, lane]

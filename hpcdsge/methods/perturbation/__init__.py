@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from math import comb
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field
 
 from hpcdsge import options as checked
-from hpcdsge import resources
+from hpcdsge.errors import warn
 from hpcdsge.methods.local import logged, warn_of_kinks
+from hpcdsge.methods.perturbation.memory import require_room
 from hpcdsge.methods.perturbation.rules import Coordinates, Rules
 from hpcdsge.methods.perturbation.solution import PerturbationSolution
-from hpcdsge.model.expression import walk
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
@@ -22,8 +21,8 @@ from hpcdsge.parallel.interface import Backend
 if TYPE_CHECKING:
     import xarray as xr
 
-# Asking the system how much memory is free takes longer than a small solve.
-ALWAYS_FITS = 2e7
+
+TOLERABLE_ROUNDING = 1e-4
 
 
 class Options(checked.Options):
@@ -33,13 +32,9 @@ class Options(checked.Options):
 
 def check(model: Model, options: Options, backend: Backend) -> None:
     logged(model, options.logs)
-    if options.order == 1:
-        return
-    needed = _bytes_needed(model, options.order)
-    if needed > ALWAYS_FITS:
-        what = f"perturbation of order {options.order} in {len(model.states)} states"
-        resources.require_memory(needed, resources.memory(), what, "choose a lower order", "order")
-    model.shocks.standard_moments(options.order)
+    if options.order > 1:
+        require_room(model, options.order)
+        model.shocks.standard_moments(options.order)
 
 
 def splits(model: Model, options: Options) -> bool:
@@ -53,6 +48,7 @@ def solve(model: Model, options: Options, backend: Backend) -> PerturbationSolut
 
         rules = extend(rules, options.order)
     warn_of_kinks(model.structure, "perturbation")
+    _warn_of_rounding(model, options.order)
     return PerturbationSolution(rules)
 
 
@@ -74,12 +70,19 @@ def _linear_rules(model: Model, logs: tuple[str, ...]) -> Rules:
     return Rules(model, 1, logs, policy, laws / own)
 
 
-def _bytes_needed(model: Model, order: int) -> float:
-    """The peak: rows of the full degree for inputs and results, lower degrees for every node, and tables."""
-    structure, timing = model.structure, timing_of(model.structure)
-    nodes = structure.derived(_bytes_needed, lambda: len(walk(timing.conditions)))
-    arguments = len(timing.states) + 1 + int(np.count_nonzero(model.shocks.std))
-    rows = 4 * (len(timing.states) + len(timing.current)) + 2 * int(timing.is_forward.sum())
-    lower = (5 * nodes + arguments) * comb(arguments + order - 1, order - 1)
-    products = comb(2 * arguments + order, order)
-    return 8.0 * (rows * comb(arguments + order, order) + lower + 2 * products)
+def _warn_of_rounding(model: Model, order: int) -> None:
+    """The Perron root of |T| is how far large terms of the transition T offset one another, in any units.
+
+    Each order multiplies the rounding error by about its square.
+    """
+    sizes = np.abs(first_order(model).transition)
+    cancellation = np.abs(np.linalg.eigvals(sizes)).max(initial=0)
+    if cancellation > (TOLERABLE_ROUNDING / np.finfo(float).eps) ** (0.5 / order):
+        names = [
+            name for name, own in zip(model.states, np.diag(sizes), strict=True) if own > cancellation / 10
+        ]
+        warn(
+            f"rounding may spoil perturbation of order {order}: the states' transition has terms of about "
+            f"{cancellation:.2g} that offset one another. Use a lower order, or restate {', '.join(names)} "
+            "so that they do not move together, as with net worth in place of assets and debt"
+        )

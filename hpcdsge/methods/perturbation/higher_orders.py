@@ -78,7 +78,7 @@ class _Recursion:
         self.is_jump = timing.is_forward[variables]
         self.multiplier = self.core_solver @ self.ahead[equations][:, variables[self.is_jump]]
         self.sylvester = PolynomialSylvester(
-            self.multiplier[self.is_jump], self.h1[1 : 1 + states, :states].T, rules.order
+            self.multiplier[self.is_jump], self.h1[1 : 1 + states, :states].T, rules.units[0], rules.order
         )
 
     def policy(self) -> Floats:

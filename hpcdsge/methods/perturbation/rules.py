@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcdsge.model.expression import Expr
+from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
@@ -65,6 +66,15 @@ class Rules:
     @cached_property
     def variables(self) -> Coordinates:
         return Coordinates.of(self.model, timing_of(self.model.structure).variables, self.logs)
+
+    @cached_property
+    def units(self) -> tuple[Floats, Floats]:
+        """Deviations of the states, and of the variables, that are of like size in the model's equations."""
+        timing = timing_of(self.model.structure)
+        states, endogenous = np.split(first_order(self.model).units, [len(timing.states)])
+        variables = timing.variables_from_states @ states
+        variables[timing.endogenous_rows] = endogenous
+        return states / self.states.slopes, variables / self.variables.slopes
 
     @property
     def stocks(self) -> int:

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from hpcdsge.model.calculus import differentiate
-from hpcdsge.model.evaluation import Tape
 from hpcdsge.model.expression import ONE, ZERO, Expr, apply, substitute, symbol, walk
+from hpcdsge.model.scalar import ScalarTape
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.monomials import Monomials
 from hpcdsge.numerics.taylor import chain_rule
@@ -36,7 +36,7 @@ class SeriesGraph:
             roots = [partial for *_, partial in terms[done:]]
         self.nodes = len(index)
         self.terms = np.array([(y, x, index.get(p, -1)) for y, x, p in terms], np.int64).reshape(-1, 3)
-        self.slopes = Tape([partial for *_, partial in terms])
+        self.slopes = ScalarTape([partial for *_, partial in terms])
         self.own_terms = self.terms[: self.terms_needed[order]]
         self.outputs = [index[residual] for residual in residuals]
         self.is_linear = bool((self.own_terms[:, 2] < 0).all())
@@ -67,7 +67,7 @@ class Series:
 
     def __init__(self, graph: SeriesGraph, value_of: Callable[[Expr], float], basis: Monomials) -> None:
         self._graph, self._basis = graph, basis
-        self._slopes = np.array(graph.slopes(value_of), float)
+        self._slopes = np.array(graph.slopes({leaf: value_of(leaf) for leaf in graph.slopes.leaves}), float)
         self._series = np.zeros((graph.nodes, basis.starts[-2]))
 
     def residuals(self, degree: int, *pieces: tuple[int, Floats]) -> Floats:

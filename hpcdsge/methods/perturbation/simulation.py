@@ -5,6 +5,7 @@ up to its own order. That is pruning. An unpruned path takes the same step, but 
 effects into the first: it is then the polynomial in last period's variables and today's shocks.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +34,6 @@ class Simulator:
             np.hstack([rules.policy, rules.stock_rules]), rules.basis, len(rules.model.states)
         )
         self._laws = _plan(rules.laws, rules.law_basis, rules.law_basis.variables)
-        count = rules.laws.shape[1]
-        slopes = rules.states.slopes[rules.stocks :]
-        sizes = np.maximum(np.abs(rules.states.steady[rules.stocks :] / slopes), 1)
-        left, values, right = np.linalg.svd(rules.laws[1 : 1 + count].T * sizes / sizes[:, None])
-        kept = values > FORGOTTEN
-        self._backwards = sizes[:, None] * (right[kept].T / values[kept] @ left[:, kept].T) / sizes
 
     def paths(self, innovations: Floats, start: Floats, pruning: bool) -> tuple[Floats, Floats]:
         rules, (replications, periods, shocks) = self._rules, innovations.shape
@@ -48,7 +43,7 @@ class Simulator:
         past = np.zeros((replications, rules.laws.shape[1] + shocks, width))
         if not rules.has_linear_laws:
             for i in np.flatnonzero(deviations[:, rules.stocks :].any(axis=1)):
-                past[i] = self.past(deviations[i])
+                past[i] = self.past(first[i])
                 first[i, rules.stocks :] -= self._advance(past[i])
         variables = np.empty((replications, periods, rules.policy.shape[1]))
         states = np.empty((replications, periods, deviations.shape[1]))
@@ -66,18 +61,27 @@ class Simulator:
         )
         return rules.variables.levels(variables), rules.states.levels(states)
 
-    def past(self, start: Floats) -> Floats:
-        """The (arguments of the laws, effects) that lead to the exogenous states in `start` with no shock.
+    def past(self, states: Floats) -> Floats:
+        """The laws' (arguments, effects) that lead, with no shock, to these (states, effects).
 
         Where a process is nonlinear, what a shock does depends on them.
         """
         rules = self._rules
         count = rules.laws.shape[1]
         past = np.zeros((rules.law_basis.variables, rules.order + 1))
-        past[:count, 1] = self._backwards @ start[rules.stocks :]
-        for effect in range(2, rules.order + 1):
-            past[:count, effect] = -self._backwards @ self._advance(past)[:, effect]
+        for effect in range(1, rules.order + 1):
+            missing = states[rules.stocks :, effect] - self._advance(past)[:, effect]
+            past[:count, effect] = self._backwards @ missing
         return past
+
+    @cached_property
+    def _backwards(self) -> Floats:
+        """The pseudoinverse of the exogenous states' transition, taken relative to their sizes."""
+        rules = self._rules
+        sizes = np.maximum(np.abs(rules.states.steady / rules.states.slopes), 1)[rules.stocks :]
+        left, values, right = np.linalg.svd(rules.laws[1 : 1 + len(sizes)].T * sizes / sizes[:, None])
+        kept = values > FORGOTTEN
+        return sizes[:, None] * (right[kept].T / values[kept] @ left[:, kept].T) / sizes
 
     def _advance(self, past: Floats) -> Floats:
         powers, effects = _scratch(self._laws, past.shape[1])

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcdsge.errors import InputError, unknown
 from hpcdsge.methods.perturbation.rules import Rules
+from hpcdsge.methods.uhlig import uhlig_form
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 
@@ -15,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from hpcdsge.methods.perturbation.simulation import Simulator
+    from hpcdsge.methods.perturbation.state_space import StateSpace
 
 
 class PerturbationSolution(Solution):
@@ -31,6 +35,45 @@ class PerturbationSolution(Solution):
 
     def paths(self, innovations: Floats, start: Floats, pruning: bool = True) -> tuple[Floats, Floats]:
         return self._simulator.paths(innovations, start, pruning)
+
+    def exact_moments(
+        self, lags: int, variables: Sequence[str] | None = None
+    ) -> tuple[Floats, Floats] | None:
+        """Of the pruned system up to order 3; for all variables, or those named. A unit root gives NaN."""
+        from hpcdsge.methods.perturbation.moments import exact_moments
+
+        names = self.model.structure.all_variables
+        for name in variables or ():
+            if name not in names:
+                raise InputError(unknown("variable", name, self.model.variables))
+        wanted = range(len(names)) if variables is None else [names.index(name) for name in variables]
+        return exact_moments(self.rules, self._system, lags, np.array(wanted, np.int64))
+
+    def exact_response(
+        self, impulse: Mapping[str, float], start: Floats | None, periods: int
+    ) -> Floats | None:
+        from hpcdsge.methods.perturbation.responses import exact_response
+
+        return exact_response(self.rules, self._system, impulse, start, periods)
+
+    @cached_property
+    def stochastic_steady_state(self) -> dict[str, float]:
+        """Where a pruned path settles when shocks are expected but never come; NaN with a unit root."""
+        if self.rules.order == 1:
+            return dict(self.model.steady_state)
+        system = self._system.stationary
+        deviations = np.full(self.rules.policy.shape[1], np.nan)
+        deviations[system.variables] = system.at_rest()
+        return dict(zip(self.model.variables, self.rules.variables.levels(deviations).tolist(), strict=False))
+
+    @property
+    def uhlig(self) -> xr.Dataset:
+        """The first-order terms, as Uhlig's matrices P, Q, R, S and N."""
+        return uhlig_form(self.model, self.rules.logs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is large and can be worked out again."""
+        return {key: value for key, value in vars(self).items() if key not in ("_simulator", "_system")}
 
     def to_dataset(self) -> xr.Dataset:
         import xarray as xr
@@ -49,10 +92,16 @@ class PerturbationSolution(Solution):
         )
         if rules.laws.size:
             dataset["laws"] = ("law_term", "exogenous_state"), rules.laws
-        return dataset
+        return dataset.merge(self.uhlig) if rules.order == 1 else dataset
 
     @cached_property
     def _simulator(self) -> Simulator:
         from hpcdsge.methods.perturbation.simulation import Simulator
 
         return Simulator(self.rules)
+
+    @cached_property
+    def _system(self) -> StateSpace:
+        from hpcdsge.methods.perturbation.state_space import StateSpace
+
+        return StateSpace.of(self.rules)
