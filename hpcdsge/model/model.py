@@ -41,6 +41,11 @@ class Model:
         given = self.overrides, self.shock_options, self.steady_values
         return read_model, (self.file.source, self.name, *given)
 
+    def _repr_html_(self) -> str:
+        from hpcdsge.model.display import model_html
+
+        return model_html(self)
+
     def with_parameters(self, overrides: Mapping[str, float]) -> Model:
         """The same model with more parameters set from outside; what the file derives is derived again."""
         return self.file.calibrate(self.name, {**self.overrides, **overrides}, self.shock_options)

@@ -105,7 +105,8 @@ class ModelFile:
         if not unset:
             return calibration.faults[missing[0]].error(f"parameter '{missing[0].name}' has no value")
         name, script, declarations = unset[0], self._reading.script, self._reading.declarations
-        cause = f"parameter '{name}' is used in the model, but has no value at the first stoch_simul"
+        cause = f"parameter '{name}' is used in the model, but has no value"
+        cause += " at the first stoch_simul" * self._reading.has_stoch_simul
         undeclared = [other for other in script.workspace if other not in declarations.leaves]
         if name in script.workspace and parameter(name) not in script.assigned:
             cause += (
@@ -125,4 +126,12 @@ class ModelFile:
         mean = np.array([calibration.values[leaf] for leaf in self._shocks.values()], float)
         covariance = covariance_matrix(calibration, names, self._reading.script.covariance_entries)
         shocks = Shocks(names, mean, covariance)
-        return shocks.with_distributions(options) if options else shocks
+        if not options and "shocks" not in self.defaults.values:
+            return shocks
+        try:
+            return shocks.with_distributions({**self.defaults.values.get("shocks", {}), **options})
+        except OptionError as error:
+            place = self.defaults.place(error.key) or self.defaults.place(error.key[:2])
+            if place is None or error.key[1] in options:
+                raise
+            raise OptionError(error.cause, *place, key=error.key) from None

@@ -105,6 +105,12 @@ def test_defaults_and_their_lines(calibrated):
     assert model.default_place(("methods", "vfi", "grid")) is None
 
 
+def test_a_distribution_in_the_file_yields_to_one_that_is_given(calibrated):
+    text = 'a = 1; shocks; var e = 1; end;\n//! shocks.e = {distribution = "nig", skew = 0.2, tail = 1.5}'
+    assert not calibrated(text).shocks.is_gaussian
+    assert calibrated(text, shocks={"e": {"distribution": "gaussian"}}).shocks.is_gaussian
+
+
 def test_a_matlab_steady_state_file_is_named(calibrated, tmp_path):
     (tmp_path / "m_steadystate.m").write_text("function ys = m_steadystate()")
     with pytest.raises(InputError, match=r"m_steadystate\.m"):

@@ -4,11 +4,17 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import getitem
 from typing import Any
 
+from hpcdsge.errors import unknown
 from hpcdsge.model.language.source import Fragment, Place
 
 MAX_LINES = 500
+
+# Each with the depth to which it holds only tables.
+_TABLES = {"methods": 2, "analyses": 2, "shocks": 2, "trends": 1}
 
 # Files written for Dynare alone may use //! to stress a remark.
 _SETTING = re.compile(r"""\s*(\[|["']|[\w-]+\s*=|[\w-]+\.[\w"'])""")
@@ -23,14 +29,9 @@ class Defaults:
         """The line that sets a key, or the value that holds it; None if the file does not set it."""
         for length in range(len(key), 0, -1):
             if (path := tuple(key[:length])) in self.places:
-                return self.places[path] if length == len(key) or not self._is_table(path) else None
+                is_table = isinstance(_value_at(self.values, path), dict)
+                return None if is_table and length < len(key) else self.places[path]
         return None
-
-    def _is_table(self, path: tuple[str, ...]) -> bool:
-        value: Any = self.values
-        for part in path:
-            value = value[part]
-        return isinstance(value, dict)
 
 
 def read_defaults(comments: Sequence[Fragment]) -> Defaults:
@@ -53,7 +54,21 @@ def read_defaults(comments: Sequence[Fragment]) -> Defaults:
             raise start.error(f"the //! line is not valid TOML: {reason[0].lower()}{reason[1:]}") from None
         places = dict.fromkeys(_paths(values), start) | places
         start = None
+    for path, place in places.items():
+        _check(path, values, place)
     return Defaults(values, places)
+
+
+def _check(path: tuple[str, ...], values: Mapping[str, Any], place: Place) -> None:
+    """Refuse a key that nothing would read. Each table's reader checks what is inside it."""
+    if path[0] not in _TABLES:
+        raise place.error(unknown("//! key", path[0], _TABLES))
+    if len(path) <= _TABLES[path[0]] and not isinstance(_value_at(values, path), dict):
+        raise place.error(f"the //! key '{'.'.join(path)}' must be a table of options")
+
+
+def _value_at(values: Any, path: Sequence[str]) -> Any:
+    return reduce(getitem, path, values)
 
 
 def _paths(values: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:

@@ -171,7 +171,9 @@ class ModelBlocks(ModelScope):
 
     def _without_auxiliaries(self, equation: Equation) -> Equation:
         terms = self._auxiliaries.terms
-        while terms and (held := {leaf: terms[leaf.name] for leaf in equation.dated if leaf.name in terms}):
+        while terms and (
+            held := {leaf: terms[leaf.name] for leaf in leaves(equation.residual) if leaf.name in terms}
+        ):
             left, right = substitute([equation.left, equation.right], held)
             equation = replace(equation, left=left, right=right)
         return equation

@@ -1,5 +1,6 @@
 """Parsers for the grammars beside this file, with syntax errors put in the user's terms."""
 
+import os
 import re
 import unicodedata
 from contextlib import suppress
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lark import Lark, Tree, UnexpectedCharacters, UnexpectedToken
-from platformdirs import user_cache_path
+from platformdirs import user_cache_dir
 
 from hpcdsge.model.language.source import Fragment
 
@@ -24,7 +25,8 @@ def _parser(grammar: str) -> Lark:
     text = Path(__file__).with_name(f"{grammar}.lark").read_text(encoding="utf-8")
     options: dict[str, Any] = {"parser": "lalr", "start": _STARTS[grammar], "maybe_placeholders": False}
     with suppress(OSError):
-        folder = user_cache_path("hpcdsge", ensure_exists=True)
+        folder = Path(os.environ.get("HPCDSGE_CACHE") or user_cache_dir("hpcdsge")) / "grammars"
+        folder.mkdir(parents=True, exist_ok=True)
         return Lark(text, cache=str(folder / f"{grammar}.lalr"), **options)
     return Lark(text, **options)
 

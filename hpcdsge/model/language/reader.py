@@ -50,7 +50,8 @@ class Reading:
         self._optimiser: Statement | None = None
         for statement in statements(code, self.declarations.leaves):
             self._read(statement)
-        if not self._matlab.may_be_finished:
+        self.has_stoch_simul = self._matlab.may_be_finished
+        if not self.has_stoch_simul:
             self._matlab.require_closed(blocks_too=True)
         if not self._blocks["model"]:
             raise InputError("there is no model block (`model;` ... `end;`)", source.file)

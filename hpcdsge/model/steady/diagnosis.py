@@ -25,7 +25,7 @@ def unsolved(system: StaticSystem, values: Values) -> list[tuple[Equation, float
         if abs(residual) <= 1e-10 * abs(left) < math.inf:
             continue
         with np.errstate(all="ignore"):
-            point = system.single(row).at(np.empty(0), values)
+            point = system.part([row]).at(np.empty(0), values)
             size = point.size[0]
             tolerance = max(1e-9 * size, 1e-5 * min(1.0, size + point.sensitivity[0]))
             if not abs(residual) <= tolerance < math.inf:

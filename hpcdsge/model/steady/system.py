@@ -30,7 +30,8 @@ class StaticSystem:
     def __init__(self, equations: Sequence[Equation], structure: Structure) -> None:
         self.equations, self.variables = equations, [variable(name) for name in structure.variables]
         self._shocks, self._slopes = structure.shocks, dict[int, list[tuple[Expr, Expr, Expr]]]()
-        self._singles: dict[int, Subsystem] = {}
+        self._parts: dict[tuple[tuple[int, ...], tuple[Expr, ...]], Subsystem] = {}
+        self._roundings: dict[int, ScalarTape] = {}
         self.whole = Subsystem(self, range(len(equations)), self.variables)
 
     def resting(self, leaf: Expr) -> Expr:
@@ -50,10 +51,19 @@ class StaticSystem:
             self._slopes[row] = found
         return self._slopes[row]
 
-    def single(self, row: int) -> Subsystem:
-        if row not in self._singles:
-            self._singles[row] = Subsystem(self, [row], [])
-        return self._singles[row]
+    def part(self, rows: Sequence[int], unknowns: Sequence[Expr] = ()) -> Subsystem:
+        """Some equations in some variables, laid out once for all calibrations."""
+        key = tuple(rows), tuple(unknowns)
+        if key not in self._parts:
+            self._parts[key] = Subsystem(self, rows, unknowns)
+        return self._parts[key]
+
+    def rounding(self, row: int, values: Values) -> float:
+        """An equation's `rounding_bound`, or 0 if it has none."""
+        if row not in self._roundings:
+            self._roundings[row] = ScalarTape([rounding_bound(self.equations[row].residual)], self.resting)
+        (bound,) = self._roundings[row](values)
+        return bound if bound < np.inf else 0.0
 
     @cached_property
     def blocks(self) -> list[Subsystem]:
@@ -151,14 +161,11 @@ class Subsystem:
         point = Point(x, left, right, left_jacobian, right_jacobian, size, sensitivity, is_smooth)
         if point.error >= TOLERANCE and point.is_close:
             # Constants that cancel, as in exp(x) - 1, are terms too.
-            hidden = np.nan_to_num(self._rounding_tape(values), posinf=0)
-            return replace(point, size=size + 1e-3 * hidden)
+            size = size.copy()
+            for i in np.flatnonzero(point.errors >= TOLERANCE):
+                size[i] += 1e-3 * self.system.rounding(self.rows[i], values)
+            return replace(point, size=size)
         return point
-
-    @cached_property
-    def _rounding_tape(self) -> ScalarTape:
-        bounds = [rounding_bound(self.system.equations[row].residual) for row in self.rows]
-        return ScalarTape(bounds, self.system.resting)
 
     @cached_property
     def _layout(self) -> tuple[ScalarTape, Ints, Ints]:

@@ -9,7 +9,7 @@ from hpcdsge.errors import warn
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.steady.diagnosis import listed
 from hpcdsge.model.steady.iteration import SINGULAR, Problem, damped_newton, factorised, trust_region
-from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
+from hpcdsge.model.steady.system import Point, StaticSystem, Values
 from hpcdsge.numerics import Floats
 
 
@@ -30,7 +30,7 @@ def settle_unit_roots(
         return
     free[np.abs(free) < 1e-7] = 0
     pinned = qr(free * _priorities(system, matrix), mode="r", pivoting=True)[1][: len(free)]
-    others = Subsystem(system, whole.rows, [leaf for j, leaf in enumerate(whole.unknowns) if j not in pinned])
+    others = system.part(whole.rows, [leaf for j, leaf in enumerate(whole.unknowns) if j not in pinned])
     trial = values | {whole.unknowns[j]: float(guess[j]) for j in pinned}
     start = others.at(others.current(trial), trial)
     for method, in_logs in product((damped_newton, trust_region), (False, True)):
