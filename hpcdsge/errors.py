@@ -65,7 +65,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that is not among `known`, with the nearest one suggested."""
     choices = list(known)
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
+    nearest = [folded for folded in by_folded if folded == f"{name}_lag".casefold()]  # a stock, as a state
+    nearest += difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
     if nearest:
         return f"unknown {kind} '{name}'; did you mean '{by_folded[nearest[0]]}'?"
     if 0 < len(choices) <= 20:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcdsge.errors import InputError, unknown
+from hpcdsge.model.display import solution_html
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
@@ -29,6 +30,9 @@ class Solution(ABC):
         self.options: dict[str, Any] = {}
         # Numbers and text about the solve, stored as attributes: seconds, workers, accuracy, warnings.
         self.diagnostics: dict[str, float | int | str] = {}
+
+    def _repr_html_(self) -> str:
+        return solution_html(self.model, self.method, self.options, self.diagnostics, self.bounds)
 
     @abstractmethod
     def evaluate(self, states: Floats) -> Floats:

@@ -61,10 +61,8 @@ class Root:
 
         stepped = [u + d for u, d in zip(x, step, strict=True)]
         halved = [0.5 * (u + a) for u, a in zip(x, accepted, strict=True)]
-        afresh = [
-            number(math.inf),
-            number(_MOST_HALVINGS),
-        ]  # with no accepted point, there is no step to halve
+        # With no accepted point, there is no step to halve.
+        afresh = [number(math.inf), number(_MOST_HALVINGS)]
         if_solved = [*stepped, *accepted, *stepped, *afresh, ZERO, slack]
         if_better = [*stepped, *x, *anchor, new_merit, ZERO, slack, solved_slack]
         if_stuck = [*anchor, *accepted, *anchor, *afresh, 0.5 * (slack + solved_slack), solved_slack]
@@ -101,6 +99,21 @@ def needed_roots(roots: Sequence[Root], outputs: Sequence[Expr]) -> list[Root]:
             used.update(walk(root.residuals))
             needed.append(root)
     return needed[::-1]
+
+
+def linear_guesses(roots: Sequence[Root], inputs: Sequence[Expr]) -> dict[Expr, Expr]:
+    """The unknowns to first order around the steady state, which saves most of a search's steps."""
+    unknowns = [unknown for root in roots for unknown in root.unknowns]
+    used = set(walk([residual for root in roots for residual in root.residuals]))
+    guesses = {unknown: resting(unknown) for unknown in unknowns}
+    for leaf in (leaf for leaf in inputs if leaf in used):
+        seeds = {leaf: ONE}
+        for root in roots:
+            seeds |= root.slopes(seeds)
+        slopes = at_rest([seeds[unknown] for unknown in unknowns], [*inputs, *unknowns])
+        for unknown, slope in zip(unknowns, slopes, strict=True):
+            guesses[unknown] += slope * (leaf - resting(leaf))
+    return guesses
 
 
 def _jacobian(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> list[list[Expr]]:

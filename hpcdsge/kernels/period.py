@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 from hpcdsge.errors import ComputationError, OptionError, unknown
 from hpcdsge.kernels.elimination import SingularError, eliminate
 from hpcdsge.kernels.kernel import Kernel
-from hpcdsge.kernels.newton import Root
+from hpcdsge.kernels.newton import Root, linear_guesses, needed_roots
 from hpcdsge.kernels.resting import constants_of, pole_guard
 from hpcdsge.model.calculus import differentiate
 from hpcdsge.model.constraints import bounded
@@ -80,7 +80,13 @@ class PeriodSystem:
 
     def kernel(self, key: Hashable, define: Callable[[], tuple[Sequence[Expr], Sequence[Expr]]]) -> Kernel:
         """The kernel for the inputs and resolved outputs that `define` gives, built once for each key."""
-        return self.structure.derived((self, key), lambda: Kernel(*define(), self.roots))
+
+        def build() -> Kernel:
+            inputs, outputs = define()
+            roots = needed_roots(self.roots, outputs)
+            return Kernel(inputs, outputs, roots, linear_guesses(roots, inputs))
+
+        return self.structure.derived((self, key), build)
 
 
 def static_equations(structure: Structure) -> list[Equation]:

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from hpcdsge import resources
 from hpcdsge.analysis.accuracy import assess
-from hpcdsge.errors import InputError, OptionError
+from hpcdsge.errors import OptionError
 from hpcdsge.methods.box import Box, check_grid_and_bounds, first_box
 from hpcdsge.methods.domain import solve_on_domain
-from hpcdsge.methods.planner import Planner, planner_of
 from hpcdsge.methods.vfi.expectation import autoregressions
-from hpcdsge.methods.vfi.grid import Grid, Plan, state_rows
+from hpcdsge.methods.vfi.grid import Grid, Plan
 from hpcdsge.methods.vfi.multigrid import POINTS_PER_PROCESS, Multigrid, coarsest
 from hpcdsge.methods.vfi.options import Options, grid_counts
 from hpcdsge.methods.vfi.prices import Prices
+from hpcdsge.methods.vfi.problem import Planner, check_planner, planner_of
 from hpcdsge.methods.vfi.solution import ValueSolution
 from hpcdsge.methods.vfi.widening import widened
 from hpcdsge.model.model import Model
@@ -33,11 +34,9 @@ _SEARCH_TOLERANCE = 1e-6
 
 def check(model: Model, options: Options, backend: Backend) -> None:
     planner = planner_of(model, options.reward, options.discount)
-    stocks = [model.states[row] for row in planner.stocks]
-    if len(stocks) > 2:
-        raise InputError(f"vfi takes one or two endogenous states, and this model has {', '.join(stocks)}")
+    check_planner(planner, options.reward, options.discount)
     check_grid_and_bounds(model, options.grid, options.bounds)
-    for name in stocks:
+    for name in (model.states[row] for row in planner.stocks):
         if options.grid.get(name, 4) < 4:
             raise OptionError(f"vfi needs at least 4 nodes of '{name}'", key=("grid", name))
     grid = Grid.on(planner, first_box(model, options.bounds), grid_counts(planner, options.grid))
@@ -65,7 +64,7 @@ def splits(model: Model, options: Options) -> bool:
 
 def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     planner = planner_of(model, options.reward, options.discount)
-    multigrid, rows = Multigrid(planner, options), state_rows(planner)
+    multigrid, rows = Multigrid(planner, options), planner.rows
 
     def solution_of(model: Model, box: Box, plan: Plan) -> ValueSolution:
         axes = dict(zip(rows, plan.grid.axes, strict=True))
@@ -75,10 +74,8 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
         )
 
     def attempt(model: Model, box: Box, nearby: ValueSolution | None) -> ValueSolution:
-        grid, start = (
-            coarsest(Grid.on(planner, box, grid_counts(planner, {}))),
-            nearby.plan if nearby else None,
-        )
+        grid = coarsest(Grid.on(planner, box, grid_counts(planner, {})))
+        start = nearby.plan if nearby else None
         return solution_of(model, box, multigrid.solve_coarse(model, grid, start, _SEARCH_TOLERANCE))
 
     # 1. The bounds, on a small grid.
@@ -91,10 +88,9 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     result = multigrid.solve(replace(coarse.grid, counts=grid_counts(planner, options.grid)), coarse, backend)
     solution = solution_of(model, found.box, result.plan)
     if solution.prices is not None:
-        box = solution.box
-        solution.prices = solution.prices.solved(
-            planner, lambda own: ValueSolution(model, planner, box, result.plan, own)
-        )
+        _, pushes = solution.choose(solution.prices.grid.points())
+        solution_with = partial(ValueSolution, model, planner, solution.box, result.plan)
+        solution.prices = solution.prices.solved(planner, pushes, solution_with)
 
     solution.diagnostics.update(
         workers=result.workers,

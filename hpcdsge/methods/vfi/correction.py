@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hpcdsge.methods.planner import Planner
 from hpcdsge.methods.vfi.expectation import Expectation
 from hpcdsge.methods.vfi.grid import Plan
-from hpcdsge.methods.vfi.maximiser import maximiser_on
+from hpcdsge.methods.vfi.maximiser import settler_on
+from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.lagrange import weight_matrix
 
@@ -38,6 +38,6 @@ class Correction:
         """Interpolation at the next stocks, held to the box, within each column."""
         grid, counts = self.plan.grid, self.plan.grid.counts[: self.plan.grid.stocks]
         inputs = np.concatenate([grid.points(), self.plan.decisions.reshape(grid.size, -1).T])
-        positions = np.clip(maximiser_on(grid, self.planner).successor(inputs).T, 0, np.array(counts) - 1)
+        positions = np.clip(settler_on(grid, self.planner).successor(inputs).T, 0, np.array(counts) - 1)
         by_column = positions.reshape(-1, grid.columns, grid.stocks).transpose(1, 2, 0)
         return sparse.block_diag([weight_matrix(own, counts, [4] * grid.stocks) for own in by_column], "csr")

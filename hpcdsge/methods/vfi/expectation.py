@@ -8,9 +8,9 @@ from scipy import sparse, special
 
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.transition import transition_of
-from hpcdsge.methods.planner import Planner
 from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.options import Options
+from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -33,7 +33,7 @@ def expectation_on(grid: Grid, model: Model, planner: Planner, options: Options)
     if len(points) == 0:
         matrix = sparse.csr_array(np.ones((1, 1)))
     elif options.expectations == "quadrature":
-        matrix = _by_quadrature(grid, model, options.quadrature_nodes)
+        matrix = _by_quadrature(grid, model, options.quadrature_nodes or (41 if planner.limits else 11))
     else:
         chain = _tauchen if options.expectations == "tauchen" else _rouwenhorst
         laws = autoregressions(model, grid.axes[grid.stocks :], options.expectations)

@@ -9,18 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from hpcdsge.methods.box import Box
-from hpcdsge.methods.planner import Planner
+from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.axis import Axis
 from hpcdsge.numerics.lagrange import interpolate
 
 STOCK_WIDTH = 6
-
-
-def state_rows(planner: Planner) -> list[int]:
-    """The states that have an axis: the planner's stocks, then the exogenous ones."""
-    model = planner.model
-    return [*planner.stocks, *range(model.structure.endogenous_state_count, len(model.states))]
 
 
 @dataclass(frozen=True)
@@ -33,7 +27,7 @@ class Grid:
 
     @classmethod
     def on(cls, planner: Planner, box: Box, counts: tuple[int, ...]) -> Grid:
-        return cls(tuple(box[row] for row in state_rows(planner)), counts, len(planner.stocks))
+        return cls(tuple(box[row] for row in planner.rows), counts, len(planner.stocks))
 
     @property
     def rows(self) -> int:
@@ -51,6 +45,10 @@ class Grid:
     @property
     def size(self) -> int:
         return math.prod(self.counts)
+
+    @property
+    def stocks_in_logs(self) -> tuple[bool, ...]:
+        return tuple(axis.is_log for axis in self.axes[: self.stocks])
 
     @cached_property
     def widths(self) -> list[int]:

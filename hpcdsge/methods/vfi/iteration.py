@@ -9,7 +9,7 @@ import numpy as np
 from hpcdsge import progress
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.vfi.correction import Correction
-from hpcdsge.methods.vfi.grid import STOCK_WIDTH, Plan, state_rows
+from hpcdsge.methods.vfi.grid import STOCK_WIDTH, Plan
 from hpcdsge.methods.vfi.slab import Level, Seed, Slab
 from hpcdsge.methods.vfi.windows import Windows
 from hpcdsge.numerics import Floats, Ints
@@ -41,7 +41,7 @@ class Iteration:
         self.level, self.correction, self.standing = level, correction, Standing()
         self.edges = [grid.rows * slab // slabs for slab in range(slabs + 1)]
         self.windows = Windows(self.edges)
-        rest = level.model.steady_states[state_rows(level.planner), None]
+        rest = level.model.steady_states[level.planner.rows, None]
         nearest = tuple(np.rint(grid.positions(rest)[:, 0]).astype(int))
         point, self.anchor_column = divmod(
             int(np.ravel_multi_index(nearest, grid.counts, "clip")), grid.columns
@@ -65,7 +65,7 @@ class Iteration:
 
     def value_the_start(self) -> None:
         """Replace the starting values by those of keeping to the starting decisions."""
-        self._improve(reach=0.0)
+        self._improve(is_search=False)
         self._keep_to_policy(1e-6, _FIRST_STEPS)
 
     def converge(self, tolerance: float) -> None:
@@ -80,7 +80,9 @@ class Iteration:
                 plan = self.plan()
                 notes = {"counts": plan.grid.counts, "standing": asdict(standing)}
                 checkpoint.save(notes, value=plan.value, decisions=plan.decisions)
-            self._improve(reach=1.0)
+            self._improve(is_search=True)
+            if self.level.planner.limits:
+                self._improve(is_search=False)
             self._evaluate(is_fitted=True)
             standing.improvements, residual = standing.improvements + 1, standing.residual
             progress.report(stage, standing.improvements, residual)
@@ -148,7 +150,7 @@ class Iteration:
         standing.error_bound = future * max(change.absolute for change in changes)
         return samples
 
-    def _improve(self, reach: float) -> None:
+    def _improve(self, is_search: bool) -> None:
         needs = [] if self.windows.by_first_row else self.blocks.call("likely_cells")
         is_retry, unsolved = False, np.inf
         while True:
@@ -156,14 +158,14 @@ class Iteration:
                 self.windows.widen(needs)
                 self.blocks.call("open_windows", self.windows.by_first_row)
             self._exchange()
-            needs, is_retry = self.blocks.call("improve", reach, is_retry), True
+            needs, is_retry = self.blocks.call("improve", is_search, is_retry), True
             if any(cells is not None for cells in needs):
                 continue
             count, example = max(self.blocks.call("restart_unsolved"), key=lambda failure: failure[0])
             if count == 0:
                 return
             if count >= unsolved:
-                names = [self.level.model.states[row] for row in state_rows(self.level.planner)]
+                names = [self.level.model.states[row] for row in self.level.planner.rows]
                 place = ", ".join(f"{name} = {level:.4g}" for name, level in zip(names, example, strict=True))
                 raise ConvergenceError(
                     f"value iteration found no feasible best decision at {count} points, such as {place}; "

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcdsge.methods.box import linear_guess
-from hpcdsge.methods.planner import Planner
 from hpcdsge.methods.vfi.correction import Correction
 from hpcdsge.methods.vfi.expectation import expectation_on, with_rouwenhorst_axes
-from hpcdsge.methods.vfi.grid import Grid, Plan, state_rows
+from hpcdsge.methods.vfi.grid import Grid, Plan
 from hpcdsge.methods.vfi.iteration import Iteration, Standing
 from hpcdsge.methods.vfi.options import Options
+from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.methods.vfi.slab import NO_TAIL, Level, whole_spline
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.axis import Axis
@@ -116,7 +116,7 @@ class Multigrid:
         """A nearby plan, or first-order decisions. Values of zero stand for those of the decisions."""
         points, value = grid.points(), np.zeros((1, grid.size))
         if nearby is None:
-            model, rows = self.planner.model, state_rows(self.planner)
+            model, rows = self.planner.model, self.planner.rows
             box, states = (
                 [Axis(0, 1)] * len(model.states),
                 np.repeat(model.steady_states[:, None], grid.size, 1),

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from hpcdsge.methods.planner import Planner, planner_of
 from hpcdsge.methods.vfi import sweeps
 from hpcdsge.methods.vfi.expectation import Expectation
 from hpcdsge.methods.vfi.grid import STOCK_WIDTH, Grid
-from hpcdsge.methods.vfi.maximiser import maximiser_on
+from hpcdsge.methods.vfi.maximiser import maximiser_on, settler_on
 from hpcdsge.methods.vfi.options import Options
+from hpcdsge.methods.vfi.problem import Planner, planner_of
 from hpcdsge.methods.vfi.spline import GHOSTS, fit, row_length
 from hpcdsge.methods.vfi.sweeps import OUT_OF_WINDOW, Points, Spline
 from hpcdsge.model.model import Model
@@ -68,7 +68,8 @@ class Slab:
         grid, planner, matrix = level.grid, level.planner, level.expectation.matrix
         self.level, self.first, self.last = level, first, last
         self.maximiser, self.floor = maximiser_on(grid, planner), planner.typical_gain
-        self.rest = np.array([level.model.at_rest(leaf) for leaf in planner.decisions])
+        self.settler = settler_on(grid, planner)
+        self.rest = planner.at_rest(planner.decisions)
         self.matrix = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.copy()
         self.spline = NO_TAIL
 
@@ -147,19 +148,20 @@ class Slab:
         sweeps.expect(self.points.values, self.matrix, *own, windows.reshape(-1), offsets)
         sweeps.fit_all(self.spline, self.scratch)
 
-    def improve(self, reach: float, is_retry: bool) -> Ints | None:
-        """Maximise at every point. If the windows were too narrow, gives the cells that were needed."""
+    def improve(self, is_search: bool, is_retry: bool) -> Ints | None:
+        """Search for each point's best decisions, or settle on the present ones within their limits.
+
+        If the windows were too narrow, gives the cells that were needed.
+        """
         self._fit()
-        kernels = self.maximiser.successor, self.maximiser.step
+        kernels = self.maximiser if is_search else self.settler
         pointers = kernels[0].address, kernels[0].constants, kernels[1].address, kernels[1].constants
         points, spline = self.points, self.spline
         cells = np.empty((2, len(points.rewards)), np.int64)
         for column, rewards in enumerate(points.rewards):
             if not is_retry:
                 rewards.fill(OUT_OF_WINDOW)
-            cells[:, column] = sweeps.maximise(
-                points, spline, self.level.tail, column, pointers, self.rest, reach
-            )
+            cells[:, column] = sweeps.maximise(points, spline, self.level.tail, column, pointers, self.rest)
         is_short = (cells[0] < spline.starts + GHOSTS) | (
             cells[1] >= spline.starts + spline.width - GHOSTS - 1
         )

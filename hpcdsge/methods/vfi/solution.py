@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from hpcdsge.methods.box import Box, bounds_of, box_dataset, box_from
 from hpcdsge.methods.period_solution import PeriodSolution
-from hpcdsge.methods.planner import Planner
-from hpcdsge.methods.vfi.grid import Grid, Plan, state_rows
+from hpcdsge.methods.vfi.grid import Grid, Plan
 from hpcdsge.methods.vfi.prices import Prices
+from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
@@ -19,19 +19,36 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _NODES_OF_IDLE_STATES = 3
+_ROUNDING = 1e-14
 
 
 class ValueSolution(PeriodSolution):
     def __init__(self, model: Model, planner: Planner, box: Box, plan: Plan, prices: Prices | None) -> None:
-        super().__init__(model, planner.system, [*planner.decisions, *planner.prices])
+        super().__init__(model, planner.system, [*planner.decisions, *planner.prices], planner.symbols)
         self.planner, self.box, self.plan, self.prices = planner, box, plan, prices
-        self._rows = state_rows(planner)
+        self._rows = planner.rows
+        if planner.limits:
+            limited = planner.limited
+            inputs = [*(limited.states[row] for row in planner.rows), *limited.controls]
+            kernel = limited.kernel(
+                ValueSolution, lambda: (inputs, [*limited.resolve(planner.decisions), *planner.pushes])
+            )
+            self._limit = kernel.bind(model, planner.symbols)
+
+    def choose(self, states: Floats) -> tuple[Floats, Floats]:
+        """The decisions, and how far each limit pushed them. The plan holds them as if there were none."""
+        own = states[self._rows]
+        decisions = self.plan.grid.interpolate(self.plan.decisions, own)
+        if not self.planner.limits:
+            return decisions, decisions[:0]
+        limited = self._limit(np.concatenate([own, decisions]))
+        return limited[:1], np.where(limited[1:] > _ROUNDING, limited[1:], 0)
 
     def rule(self, states: Floats) -> Floats:
-        decisions = self.plan.grid.interpolate(self.plan.decisions, states[self._rows])
-        if self.prices is None:
-            return decisions
-        return np.concatenate([decisions, self.prices.grid.interpolate(self.prices.table, states)])
+        decisions, pushes = self.choose(states)
+        return (
+            decisions if self.prices is None else np.concatenate([decisions, self.prices.at(states, pushes)])
+        )
 
     def value(self, /, **states: ArrayLike) -> Floats:
         """The value function at the given states. Arrays broadcast."""
@@ -58,6 +75,10 @@ class ValueSolution(PeriodSolution):
         dataset["decisions"] = [*nodes, "decision"], self.plan.decisions
         if self.prices is not None:
             dataset["prices"] = [*(f"{name}_price_node" for name in names), "price"], self.prices.table
+            dataset["stiffness"] = (
+                "price",
+                np.r_[np.zeros(len(self.planner.prices) - len(self.prices.stiffness)), self.prices.stiffness],
+            )
             dataset = dataset.assign_coords(price=[leaf.name for leaf in self.planner.prices])
         return dataset
 
@@ -68,5 +89,9 @@ class ValueSolution(PeriodSolution):
         prices = None
         if planner.prices:
             table = dataset["prices"].values
-            prices = Prices(Grid(box, table.shape[:-1], model.structure.endogenous_state_count), table)
+            prices = Prices(
+                Grid(box, table.shape[:-1], model.structure.endogenous_state_count),
+                table,
+                dataset["stiffness"].values[len(planner.prices) - len(planner.multipliers) :],
+            )
         return cls(model, planner, box, plan, prices)

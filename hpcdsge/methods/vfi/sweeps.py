@@ -92,7 +92,6 @@ def maximise(
     column: int,
     kernels: tuple[int, Floats, int, Floats],
     rest: Floats,
-    reach: float,
 ) -> tuple[int, int]:
     """Solve a column's points whose reward is OUT_OF_WINDOW. Gives the first and last cell that they tried.
 
@@ -119,7 +118,7 @@ def maximise(
                     j,
                     UNSOLVED,
                     -np.inf,
-                    reach,
+                    1.0,
                 )
                 lanes += 1
         for row in range(stocks):

@@ -13,16 +13,15 @@ import numpy as np
 
 from hpcdsge import progress
 from hpcdsge.errors import ComputationError, warn
-from hpcdsge.kernels.resting import typical_size
-from hpcdsge.methods.vfi.grid import Grid, Plan, state_rows
+from hpcdsge.methods.vfi.grid import Grid, Plan
 from hpcdsge.methods.vfi.multigrid import Multigrid
-from hpcdsge.model.evaluation import evaluate
 
 Side = tuple[int, int]  # an axis, and 0 for its low end or 1 for its high end
 _STEP = 0.15  # of the first box's width
 _MOST_STEPS = 8
-# The policy may move by this share of the effect of risk on it, or by the floor, relatively.
-_RISK_SHARE, _FLOOR = 1e-4, 2e-8
+# The policy may move by this share of the effect of risk on it, or by a floor, relatively. A grid of
+# more than two axes is too coarse to tell moves as small as the first floor.
+_RISK_SHARE, _FLOOR, _COARSE_FLOOR = 1e-4, 2e-8, 1e-5
 _ACCURACY, _IDLE = 5e-3, 0.05  # of that allowance: the tolerance, and a move that ends a side's trials
 _WORRYING = 1e-3
 
@@ -30,16 +29,16 @@ _WORRYING = 1e-3
 def widened(multigrid: Multigrid, plan: Plan, free: Collection[int]) -> Plan:
     """The plan on a box whose `free` axes need no more widening."""
     planner, first = multigrid.planner, plan.grid
-    model, rows = planner.model, state_rows(planner)
-    sizes = np.array(evaluate([typical_size(leaf) for leaf in planner.decisions], model.at_rest))[:, None]
+    model, rows = planner.model, planner.rows
+    sizes = planner.sizes(planner.decisions)[:, None]
     inner = [
         axis.level(np.array([0.1, 0.5, 0.9] if index < first.stocks else [0.2, 0.5, 0.8]))
         for index, axis in enumerate(first.axes)
     ]
     probes = np.array(list(product(*inner))).T
     at_rest = first.interpolate(plan.decisions, model.steady_states[rows, None])
-    risk_effect = np.abs((at_rest - [[model.at_rest(leaf)] for leaf in planner.decisions]) / sizes).max()
-    allowed = max(_RISK_SHARE * risk_effect, _FLOOR)
+    risk_effect = np.abs((at_rest - planner.at_rest(planner.decisions)[:, None]) / sizes).max()
+    allowed = max(_RISK_SHARE * risk_effect, _FLOOR if len(rows) <= 2 else _COARSE_FLOOR)
     tolerance = allowed * _ACCURACY
     plan = multigrid.solve_coarse(model, first, plan, tolerance)
 

@@ -1,0 +1,211 @@
+"""A planner's problem in the period system's terms: what is chosen, what is a stock, what only follows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hpcdsge.errors import InputError, OptionError
+from hpcdsge.kernels.elimination import SingularError
+from hpcdsge.kernels.newton import Root, needed_roots
+from hpcdsge.kernels.period import PeriodSystem, solved, static_equations, with_controls
+from hpcdsge.kernels.resting import constants_of, typical_size
+from hpcdsge.methods.lq.quadratic import MismatchError, QuadraticProblem
+from hpcdsge.methods.planner import mismatch, objective_of
+from hpcdsge.model.constraints import bounded, constraints_of
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import Expr, apply, leaves, substitute, symbol, total
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Equation
+from hpcdsge.numerics import Floats
+
+UNCONSTRAINED = symbol("unconstrained decision")
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """V(s) = max reward + discount E V(s'), over `decisions`, subject to the static equations and `limits`.
+
+    Static optimality conditions may stay among the constraints, since the best plan satisfies them anyway.
+    """
+
+    model: Model
+    system: PeriodSystem
+    reward: Expr  # as written
+    discount: Expr
+    limits: tuple[Expr, ...] = ()  # each must not be negative
+    multipliers: tuple[tuple[Expr, float], ...] = ()  # a symbol for those of the first limits, and its level
+
+    def at_rest(self, leaves: Sequence[Expr]) -> Floats:
+        return np.array(evaluate(leaves, constants_of(self.model, dict(self.multipliers))), float)
+
+    def sizes(self, leaves: Sequence[Expr]) -> Floats:
+        return self.at_rest([typical_size(leaf) for leaf in leaves])
+
+    def sources(self, written: Expr) -> set[Expr]:
+        """The states, controls and constants on which an expression depends within the period."""
+        (resolved,) = self.system.resolve([written])
+        roots = needed_roots(self.system.roots, [resolved])
+        return set(leaves(resolved, *(residual for root in roots for residual in root.residuals)))
+
+    @cached_property
+    def relevant(self) -> set[Expr]:
+        """The stocks that accumulate, and whatever they and the reward depend on, today or through states."""
+        stocks = [state for state in self.model.structure.states if not state.is_exogenous]
+        needs = {stock.leaf: self.sources(stock.successor) for stock in stocks}
+        for _ in stocks:
+            needs = {stock: own.union(*(needs.get(leaf, ()) for leaf in own)) for stock, own in needs.items()}
+        first = self.sources(self.reward) | {leaf for leaf in needs if leaf in needs[leaf]}
+        first |= {leaf for limit in self.limits for leaf in self.sources(limit) if leaf in needs}
+        return first.union(*(needs.get(leaf, ()) for leaf in first))
+
+    @cached_property
+    def stocks(self) -> list[int]:
+        """The endogenous states that matter to the plan, by position. One kept for a growth rate does not."""
+        count = self.model.structure.endogenous_state_count
+        return [row for row, leaf in enumerate(self.system.states[:count]) if leaf in self.relevant]
+
+    @cached_property
+    def rows(self) -> list[int]:
+        """The states that have an axis of the grid: the stocks, then the exogenous ones."""
+        return [*self.stocks, *range(self.model.structure.endogenous_state_count, len(self.model.states))]
+
+    @cached_property
+    def decisions(self) -> list[Expr]:
+        return [control for control in self.system.controls if control in self.relevant]
+
+    @cached_property
+    def prices(self) -> list[Expr]:
+        """The other controls, such as an interest rate, then the multipliers. They follow from the plan."""
+        others = (control for control in self.system.controls if control not in self.relevant)
+        return [*others, *dict(self.multipliers)]
+
+    @cached_property
+    def typical_gain(self) -> float:
+        """A scale for values: the worth of a lasting fifth more of the reward's main argument."""
+        nudged = [
+            substitute([self.reward], {leaf: leaf + 1e-3 * typical_size(leaf)})[0] - self.reward
+            for leaf in leaves(self.reward)
+            if leaf.is_dated
+        ]
+        return float(200 * np.abs(self.at_rest(nudged)).max() / (1 - self.at_rest([self.discount])[0]))
+
+    @cached_property
+    def pushes(self) -> list[Expr]:
+        return [symbol(f"push {index}") for index in range(len(self.limits))]
+
+    @cached_property
+    def limited(self) -> PeriodSystem:
+        """The system whose one decision is UNCONSTRAINED, pushed by each limit until that holds.
+
+        The objective is concave, so this is the best decision that the limits allow. A push is in units
+        of its limit.
+        """
+        system, (decision,) = self.system, self.decisions
+        limits = system.resolve(self.limits)
+        inner = needed_roots(system.roots, limits)
+        directions = (symbol(f"direction {index}") for index in range(len(limits)))
+        pushed = {
+            decision: UNCONSTRAINED + total(a * b for a, b in zip(directions, self.pushes, strict=True))
+        }
+        conditions = (apply("min", push, limit) for push, limit in zip(self.pushes, limits, strict=True))
+        joint = Root(
+            (*self.pushes, *(unknown for root in inner for unknown in root.unknowns)),
+            (*conditions, *(residual for root in inner for residual in root.residuals)),
+        )
+        roots = [joint, *(root for root in system.roots if root not in inner)]
+        names, values = [name for name, _ in system.formulas], [value for _, value in system.formulas]
+        return PeriodSystem(
+            system.structure,
+            (UNCONSTRAINED,),
+            (*pushed.items(), *zip(names, substitute(values, pushed), strict=True)),
+            tuple(Root(root.unknowns, tuple(substitute(root.residuals, pushed))) for root in roots),
+        )
+
+    @cached_property
+    def symbols(self) -> dict[Expr, float]:
+        """As `Kernel.bind` takes them, for `system` and `limited`."""
+        symbols = dict(self.multipliers) | dict.fromkeys(self.pushes, 0.0)
+        if self.limits:
+            slopes = self.system.derivatives(self.system.resolve(self.limits), self.decisions[0])
+            symbols |= {symbol(f"direction {i}"): 1 / slope for i, slope in enumerate(self.at_rest(slopes))}
+            symbols[UNCONSTRAINED] = self.model.at_rest(self.decisions[0])
+        return symbols
+
+
+@lru_cache(maxsize=16)
+def planner_of(model: Model, reward: str, discount: str | float) -> Planner:
+    (gain, factor), system = objective_of(model, reward, discount), with_controls(model)
+    return _with_limits(Planner(model, system, gain, system.resolve([factor])[0]))
+
+
+def check_planner(planner: Planner, reward: str, discount: str | float) -> None:
+    """Raise InputError unless value iteration can solve the problem, and its solution is the model's."""
+    model = planner.model
+    exogenous = planner.system.states[model.structure.endogenous_state_count :]
+    if any(leaf.is_dated and leaf not in exogenous for leaf in leaves(planner.discount)):
+        raise OptionError("the discount may hold only parameters and exogenous variables", key=("discount",))
+    if (
+        not planner.decisions
+        or not planner.stocks
+        or not planner.sources(planner.reward) & {*planner.decisions}
+    ):
+        raise mismatch(reward, discount, "it leaves no choice between today and later")
+    # Where a limit binds in the steady state, the model's conditions there say nothing of the reward.
+    if (planner.at_rest(planner.limits) > 1e-9).all():
+        try:
+            QuadraticProblem(
+                model, planner.reward, planner.discount, static_equations(model.structure)
+            ).policy()
+        except MismatchError as fault:
+            raise mismatch(reward, discount, str(fault)) from None
+    if len(planner.stocks) > 2:
+        names = ", ".join(model.states[row] for row in planner.stocks)
+        raise InputError(f"vfi takes one or two endogenous states, and this model has {names}")
+    if planner.limits and len(planner.decisions) > 1:
+        names = ", ".join(leaf.name for leaf in planner.decisions)
+        raise InputError(f"vfi takes constraints only with one free decision, and this model has {names}")
+
+
+def _with_limits(planner: Planner) -> Planner:
+    """Turn complementarity conditions into limits on the choice, with their multipliers among the prices.
+
+    A kink whose two sides both bear on the plan, as in a tax schedule, stays an equation.
+    """
+    model, replaced = planner.model, dict[Equation, Expr]()
+    constraints = constraints_of(model)
+    for index, constraint in enumerate(constraints):
+        if constraint.complement is None or constraint.equation.is_expectational:
+            continue
+        sides, multiplier = (constraint.slack, constraint.complement), symbol(f"multiplier {index}")
+        for limit, other in (sides, sides[::-1]):
+            trial = replaced | {constraint.equation: other - multiplier}
+            multipliers = (*planner.multipliers, (multiplier, float(evaluate([other], model.at_rest)[0])))
+            with suppress(SingularError):
+                system = _system_with(model, trial, dict(multipliers))
+                relaxed = replace(
+                    planner, system=system, limits=(*planner.limits, limit), multipliers=multipliers
+                )
+                if multiplier not in relaxed.relevant and _is_chosen(relaxed, limit):
+                    planner, replaced = relaxed, trial
+                    break
+    slacks = (each.slack for each in constraints if each.equation.is_expectational)
+    return replace(
+        planner, limits=(*planner.limits, *(slack for slack in slacks if _is_chosen(planner, slack)))
+    )
+
+
+def _system_with(
+    model: Model, replaced: Mapping[Equation, Expr], symbols: Mapping[Expr, float]
+) -> PeriodSystem:
+    residuals = [replaced.get(each) or bounded(model, each) for each in static_equations(model.structure)]
+    return solved(model, residuals, (), symbols)
+
+
+def _is_chosen(planner: Planner, limit: Expr) -> bool:
+    sources = planner.sources(limit)
+    return bool(sources.intersection(planner.decisions)) and not sources.intersection(planner.prices)

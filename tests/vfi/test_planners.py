@@ -1,0 +1,150 @@
+"""Planners' problems of other shapes, against closed forms and perturbation."""
+
+import numpy as np
+import pytest
+
+import hpcdsge as hd
+from tests.support.closed_forms import model_from
+
+LOG_UTILITY = {"reward": "log(c)", "discount": "0.95"}
+A, B, BETA = 0.3, 0.25, 0.95
+
+
+def full_depreciation(technology="z = 0.9*z(-1) + e;", names="z", shocks="var e; stderr 0.03;", more=""):
+    """Whatever the technology z, the planner saves the share A × BETA."""
+    return model_from(
+        f"""
+        var c k y {names}; varexo e u;
+        model;
+        1/c = {BETA}*{A}*y(+1)/k/c(+1); y = exp(z)*k(-1)^{A}; k = y - c; {technology} {more}
+        end;
+        initval; c = 0.4; k = 0.2; y = 0.6; end;
+        shocks; {shocks} end;
+        """
+    )
+
+
+def spread(solution, count=200):
+    """States all over the middle of the box."""
+    generator = np.random.default_rng(0)
+    shares = {name: generator.uniform(0.2, 0.8, count) for name in solution.bounds}
+    return {name: low + shares[name] * (high - low) for name, (low, high) in solution.bounds.items()}
+
+
+def test_policy_and_value_match_the_closed_form():
+    solution = hd.solve(full_depreciation(), "vfi", **LOG_UTILITY)
+    states = spread(solution)
+    policy, saving = solution.policy(**states), A * BETA
+    np.testing.assert_allclose(policy["k"], saving * np.exp(states["z"]) * states["k_lag"] ** A, rtol=1e-9)
+    constant = (np.log(1 - saving) + saving / (1 - saving) * np.log(saving)) / (1 - BETA)
+    value = constant + (A * np.log(states["k_lag"]) + states["z"] / (1 - 0.9 * BETA)) / (1 - saving)
+    bound = solution.diagnostics["value_error_bound"]
+    assert bound < 1e-8
+    np.testing.assert_allclose(solution.value(**states), value, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "technology",
+    [
+        {"shocks": ""},
+        {"technology": "z = 1.2*z(-1) - 0.4*z(-2) + e;"},
+        {"technology": "z = 0.8*z(-1) + 0.3*w(-1) + e; w = 0.5*w(-1) + u;", "names": "z w",
+         "shocks": "var e; stderr 0.02; var u; stderr 0.01; corr e, u = 0.6;"},
+    ],
+    ids=["no risk", "two lags", "two correlated processes"],
+)  # fmt: skip
+def test_other_technologies_leave_the_saving_rate(technology):
+    solution = hd.solve(full_depreciation(**technology), "vfi", grid={"k_lag": 60}, **LOG_UTILITY)
+    policy = solution.policy(**spread(solution))
+    np.testing.assert_allclose(policy["k"] / policy["y"], A * BETA, rtol=2e-6)  # 17 nodes for each process
+
+
+def test_correlated_shocks_move_precautionary_saving_as_perturbation_says():
+    text = """
+    var c k a b; varexo e u; parameters r; r = 0;
+    model;
+    c^-5 = 0.95*c(+1)^-5*(0.9 + 0.3*exp(a(+1) + b(+1))*k^-0.7);
+    k = exp(a + b)*k(-1)^0.3 + 0.9*k(-1) - c; a = 0.8*a(-1) + e; b = 0.5*b(-1) + u;
+    end;
+    initval; c = 1; k = 3; end;
+    shocks; var e; stderr 0.01; var u; stderr 0.01; corr e, u = r; end;
+    """
+    found, expected = [], []
+    for correlation in (-0.8, 0.8):
+        model = model_from(text, parameters={"r": correlation})
+        rest = dict(zip(model.states, model.steady_states, strict=True))
+        solution = hd.solve(model, "vfi", reward="c^-4/-4", discount=0.95, grid={"k_lag": 100})
+        found.append(solution.policy(**rest)["k"])
+        expected.append(hd.solve(model, "perturbation", order=6).policy(**rest)["k"])
+    assert np.diff(found) == pytest.approx(np.diff(expected), rel=1e-3)
+    assert np.diff(found) > 1e-4
+
+
+@pytest.mark.parametrize("blocks", [1, 3])
+def test_two_stocks_match_their_closed_form(blocks):
+    model = model_from(
+        f"""
+        var c k h y z; varexo e;
+        model;
+        1/c = {BETA}*{A}*y(+1)/k/c(+1); 1/c = {BETA}*{B}*y(+1)/h/c(+1);
+        y = exp(z)*k(-1)^{A}*h(-1)^{B}; y = c + k + h; z = 0.8*z(-1) + e;
+        end;
+        initval; c = 0.1; k = 0.05; h = 0.05; y = 0.2; end;
+        shocks; var e; stderr 0.02; end;
+        """
+    )
+    grid = {"k_lag": 40, "h_lag": 31}
+    solution = hd.solve(model, "vfi", grid=grid, blocks=blocks, **LOG_UTILITY)
+    policy = solution.policy(**spread(solution))
+    np.testing.assert_allclose(policy["k"] / policy["y"], A * BETA, rtol=1e-8)
+    np.testing.assert_allclose(policy["h"] / policy["y"], B * BETA, rtol=1e-8)
+
+
+def test_prices_and_growth_rates_follow_from_the_plan():
+    """Equity's price-dividend ratio is BETA/(1 − BETA), and the safe rate is lognormal."""
+    more = f"1/c = {BETA}*exp(r)/c(+1); p/c = {BETA}*(p(+1) + c(+1))/c(+1); g = log(y/y(-1));"
+    solution = hd.solve(full_depreciation(names="z r p g", more=more), "vfi", **LOG_UTILITY)
+    states = spread(solution)
+    policy = solution.policy(**states)
+    growth = 0.9 * states["z"] + A * np.log(policy["k"]) - np.log(policy["y"])
+    np.testing.assert_allclose(policy["r"], -np.log(BETA) + growth - 0.03**2 / 2, atol=1e-7)
+    np.testing.assert_allclose(policy["p"] / policy["c"], BETA / (1 - BETA), rtol=1e-6)
+    np.testing.assert_allclose(policy["g"], np.log(policy["y"] / states["y_lag"]), atol=1e-12)
+
+
+def test_a_floor_on_investment_holds_exactly():
+    model = hd.load_model("irreversible_investment")
+    solution = hd.solve(model, "vfi")
+    paths, floor = (
+        hd.simulate(solution, periods=500, replications=20, seed=1),
+        0.975 * model.steady_state["i"],
+    )
+    gap, multiplier = paths["i"].values - floor, paths["mu"].values
+    assert np.abs(np.minimum(gap, multiplier)).max() < 1e-10
+    assert 0.2 < (gap < 1e-10).mean() < 0.6
+    errors = hd.euler_errors(solution, points=500)
+    assert errors["mean"] <= -4.5
+    assert errors["ergodic_max"].max() <= -3
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"reward": "-1/c"}, "does not match the model's Euler equation"),
+        ({"discount": 0.9}, "does not match the model's Euler equation"),
+        ({"reward": "z"}, "no choice between today and later"),
+        ({"reward": "log(c(+1))"}, "neither one of today's variables nor a state"),
+        ({"discount": 1.0}, "not between 0 and 1"),
+        ({"grid": {"k": 100}}, "did you mean 'k_lag'"),
+        ({"bounds": {"k_lag": (0.3, 0.1)}}, r"must be \(low, high\)"),
+        ({"grid": {"k_lag": 10**11}}, "4,100,000,000,000 points"),
+    ],
+)
+def test_bad_options_are_refused_with_their_cause(options, cause):
+    with pytest.raises(hd.InputError, match=cause):
+        hd.solve(full_depreciation(), "vfi", **LOG_UTILITY | options)
+
+
+def test_too_few_iterations_raise():
+    with pytest.raises(hd.ComputationError, match=r"did not converge.*raise max_iterations"):
+        hd.solve(hd.load_model("growth"), "vfi", max_iterations=1)
