@@ -195,7 +195,7 @@ def covariance_matrix(
     calibration: Calibration, names: Sequence[str], entries: Mapping[tuple[str, str], Place]
 ) -> Floats:
     """The shocks' covariance, from the entries that the file sets."""
-    covariance = np.zeros((len(names), len(names)))
+    covariance = np.diag([calibration.fixed.get(covariance_of(name, name), 0.0) for name in names])
     for pair, place in entries.items():
         entry = covariance_of(*pair)
         value = calibration.require(entry, f"the {entry.name}")

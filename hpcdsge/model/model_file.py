@@ -18,6 +18,9 @@ from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.steady.diagnosis import listed
 from hpcdsge.model.steady.finder import SteadyStateFinder
 
+# Beside its `std`, the numbers of a shock that an override such as "e.skew" may set, with their distribution.
+_SHAPES = {"skew": "nig", "tail": "nig", "skewness": "moments", "kurtosis": "moments"}
+
 
 class ModelFile:
     def __init__(self, source: Source) -> None:
@@ -44,7 +47,7 @@ class ModelFile:
         """The model with some parameters set from outside. A given steady state is taken as it is."""
         overrides = {key: self._checked(key, value) for key, value in overrides.items()}
         calibration = self._run(overrides)
-        shocks = self._distribution(calibration, shock_options)
+        shocks = self._distribution(calibration, self._shaped(shock_options, overrides))
         if steady_state is None:
             values = self._finder.find(calibration)
             steady_values = {key: values[leaf] + 0.0 for key, leaf in self._variables.items()}  # no -0.0
@@ -75,9 +78,15 @@ class ModelFile:
             raise OptionError(f"in {what} {fragment.quoted}: {error.cause}") from None
 
     def _checked(self, name: str, value: Any) -> float:
-        if name not in self._parameters:
+        owner, _, part = str(name).partition(".")
+        if name not in self._parameters and not (owner in self._shocks and part in ("std", *_SHAPES)):
             cause = unknown("parameter", str(name), self._parameters)
-            if leaf := self._reading.declarations.leaves.get(name):
+            if owner in self._shocks:
+                cause = (
+                    f"'{owner}' is a shock, not a parameter; its numbers are {owner}.std and, for example, "
+                )
+                cause += f"{owner}.skew and {owner}.tail"
+            elif leaf := self._reading.declarations.leaves.get(name):
                 cause = f"'{name}' is a {leaf.op}, not a parameter"
             elif name in self._reading.script.workspace:
                 cause = f"'{name}' is a MATLAB variable; declare it under parameters to set it from outside"
@@ -87,10 +96,25 @@ class ModelFile:
         if not isinstance(value, Real) or not math.isfinite(value):
             cause = f"parameter '{name}' must be a finite number, not {value!r}"
             raise OptionError(cause, key=("parameters", name))
+        if part == "std" and value < 0:
+            raise OptionError(f"'{name}' must be 0 or more, not {value:g}", key=("parameters", name))
         return float(value)
 
+    def _shaped(self, options: Mapping[str, Any], overrides: Mapping[str, float]) -> Mapping[str, Any]:
+        shaped = dict(options)
+        for name, value in overrides.items():
+            owner, _, part = name.partition(".")
+            own = shaped.get(owner, self.defaults.values.get("shocks", {}).get(owner, {}))
+            if part in _SHAPES and isinstance(own, Mapping):
+                shaped[owner] = {"distribution": _SHAPES[part], **own, part: value}
+        return shaped
+
     def _run(self, overrides: Mapping[str, float]) -> Calibration:
-        calibration = Calibration(self._start, {self._parameters[key]: overrides[key] for key in overrides})
+        fixed = {self._parameters[key]: overrides[key] for key in overrides if key in self._parameters}
+        for name in self._shocks:
+            if f"{name}.std" in overrides:
+                fixed[covariance_of(name, name)] = overrides[f"{name}.std"] * overrides[f"{name}.std"]
+        calibration = Calibration(self._start, fixed)
         calibration.run(self._reading.steps)
         calibration.is_finished = False
         calibration.run(self._reading.closed_form.steps)
