@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 
 
 class HpcdsgeError(Exception):
@@ -57,8 +58,13 @@ class HpcdsgeWarning(UserWarning):
     """An answer was found, but deserves caution."""
 
 
+# Set while a search tries points that the user never sees. It holds for one thread, as a filter cannot.
+is_muted: ContextVar[bool] = ContextVar("is_muted", default=False)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, HpcdsgeWarning, stacklevel=3)
+    if not is_muted.get():
+        warnings.warn(message, HpcdsgeWarning, stacklevel=3)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

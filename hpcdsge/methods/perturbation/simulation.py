@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from hpcdsge.methods.perturbation.rules import Rules
+from hpcdsge.methods.perturbation.rules import Coordinates, Rules
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.monomials import Monomials, monomials
 
@@ -28,10 +28,12 @@ class Plan(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: Rules, wanted: Ints | slice = slice(None)) -> None:
+        """Paths hold the `wanted` variables only."""
         self._rules = rules
+        self._variables = Coordinates(rules.variables.steady[wanted], rules.variables.in_logs[wanted])
         self._policy = _plan(
-            np.hstack([rules.policy, rules.stock_rules]), rules.basis, len(rules.model.states)
+            np.hstack([rules.policy[:, wanted], rules.stock_rules]), rules.basis, len(rules.model.states)
         )
         self._laws = _plan(rules.laws, rules.law_basis, rules.law_basis.variables)
 
@@ -45,7 +47,7 @@ class Simulator:
             for i in np.flatnonzero(deviations[:, rules.stocks :].any(axis=1)):
                 past[i] = self.past(first[i])
                 first[i, rules.stocks :] -= self._advance(past[i])
-        variables = np.empty((replications, periods, rules.policy.shape[1]))
+        variables = np.empty((replications, periods, len(self._variables.steady)))
         states = np.empty((replications, periods, deviations.shape[1]))
         _simulate(
             self._policy,
@@ -59,7 +61,7 @@ class Simulator:
             variables,
             states,
         )
-        return rules.variables.levels(variables), rules.states.levels(states)
+        return self._variables.levels(variables), rules.states.levels(states)
 
     def past(self, states: Floats) -> Floats:
         """The laws' (arguments, effects) that lead, with no shock, to these (states, effects).

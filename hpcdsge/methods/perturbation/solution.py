@@ -36,6 +36,14 @@ class PerturbationSolution(Solution):
     def paths(self, innovations: Floats, start: Floats, pruning: bool = True) -> tuple[Floats, Floats]:
         return self._simulator.paths(innovations, start, pruning)
 
+    def paths_of(self, variables: Sequence[str], innovations: Floats) -> Floats:
+        """The pruned (replications, periods, variables) from the steady state. Few variables cost little."""
+        from hpcdsge.methods.perturbation.simulation import Simulator
+
+        wanted = np.array([self.model.structure.all_variables.index(name) for name in variables], np.int64)
+        start = np.tile(self.model.steady_states, (len(innovations), 1))
+        return Simulator(self.rules, wanted).paths(innovations, start, True)[0]
+
     def exact_moments(
         self, lags: int, variables: Sequence[str] | None = None
     ) -> tuple[Floats, Floats] | None:

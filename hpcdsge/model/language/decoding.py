@@ -18,15 +18,15 @@ _MARKS = [
 _WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
 
 
-def read_text(path: Path, name: str) -> str:
+def read_text(path: Path, name: str, limit: int = MAX_CHARACTERS) -> str:
     """The text of a file, which messages call `name`."""
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_CHARACTERS + 1)
+            content = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", name) from None
-    if len(content) > MAX_CHARACTERS:
-        raise InputError(f"is larger than the limit of {MAX_CHARACTERS:,} bytes", name)
+    if len(content) > limit:
+        raise InputError(f"is larger than the limit of {limit:,} bytes", name)
     text = _decode(content).rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
         raise InputError("is not a text file", name)
