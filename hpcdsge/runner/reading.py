@@ -12,8 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from hpcdsge import analysis, library, methods
-from hpcdsge.errors import ComputationError, InputError, OptionError, unknown
-from hpcdsge.model.language.macros import expand
+from hpcdsge.errors import InputError, OptionError, unknown
 from hpcdsge.model.language.source import Source
 from hpcdsge.runner.document import Document, Key
 from hpcdsge.runner.job import Job, Step, Study, Subject, crossed, spelt
@@ -146,7 +145,7 @@ class _Reader:
             if re.fullmatch(r"\w+", given) and not any(map(os.path.exists, (path, f"{path}.mod"))):
                 raise self.error(unknown("model", given, library.names()), ("model",))
         with self.located(("model",)):
-            source = _load_source(path, self.table("defines"))
+            source = library.load_source(path, self.table("defines"))
         name = self._name or re.sub(r"^\W|[\x00-\x1f\x7f\udc80-\udcff]| $", "_", Path(path).stem)
         return name, source
 
@@ -200,10 +199,3 @@ def _inherited(top: Mapping[str, Any], own: Mapping[str, Any], depth: int = 2) -
 
 def _repeated(names: Iterable[str]) -> str | None:
     return next((name for name, count in Counter(names).items() if count > 1), None)
-
-
-def _load_source(name: str, defines: Mapping[str, Any]) -> Source:
-    try:
-        return library.load_model(name, defines=defines).file.source
-    except ComputationError:
-        return expand(Path(name), name, defines)

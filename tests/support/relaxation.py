@@ -111,7 +111,9 @@ def solve(model, options, backend):
             else:
                 iteration, residual = iteration + 1, max(blocks.call("relax"))
         solution = Relaxed(model, options, blocks.collect("fill", edges, ()))
-    solution.diagnostics.update(workers=blocks.workers, first_iteration=saved.notes["iteration"] if saved else 0)
+    solution.diagnostics.update(
+        workers=blocks.workers, first_iteration=saved.notes["iteration"] if saved else 0
+    )
     return solution
 
 

@@ -1,5 +1,24 @@
-"""With this folder on PYTHONPATH, every process, worker and rank knows the tests' own method."""
+"""With this folder on PYTHONPATH, every process, worker and rank that imports the table of methods finds
+the tests' own method in it."""
 
-from hpcdsge.methods import METHODS
+import sys
+from importlib.machinery import PathFinder, SourceFileLoader
 
-METHODS["relaxation"] = "tests.support.relaxation"
+
+class Loader(SourceFileLoader):
+    def exec_module(self, module):
+        super().exec_module(module)
+        module.METHODS["relaxation"] = "tests.support.relaxation"
+
+
+class Finder:
+    @staticmethod
+    def find_spec(name, path, target=None):
+        if name != "hpcdsge.methods":
+            return None
+        spec = PathFinder.find_spec(name, path)
+        spec.loader = Loader(name, spec.origin)
+        return spec
+
+
+sys.meta_path.insert(0, Finder)
