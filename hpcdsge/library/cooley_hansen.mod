@@ -46,6 +46,8 @@ x = delta*k;
 y = c + x;
 end;
 
+//! methods.lq.decisions = ["p", "x"]
+
 shocks;
 var e_z = 1;
 var e_g = 1;

@@ -41,8 +41,6 @@ end;
 // The utility of consumption is c^(1-eta)/(1-eta), or log(c) when eta is 1.
 //! methods.vfi.reward = "(eta == 1)*log(c) + (eta != 1)*c^(1-eta)/(1 - eta + (eta == 1)) - A_N*N"
 //! methods.vfi.discount = "beta"
-//! methods.lq.reward = "(eta == 1)*log(c) + (eta != 1)*c^(1-eta)/(1 - eta + (eta == 1)) - A_N*N"
-//! methods.lq.discount = "beta"
 
 shocks;
 var e = 1;
