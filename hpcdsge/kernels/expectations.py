@@ -1,6 +1,5 @@
 """The conditional expectations in a model's equations, and those equations with a symbol for each."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcdsge.errors import ComputationError, InputError, OptionError
-from hpcdsge.kernels.elimination import SingularError, _influences
+from hpcdsge.errors import ComputationError, OptionError
+from hpcdsge.kernels.elimination import SingularError, influences
 from hpcdsge.kernels.factoring import Factored, Term, factored, leads
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.period import PeriodSystem, closed_by, static_equations
 from hpcdsge.kernels.resting import constants_of
+from hpcdsge.model.constraints import bounded
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import (
     ONE,
@@ -33,6 +33,7 @@ from hpcdsge.model.printing import as_text
 from hpcdsge.model.structure import Equation, Structure
 
 _NEGLIGIBLE = 1e-9
+_STEEPEST = 10  # (v(+1)/ce)^-100 stays near one, while its two parts each move by hundreds of percent
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def closing_expectations(model: Model, named: tuple[str, ...] = ()) -> tuple[Exp
     stocks = {state.successor for state in model.structure.states}
 
     def slopes(residuals: Sequence[Expr], among: Expectations) -> list[np.ndarray]:
-        return [_influences(residual, unknowns, constants_of(model, among.symbols)) for residual in residuals]
+        return [influences(residual, unknowns, constants_of(model, among.symbols)) for residual in residuals]
 
     rows = slopes([equation.residual for equation in static_equations(model.structure)], found)
     idle = []
@@ -118,8 +119,12 @@ def _splits(model: Model, named: tuple[str, ...]) -> list[_Split]:
     splits = []
     for equation in structure.expectational:
         smooth, residual_for = _smooth_part(model, equation)
-        parts = _renamed(model, factored(smooth, decided, model.at_rest), wanted)
-        if not any(term.integrand in wanted for term in parts.terms) and wanted:
+        parts = factored(smooth, decided, model.at_rest, steepest=_STEEPEST)
+        outside = residual_for(parts.known + total(term.factor for term in parts.terms))
+        if not any(leaf.shift == 0 for leaf in _endogenous_in(structure, outside)):
+            parts = factored(smooth, decided, model.at_rest)
+        parts = _renamed(model, parts, wanted)
+        if wanted and not any(term.integrand in wanted for term in parts.terms):
             parts = _renamed(model, factored(smooth, decided, model.at_rest, wanted), wanted)
         splits.append(_Split(equation, parts, residual_for))
     held = {term.integrand: None for split in splits for term in split.parts.terms}
@@ -143,17 +148,10 @@ def _smooth_part(model: Model, equation: Equation) -> tuple[Expr, Callable[[Expr
     sides: Sequence[Expr] = equation.left, equation.right
     while len(ahead := [side for side in sides if leads(side)]) == 1:
         smooth, sides = ahead[0], ahead[0].args if ahead[0].op in ("max", "min") else ()
-    tag = re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", equation.tags.get("mcp", ""))
-    if "mcp" in equation.tags and tag is None:
-        raise InputError("an mcp tag must read like 'x > 0' or 'x < 1'", equation.file, equation.line)
 
     def residual_for(expected: Expr) -> Expr:
         left, right = substitute([equation.left, equation.right], {smooth: expected})
-        residual = expected if smooth is equation.residual else left - right
-        if tag is None:
-            return residual
-        slack = model.expression(tag[1], "mcp tag") - model.expression(tag[3], "mcp tag")
-        return apply("min" if tag[2] == ">" else "max", residual, slack)
+        return bounded(model, equation, expected if smooth is equation.residual else left - right)
 
     return smooth, residual_for
 

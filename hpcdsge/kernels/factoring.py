@@ -3,7 +3,9 @@
 The expectation of the expression is then the same sum with the expectation of each such term.
 """
 
+import math
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpcdsge.kernels.program import dependents
@@ -13,6 +15,7 @@ from hpcdsge.model.expression import ONE, ZERO, Expr, apply, leaves, number, tot
 Powers = dict[Expr, Expr]  # a product, as the exponent of each base
 _MINUS, _HALF = number(-1), number(0.5)
 _MOST_TERMS = 8
+_MOST_DIGITS = 60  # a factor beyond 1e±60 would leave an integrand whose products overflow
 
 
 class Term(NamedTuple):
@@ -38,13 +41,18 @@ def leads(*nodes: Expr) -> list[Expr]:
 
 
 def factored(
-    root: Expr, decided: Collection[Expr], at_rest: Callable[[Expr], float], whole: Collection[Expr] = ()
+    root: Expr,
+    decided: Collection[Expr],
+    at_rest: Callable[[Expr], float],
+    whole: Collection[Expr] = (),
+    steepest: float = math.inf,
 ) -> Factored:
     """Terms are joined unless their factors differ in the leaves `decided`. Nodes in `whole` stay apart.
 
-    A factor leaves a power or a logarithm only if it is positive in the steady state.
+    A factor leaves a power or a logarithm only if it is positive in the steady state, and a power beyond
+    `steepest` only if it is today's value of what stays, as in a growth rate.
     """
-    algebra = _Algebra(set(decided), at_rest, set(whole))
+    algebra = _Algebra(set(decided), at_rest, set(whole), steepest)
     found: dict[Expr, Factored] = {}
     for node in dependents([root], set(leads(root))):
         parts = [found.get(arg, Factored(arg, [])) for arg in node.args]
@@ -52,9 +60,12 @@ def factored(
     return found.get(root, Factored(root, []))
 
 
+@dataclass(frozen=True)
 class _Algebra:
-    def __init__(self, decided: set[Expr], at_rest: Callable[[Expr], float], whole: set[Expr]) -> None:
-        self.decided, self.at_rest, self.whole = decided, at_rest, whole
+    decided: set[Expr]
+    at_rest: Callable[[Expr], float]
+    whole: set[Expr]
+    steepest: float
 
     def of(self, node: Expr, parts: list[Factored]) -> Factored:
         a, b = parts[0], parts[-1]
@@ -78,7 +89,7 @@ class _Algebra:
             case "exp" | "pow" if (node.op == "exp" or not a.terms) and self._is_dated(b.known):
                 return self._exponential(node, b)
             case "log":
-                outside, inside = self._positive_part(node.args[0], a)
+                outside, inside = _parted(node.args[0], a, self._is_positive)
                 known = total(exponent * apply("log", base) for base, exponent in outside.items())
                 return Factored(known, [Term({}, apply("log", inside))])
         return _atom(node)
@@ -100,10 +111,19 @@ class _Algebra:
         return Factored(known, terms if len(terms) <= _MOST_TERMS else [_joined(terms)])
 
     def _raised(self, node: Expr, base: Factored, exponent: Expr) -> Factored:
-        if exponent.op == "number" and exponent.value % 1 == 0:
-            outside, inside = _as_one(node.args[0], base)
-        else:
-            outside, inside = self._positive_part(node.args[0], base)
+        ahead = {leaf.name for leaf in leads(node)}
+
+        def may_leave(factor: Expr, power: Expr) -> bool:
+            level, size = evaluate([factor, power * exponent], self.at_rest)
+            is_whole = exponent.op == "number" and exponent.value % 1 == 0
+            is_growth = all(leaf.name in ahead for leaf in leaves(factor) if leaf.is_dated)
+            return bool(
+                (level > 0 or is_whole)
+                and (is_growth or abs(size) <= self.steepest)
+                and abs(size * math.log10(abs(level) or 1)) < _MOST_DIGITS
+            )
+
+        outside, inside = _parted(node.args[0], base, may_leave)
         powers = {factor: _times(power, exponent) for factor, power in outside.items()}
         return Factored(ZERO, [Term(powers, apply(node.op, inside, *node.args[1:]))])
 
@@ -114,12 +134,8 @@ class _Algebra:
         pieces = ({raised(piece): sign} for piece, sign in _pieces(exponent.known, ("add", "sub", "neg")))
         return Factored(ZERO, [Term(_merged(*pieces), raised(total(term.value for term in exponent.terms)))])
 
-    def _positive_part(self, node: Expr, parts: Factored) -> tuple[Powers, Expr]:
-        powers, integrand = _as_one(node, parts)
-        outside = {
-            base: exponent for base, exponent in powers.items() if evaluate([base], self.at_rest)[0] > 0
-        }
-        return outside, _product(_without(powers, outside), integrand) if outside else node
+    def _is_positive(self, factor: Expr, _: Expr) -> bool:
+        return bool(evaluate([factor], self.at_rest)[0] > 0)
 
     def _summands(self, node: Expr, parts: Factored) -> list[Term]:
         terms = self._grouped(_with_known(parts))
@@ -154,6 +170,13 @@ def _as_one(node: Expr, parts: Factored) -> Term:
     """The node as a single term, in its author's words if nothing factors out."""
     term = _joined(_with_known(parts))
     return term if term.powers else Term({}, node)
+
+
+def _parted(node: Expr, parts: Factored, may_leave: Callable[[Expr, Expr], bool]) -> tuple[Powers, Expr]:
+    """The known factors of a node that may leave it, and what is left."""
+    powers, integrand = _as_one(node, parts)
+    outside = {base: exponent for base, exponent in powers.items() if may_leave(base, exponent)}
+    return outside, _product(_without(powers, outside), integrand) if outside else node
 
 
 def _joined(terms: Sequence[Term]) -> Term:

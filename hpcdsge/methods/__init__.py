@@ -32,6 +32,7 @@ METHODS = {
     "eigen": "hpcdsge.methods.eigen",
     "lq": "hpcdsge.methods.lq",
     "vfi": "hpcdsge.methods.vfi",
+    "pea": "hpcdsge.methods.pea",
 }
 
 

@@ -1,0 +1,36 @@
+"""Which states and shocks can move an expression, today or later."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from hpcdsge.kernels.expectations import Expectations
+from hpcdsge.kernels.period import PeriodSystem
+from hpcdsge.model.expression import Expr, leaves, variable
+from hpcdsge.model.shocks import Shocks
+
+
+def causes(system: PeriodSystem, expectations: Expectations, effects: Iterable[Expr]) -> set[Expr]:
+    """The leaves on which `effects` depend through the period system and the laws of motion."""
+    sources: dict[Expr, tuple[Expr, ...]] = {
+        **{leaf: (formula,) for leaf, formula in system.formulas},
+        **{leaf: root.residuals for root in system.roots for leaf in root.unknowns},
+        **{variable(name): (law.residual,) for name, law in system.structure.processes.items()},
+        **{item.symbol: (item.integrand,) for item in expectations.items if item.is_exogenous},
+    }
+    found: set[Expr] = set()
+    waiting = leaves(*effects)
+    while waiting:
+        leaf = waiting.pop()
+        if leaf not in found:
+            found.add(leaf)
+            waiting += [leaf.at(min(leaf.shift + 1, 0))] if leaf.shift else leaves(*sources.get(leaf, ()))
+    return found
+
+
+def only_among(shocks: Shocks, found: set[Expr]) -> Shocks:
+    """The shocks, with no variance in those that are not found: a rule then spends no nodes on them."""
+    names = {leaf.name for leaf in found if leaf.op == "shock"}
+    matters = np.array([name in names for name in shocks.names], bool)
+    return replace(shocks, covariance=shocks.covariance * np.outer(matters, matters))

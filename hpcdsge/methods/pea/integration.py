@@ -1,0 +1,73 @@
+"""Expectations of exogenous variables alone, which are integrated rather than fitted."""
+
+import numpy as np
+from numba import njit
+
+from hpcdsge.kernels.calling import run
+from hpcdsge.kernels.expectations import closing_expectations
+from hpcdsge.kernels.kernel import Kernel
+from hpcdsge.kernels.transition import transition_of
+from hpcdsge.methods.pea.dependence import causes, only_among
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+_NODES, _CHUNK = 10, 256
+
+
+class Integrals:
+    def __init__(self, model: Model, named: tuple[str, ...]) -> None:
+        expectations, system = closing_expectations(model, named)
+        self.items = [item for item in expectations.items if item.is_exogenous]
+        if not self.items:
+            return
+        integrands = tuple(item.integrand for item in self.items)
+        today = [state.leaf for state in model.structure.states if state.is_exogenous]
+        inputs = [*today, *(leaf.at(leaf.shift + 1) for leaf in today)]
+        # Tomorrow's lags are today's states. Any one name may stand for both, as the two rows are equal.
+        kernel = model.structure.derived((Integrals, integrands), lambda: Kernel(inputs, integrands))
+        self._integrands, self._transition = kernel.bind(model), transition_of(model).kernel
+        shocks = only_among(model.shocks, causes(system, expectations, integrands))
+        innovations, self._weights = shocks.quadrature(_NODES)
+        self._nodes = innovations + shocks.mean
+
+    def __call__(self, exogenous: Floats) -> Floats:
+        """The (integrals, points) at (exogenous states, points)."""
+        values = np.zeros((len(self.items), exogenous.shape[1]))
+        if self.items:
+            kernels = (
+                part for k in (self._transition, self._integrands) for part in (k.address, k.constants)
+            )
+            _integrate(*kernels, self._nodes, self._weights, np.ascontiguousarray(exogenous), values)
+        return values
+
+
+@njit(cache=True, nogil=True)
+def _integrate(
+    transition: int,
+    transition_constants: Floats,
+    integrands: int,
+    integrand_constants: Floats,
+    nodes: Floats,
+    weights: Floats,
+    states: Floats,
+    sums: Floats,
+) -> None:
+    """Add to sums (integrals, points), for states (states, points) and nodes (nodes, shocks)."""
+    count, points = states.shape
+    shocked, both = np.empty((count + nodes.shape[1], _CHUNK)), np.empty((2 * count, _CHUNK))
+    tomorrow, values = both[count:], np.empty((len(sums), _CHUNK))
+    for first in range(0, points, _CHUNK):
+        size = min(_CHUNK, points - first)
+        for row in range(count):
+            for p in range(size):
+                shocked[row, p] = both[row, p] = states[row, first + p]
+        for node in range(len(nodes)):
+            for row in range(nodes.shape[1]):
+                for p in range(size):
+                    shocked[count + row, p] = nodes[node, row]
+            run(transition, transition_constants, shocked, tomorrow, size)
+            run(integrands, integrand_constants, both, values, size)
+            for row in range(len(sums)):
+                own, weight = sums[row, first:], weights[node]
+                for p in range(size):
+                    own[p] += weight * values[row, p]

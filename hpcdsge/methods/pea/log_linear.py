@@ -1,0 +1,124 @@
+"""What the first-order solution says of where an economy goes, and of which quantities stay positive."""
+
+import numpy as np
+from scipy import linalg
+
+from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.errors import ComputationError
+from hpcdsge.model.calculus import gradient
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import Expr, leaves, walk
+from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats, Ints
+
+ROUNDING = 1e-9
+_FAR = 5.0  # standard deviations
+_THINNEST = 0.01  # a direction is fitted if the states spread this far along it, in their own deviations
+
+
+class LogLinear:
+    """The first-order solution, and the ergodic distribution of the states `used`."""
+
+    def __init__(self, model: Model, used: Ints) -> None:
+        self.model, self.solution = model, first_order(model)
+        if wandering := [model.states[row] for row in used if dynamics_of(model).wandering_states[row]]:
+            raise ComputationError(
+                f"parameterized expectations needs stationary states, but '{wandering[0]}' has a unit root; "
+                "write the model in stationary ratios"
+            )
+        block, impact = np.ix_(used, used), self.solution.impact[used]
+        self.covariance = np.zeros(self.solution.transition.shape)
+        if len(used):
+            noise = impact @ model.shocks.covariance @ impact.T
+            self.covariance[block] = linalg.solve_discrete_lyapunov(self.solution.transition[block], noise)
+        self.std = np.sqrt(np.abs(np.diag(self.covariance)))
+        rest = np.abs(model.steady_states)
+        self.moves = self.std > ROUNDING * np.where(rest > ROUNDING, rest, 1)
+        self._must_be_positive = _signed_variables(model)
+        nodes = walk(equation.residual for equation in model.structure.equations)
+        powers = (node.args[-1] for node in nodes if node.op in ("exp", "pow"))
+        self._exponents = {leaf.name for leaf in leaves(*powers)}
+
+    def loading(self, leaf: Expr) -> Floats:
+        """How today's states move the expectation of a dated leaf."""
+        structure = self.model.structure
+        states = [state.leaf for state in structure.states]
+        if leaf.shift > 0:
+            return self.loading(leaf.at(0)) @ self.solution.transition
+        if leaf in states:
+            return np.eye(len(states))[states.index(leaf)]
+        return self.solution.policy[structure.all_variables.index(leaf.name)]
+
+    def spread(self, loading: Floats) -> float:
+        return float(np.sqrt(abs(loading @ self.covariance @ loading)))
+
+    def slopes(self, node: Expr) -> Floats:
+        partials = gradient(node)
+        values = evaluate(list(partials.values()), self.model.at_rest)
+        return np.array(values) @ np.array([self.loading(leaf) for leaf in partials])
+
+    def is_positive(self, leaf: Expr) -> bool:
+        """Whether a variable is a positive quantity, and not itself a logarithm."""
+        level = self.model.at_rest(leaf)
+        if level > 0 and leaf.name in self._must_be_positive:
+            return True
+        is_far_from_zero = level > ROUNDING + _FAR * self.spread(self.loading(leaf))
+        return is_far_from_zero and leaf.name not in self._exponents
+
+    def stays_positive(self, node: Expr) -> bool:
+        """Whether the log-linear solution keeps an expression positive far out in the ergodic set."""
+        moves = self.standard_points(200).T * self.std[:, None] * 1.5
+
+        def value_of(leaf: Expr) -> Floats | float:
+            level = self.model.at_rest(leaf)
+            if not leaf.is_dated:
+                return level
+            change = self.loading(leaf) @ moves
+            return level * np.exp(change / level) if self.is_positive(leaf) else level + change
+
+        return not np.any(evaluate([node], value_of)[0] <= 0)
+
+    def standard_points(self, count: int) -> Floats:
+        """(count, states) of ergodic draws over their deviations, flat where the states hardly spread."""
+        inverse = np.divide(1, self.std, out=np.zeros(len(self.std)), where=self.moves)
+        variances, axes = np.linalg.eigh(self.covariance * np.outer(inverse, inverse))
+        lengths = np.sqrt(np.where(variances > _THINNEST**2, variances, 0))
+        return (
+            np.random.default_rng(0).standard_normal((count, len(lengths))) @ (axes * lengths).T * self.moves
+        )
+
+
+def _signed_variables(model: Model) -> set[str]:
+    """Those that cannot cross zero: in logarithms, roots or divisors, or products of such."""
+
+    def needs_sign(node: Expr) -> bool:
+        if node.op != "pow":
+            return node.op in ("log", "sqrt", "div")
+        (power,) = evaluate(node.args[1:], model.at_rest)
+        return bool(power < 0 or power % 1)
+
+    equations = model.structure.equations
+    nodes = filter(needs_sign, walk(equation.residual for equation in equations))
+    signed = {f.name for node in nodes for f in _factors(node.args[node.op == "div"]) if f.is_dated}
+    for equation in 2 * [equation for equation in equations if not equation.is_expectational]:
+        unsigned = [
+            factor
+            for factor in _factors(equation.left, equation.right)
+            if any(leaf.is_dated for leaf in leaves(factor)) and factor.name not in signed
+            if factor.op != "exp" and not (factor.op == "pow" and needs_sign(factor))
+        ]
+        if len(unsigned) == 1 and unsigned[0].is_dated:
+            signed.add(unsigned[0].name)
+    return signed
+
+
+def _factors(*products: Expr) -> list[Expr]:
+    factors, waiting = [], list(products)
+    while waiting:
+        node = waiting.pop()
+        if node.op in ("mul", "div"):
+            waiting += node.args
+        else:
+            factors.append(node)
+    return factors

@@ -1,0 +1,36 @@
+"""The options of parameterized expectations."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from hpcdsge import options
+
+Count = Annotated[int, Field(ge=1, strict=True)]
+
+
+class Options(options.Options):
+    periods: Count = 25_000
+    replications: Count = 1
+    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+
+    degree: Annotated[int, Field(ge=1, le=10, strict=True)] | None = None
+    terms: tuple[str, ...] | None = None
+    expectations: tuple[str, ...] = ()
+
+    quadrature: Annotated[bool, Field(strict=True)] | Annotated[int, Field(ge=2, le=50, strict=True)] = False
+    errors: Literal["relative", "absolute"] = "relative"
+    accelerate: bool = True
+    damping: Annotated[float, Field(gt=0, le=1)] = 0.5
+    tolerance: Annotated[float, Field(ge=1e-14, le=1e-2)] = 1e-8
+    max_iterations: Count = 2000
+
+    select: Literal["coefficients", "transitory", "permanent"] = "transitory"
+    shock: str | None = None
+    variables: tuple[str, ...] = ()
+    horizon: Annotated[int, Field(ge=2, le=10_000, strict=True)] = 100
+
+    @field_validator("expectations", "variables", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given

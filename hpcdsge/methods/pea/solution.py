@@ -1,0 +1,105 @@
+"""The solution by parameterized expectations: one replication, with all the others beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdsge.errors import InputError
+from hpcdsge.kernels.expectations import closing_expectations
+from hpcdsge.kernels.kernel import Kernel
+from hpcdsge.methods.pea import responses, selection
+from hpcdsge.methods.pea.fixed_point import Fit
+from hpcdsge.methods.pea.form import Form
+from hpcdsge.methods.pea.integration import Integrals
+from hpcdsge.methods.pea.options import Options
+from hpcdsge.methods.period_solution import PeriodSolution
+from hpcdsge.model.model import Model
+from hpcdsge.model.printing import as_text
+from hpcdsge.numerics import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CHUNK_NUMBERS = 1 << 16
+
+
+class PeaSolution(PeriodSolution):
+    """`fits` has every replication, and `selected` is the number of the one that this evaluates."""
+
+    def __init__(
+        self, model: Model, settings: Options, form: Form, fits: Sequence[Fit], selected: int | None = None
+    ) -> None:
+        expectations, system = closing_expectations(model, settings.expectations)
+        self._integrals = Integrals(model, settings.expectations)
+        self.fitted = [item for item in expectations.items if not item.is_exogenous]
+        supplied = [item.symbol for item in (*self.fitted, *self._integrals.items)]
+        super().__init__(model, system, supplied, expectations.symbols)
+        self.settings, self.form, self.fits = settings, form, fits
+        self.centred = np.array([fit.coefficients for fit in fits])
+        kernel = model.structure.derived(
+            (PeaSolution, form.key),
+            lambda: Kernel([*system.states, *form.coefficients], form.values(system.states)),
+        )
+        self._polynomials = kernel.bind(model, form.symbols)
+        self.selected = self._chosen() if selected is None else selected
+        self._columns = self.centred[self.selected].reshape(-1, 1)  # for all points, or one for each
+
+    def _chosen(self) -> int:
+        converged = [number for number, fit in enumerate(self.fits) if not fit.failure]
+        extremes = self.rankings[self.settings.select].extremes() if len(converged) > 1 else None
+        return extremes[0] if extremes else converged[0]
+
+    def rule(self, states: Floats) -> Floats:
+        count = states.shape[1]
+        values = np.empty((len(self.fitted) + len(self._integrals.items), count))
+        values[len(self.fitted) :] = self._integrals(states[self.model.structure.endogenous_state_count :])
+        columns = np.broadcast_to(self._columns, (len(self._columns), count))
+        size = max(_CHUNK_NUMBERS // (len(columns) + 1), 64)
+        for first in range(0, count, size):
+            part = slice(first, first + size)
+            values[: len(self.fitted), part] = self._polynomials(
+                np.concatenate([states[:, part], columns[:, part]])
+            )
+        return values
+
+    @property
+    def coefficients(self) -> dict[str, dict[str, float]]:
+        """For each fitted expectation, the coefficient of each term, in the papers' form."""
+        names, rows = (
+            self.form.term_names(self.model.states),
+            self.form.uncentred(self.centred[self.selected]),
+        )
+        return {
+            as_text(item.integrand): dict(zip(names, row.tolist(), strict=True))
+            for item, row in zip(self.fitted, rows, strict=True)
+        }
+
+    def replication(self, number: int) -> PeaSolution:
+        """The solution that another replication gives. They are numbered from 0."""
+        if number not in range(len(self.fits)):
+            raise InputError(f"there is no replication {number}: they run from 0 to {len(self.fits) - 1}")
+        if failure := self.fits[number].failure:
+            raise InputError(f"replication {number} has no solution: {failure}")
+        other = PeaSolution(self.model, self.settings, self.form, self.fits, number)
+        other.method, other.options = self.method, self.options
+        return other
+
+    @cached_property
+    def responses(self) -> dict[str, Floats]:
+        """The (replications, variables, periods) after each kind of shock."""
+        together = PeaSolution(self.model, self.settings, self.form, self.fits, 0)
+        together._columns = np.tile(self.centred.reshape(len(self.fits), -1).T, responses.PATHS)
+        return responses.responses(self.model, self.settings, together.period)
+
+    @cached_property
+    def rankings(self) -> dict[str, selection.Ranking]:
+        return selection.rankings(self.form.uncentred(self.centred), self.responses)
+
+    def to_dataset(self) -> xr.Dataset:
+        from hpcdsge.methods.pea.record import dataset_of
+
+        return dataset_of(self)
