@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.errors import OptionError, unknown
-from hpcdsge.kernels.period import with_controls
 from hpcdsge.methods.eigen.canonical import CanonicalForm, canonical_form
 from hpcdsge.methods.eigen.conditions import Decomposition, decompose
 from hpcdsge.methods.eigen.solution import EigenSolution
@@ -24,7 +23,7 @@ if TYPE_CHECKING:
 
 class Options(base.Options):
     logs: bool | list[str] = False
-    variables: list[str] | Literal["controls"] | None = None
+    variables: list[str] | None = None
     growth_bound: float | str = 1.0
     expectations: list[str] = Field(default_factory=list)
     integrate: bool = False
@@ -32,7 +31,7 @@ class Options(base.Options):
 
 def check(model: Model, options: Options, backend: Backend) -> None:
     known = dict.fromkeys([*model.structure.all_variables, *model.states])
-    for name in options.variables if isinstance(options.variables, list) else ():
+    for name in options.variables or ():
         if name not in known:
             raise OptionError(unknown("variable", name, known), key=("variables",))
     _growth_bound(model, options)
@@ -62,14 +61,12 @@ def _form(model: Model, options: Options) -> CanonicalForm:
 
 
 def _solution(form: CanonicalForm, found: Decomposition, options: Options) -> EigenSolution:
-    model, variables, integrals = form.deviations.model, options.variables, None
-    if isinstance(variables, str):
-        variables = [control.name for control in with_controls(model).controls]
+    integrals = None
     if options.integrate:
         from hpcdsge.methods.pea.integration import Integrals
 
-        integrals = Integrals(model, tuple(options.expectations))
-    return EigenSolution(form, found, variables, integrals)
+        integrals = Integrals(form.deviations.model, tuple(options.expectations))
+    return EigenSolution(form, found, options.variables, integrals)
 
 
 def _growth_bound(model: Model, options: Options) -> float:
