@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hpcdsge.solution import Solution
 
 ANALYSES = {
+    "constraints": "hpcdsge.analysis.constraints",
     "decision_rules": "hpcdsge.analysis.decision_rules",
     "den_haan_marcet": "hpcdsge.analysis.den_haan_marcet",
     "densities": "hpcdsge.analysis.densities",

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from hpcdsge.analysis.binding import BINDING, constraint_names, slacks_at
 from hpcdsge.analysis.ergodic import ergodic_states
-from hpcdsge.analysis.residuals import errors_at, largest_and_mean
+from hpcdsge.analysis.residuals import errors_at, evenly_among, largest_and_mean, sufficient_rule
 from hpcdsge.errors import warn
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 
-_POINTS, _NODES = 256, 7
+_POINTS, _NODES, _BINDING_POINTS = 256, 7, 8192
 _POOR_MAX, _POOR_MEAN, _POOR_SHARE = -2.0, -3.0, 0.01
 
 
@@ -16,18 +17,19 @@ def assess(solution: Solution, states: Floats | None = None) -> None:
     """Record accuracy on the ergodic set in `solution.diagnostics`, and warn if it is poor.
 
     Pass `states` if a sample of that set is at hand. The entries are `euler_error_max` and
-    `euler_error_mean` (log10, of the worst equation) and, if there are bounds, `share_outside_bounds`.
+    `euler_error_mean` (log10, of the worst equation), `share_outside_bounds` if there are bounds, and
+    `share_binding` if there are constraints. With several, `shares_binding` lists each one's.
     """
     if states is None:
         states = ergodic_states(solution, _POINTS)
         if lost := _POINTS - states.shape[1]:
             warn(f"{lost / _POINTS:.0%} of the solution's paths exploded or left the model's domain")
     _assess_bounds(solution, states)
+    _assess_constraints(solution)
     if not solution.model.structure.expectational:
         return
-    count = states.shape[1]
     errors = errors_at(
-        solution, states[:, np.linspace(0, count - 1, min(count, _POINTS), dtype=int)], None, _NODES
+        solution, evenly_among(states, _POINTS), None, sufficient_rule(solution, states, None, _NODES)
     )
     largest, mean = (float(figures.max()) for figures in largest_and_mean(errors))
     solution.diagnostics.update(euler_error_max=largest, euler_error_mean=mean)
@@ -38,6 +40,17 @@ def assess(solution: Solution, states: Floats | None = None) -> None:
             f"the solution is inaccurate: on its ergodic set the log10 Euler error is {mean:.1f} on average "
             f"and {largest:.1f} at worst; try a finer grid or a higher degree"
         )
+
+
+def _assess_constraints(solution: Solution) -> None:
+    if not (names := constraint_names(solution.model)):
+        return
+    # A share needs more points than an error does, and the same draws for every method.
+    binds = slacks_at(solution, ergodic_states(solution, _BINDING_POINTS)) <= BINDING
+    solution.diagnostics["share_binding"] = float(binds.any(axis=0).mean())
+    if len(names) > 1:
+        shares = zip(names, binds.mean(axis=1), strict=True)
+        solution.diagnostics["shares_binding"] = "; ".join(f"{name}: {share:.1%}" for name, share in shares)
 
 
 def _assess_bounds(solution: Solution, states: Floats) -> None:

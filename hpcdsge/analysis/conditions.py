@@ -1,15 +1,15 @@
 """An equation as a smooth residual and the constraints that may excuse it."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hpcdsge.analysis.transition import Values
-from hpcdsge.errors import InputError
+from hpcdsge.kernels.factoring import leads
+from hpcdsge.model.constraints import mcp_bound
 from hpcdsge.model.evaluation import Tape
-from hpcdsge.model.expression import OPERATIONS, Expr, leaves
+from hpcdsge.model.expression import OPERATIONS, Expr
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
@@ -78,17 +78,13 @@ def _split(model: Model, equation: Equation) -> Condition:
         bounds.append((_OPPOSITE[node.op] if side else node.op, Sum(sides[0] - sides[1])))
         sides[side] = ahead
     bounds.reverse()
-    if "mcp" in equation.tags:
-        tag = re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", equation.tags["mcp"])
-        if tag is None:
-            raise InputError("an mcp tag must read like 'x > 0' or 'x < 1'", equation.file, equation.line)
-        bounded, limit = (model.expression(tag[part], "mcp tag") for part in (1, 3))
-        bounds.append(("min" if tag[2] == ">" else "max", Sum(bounded - limit)))
+    if tagged := mcp_bound(model, equation):
+        bounds.append((tagged[0], Sum(tagged[1])))
     return Condition(equation.name, Sum(sides[0] - sides[1]), tuple(bounds))
 
 
 def _looks_ahead(expression: Expr) -> bool:
-    return any(leaf.shift > 0 for leaf in leaves(expression))
+    return bool(leads(expression))
 
 
 def _nudge(model: Model, leaf: Expr) -> float:

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from hpcdsge.analysis.paths import position_of
 from hpcdsge.analysis.sampling import Sample, Sampling, observed, tally
+from hpcdsge.analysis.time_series import bin_counts
 from hpcdsge.errors import OptionError
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
@@ -61,11 +62,6 @@ def _extremes(expressions: list[Expr], sample: Sample) -> dict[str, Floats]:
 
 def _histograms(expressions: list[Expr], edges: Floats, sample: Sample) -> dict[str, Floats]:
     series, bins = sample.series(expressions), edges.shape[1] - 1
-    count, widths = series.shape[1], edges[:, 1] - edges[:, 0]
-    shares = np.empty((count, len(series), bins + 2))  # with a bin for each side's overflow
-    for j, values in enumerate(series):
-        places = np.clip(np.nan_to_num((values - edges[j, 0]) / widths[j]) + 1, 0, bins + 1).astype(int)
-        places += (bins + 2) * np.arange(count)[:, None]
-        shares[:, j] = np.bincount(places.ravel(), minlength=count * (bins + 2)).reshape(count, bins + 2)
-    shares /= sample.periods
+    counts = [bin_counts(values, own[0], own[-1], bins) for values, own in zip(series, edges, strict=True)]
+    shares, widths = np.stack(counts, axis=1) / sample.periods, edges[:, 1] - edges[:, 0]
     return {"density": shares[..., 1:-1] / widths[:, None], "share_outside": shares[..., 0] + shares[..., -1]}

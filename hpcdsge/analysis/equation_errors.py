@@ -12,6 +12,7 @@ from pydantic import Field
 
 from hpcdsge.analysis.conditions import condition_of
 from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.analysis.integration import rule_of
 from hpcdsge.analysis.paths import SCHEMES, blocks_of, position_of, run_paths
 from hpcdsge.analysis.sampling import Replications, Sample, defined_paths, tally
 from hpcdsge.analysis.transition import Values, point_runs, two_periods
@@ -28,7 +29,7 @@ class Options(Replications):
     replications: int = Field(20, ge=1)
     periods: int = Field(1000, ge=1, le=100_000_000)
     every: int = Field(20, ge=1)  # periods between the dates at which errors are taken
-    nodes: int = Field(5, ge=1, le=40)
+    nodes: int | None = Field(None, ge=1, le=40)
     equations: list[str] | None = Field(None, min_length=1)
 
 
@@ -70,7 +71,7 @@ def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
     conditions = [condition_of(model, equation) for equation in _equations(model, options)]
     measures = [Measure(c, 0.0) for c in conditions]
     measures += [Measure(c, c.residual.size_at_rest(model)) for c in conditions]
-    innovations, weights = model.shocks.quadrature(options.nodes)
+    innovations, weights = rule_of(model, options.nodes, 5)
 
     dates = sample.burn_in + np.arange(sample.periods)[:: -options.every]
     path, date = np.repeat(np.arange(len(sample.states)), len(dates)), np.tile(dates, len(sample.states))

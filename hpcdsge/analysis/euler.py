@@ -8,11 +8,14 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.analysis import analyse
+from hpcdsge.analysis.binding import constraint_names, slacks_at
 from hpcdsge.analysis.ergodic import box_around, check_box, ergodic_states, slices_through
+from hpcdsge.analysis.integration import Rule, rule_of
 from hpcdsge.analysis.naming import escaped
-from hpcdsge.analysis.residuals import errors_at, largest_and_mean, log_error
-from hpcdsge.analysis.units import measures_of
+from hpcdsge.analysis.residuals import errors_at, largest_and_mean, log_error, sufficient_rule
+from hpcdsge.analysis.units import UnitOption, measures_of
 from hpcdsge.errors import OptionError, warn
+from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
@@ -28,13 +31,13 @@ class Options(base.Options):
     box: dict[str, tuple[float, float]] = Field(default_factory=dict)
     bounds: dict[str, tuple[float, float]] = Field(default_factory=dict)  # another name for `box`
     points: int = Field(4000, ge=16, le=10_000_000)  # in the box, and again in the ergodic set
-    nodes: int = Field(10, ge=1, le=40)
+    nodes: int | None = Field(None, ge=1, le=40)
 
 
 def euler_errors(
     solution: Solution, *, seed: int = 0, backend: Backend | None = None, **options: Any
 ) -> xr.Dataset:
-    """The log10 errors of each equation that holds an expectation.
+    """The log10 errors of each equation that holds an expectation, and how far any other's bound is broken.
 
     Where the equation allows it the error is 1 − c*/c, with c* the value of a variable such as consumption
     that would satisfy it; `unit` in the result names that variable. `max` is the largest error over `box`
@@ -56,11 +59,14 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     def errors_over(points: Floats) -> Floats:
         flat = points.reshape(len(points), int(np.prod(points.shape[1:])))
         pieces = np.array_split(flat, 1 + flat.shape[1] // _TASK_POINTS, axis=1)
-        tasks = ((solution, piece, options.unit, options.nodes) for piece in pieces)
-        errors = np.concatenate(list(backend.map(errors_at, tasks)), axis=1)
+        tasks = ((solution, piece, options.unit, rule) for piece in pieces)
+        errors = np.concatenate(list(backend.map(_errors_and_violations, tasks)), axis=1)
         return errors.reshape(len(errors), *points.shape[1:])
 
     ergodic = ergodic_states(solution, options.points, seed)
+    rule = (
+        rule_of(model, options.nodes) if options.nodes else sufficient_rule(solution, ergodic, options.unit)
+    )
     box = box_around(model, ergodic, options.box or options.bounds)
     axes = _axes(box, options.points) if len(box) <= _MOST_MAPPED_STATES else None
     inside = _scatter(box, options.points) if axes is None else _tensor(axes)
@@ -69,12 +75,13 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
 
     box_max, _ = largest_and_mean(in_box)
     ergodic_max, ergodic_mean = largest_and_mean(on_ergodic)
-    measures = measures_of(model, options.unit)
+    units = [(measure.condition.name, measure.unit) for measure in measures_of(model, options.unit)]
+    units += [(constraint_names(model)[j], "relative violation") for j in _static_constraints(model)]
     result = xr.Dataset(
         {
-            "max": box_max.max() if measures else np.nan,
-            "mean": ergodic_mean.max() if measures else np.nan,
-            "unit": ("equation", np.array([measure.unit for measure in measures], str)),
+            "max": box_max.max() if units else np.nan,
+            "mean": ergodic_mean.max() if units else np.nan,
+            "unit": ("equation", np.array([unit for _, unit in units], str)),
             "box_max": ("equation", box_max),
             "ergodic_max": ("equation", ergodic_max),
             "ergodic_mean": ("equation", ergodic_mean),
@@ -82,7 +89,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
             "slices": (("equation", "state", "point"), log_error(on_slices)),
         },
         {
-            "equation": np.array([measure.condition.name for measure in measures], str),
+            "equation": np.array([name for name, _ in units], str),
             "state": np.array(model.states, str),
             "end": ["low", "high"],
             "position": (("state", "point"), np.einsum("ssp->sp", slices)),
@@ -92,7 +99,17 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         names = escaped(model.states, [*map(str, result.variables), "map"])
         result = result.assign_coords(dict(zip(names, axes, strict=True)))
         result["map"] = (("equation", *names), log_error(in_box).reshape(-1, *map(len, axes)))
-    return result.assign_attrs(_gaps(in_box, on_ergodic, options.points))
+    return result.assign_attrs(_gaps(in_box, on_ergodic, options.points), nodes=len(rule.weights))
+
+
+def _static_constraints(model: Model) -> list[int]:
+    return [j for j, each in enumerate(constraints_of(model)) if not each.equation.is_expectational]
+
+
+def _errors_and_violations(solution: Solution, states: Floats, unit: UnitOption, rule: Rule) -> Floats:
+    """A method that ignores a constraint may meet every Euler equation, with a multiplier of zero."""
+    errors, static = errors_at(solution, states, unit, rule), _static_constraints(solution.model)
+    return np.concatenate([errors, np.minimum(slacks_at(solution, states)[static], 0)]) if static else errors
 
 
 def _axes(box: Floats, points: int) -> list[Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from hpcdsge.analysis.integration import rule_of
 from hpcdsge.analysis.sampling import Sample, Sampling, defined_paths, expression_of, tally
 from hpcdsge.analysis.time_series import cross_correlations
 from hpcdsge.analysis.transition import expected, point_runs, two_periods
@@ -20,7 +21,7 @@ from hpcdsge.solution import Solution
 
 class Options(Sampling):
     equation: str  # "left = right"
-    nodes: int = Field(5, ge=1, le=40)
+    nodes: int | None = Field(None, ge=1, le=40)
 
 
 def check(model: Model, options: Options) -> None:
@@ -42,7 +43,7 @@ def _sides(model: Model, options: Options) -> list[Expr]:
     return [expression_of(model, text.strip(), "equation", leads=1) for text in texts]
 
 
-def _measure(sides: list[Expr], nodes: int, sample: Sample) -> dict[str, Floats]:
+def _measure(sides: list[Expr], nodes: int | None, sample: Sample) -> dict[str, Floats]:
     looks_ahead = any(leaf.shift > 0 for leaf in leaves(*sides))
     left, right = _expectations(sides, nodes, sample) if looks_ahead else sample.series(sides)
     return {
@@ -53,9 +54,9 @@ def _measure(sides: list[Expr], nodes: int, sample: Sample) -> dict[str, Floats]
     }
 
 
-def _expectations(sides: list[Expr], nodes: int, sample: Sample) -> Floats:
+def _expectations(sides: list[Expr], nodes: int | None, sample: Sample) -> Floats:
     model, tape = sample.solution.model, Tape(sides)
-    innovations, weights = model.shocks.quadrature(nodes)
+    innovations, weights = rule_of(model, nodes, 5)
     count = len(sample.states) * sample.periods
     states = sample.states[:, sample.burn_in :].reshape(count, len(model.states)).T
     known = {

@@ -2,23 +2,28 @@
 
 import numpy as np
 
+from hpcdsge.analysis.integration import Rule, coarsest_rule, rule_of
 from hpcdsge.analysis.transition import point_runs, two_periods
 from hpcdsge.analysis.units import UnitOption, measures_of
+from hpcdsge.model.constraints import constraints_of
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 
 _ROUNDING = 1e-17  # stands for an error of exactly zero, which has no logarithm
+_FEW_NODES, _PILOT_POINTS, _AGREEMENT = 50, 32, 0.02
 
 
-def errors_at(solution: Solution, states: Floats, unit: UnitOption = None, nodes: int = 10) -> Floats:
+def errors_at(
+    solution: Solution, states: Floats, unit: UnitOption = None, nodes: int | Rule | None = None
+) -> Floats:
     """The signed errors (expectational equations, points) at (states, points).
 
-    Expectations use up to `nodes` nodes for each shock. An error is NaN where the solution leaves the
+    `nodes` is a rule for expectations, or as in `rule_of`. An error is NaN where the solution leaves the
     model's domain, today or at some node tomorrow. `units.measures_of` tells each equation's unit.
     """
     model = solution.model
     measures = measures_of(model, unit)
-    innovations, weights = model.shocks.quadrature(nodes)
+    innovations, weights = nodes if isinstance(nodes, Rule) else rule_of(model, nodes)
     errors = np.empty((len(measures), states.shape[1]))
     for part in point_runs(model, states.shape[1], len(weights)) if measures else ():
         with np.errstate(all="ignore"):
@@ -27,6 +32,23 @@ def errors_at(solution: Solution, states: Floats, unit: UnitOption = None, nodes
                 row[part] = measure.errors(values, weights)
     errors[np.isinf(errors)] = np.nan
     return errors
+
+
+def sufficient_rule(solution: Solution, states: Floats, unit: UnitOption = None, usual: int = 10) -> Rule:
+    """The default rule, or a far smaller one if it finds the same errors at a few of `states`."""
+    model = solution.model
+    fine, coarse = rule_of(model, None, usual), coarsest_rule(model)
+    if len(fine.weights) <= max(_FEW_NODES, 2 * len(coarse.weights)) or constraints_of(model):
+        return fine
+    pilot = evenly_among(states, _PILOT_POINTS)
+    errors, estimates = (errors_at(solution, pilot, unit, rule) for rule in (fine, coarse))
+    gaps, sizes = np.abs(estimates - errors).mean(axis=1), np.abs(errors).mean(axis=1)
+    return coarse if (gaps <= _AGREEMENT * sizes + 1e-15).all() else fine
+
+
+def evenly_among(states: Floats, most: int) -> Floats:
+    count = states.shape[1]
+    return states[:, np.linspace(0, count - 1, min(count, most), dtype=int)]
 
 
 def log_error(errors: Floats) -> Floats:

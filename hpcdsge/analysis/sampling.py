@@ -73,13 +73,14 @@ Measurement = Callable[[Sample], dict[str, Floats]]  # each array is (replicatio
 
 @dataclass(eq=False)
 class Tally:
-    """Running means and spreads (Chan, Golub and LeVeque, 1979), and the first replications whole."""
+    """Running means, maxima and spreads (Chan, Golub and LeVeque, 1979), and the first replications whole."""
 
     requested: int
     sound: int = 0  # paths that did not explode
     count: int = 0  # those of them on which the statistics are defined
     means: dict[str, Floats] = field(default_factory=dict)
     squares: dict[str, Floats] = field(default_factory=dict)
+    largest: dict[str, Floats] = field(default_factory=dict)
     kept: dict[str, list[Floats]] = field(default_factory=dict)
 
     def add(self, sound: int, statistics: Mapping[str, Floats]) -> None:
@@ -88,7 +89,9 @@ class Tally:
             if self.count == 0:
                 self.means[name] = np.full(values.shape[1:], 0.0 if new else np.nan)
                 self.squares[name], self.kept[name] = np.zeros(values.shape[1:]), []
+                self.largest[name] = np.full(values.shape[1:], np.nan)
             if new:
+                self.largest[name] = np.fmax(self.largest[name], values.max(axis=0))
                 mean, share = values.mean(axis=0), new / (self.count + new)
                 gap = mean - self.means[name]
                 self.means[name] = self.means[name] + share * gap

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpcdsge.analysis.binding import BINDING
 from hpcdsge.analysis.conditions import condition_of
 from hpcdsge.analysis.paths import position_of
 from hpcdsge.analysis.sampling import Sample
@@ -13,7 +14,6 @@ from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
 
-_BINDING = 1e-8  # a slack this small, relative to its terms
 _ROUNDING = 1e-13
 
 
@@ -37,7 +37,7 @@ def surprises_and(
         condition = condition_of(model, equation)
         residual = condition.residual.total
         for _, slack in condition.bounds:
-            residual *= apply("lt", _BINDING * (slack.size_at_rest(model) or 1), apply("abs", slack.total))
+            residual *= apply("lt", BINDING * (slack.size_at_rest(model) or 1), apply("abs", slack.total))
         residuals.append(residual)
         sizes.append(condition.residual.size_at_rest(model) or 1e-2)
     series = sample.series([*residuals, *others])

@@ -17,6 +17,19 @@ def inner(a: Floats, b: Floats) -> Floats:
     return np.einsum("...t,...t->...", a, b)
 
 
+def bin_counts(
+    series: Floats, low: float, high: float, bins: int, weights: np.ndarray | None = None
+) -> Floats:
+    """The (replications, bins + 2) histograms of (replications, periods), with a bin beyond each end."""
+    shares = (series - low) / (high - low) if high > low else np.sign(series - low) + 0.5
+    places = np.clip(np.nan_to_num(shares * bins) + 1, 0, bins + 1).astype(int)
+    places += (bins + 2) * np.arange(len(series))[:, None]
+    counts = np.bincount(
+        places.ravel(), None if weights is None else weights.ravel(), len(series) * (bins + 2)
+    )
+    return counts.reshape(len(series), bins + 2).astype(float)
+
+
 def cross_correlations(x: Floats, y: Floats, shifts: range) -> Floats:
     """The (..., shifts) of corr(x[t + shift], y[t]), with whole-sample means and variances."""
     x, y, length = centred(x), centred(y), x.shape[-1]

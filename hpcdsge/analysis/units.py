@@ -54,14 +54,14 @@ class VariableMeasure(Measure):
         return self.name
 
     def errors(self, values: Values, weights: Floats) -> Floats:
-        def system(growth: Floats) -> tuple[Floats, Floats]:
-            residual, slope = (expected(x, weights) for x in self.tape(values.replacing(_GROWTH, growth[0])))
+        def function(growth: Floats) -> tuple[Floats, Floats]:
+            residual, slope = (expected(x, weights) for x in self.tape(values.replacing(_GROWTH, growth)))
             history.append((residual, slope))
-            return residual[None], np.broadcast_to(slope, growth.shape)[None]
+            return residual, slope
 
         history: list[tuple[Floats, Floats]] = []
         today = next(iter(values.values()))
-        errors = -np.expm1(pointwise_roots(system, np.zeros((1, len(today))), 1e-7, longest=1.0)[0])
+        errors = -np.expm1(pointwise_roots(function, np.zeros(len(today))))
         residual, slope = history[0]
         # Where no c* exists, the linear estimate still says how large the error is.
         errors = np.where(np.isnan(errors), residual / slope, errors)

@@ -193,3 +193,22 @@ def test_assess_records_accuracy_and_warns_when_it_is_poor():
 def test_assess_does_not_import_xarray():
     code = "import sys, hpcdsge.analysis.accuracy; sys.exit('xarray' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(("mistake", "nodes"), [(1e-3, 22), (1e-7, 243)])
+def test_many_shocks_get_the_smallest_monomial_rule_that_sees_the_error(mistake, nodes):
+    names = [f"z{i}" for i in range(11)]
+    model = model_from(f"""
+        var p {" ".join(names)}; varexo {" ".join(f"e{z}" for z in names)};
+        model; p = exp({" + ".join(f"{z}(+1)" for z in names)}); {"".join(f"{z} = e{z};" for z in names)} end;
+        initval; p = 1; end;
+        shocks; {"".join(f"var e{z}; stderr 0.01;" for z in names)} end;""")
+    solution = FormulaSolution(
+        model,
+        lambda **_: {"p": np.exp(11 * 0.01**2 / 2) / (1 - mistake)},
+        lambda **_: dict.fromkeys(names, 0),
+        lambda _, shocks: dict(zip(names, shocks, strict=True)),
+    )
+    result = hd.euler_errors(solution, points=64)
+    assert result.attrs["nodes"] == nodes
+    assert result["mean"] == pytest.approx(np.log10(mistake), abs=0.01)

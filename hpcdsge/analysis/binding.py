@@ -1,0 +1,48 @@
+"""Whether a model's occasionally binding constraints bind, at given values."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hpcdsge.analysis.conditions import Sum
+from hpcdsge.analysis.transition import Values
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import Expr
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.solution import Solution
+
+BINDING = 1e-8  # a slack this small, relative to its terms, is zero
+
+
+def constraint_names(model: Model) -> list[str]:
+    """Their equations' names, numbered where a name has several."""
+    names = [constraint.equation.name for constraint in constraints_of(model)]
+    totals = Counter(names)
+    return [
+        f"{name} ({names[: position + 1].count(name)})" if totals[name] > 1 else name
+        for position, name in enumerate(names)
+    ]
+
+
+def slack_sizes(model: Model) -> Floats:
+    """The unit of each constraint's slack: its largest term in the steady state, or else 1."""
+    return np.array([Sum(each.slack).size_at_rest(model) or 1 for each in constraints_of(model)])
+
+
+def relative_slacks(model: Model, value_of: Callable[[Expr], Any], shape: tuple[int, ...]) -> Floats:
+    """The (constraints, *shape) of distances from the bounds; negative where one is broken."""
+    slacks = evaluate([each.slack for each in constraints_of(model)], value_of)
+    return np.array(
+        [np.broadcast_to(s / size, shape) for s, size in zip(slacks, slack_sizes(model), strict=True)]
+    )
+
+
+def slacks_at(solution: Solution, states: Floats) -> Floats:
+    """The relative (constraints, points) at (states, points)."""
+    values = Values(solution.model)
+    values.add_period(0, states, solution.evaluate(np.ascontiguousarray(states)))
+    return relative_slacks(solution.model, values, states.shape[1:])

@@ -1,0 +1,155 @@
+"""How often, for how long and where in the state space each occasionally binding constraint binds."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge.analysis.binding import BINDING, constraint_names, relative_slacks, slack_sizes, slacks_at
+from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.analysis.ergodic import box_around, check_box, ergodic_states
+from hpcdsge.analysis.naming import escaped
+from hpcdsge.analysis.paths import position_of, states_from
+from hpcdsge.analysis.sampling import Sample, Sampling, Tally, tally
+from hpcdsge.analysis.time_series import bin_counts
+from hpcdsge.analysis.transition import Values
+from hpcdsge.errors import ComputationError, OptionError, warn
+from hpcdsge.kernels.factoring import leads
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.model import Model
+from hpcdsge.model.printing import as_text
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.solution import Solution
+
+
+class Options(Sampling):
+    box: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    bins: int = Field(24, ge=1, le=1000)
+    plane: list[str] | None = Field(None, min_length=1, max_length=2)  # the states of `region`
+    at: dict[str, float] = Field(default_factory=dict)  # the other states; steady by default
+    points: int = Field(121, ge=2, le=2000)
+
+
+def check(model: Model, options: Options) -> None:
+    if not constraints_of(model):
+        raise OptionError(
+            "the model has no occasionally binding constraint: no max, min or mcp tag in an equation for its "
+            "endogenous variables"
+        )
+    check_box(model, options.box, "box")
+    states_from(model, options.at, "at")
+    if len(set(plane := _plane(model, options))) < len(plane):
+        raise OptionError("the states of 'plane' must differ", key=("plane",))
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    model, constraints = solution.model, constraints_of(solution.model)
+    box = box_around(model, ergodic_states(solution, 4000, seed), options.box)
+    result = tally(solution, options, options.pruning, seed, backend, partial(_measure, box, options.bins))
+    result.warn_of_losses()
+    names = constraint_names(model)
+    midpoints = np.linspace(box[:, 0], box[:, 1], 2 * options.bins + 1, axis=1)[:, 1::2]
+    dataset = result.dataset(
+        {"share_binding": ("constraint",), "share_violated": ("constraint",), "visits": ("state", "bin")},
+        {
+            "constraint": names,
+            "slack": ("constraint", [as_text(constraint.slack) for constraint in constraints]),
+            "state": np.array(model.states, str),
+            "position": (("state", "bin"), midpoints),
+        },
+        spread=["share_binding"],
+    )
+    for name, share in zip(names, result.means["share_violated"], strict=True):
+        if share > 0:
+            warn(f"the solution breaks the constraint '{name}' in {share:.2%} of periods, counted as binding")
+    dataset = dataset.assign(_pooled(result)).assign_attrs(periods=options.periods)
+    return _with_region(dataset, solution, box, options)
+
+
+def _measure(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
+    model = sample.solution.model
+    states = sample.states[:, sample.burn_in :]
+    slacks = relative_slacks(model, sample.values_of, states.shape[:2]).swapaxes(0, 1)
+    defined = np.isfinite(slacks).all(axis=(1, 2))
+    binds, gaps = slacks <= BINDING, slacks * slack_sizes(model)[:, None]
+
+    complementarity = np.full(slacks.shape[:2], np.nan)
+    for j, constraint in enumerate(constraints_of(model)):
+        # A complement that looks ahead is an expectation, and its mistakes are Euler errors.
+        if constraint.complement is not None and not leads(constraint.complement):
+            (complement,) = evaluate([constraint.complement], sample.values_of)
+            complementarity[:, j] = np.abs(np.minimum(gaps[:, j], complement)).max(axis=1)
+
+    visits = np.empty((len(states), 1 + binds.shape[1], len(box), bins))
+    for s, (low, high) in enumerate(box):
+        for j, weights in enumerate([None, *binds.swapaxes(0, 1)]):
+            visits[:, j, s] = bin_counts(states[:, :, s], low, high, bins, weights)[:, 1:-1] / sample.periods
+    statistics = {
+        "share_binding": binds.mean(axis=-1),
+        "share_violated": (slacks < -BINDING).mean(axis=-1),
+        "continuing": (binds[..., :-1] & binds[..., 1:]).mean(axis=-1),
+        "ending": (binds[..., :-1] & ~binds[..., 1:]).mean(axis=-1),
+        "violation": np.maximum(-gaps.min(axis=-1), 0),
+        "complementarity": complementarity,
+        "states": binds @ states / sample.periods,
+        "visits": visits[:, 0],
+        "binding_visits": visits[:, 1:],
+    }
+    return {name: values[defined] for name, values in statistics.items()}
+
+
+def _pooled(result: Tally) -> dict[str, tuple[tuple[str, ...], Floats]]:
+    """Ratios of means over all paths, since a constraint may never bind on one."""
+    means = result.means
+
+    def ratio(top: Floats, bottom: Floats) -> Floats:
+        return top / np.where(bottom > 0, bottom, np.nan)
+
+    return {
+        "mean_spell": (("constraint",), 1 + ratio(means["continuing"], means["ending"])),
+        "largest_violation": (("constraint",), result.largest["violation"]),
+        "complementarity_error": (("constraint",), result.largest["complementarity"]),
+        "mean_state": (("constraint", "state"), ratio(means["states"], means["share_binding"][:, None])),
+        "share_by_state": (("constraint", "state", "bin"), ratio(means["binding_visits"], means["visits"])),
+    }
+
+
+def _with_region(dataset: xr.Dataset, solution: Solution, box: Floats, options: Options) -> xr.Dataset:
+    """1 where the policy is at or past the bound, 0 where it is slack, and NaN where it is undefined."""
+    model, plane = solution.model, _plane(solution.model, options)
+    centre, axes = (
+        states_from(model, options.at, "at"),
+        [np.linspace(box[s, 0], box[s, 1], options.points) for s in plane],
+    )
+    shape = (options.points,) * len(plane)
+    points = np.repeat(centre[:, None], np.prod(shape, dtype=int), axis=1)
+    for s, values in zip(plane, np.meshgrid(*axes, indexing="ij"), strict=True):
+        points[s] = values.ravel()
+    slacks = slacks_at(solution, points).reshape(-1, *shape)
+    reserved = [*map(str, dataset.variables), "bin", "region", "at"]
+    names = escaped([model.states[s] for s in plane], reserved)
+    return dataset.assign_coords(dict(zip(names, axes, strict=True))).assign(
+        region=(("constraint", *names), np.where(np.isnan(slacks), np.nan, slacks <= BINDING)),
+        at=("state", np.where(np.isin(np.arange(len(centre)), plane), np.nan, centre)),
+    )
+
+
+def _plane(model: Model, options: Options) -> list[int]:
+    """By default, the states that move the slacks most in the linearised model: the same for every method."""
+    if options.plane:
+        return [position_of(name, model.states, "state", "plane") for name in options.plane]
+    try:
+        policy = first_order(model).policy
+    except ComputationError:
+        return list(range(len(model.states)))[:2]
+    steps = np.column_stack([np.zeros(len(model.states)), np.diag(dynamics_of(model).state_std)])
+    rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
+    values = Values(model)
+    values.add_period(0, model.steady_states[:, None] + steps, rest[:, None] + policy @ steps)
+    slacks = relative_slacks(model, values, steps.shape[1:])
+    effects = np.nan_to_num(np.abs(slacks[:, 1:] - slacks[:, :1])).max(axis=0)
+    return sorted(np.argsort(-effects, kind="stable")[:2].tolist())
