@@ -1,0 +1,27 @@
+"""Each way of writing a floor on x gives the same constraint."""
+
+import pytest
+
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.evaluation import evaluate
+from tests.support.closed_forms import model_from
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        "x = max(0.5, w); mu = x - w;",
+        "x = -min(-w, -0.5); mu = x - w;",
+        "min(mu, x - 0.5) = 0; x = w + mu;",
+        "0 = max(0.5 - x, -mu); x = w + mu;",
+        "[mcp='x > 0.5'] mu = 0; x = w + mu;",
+        "[mcp='x > 0.5'] x = w(+1); mu = x - w;",
+    ],
+)
+def test_the_slack_is_the_distance_to_the_floor(equations):
+    model = model_from(
+        f"var x w mu; varexo e; model; {equations} w = 0.5*w(-1) + 1 + e; end;"
+        "steady_state_model; x = 2; w = 2; mu = 0; end;"
+    )
+    (constraint,) = constraints_of(model)
+    assert evaluate([constraint.slack], model.at_rest) == pytest.approx([1.5])
