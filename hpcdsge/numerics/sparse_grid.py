@@ -98,7 +98,8 @@ def _surpluses_and_coefficients(level: int) -> tuple[Floats, Floats]:
     """The two block-triangular factors of the inverse Vandermonde matrix on one axis."""
     nodes = _nodes(level)
     vandermonde = chebvander(nodes, len(nodes) - 1)
-    surpluses, coefficients, inverse = np.eye(len(nodes)), np.zeros(vandermonde.shape), np.zeros((0, 0))
+    surpluses, coefficients = np.eye(len(nodes)), np.zeros(vandermonde.shape)
+    inverse: Floats = np.zeros((0, 0))
     for added in map(_added, range(level + 1)):
         old, new = added.start, added.stop
         surpluses[old:new, :old] = -vandermonde[old:new, :old] @ inverse
