@@ -58,12 +58,14 @@ class HpcdsgeWarning(UserWarning):
     """An answer was found, but deserves caution."""
 
 
-# Set while a search tries points that the user never sees. It holds for one thread, as a filter cannot.
-is_muted: ContextVar[bool] = ContextVar("is_muted", default=False)
+# Takes the warnings while a search tries points that the user never sees. It is one thread's own.
+withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 def warn(message: str) -> None:
-    if not is_muted.get():
+    if (messages := withheld.get()) is not None:
+        messages.append(message)
+    else:
         warnings.warn(message, HpcdsgeWarning, stacklevel=3)
 
 
