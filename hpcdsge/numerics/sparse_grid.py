@@ -99,7 +99,7 @@ def _surpluses_and_coefficients(level: int) -> tuple[Floats, Floats]:
     nodes = _nodes(level)
     vandermonde = chebvander(nodes, len(nodes) - 1)
     surpluses, coefficients = np.eye(len(nodes)), np.zeros(vandermonde.shape)
-    inverse: Floats = np.zeros((0, 0))
+    inverse: np.ndarray = np.zeros((0, 0))
     for added in map(_added, range(level + 1)):
         old, new = added.start, added.stop
         surpluses[old:new, :old] = -vandermonde[old:new, :old] @ inverse
