@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcdsge.analysis.conditions import Sum
-from hpcdsge.analysis.transition import Values
+from hpcdsge.analysis.transition import one_period
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr
@@ -43,6 +43,4 @@ def relative_slacks(model: Model, value_of: Callable[[Expr], Any], shape: tuple[
 
 def slacks_at(solution: Solution, states: Floats) -> Floats:
     """The relative (constraints, points) at (states, points)."""
-    values = Values(solution.model)
-    values.add_period(0, states, solution.evaluate(np.ascontiguousarray(states)))
-    return relative_slacks(solution.model, values, states.shape[1:])
+    return relative_slacks(solution.model, one_period(solution, states), states.shape[1:])

@@ -12,9 +12,16 @@ from hpcdsge.analysis.binding import constraint_names, slacks_at
 from hpcdsge.analysis.ergodic import box_around, check_box, ergodic_states, slices_through
 from hpcdsge.analysis.integration import Rule, rule_of
 from hpcdsge.analysis.naming import escaped
-from hpcdsge.analysis.residuals import errors_at, largest_and_mean, log_error, sufficient_rule
+from hpcdsge.analysis.residuals import (
+    errors_at,
+    largest_and_mean,
+    log_error,
+    static_errors_at,
+    sufficient_rule,
+)
 from hpcdsge.analysis.units import UnitOption, measures_of
 from hpcdsge.errors import OptionError, warn
+from hpcdsge.kernels.period import static_equations
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -77,6 +84,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     ergodic_max, ergodic_mean = largest_and_mean(on_ergodic)
     units = [(measure.condition.name, measure.unit) for measure in measures_of(model, options.unit)]
     units += [(constraint_names(model)[j], "relative violation") for j in _static_constraints(model)]
+    static_max, static_mean = largest_and_mean(static_errors_at(solution, ergodic))
     result = xr.Dataset(
         {
             "max": box_max.max() if units else np.nan,
@@ -85,11 +93,14 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
             "box_max": ("equation", box_max),
             "ergodic_max": ("equation", ergodic_max),
             "ergodic_mean": ("equation", ergodic_mean),
+            "static_max": ("static_equation", static_max),
+            "static_mean": ("static_equation", static_mean),
             "box": (("state", "end"), box),
             "slices": (("equation", "state", "point"), log_error(on_slices)),
         },
         {
             "equation": np.array([name for name, _ in units], str),
+            "static_equation": np.array([each.name for each in static_equations(model.structure)], str),
             "state": np.array(model.states, str),
             "end": ["low", "high"],
             "position": (("state", "point"), np.einsum("ssp->sp", slices)),

@@ -9,8 +9,9 @@ from pydantic import Field
 from hpcdsge import options as base
 from hpcdsge.analysis import simulation
 from hpcdsge.analysis.draws import innovations
-from hpcdsge.analysis.paths import BLOCK_NUMBERS, run_paths
-from hpcdsge.analysis.transition import Values, two_periods
+from hpcdsge.analysis.integration import rule_of
+from hpcdsge.analysis.paths import run_paths
+from hpcdsge.analysis.transition import Values, expected, point_runs, two_periods
 from hpcdsge.errors import OptionError, warn
 from hpcdsge.kernels.expectations import Expectations, expectations_of
 from hpcdsge.model.calculus import differentiate
@@ -66,7 +67,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     states, variables = paths.states[0, :sound].T, paths.variables[0, :sound].T
 
     series = np.full((2, len(found.items), options.periods), np.nan)
-    series[0, :, :sound] = expected = _implied(solution, found, states, variables)
+    series[0, :, :sound] = implied = _implied(solution, found, states, variables)
     rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
     values = Values(model)
     values.add_period(0, _delayed(states, model.steady_states), _delayed(variables, rest))
@@ -74,8 +75,9 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     values |= zip(
         (shock(name, 1) for name in model.shocks.names), (model.shocks.mean + drawn[0, :sound]).T, strict=True
     )
-    outcomes = np.array(evaluate([item.integrand for item in found.items], values))
-    series[1, :, :sound] = outcomes - _delayed(expected, np.array([item.at_rest for item in found.items]))
+    integrands = [item.integrand for item in found.items]
+    outcomes = np.array([np.broadcast_to(outcome, sound) for outcome in evaluate(integrands, values)])
+    series[1, :, :sound] = outcomes - _delayed(implied, np.array([item.at_rest for item in found.items]))
     return xr.Dataset(
         {
             name: (("expectation", "period"), rows)
@@ -101,10 +103,10 @@ def _implied(solution: Solution, found: Expectations, states: Floats, variables:
     An equation with one expectation fixes it, whatever the starting value.
     """
     if isinstance(solution, Forecaster):
-        expected = solution.forecasts(states, variables)
+        implied = solution.forecasts(states, variables)
     else:
-        expected = _integrals(solution, found, states)
-    values, rows = Values(solution.model), dict(zip(found.symbols, expected, strict=True))
+        implied = _integrals(solution, found, states)
+    values, rows = Values(solution.model), dict(zip(found.symbols, implied, strict=True))
     values.add_period(0, states, variables)
 
     def value_of(leaf: Expr) -> Floats:
@@ -122,18 +124,15 @@ def _implied(solution: Solution, found: Expectations, states: Floats, variables:
         whole = sum(share * size for share, size in zip(shares, sizes, strict=True))
         for leaf, share in zip(slopes, shares, strict=True):
             rows[leaf] -= share * residual / np.where(whole > 0, whole, 1)
-    return expected
+    return implied
 
 
 def _integrals(solution: Solution, found: Expectations, states: Floats) -> Floats:
-    nodes, weights = solution.model.shocks.quadrature(_NODES)
+    nodes, weights = rule_of(solution.model, None, _NODES)
     integrands = Tape([item.integrand for item in found.items])
     integrals = np.empty((len(found.items), states.shape[1]))
-    step = max(BLOCK_NUMBERS // (len(nodes) * len(solution.model.structure.all_variables)), 1)
-    for first in range(0, states.shape[1], step):
-        block = slice(first, first + step)
-        for integral, value in zip(
-            integrals, integrands(two_periods(solution, states[:, block], nodes)), strict=True
-        ):
-            integral[block] = weights @ value
+    for part in point_runs(solution.model, states.shape[1], len(nodes)):
+        outcomes = integrands(two_periods(solution, states[:, part], nodes))
+        for integral, outcome in zip(integrals, outcomes, strict=True):
+            integral[part] = expected(outcome, weights)
     return integrals

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from hpcdsge.analysis.conditions import condition_of
 from hpcdsge.analysis.integration import Rule, coarsest_rule, rule_of
-from hpcdsge.analysis.transition import point_runs, two_periods
-from hpcdsge.analysis.units import UnitOption, measures_of
+from hpcdsge.analysis.transition import one_period, point_runs, two_periods
+from hpcdsge.analysis.units import Measure, UnitOption, measures_of
+from hpcdsge.kernels.period import static_equations
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
@@ -32,6 +34,17 @@ def errors_at(
                 row[part] = measure.errors(values, weights)
     errors[np.isinf(errors)] = np.nan
     return errors
+
+
+def static_errors_at(solution: Solution, states: Floats) -> Floats:
+    """The (equations without an expectation, points) of residuals over their largest terms."""
+    model, values = solution.model, one_period(solution, states)
+    conditions = [condition_of(model, equation) for equation in static_equations(model.structure)]
+    errors = np.empty((len(conditions), states.shape[1]))
+    with np.errstate(all="ignore"):
+        for row, condition in zip(errors, conditions, strict=True):
+            row[:] = Measure(condition, condition.residual.size_at_rest(model)).errors(values, np.ones(1))
+    return np.where(np.isinf(errors), np.nan, errors)
 
 
 def sufficient_rule(solution: Solution, states: Floats, unit: UnitOption = None, usual: int = 10) -> Rule:

@@ -174,8 +174,8 @@ def _measure_block(
 
 
 def defined_paths(values: Floats) -> Floats:
-    """Of (series, replications, periods), the replications on which every number is finite."""
-    defined = np.isfinite(values).all(axis=(0, 2))
+    """Of (series, replications, periods), the replications on which every fourth power is finite."""
+    defined = (np.abs(values) < 1e70).all(axis=(0, 2))
     return values if defined.all() else values[:, defined]
 
 

@@ -35,12 +35,18 @@ class Values(dict[Expr, Any]):
         return lambda other: value if other is leaf else self(other)
 
 
+def one_period(solution: Solution, states: Floats) -> Values:
+    """Today's values, each (points,)."""
+    values = Values(solution.model)
+    values.add_period(0, states, solution.evaluate(np.ascontiguousarray(states)))
+    return values
+
+
 def two_periods(solution: Solution, states: Floats, innovations: Floats) -> Values:
     """Today's values, each (points,), and tomorrow's, each (nodes, points), for (nodes, shocks)."""
     model = solution.model
     shape = (len(innovations), states.shape[1])
-    values = Values(model)
-    values.add_period(0, states, solution.evaluate(np.ascontiguousarray(states)))
+    values = one_period(solution, states)
     for name, mean, column in zip(model.shocks.names, model.shocks.mean, innovations.T, strict=True):
         values[shock(name, 1)] = mean + column[:, None]
 

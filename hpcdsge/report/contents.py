@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from hpcdsge.report import boxes, curves, tables
+from hpcdsge.report import boxes, constraints, curves, tables
 from hpcdsge.report.items import Item
 from hpcdsge.report.replications import replications
 from hpcdsge.report.results import Comparison, Scope
+from hpcdsge.report.rules import linear_rules
 
 Maker = Callable[[Comparison], Iterable[Item]]
+ScopeMaker = Callable[[Scope], Iterable[Item]]
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,8 @@ class Section:
     title: str
     for_model: dict[str, list[Maker]] = field(default_factory=dict)
     for_case: dict[str, list[Maker]] = field(default_factory=dict)
-    from_solutions: Callable[[Scope], Iterable[Item]] | None = None  # for each case
+    from_model: list[ScopeMaker] = field(default_factory=list)  # these read the solutions themselves
+    from_case: list[ScopeMaker] = field(default_factory=list)
     takes_the_rest: bool = False
 
     def items(self, scope: Scope) -> Iterator[Item]:
@@ -29,15 +32,21 @@ class Section:
             for comparison in scope.comparisons.get(kind, []):
                 for function in functions:
                     yield from function(comparison)
-        if self.from_solutions and scope.case is not None:
-            yield from self.from_solutions(scope)
+        for maker in self.from_model if scope.case is None else self.from_case:
+            yield from maker(scope)
 
 
 SECTIONS = (
     Section(
         "Policies",
         for_case={"decision_rules": [curves.decision_rules]},
-        from_solutions=curves.stored_policies,
+        from_case=[curves.stored_policies, linear_rules],
+    ),
+    Section(
+        "Constraints",
+        {"constraints": [constraints.shares]},
+        {"constraints": [constraints.regions, constraints.profiles]},
+        from_model=[constraints.solvers_shares],
     ),
     Section(
         "Euler errors",
@@ -70,7 +79,7 @@ SECTIONS = (
         "Statistics",
         for_case={"moments": [tables.moments], "statistics": [tables.statistics, boxes.statistics]},
     ),
-    Section("Replications of the solve", from_solutions=replications),
+    Section("Replications of the solve", from_case=[replications]),
     Section("Other analyses", takes_the_rest=True),
 )
 _KNOWN = {kind for section in SECTIONS for kind in (*section.for_model, *section.for_case)}

@@ -27,7 +27,7 @@ def _lines(results: Mapping[str, xr.Dataset], styles: Styles, curve: Curve, axes
         axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
 
 
-def _panel(comparison: Comparison, title: str, curve: Curve, x_label: str = "", y_label: str = "") -> Panel:
+def panel_of(comparison: Comparison, title: str, curve: Curve, x_label: str = "", y_label: str = "") -> Panel:
     return Panel(
         title, lambda axes: _lines(comparison.by_method, comparison.styles, curve, axes), x_label, y_label
     )
@@ -42,7 +42,7 @@ def decision_rules(comparison: Comparison) -> Iterator[Item]:
     for state in held:
         others = ", ".join(f"{name} = {value:.4g}" for name, value in held.items() if name != state)
         panels = [
-            _panel(comparison, name, partial(_slice, state, {"variable": name}), state)
+            panel_of(comparison, name, partial(_slice, state, {"variable": name}), state)
             for name in comparison.names("variable")
         ]
         title = comparison.title(f"Decision rules along {state}")
@@ -88,7 +88,7 @@ def _cut(name: str, state: str, held: Mapping[str, float], policy: xr.Dataset) -
 
 def euler_slices(comparison: Comparison) -> Iterator[Item]:
     panels = [
-        _panel(
+        panel_of(
             comparison,
             equation,
             partial(_slice, state, {"equation": equation}),
@@ -136,7 +136,7 @@ def densities(comparison: Comparison) -> Iterator[Item]:
     def curve(name: str, result: xr.Dataset) -> tuple[Any, Any]:
         return result["value"].sel(variable=name), result["density"].sel(variable=name)
 
-    panels = [_panel(comparison, name, partial(curve, name)) for name in comparison.names("variable")]
+    panels = [panel_of(comparison, name, partial(curve, name)) for name in comparison.names("variable")]
     yield from figures(comparison.name, comparison.title("Densities"), f"From {comparison.sample}.", panels)
 
 
@@ -149,7 +149,7 @@ def responses(comparison: Comparison) -> Iterator[Item]:
     caption = f"In each variable's own units, for a shock of size {attrs['size']:g} in {unit}."
     for shock in comparison.names("shock"):
         names = map(str, comparison.first.data_vars)
-        panels = [_panel(comparison, name, partial(curve, name, shock), "period") for name in names]
+        panels = [panel_of(comparison, name, partial(curve, name, shock), "period") for name in names]
         yield from figures(
             f"{comparison.name}/{shock}", comparison.title(f"Responses to {shock}"), caption, panels
         )
@@ -161,7 +161,7 @@ def paths(comparison: Comparison) -> Iterator[Item]:
         return path["period"], path
 
     names = map(str, comparison.first.data_vars)
-    panels = [_panel(comparison, name, partial(curve, name), "period") for name in names]
+    panels = [panel_of(comparison, name, partial(curve, name), "period") for name in names]
     caption = f"The first path, for up to {_MOST_POINTS} periods. Every method has the same shocks."
     yield from figures(comparison.name, comparison.title("A simulated path"), caption, panels)
 
@@ -172,7 +172,7 @@ def expectations(comparison: Comparison) -> Iterator[Item]:
         return series["period"], series.values.T
 
     panels = [
-        _panel(comparison, f"E[{integrand}]", partial(curve, name, integrand), "period", name)
+        panel_of(comparison, f"E[{integrand}]", partial(curve, name, integrand), "period", name)
         for integrand in comparison.names("integrand")
         for name in ("value", "error")
     ]

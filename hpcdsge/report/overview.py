@@ -18,6 +18,7 @@ _MOST_PANELS = 9
 class Accuracy(NamedTuple):
     largest: float
     mean: float
+    static: float  # the worst mean error of an equation without an expectation
     units: str
     is_quick: bool  # only the solver's own check, with both figures on the ergodic set
 
@@ -27,20 +28,33 @@ def accuracy_of(store: Store, entry: Entry) -> Accuracy:
         if result.analysis == "euler_errors" and not result.failure:
             variables = store.group(f"{entry.path}/{label}").variables
             units = ", ".join(dict.fromkeys(variables["unit"].decode()[1].tolist()))
-            return Accuracy(float(variables["max"].data), float(variables["mean"].data), units, False)
+            static = float(np.fmax.reduce(variables["static_mean"].data, initial=np.nan))
+            return Accuracy(float(variables["max"].data), float(variables["mean"].data), static, units, False)
     largest, mean = (entry.diagnostics.get(f"euler_error_{which}", np.nan) for which in ("max", "mean"))
-    return Accuracy(largest, mean, "", True)
+    return Accuracy(largest, mean, np.nan, "", True)
 
 
 def overview(store: Store, styles: Styles) -> list[Item]:
     measured = [(entry, accuracy_of(store, entry)) for entry in store.entries]
-    titles = ["model", "case", "method", "seconds", "largest error", "mean error", "unit", "remark"]
+    titles = [
+        "model",
+        "case",
+        "method",
+        "seconds",
+        "largest error",
+        "mean error",
+        "static equations",
+        "unit",
+        "remark",
+    ]
     table = Table(
         "summary",
         "Accuracy and time",
         "Euler errors in log10: the largest over a box of states, and the mean on the ergodic set. An error "
-        "of −3 is a mistake of one part in a thousand of the unit. Time is that of the solve alone, and "
-        "includes any compilation. Unless the job gives a box, each method's surrounds its own ergodic set.",
+        "of −3 is a mistake of one part in a thousand of the unit. Unless the job gives a box, each "
+        "method's surrounds its own ergodic set. A method can also break the equations without an "
+        "expectation, such as a budget constraint: under static equations is the worst one's mean relative "
+        "error. Time is that of the solve alone, and includes any compilation.",
         [Column(title, ".3f" if title == "seconds" else ".2f") for title in titles],
         partial(_rows, measured),
     )
@@ -74,7 +88,7 @@ def _rows(measured: Sequence[tuple[Entry, Accuracy]]) -> Iterator[list[Cell]]:
             "solver's own check, on the ergodic set": accuracy.is_quick and np.isfinite(accuracy.mean),
         }
         remark = "; ".join(text for text, applies in remarks.items() if applies)
-        yield [entry.model, entry.case, entry.label, entry.diagnostics.get("seconds"), *accuracy[:3], remark]
+        yield [entry.model, entry.case, entry.label, entry.diagnostics.get("seconds"), *accuracy[:4], remark]
 
 
 def _plot(pairs: Sequence[tuple[Entry, Accuracy]], styles: Styles, axes: Axes) -> None:

@@ -15,7 +15,7 @@ _LARGEST_UNKNOWN = 50  # numbers for each method, in a result that has no table 
 Source = str | tuple[str, dict[str, Any]]  # a result's variable, and where in it
 
 
-def _table(
+def table_of(
     comparison: Comparison,
     part: str,
     title: str,
@@ -58,7 +58,7 @@ def _cells(result: xr.Dataset, name: str, where: dict[str, Any], dims: Sequence[
     return flat(name)
 
 
-def _across(comparison: Comparison) -> str:
+def across(comparison: Comparison) -> str:
     return f"Means over {comparison.sample}, with standard deviations across them in brackets."
 
 
@@ -70,7 +70,7 @@ def euler_errors(comparison: Comparison) -> Iterator[Item]:
         Column("mean, ergodic", ".2f"): "ergodic_mean",
     }
     caption = "In log10. A unit that names a variable c means 1 − c*/c, where c* would satisfy the equation."
-    yield _table(comparison, "", "Euler errors by equation", caption, ["equation"], columns)
+    yield table_of(comparison, "", "Euler errors by equation", caption, ["equation"], columns)
 
 
 def equation_errors(comparison: Comparison) -> Iterator[Item]:
@@ -102,9 +102,9 @@ def den_haan_marcet(comparison: Comparison) -> Iterator[Item]:
     }
     level = 100 * comparison.first.attrs["level"]
     caption = (
-        f"An accurate solution has about {level:g}% of the statistics in each tail. {_across(comparison)}"
+        f"An accurate solution has about {level:g}% of the statistics in each tail. {across(comparison)}"
     )
-    yield _table(comparison, "", "Den Haan–Marcet test", caption, ["equation"], columns)
+    yield table_of(comparison, "", "Den Haan–Marcet test", caption, ["equation"], columns)
 
 
 def residual_tests(comparison: Comparison) -> Iterator[Item]:
@@ -117,11 +117,11 @@ def residual_tests(comparison: Comparison) -> Iterator[Item]:
         Column("ARCH rejected", ".1%"): "arch_rejected",
     }
     level = 100 * comparison.first.attrs["level"]
-    caption = f"Tests at {level:g}% of a zero intercept, a zero slope and no ARCH. {_across(comparison)}"
-    yield _table(comparison, "", "AR(1) fit and ARCH test of the residuals", caption, ["equation"], columns)
+    caption = f"Tests at {level:g}% of a zero intercept, a zero slope and no ARCH. {across(comparison)}"
+    yield table_of(comparison, "", "AR(1) fit and ARCH test of the residuals", caption, ["equation"], columns)
     lags = {Column(f"lag {lag}", ".3f"): ("autocorr", {"lag": lag}) for lag in comparison.names("lag")}
-    yield _table(
-        comparison, "autocorr", "Autocorrelations of the residuals", _across(comparison), ["equation"], lags
+    yield table_of(
+        comparison, "autocorr", "Autocorrelations of the residuals", across(comparison), ["equation"], lags
     )
 
 
@@ -132,8 +132,8 @@ def identity(comparison: Comparison) -> Iterator[Item]:
         Column("root mean square", ".1e"): "rms_gap",
         Column("largest gap", ".1e"): "max_gap",
     }
-    caption = f"The two sides of {comparison.first.attrs['equation']}. {_across(comparison)}"
-    yield _table(comparison, "", "Identity", caption, [], columns)
+    caption = f"The two sides of {comparison.first.attrs['equation']}. {across(comparison)}"
+    yield table_of(comparison, "", "Identity", caption, [], columns)
 
 
 def explosions(comparison: Comparison) -> Iterator[Item]:
@@ -143,7 +143,7 @@ def explosions(comparison: Comparison) -> Iterator[Item]:
         for scheme in comparison.names("scheme")
     }
     caption = f"Among {comparison.sample}. Only perturbation is ever pruned."
-    yield _table(comparison, "", "Explosive paths", caption, [], columns)
+    yield table_of(comparison, "", "Explosive paths", caption, [], columns)
 
 
 def moments(comparison: Comparison) -> Iterator[Item]:
@@ -154,11 +154,11 @@ def moments(comparison: Comparison) -> Iterator[Item]:
     sources = ", ".join(
         f"{label}: {result.attrs['source']}" for label, result in comparison.by_method.items()
     )
-    yield _table(comparison, "", "Ergodic moments", f"Sources: {sources}.", ["variable"], columns)
+    yield table_of(comparison, "", "Ergodic moments", f"Sources: {sources}.", ["variable"], columns)
 
 
 def statistics(comparison: Comparison) -> Iterator[Item]:
-    attrs, caption = comparison.first.attrs, _across(comparison)
+    attrs, caption = comparison.first.attrs, across(comparison)
     caption += f" In logs: {attrs['logs']}." if attrs["logs"] else ""
     caption += f" All but the mean are HP-filtered ({attrs['hp_filter']:g})." if attrs["hp_filter"] else ""
     columns: dict[Column, Source] = {
@@ -168,14 +168,14 @@ def statistics(comparison: Comparison) -> Iterator[Item]:
         Column("skewness", ".3f"): "skewness",
         Column("kurtosis", ".3f"): "kurtosis",
     }
-    yield _table(comparison, "", "Descriptive statistics", caption, ["variable"], columns)
+    yield table_of(comparison, "", "Descriptive statistics", caption, ["variable"], columns)
     shifts = {Column(f"j = {j}", ".3f"): ("cross_corr", {"shift": j}) for j in comparison.names("shift")}
     title = f"Correlation of each variable at t + j with {attrs['reference']} at t"
-    yield _table(comparison, "cross_corr", title, caption, ["variable"], shifts)
+    yield table_of(comparison, "cross_corr", title, caption, ["variable"], shifts)
     lags = {
         Column(f"lag {j}" if j else "constant", ".4f"): ("ar", {"lag": j}) for j in comparison.names("lag")
     }
-    yield _table(comparison, "ar", "Autoregressions", caption, ["variable", "order"], lags)
+    yield table_of(comparison, "ar", "Autoregressions", caption, ["variable", "order"], lags)
 
 
 def any_analysis(comparison: Comparison) -> Iterator[Item]:
@@ -188,4 +188,4 @@ def any_analysis(comparison: Comparison) -> Iterator[Item]:
             )
     for dims, columns in groups.items():
         kind = comparison.entries[0].analyses[comparison.label].analysis
-        yield _table(comparison, "-".join(dims), kind.replace("_", " ").capitalize(), "", dims, columns)
+        yield table_of(comparison, "-".join(dims), kind.replace("_", " ").capitalize(), "", dims, columns)

@@ -212,3 +212,13 @@ def test_many_shocks_get_the_smallest_monomial_rule_that_sees_the_error(mistake,
     result = hd.euler_errors(solution, points=64)
     assert result.attrs["nodes"] == nodes
     assert result["mean"] == pytest.approx(np.log10(mistake), abs=0.01)
+
+
+def test_a_log_linear_rule_is_seen_to_break_the_budget_constraint():
+    solution = hd.solve(hd.load_model("brock_mirman"), "perturbation", logs=True)
+    result = hd.euler_errors(solution, points=256)
+    policy = solution.policy(**dict(zip(solution.model.states, ergodic_states(solution, 256), strict=True)))
+    gaps = np.abs(policy["c"] + policy["x"] - policy["y"]) / policy["y"]
+    assert result["static_mean"].sel(static_equation="resources") == pytest.approx(np.log10(gaps.mean()))
+    assert result["static_max"].sel(static_equation="resources") == pytest.approx(np.log10(gaps.max()))
+    assert result["static_max"].sel(static_equation="production") < -14

@@ -65,7 +65,7 @@ def test_it_leads_with_the_stores_accuracy_and_time(page, store):
         errors["mean"].item(),
     ]
     assert [float(cell.replace("−", "-")) for cell in cubic[3:6]] == pytest.approx(figures, abs=0.005)
-    assert (linear[2], linear[6], failed[-1]) == ("linear", "c", "failed")
+    assert (linear[2], linear[7], failed[-1]) == ("linear", "c", "failed")
     assert rows_of(page, "cautions")[0][2].split() == store.entry("linear", "unstable").failure.split()
 
 

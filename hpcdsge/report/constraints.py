@@ -1,0 +1,79 @@
+"""How often and where each occasionally binding constraint binds."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from hpcdsge.report.curves import panel_of
+from hpcdsge.report.items import Cell, Column, Item, Panel, Table, figures
+from hpcdsge.report.results import Comparison, Scope
+from hpcdsge.report.tables import Source, across, table_of
+
+_RARE = 5e-4  # the share of periods below which a bin's own share is mostly noise
+
+
+def shares(comparison: Comparison) -> Iterator[Item]:
+    columns: dict[Column, Source] = {
+        Column("binds", ".1%"): "share_binding",
+        Column("mean spell", ".1f"): "mean_spell",
+        Column("broken", ".1%"): "share_violated",
+        Column("largest violation", ".1e"): "largest_violation",
+        Column("complementarity error", ".1e"): "complementarity_error",
+    }
+    caption = f"Shares of periods; one past the bound counts as binding too. {across(comparison)}"
+    yield table_of(comparison, "", "How often constraints bind", caption, ["constraint"], columns)
+
+
+def solvers_shares(model: Scope) -> Iterator[Item]:
+    """What each global method recorded, for a job without the analysis."""
+    entries = [entry for entry in model.solved if "share_binding" in entry.diagnostics]
+    if "constraints" in model.comparisons or not entries:
+        return
+    rows: list[list[Cell]] = [
+        [e.case, e.label, e.diagnostics["share_binding"], e.diagnostics.get("shares_binding", "")]
+        for e in entries
+    ]
+    columns = [Column("case"), Column("method"), Column("any binds", ".1%"), Column("each")]
+    caption = "Shares of the ergodic set, from each solver's own check. The analysis constraints shows where."
+    yield Table(f"{model.name}/share_binding", "How often constraints bind", caption, columns, lambda: rows)
+
+
+def regions(comparison: Comparison) -> Iterator[Item]:
+    plane = [str(name) for name in comparison.first["region"].dims[1:]]
+    if len(plane) < 2 or any(np.ptp(comparison.first[name].values) == 0 for name in plane):
+        return
+
+    def draw(constraint: str, axes: Axes) -> None:
+        for label, result in comparison.by_method.items():
+            x, y = (result[name].values for name in plane)
+            region, line = result["region"].sel(constraint=constraint).values.T, comparison.styles.line(label)
+            alpha = 0.3 / len(comparison.by_method)
+            axes.contourf(x, y, region, [0.5, 1.5], colors=[line["color"]], alpha=alpha)
+            axes.contour(x, y, region, [0.5], colors=[line["color"]], linestyles=[line["linestyle"]])
+            axes.plot([], [], **line)  # for the legend
+
+    held = zip(comparison.names("state"), comparison.names("at"), strict=True)
+    others = ", ".join(f"{name} = {value:.4g}" for name, value in held if not np.isnan(value))
+    caption = "In the shaded region the constraint binds, or is broken." + (others and f" At {others}.")
+    panels = [Panel(name, partial(draw, name), *plane) for name in comparison.names("constraint")]
+    yield from figures(
+        f"{comparison.name}/regions", comparison.title("Where constraints bind"), caption, panels
+    )
+
+
+def profiles(comparison: Comparison) -> Iterator[Item]:
+    def curve(constraint: str, state: str, result: xr.Dataset) -> tuple[Any, Any]:
+        own = result.sel(constraint=constraint, state=state)
+        return own["position"], 100 * own["share_by_state"].where(own["visits"] > _RARE)
+
+    panels = [
+        panel_of(comparison, name, partial(curve, name, state), state, "binds, % of periods")
+        for name in comparison.names("constraint")
+        for state in comparison.names("state")
+    ]
+    title = comparison.title("How often constraints bind, given one state")
+    yield from figures(f"{comparison.name}/by_state", title, f"From {comparison.sample}.", panels)
