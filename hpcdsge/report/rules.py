@@ -20,7 +20,7 @@ def linear_rules(case: Scope) -> Iterator[Item]:
     rows: list[list[Cell]] = []
     for label, solution in stored("eigen").items():
         rows += [[label, "stability condition", text] for text in solution["conditions"].values.tolist()]
-        moduli = np.hypot(solution["eigenvalue_real"], solution["eigenvalue_imaginary"]).values
+        moduli = np.hypot(solution["eigenvalue_real"].values, solution["eigenvalue_imaginary"].values)
         rows.append([label, "moduli of the nonzero roots", ", ".join(f"{m:.4f}" for m in moduli if m)])
     for label, solution in stored("lq").items():
         rows += [[label, "decision rule", text] for text in solution["equations"].values.tolist()]
