@@ -29,7 +29,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "le": lambda a, b: np.less_equal(a, b) * 1.0,
     "eq": lambda a, b: np.equal(a, b) * 1.0,
     "ne": lambda a, b: np.not_equal(a, b) * 1.0,
-    "select": lambda condition, a, b: np.where(condition, a, b)[()],
+    "select": lambda condition, a, b: np.asarray(np.where(condition, a, b))[()],
     "erf": special.erf,
     "erfc": special.erfc,
     **{

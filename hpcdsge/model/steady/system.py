@@ -162,7 +162,7 @@ class Subsystem:
         if point.error >= TOLERANCE and point.is_close:
             # Constants that cancel, as in exp(x) - 1, are terms too.
             size = size.copy()
-            for i in np.flatnonzero(point.errors >= TOLERANCE):
+            for i in np.flatnonzero(point.errors >= TOLERANCE).tolist():
                 size[i] += 1e-3 * self.system.rounding(self.rows[i], values)
             return replace(point, size=size)
         return point
