@@ -32,6 +32,8 @@ METHODS = {
     "eigen": "hpcdsge.methods.eigen",
     "lq": "hpcdsge.methods.lq",
     "vfi": "hpcdsge.methods.vfi",
+    "fem": "hpcdsge.methods.fem",
+    "chebyshev": "hpcdsge.methods.chebyshev",
     "pea": "hpcdsge.methods.pea",
 }
 

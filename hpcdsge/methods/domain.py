@@ -10,6 +10,7 @@ from hpcdsge.errors import ComputationError, ConvergenceError
 from hpcdsge.methods.box import Bounds, Box, covering, first_box, part_way
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.solution import Solution
 
 S = TypeVar("S", bound=Solution)
@@ -38,6 +39,8 @@ def solve_on_domain(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S
     wished = first_box(model, given)
     try:
         found = Found(wished, attempt(model, wished, None))
+    except WorkerLostError:
+        raise
     except ComputationError:
         found = _from_mild_risk(model, given, attempt)
         margins = tuple(
@@ -68,6 +71,8 @@ def _toward(model: Model, found: Found[S], box: Box, attempt: Attempt[S]) -> Fou
         progress.report("widening the bounds")
         try:
             found, reached = Found(trial, attempt(model, trial, found.solution)), share
+        except WorkerLostError:
+            raise
         except ComputationError:
             step = (share - reached) / 2
     return found
@@ -88,6 +93,8 @@ def _from_mild_risk(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S
             if solution is not None and not all(name in given for name in model.states):
                 trial = covering(model, trial, given, ergodic_states(solution, _SAMPLE), _STRETCH)
             box, solution = trial, attempt(model if risk == 1 else milder, trial, solution)
+        except WorkerLostError:
+            raise
         except ComputationError as error:
             failure, step = error, (risk - reached) / 2
             if step < _SHORTEST_STEP:

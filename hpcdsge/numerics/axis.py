@@ -21,6 +21,13 @@ class Axis:
         with np.errstate(all="ignore"):
             return np.log(np.asarray(levels) / self.low) / np.log(self.high / self.low)
 
+    def slope(self, levels: Floats) -> Floats:
+        """Of the share in the level."""
+        if not self.is_log:
+            return np.full(levels.shape, 1 / (self.high - self.low))
+        with np.errstate(all="ignore"):
+            return 1 / (levels * np.log(self.high / self.low))
+
     def level(self, shares: Floats | float) -> Floats:
         if self.is_log:
             return self.low * (self.high / self.low) ** np.asarray(shares)

@@ -1,0 +1,131 @@
+"""Galerkin finite elements (Aruoba, Fernández-Villaverde and Rubio-Ramírez, 2006, section 3.2.1)."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field, StrictInt
+
+from hpcdsge.analysis.accuracy import assess
+from hpcdsge.analysis.ergodic import ergodic_states
+from hpcdsge.errors import OptionError
+from hpcdsge.methods.box import Box
+from hpcdsge.methods.projection.options import ProjectionOptions
+from hpcdsge.methods.projection.shocks import moving_shocks, rule_of
+from hpcdsge.methods.projection.tensor.admission import WORK_PER_PROCESS, check_memory, check_model
+from hpcdsge.methods.projection.tensor.solution import TensorSolution
+from hpcdsge.methods.projection.tensor.solver import Solver, solve_with
+from hpcdsge.methods.projection.tensor.space import Space
+from hpcdsge.methods.projection.unknowns import has_kinks
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.elements import Elements
+from hpcdsge.parallel.interface import Backend
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["Options", "check", "restore", "solve", "splits"]
+
+# By the number of states: the nodes of an endogenous state, and of an exogenous one.
+_DEFAULT_NODES = {1: (401, 401), 2: (71, 31), 3: (31, 13), 4: (13, 7)}
+_SEARCH_NODES = {1: (21, 21), 2: (11, 9), 3: (7, 5), 4: (5, 5)}
+# By the number of shocks, the nodes for each. An integrand with a kink needs many.
+_QUADRATURE, _KINKED_QUADRATURE = {1: 7, 2: 5, 3: 4}, {1: 61, 2: 11, 3: 5}
+_ENDOGENOUS_REACH, _EXOGENOUS_REACH = 1 / 32, 1 / 8  # a narrow band matters more where steps out are short
+_CROWDING, _NARROWEST_CROWD = 1.0, 0.1
+_GROWTH, _SAMPLE, _LOOSE_TOLERANCE = 8, 256, 1e-8
+
+
+class Options(ProjectionOptions):
+    grid: dict[str, Annotated[StrictInt, Field(ge=2)]] = Field(default_factory=dict)
+    order: int = Field(1, ge=1, le=2)
+    tolerance: float = Field(1e-12, gt=0, lt=1)
+
+
+def check(model: Model, options: Options, backend: Backend) -> None:
+    check_model("fem", model, options, options.grid)
+    for name, count in options.grid.items():
+        if (count - 1) % options.order:
+            cause = f"quadratic elements need an odd number of nodes, and '{name}' has {count}"
+            raise OptionError(cause, key=("grid", name))
+    check_memory(model, _counts(model, options), *_work(model, options), backend)
+
+
+def splits(model: Model, options: Options) -> bool:
+    return options.blocks > 1 if options.blocks else math.prod(_work(model, options)) >= 2 * WORK_PER_PROCESS
+
+
+def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
+    counts = _counts(model, options)
+
+    def coarse_space(box: Box) -> Space:
+        nodes = _by_kind(model, _SEARCH_NODES.get(len(box), (3, 3)))
+        return _space(model, box, [np.linspace(0, 1, (count + 1) // 2) for count in nodes], 2)
+
+    def plan(solver: Solver) -> TensorSolution:
+        # 1. The bounds, on a few quadratic elements.
+        found = solver.search(coarse_space)
+        sample = ergodic_states(found.solution, _SAMPLE) if found.sample is None else found.sample
+
+        # 2. Elements that are small where that solution spends its time.
+        edges = [
+            _crowded(axis.share(levels), (count - 1) // options.order)
+            for axis, levels, count in zip(found.box, sample, counts, strict=True)
+        ]
+        final, solution = _space(model, found.box, edges, options.order), found.solution
+        while final.size > _GROWTH**2 * solution.space.size:
+            solution = solver.refine(
+                final.coarser(_GROWTH**2 * solution.space.size // 2), solution, _LOOSE_TOLERANCE
+            )
+        solution = solver.refine(final, solution, options.tolerance)
+        assess(solution)
+        return solution
+
+    return solve_with(plan, model, options, backend, _quadrature_nodes(model))
+
+
+def restore(model: Model, options: Options, dataset: xr.Dataset) -> TensorSolution:
+    return TensorSolution.from_dataset(model, dataset)
+
+
+def _by_kind(model: Model, counts: tuple[int, int]) -> list[int]:
+    return [counts[state.is_exogenous] for state in model.structure.states]
+
+
+def _counts(model: Model, options: Options) -> tuple[int, ...]:
+    defaults = _by_kind(model, _DEFAULT_NODES.get(len(model.states), (3, 3)))
+    return tuple(options.grid.get(name, count) for name, count in zip(model.states, defaults, strict=True))
+
+
+def _quadrature_nodes(model: Model) -> int:
+    return (_KINKED_QUADRATURE if has_kinks(model.structure) else _QUADRATURE).get(moving_shocks(model), 3)
+
+
+def _work(model: Model, options: Options) -> tuple[int, int]:
+    """The points at which residuals are taken, and the nodes of the shocks at each."""
+    points = math.prod(
+        (count - 1) // options.order * (options.order + 1) for count in _counts(model, options)
+    )
+    rule = rule_of(model, options.quadrature_nodes or _quadrature_nodes(model), has_kinks(model.structure))
+    return points, len(rule.weights)
+
+
+def _space(model: Model, box: Box, edges: list[Floats], order: int) -> Space:
+    reaches = [
+        _EXOGENOUS_REACH if state.is_exogenous else _ENDOGENOUS_REACH for state in model.structure.states
+    ]
+    return Space(
+        box, tuple(Elements.between(own, order, reach) for own, reach in zip(edges, reaches, strict=True))
+    )
+
+
+def _crowded(visits: Floats, elements: int) -> Floats:
+    """Edges from 0 to 1, up to twice as dense around the shares that the economy visits."""
+    shares = np.linspace(0, 1, 513)
+    centre, width = np.clip(np.nanmean(visits), 0, 1), max(2 * np.nanstd(visits), _NARROWEST_CROWD)
+    density = 1 + _CROWDING * np.exp(-0.5 * ((shares[1:] - shares[1] / 2 - centre) / width) ** 2)
+    mass = np.r_[0, np.nan_to_num(density, nan=1).cumsum()]
+    return np.interp(np.linspace(0, 1, elements + 1), mass / mass[-1], shares)

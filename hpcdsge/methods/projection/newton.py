@@ -1,0 +1,115 @@
+"""Newton's method with a line search, for the equations of any projection."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hpcdsge.errors import ConvergenceError
+from hpcdsge.numerics import Floats
+
+# For a residual r and a relative accuracy, the d with (Jacobian) d = r.
+Solver = Callable[[Floats, float], Floats]
+
+_LONGEST_STEP, _SHORTEST_SHARE = 1.0, 1e-3
+_GOOD_CONTRACTION = 0.03  # a Jacobian that does this well is used again
+_ROUNDING = 1e-9  # below this, a residual that no step lowers is taken for rounding error
+_FINEST_ACCURACY = 1e-4
+_RESTART, _MOST_RESTARTS = 60, 5
+
+
+class Problem(Protocol):
+    """Values and residuals are arrays of one shape, and of about the size of relative changes."""
+
+    def residual(self, values: Floats) -> Floats:
+        """Not finite where the model is not defined."""
+
+    def linearised(self, values: Floats) -> Solver: ...
+
+    def failure(self, what: str, values: Floats) -> ConvergenceError:
+        """The error that says `what` happened, and where the residual of `values` is worst."""
+
+
+class Root(NamedTuple):
+    values: Floats
+    residual: float  # the largest
+    steps: int
+
+
+def newton(
+    problem: Problem,
+    values: Floats,
+    tolerance: float,
+    most_steps: int,
+    watch: Callable[[Root], None] | None = None,
+) -> Root:
+    """Iterate until no residual exceeds `tolerance`. `watch` sees each iterate that is not the last."""
+    residual, solve, steps = problem.residual(values), None, 0
+    if not np.isfinite(residual).all():
+        raise problem.failure("could not start", values)
+    while (largest := float(np.abs(residual).max())) > tolerance:
+        if steps == most_steps:
+            raise problem.failure(f"did not converge in {steps} step{'s' * (steps > 1)}", values)
+        if watch is not None:
+            watch(Root(values, largest, steps))
+        is_fresh, solve = solve is None, solve or problem.linearised(values)
+        step = solve(residual, min(max(0.1 * tolerance / largest, _FINEST_ACCURACY), 0.1))
+        if not np.isfinite(step).all():
+            raise problem.failure("met a singular Jacobian", values)
+        is_near = largest < _ROUNDING
+        trial, found, is_taken = _search(problem, solve, values, residual, step, is_fresh and not is_near)
+        contraction = np.linalg.norm(found) / np.linalg.norm(residual) if is_taken else np.inf
+        if is_taken:
+            values, residual, steps = trial, found, steps + 1
+        elif is_fresh and not is_near:
+            is_defined = np.isfinite(found).all()
+            raise problem.failure("stalled", values if is_defined else trial)
+        if is_fresh and is_near and contraction > 0.5:
+            break
+        solve = solve if contraction < _GOOD_CONTRACTION else None
+    return Root(values, float(np.abs(residual).max()), steps)
+
+
+def _search(
+    problem: Problem, solve: Solver, values: Floats, residual: Floats, step: Floats, may_shorten: bool
+) -> tuple[Floats, Floats, bool]:
+    """The last values tried, their residual, and whether they are an improvement.
+
+    Euler equations hardly notice a smooth error, so a good step may raise them. It is then judged by the
+    length of the step that would follow it (Deuflhard's natural monotonicity).
+    """
+    share = min(1.0, _LONGEST_STEP / np.abs(step).max(initial=1e-300))
+    shortest = _SHORTEST_SHARE * share
+    while True:
+        trial = values - share * step
+        found = problem.residual(trial)
+        is_better = bool(np.isfinite(found).all()) and bool(
+            np.linalg.norm(found) < (1 - 1e-4 * share) * np.linalg.norm(residual)
+            or (may_shorten and np.linalg.norm(solve(found, 0.1)) < (1 - share / 2) * np.linalg.norm(step))
+        )
+        share /= 2
+        if is_better or not may_shorten or share < shortest:
+            return trial, found, is_better
+
+
+def krylov(product: Callable[[Floats], Floats], precondition: Callable[[Floats], Floats]) -> Solver:
+    """GMRES for a Jacobian known by its `product`. Short of its accuracy, it gives the best that it found."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    def solve(residual: Floats, accuracy: float) -> Floats:
+        def preconditioned(flat: Floats) -> Floats:
+            image = product(precondition(flat.reshape(residual.shape))).ravel()
+            if not np.isfinite(image).all():
+                raise FloatingPointError
+            return image
+
+        operator = LinearOperator((residual.size, residual.size), preconditioned, dtype=float)
+        try:
+            found, _ = gmres(
+                operator, residual.ravel(), rtol=accuracy, restart=_RESTART, maxiter=_MOST_RESTARTS
+            )
+        except FloatingPointError:
+            return np.full_like(residual, np.nan)
+        return precondition(found.reshape(residual.shape))
+
+    return solve

@@ -1,0 +1,84 @@
+"""The solution that finite elements and Chebyshev collocation return."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdsge.kernels.transition import transition_of
+from hpcdsge.methods.box import bounds_of, box_dataset, box_from
+from hpcdsge.methods.period_solution import PeriodSolution
+from hpcdsge.methods.projection.tensor.interpolant import fill_levels, follow, interpolant_of
+from hpcdsge.methods.projection.tensor.space import Space
+from hpcdsge.methods.projection.unknowns import Unknowns
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.basis import Basis
+from hpcdsge.numerics.chebyshev import Polynomials, polynomials
+from hpcdsge.numerics.elements import Elements
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class TensorSolution(PeriodSolution):
+    """`table` has the values of `unknowns` at the nodes of `space`."""
+
+    def __init__(self, model: Model, unknowns: Unknowns, space: Space, table: Floats) -> None:
+        super().__init__(model, unknowns.system, unknowns.supplied, unknowns.expectations.symbols)
+        self.unknowns, self.space, self.table = unknowns, space, table
+        self._interpolant = interpolant_of(unknowns, space, table)
+
+    def rule(self, states: Floats) -> Floats:
+        levels = np.empty((self.unknowns.count, states.shape[1]))
+        fill_levels(*self._interpolant, np.require(states, float, ["C", "W"]), levels)
+        return levels
+
+    def paths(self, innovations: Floats, start: Floats, pruning: bool = True) -> tuple[Floats, Floats]:
+        """As the parent's, with the loop over periods compiled."""
+        split, shocks = self.model.structure.endogenous_state_count, innovations.transpose(1, 2, 0)
+        states, variables = (
+            np.empty((len(shocks), rows, len(start))) for rows in (start.shape[1], self._variable_count)
+        )
+        states[:1, :split], states[:, split:] = (
+            start.T[:split],
+            transition_of(self.model).paths(start.T[split:], shocks),
+        )
+        follow(*self._interpolant, self._period.address, self._period.constants, split, states, variables)
+        return variables.transpose(2, 0, 1), states.transpose(2, 0, 1)
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return bounds_of(self.model, self.space.box)
+
+    @property
+    def grid(self) -> dict[str, Floats]:
+        return dict(zip(self.model.states, self.space.grid, strict=True))
+
+    def to_dataset(self) -> xr.Dataset:
+        dataset = box_dataset(self.model, self.space.box).merge(self.unknowns.to_dataset())
+        nodes = {f"{name}_node": levels for name, levels in self.grid.items()}
+        dataset = dataset.assign_coords(nodes)
+        dataset["deviation"] = [*nodes, "function"], self.table
+        elements = [basis for basis in self.space.bases if isinstance(basis, Elements)]
+        if not elements:
+            bases = (basis for basis in self.space.bases if isinstance(basis, Polynomials))
+            return dataset.assign(growth=("state", [basis.growth for basis in bases]))
+        for name, basis in zip(self.model.states, elements, strict=True):
+            dataset[f"{name}_share"] = f"{name}_node", basis.nodes
+        dataset["order"] = "state", [basis.order for basis in elements]
+        return dataset.assign(stride=("state", [basis.stride for basis in elements]))
+
+    @classmethod
+    def from_dataset(cls, model: Model, dataset: xr.Dataset) -> TensorSolution:
+        table = np.array(dataset["deviation"].values, float)
+
+        def basis(row: int, name: str) -> Basis:
+            if "growth" in dataset:
+                return polynomials(table.shape[row], float(dataset["growth"].values[row]))
+            order, stride = (int(dataset[key].values[row]) for key in ("order", "stride"))
+            return Elements(dataset[f"{name}_share"].values, order, stride)
+
+        space = Space(box_from(dataset), tuple(basis(*each) for each in enumerate(model.states)))
+        return cls(model, Unknowns.from_dataset(model, dataset), space, table)

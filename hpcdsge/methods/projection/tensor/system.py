@@ -1,0 +1,100 @@
+"""The equations of all nodes, gathered from the strips, and the linear solver that suits their size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from hpcdsge.analysis.integration import Rule
+from hpcdsge.errors import ConvergenceError
+from hpcdsge.methods.projection.diagnosis import failure
+from hpcdsge.methods.projection.newton import Solver, krylov
+from hpcdsge.methods.projection.tensor.space import Space
+from hpcdsge.methods.projection.tensor.strip import Strip
+from hpcdsge.methods.projection.tensor.two_grids import TwoGrids
+from hpcdsge.methods.projection.unknowns import Unknowns
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.banded import Band
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.local import LocalBackend
+
+# Beyond these a Krylov solver is faster than LU. It factorises a grid of this many equations instead.
+MOST_OPERATIONS, MOST_ENTRIES, _COARSE_EQUATIONS = 2e9, 1e7, 1000
+
+
+class System:
+    """A `newton.Problem` whose values are tables. With one strip, the work stays in this thread."""
+
+    def __init__(
+        self, unknowns: Unknowns, space: Space, rule: Rule, backend: Backend | None = None, strips: int = 1
+    ) -> None:
+        self.unknowns, self.space, self.rule = unknowns, space, rule
+        self.products = 0  # with the Jacobian, by the Krylov solver
+        split = unknowns.model.structure.endogenous_state_count
+        self._nodes = space[:split].size, space[split:].size
+        inner, outer = range(space[:split].point_count), range(space[split:].point_count)
+        if len(outer) >= min(strips, len(inner)):
+            parts = [(part, inner) for part in _divided(outer, strips)]
+        else:
+            parts = [(outer, part) for part in _divided(inner, strips)]
+        backend = backend if backend is not None and strips > 1 else LocalBackend(1)
+        self.blocks = backend.blocks(Strip, [(unknowns, space, rule, *part) for part in parts])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.blocks.close()
+
+    def residual(self, values: Floats) -> Floats:
+        return self._summed("residual", values)
+
+    def linearised(self, values: Floats) -> Solver:
+        band = self.linearise(values)
+        if band.size > _COARSE_EQUATIONS and (
+            band.operations > MOST_OPERATIONS or band.length > MOST_ENTRIES
+        ):
+            return krylov(self._product, self._preconditioner(values))
+        solve = self.factorised(band)
+        return lambda residual, _: solve(residual)
+
+    def failure(self, what: str, values: Floats) -> ConvergenceError:
+        return failure(what, self.unknowns, self.space.box, self.blocks.call("trouble", values))
+
+    def linearise(self, values: Floats) -> Band:
+        """Have the strips take their derivatives, and give the Jacobian's band."""
+        count = self.unknowns.count
+        below, above = (count * (np.max(self.blocks.call("linearise", values), axis=0) + 1) - 1).tolist()
+        return Band(values.size, below, above)
+
+    def factorised(self, band: Band) -> Callable[[Floats], Floats]:
+        first, *others = self.blocks.call("jacobian", band)
+        return band.solver(sum(others, first))
+
+    def _product(self, values: Floats) -> Floats:
+        self.products += 1
+        return self._summed("product", values)
+
+    def _preconditioner(self, values: Floats) -> Callable[[Floats], Floats]:
+        coarse = self.space.coarser(_COARSE_EQUATIONS // self.unknowns.count)
+        with System(self.unknowns, coarse, self.rule) as system:
+            band = system.linearise(coarse.table_from(self.space, values))
+            is_small = band.length <= 4 * MOST_ENTRIES
+            solve = system.factorised(band) if is_small else None
+        return TwoGrids(self.space, coarse, self._summed("own_slopes"), self._product, solve)
+
+    def _summed(self, method: str, *args: Any) -> Floats:
+        sums = self.blocks.call(method, *args)
+        whole = np.zeros((*self._nodes, sums[0].parts.shape[2]))
+        with np.errstate(invalid="ignore"):
+            for first, parts in sums:
+                whole[:, first : first + parts.shape[1]] += parts
+        return whole.reshape(*self.space.counts, -1)
+
+
+def _divided(points: range, count: int) -> list[range]:
+    count = min(count, len(points))
+    return [range(*ends) for ends in pairwise(len(points) * part // count for part in range(count + 1))]

@@ -1,0 +1,56 @@
+"""Products of one-dimensional stencils, which are expanded one point at a time and never stored."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from hpcdsge.numerics import Floats, Ints
+
+
+class Stencils(NamedTuple):
+    """Nodes are numbered in C order. A weight of zero marks an entry that is not used."""
+
+    counts: Ints  # the nodes of each axis
+    columns: Ints  # (axes, points, width)
+    weights: Floats  # the same
+
+
+@njit(cache=True, nogil=True)
+def room_for(stencils: Stencils) -> tuple[Ints, Floats]:
+    """Arrays for `expand` to fill."""
+    most = 1
+    for count in stencils.counts:
+        most *= min(max(count, 3), stencils.columns.shape[2])
+    return np.empty(most, np.int64), np.empty(most)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def expand(stencils: Stencils, point: int, nodes: Ints, products: Floats) -> int:
+    """Fill in a point's nodes and their weights, and give their number."""
+    counts, columns, weights = stencils
+    nodes[0], products[0], terms = 0, 1.0, 1
+    for axis in range(len(counts)):
+        size = columns.shape[2]
+        while size > 1 and weights[axis, point, size - 1] == 0:
+            size -= 1
+        for term in range(terms - 1, -1, -1):
+            node, product = nodes[term] * counts[axis], products[term]
+            for j in range(size):
+                nodes[term * size + j] = node + columns[axis, point, j]
+                products[term * size + j] = product * weights[axis, point, j]
+        terms *= size
+    return terms
+
+
+@njit(cache=True, nogil=True)
+def interpolate_rows(table: Floats, stencils: Stencils) -> Floats:
+    """The (points, functions) from (nodes, functions)."""
+    nodes, products = room_for(stencils)
+    result = np.zeros((stencils.columns.shape[1], table.shape[1]))
+    for point in range(len(result)):
+        for term in range(expand(stencils, point, nodes, products)):
+            node, product = nodes[term], products[term]
+            for function in range(table.shape[1]):
+                result[point, function] += product * table[node, function]
+    return result
