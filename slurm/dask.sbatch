@@ -18,6 +18,8 @@ export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK
 
 # SLURM warns before the time limit: save, and go back into the queue.
 trap 'hpcdsge pause "${job[@]}" --wait 60; scontrol requeue "$SLURM_JOB_ID"' USR1
+# Not every site's SLURM finds the processes that a script leaves behind.
+trap 'kill $(jobs -p) 2>/dev/null' EXIT
 
 hpcdsge cluster --workers 0 "${pool[@]}" "${network[@]}" &
 cluster=$!
@@ -26,4 +28,5 @@ hpcdsge run "${job[@]}" "${pool[@]}" --workers "$SLURM_NTASKS" &
 wait $! # a shell runs its traps at once only while it waits
 status=$?
 kill "$cluster" && wait "$cluster"
+((status > 1)) || wait # the workers leave with their pool
 exit "$status"

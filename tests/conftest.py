@@ -46,8 +46,8 @@ def pytest_make_collect_report():
 @pytest.fixture
 def shell(tmp_path):
     """Runs the command in other processes, in a folder that has the quick jobs."""
-    (tmp_path / "job.toml").write_text(jobs.JOB)
-    (tmp_path / "spread.toml").write_text(jobs.SPREAD_JOB)
+    for name, text in jobs.TEXTS.items():
+        (tmp_path / f"{name}.toml").write_text(text)
     with closing(Shell(tmp_path)) as opened:
         yield opened
 
@@ -56,7 +56,8 @@ def shell(tmp_path):
 def hpcdsge(shell, monkeypatch, capsys):
     """Runs the command in this process, in the same folder, and returns what it printed."""
     monkeypatch.chdir(shell.folder)
-    monkeypatch.setitem(METHODS, "relaxation", "tests.support.relaxation")
+    for name, module in jobs.METHODS.items():
+        monkeypatch.setitem(METHODS, name, module)
 
     def run(*words, status=0):
         found = main(list(map(str, words)))
@@ -72,8 +73,9 @@ def undisturbed(tmp_path_factory):
     """The numbers of each quick job, from a run on one thread."""
     folder, numbers = tmp_path_factory.mktemp("undisturbed"), {}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(METHODS, "relaxation", "tests.support.relaxation")
-        for name, text in (("job", jobs.JOB), ("spread", jobs.SPREAD_JOB)):
+        for name, module in jobs.METHODS.items():
+            patch.setitem(METHODS, name, module)
+        for name, text in jobs.TEXTS.items():
             (folder / f"{name}.toml").write_text(text)
             numbers[name] = jobs.numbers_in(
                 run_job(folder / f"{name}.toml", folder / f"{name}.h5", workers=1).path

@@ -14,6 +14,7 @@ from hpcdsge import __version__
 from hpcdsge.errors import InputError, unknown
 
 COMMANDS = {
+    "examples": "write the example jobs, models and batch scripts into a folder",
     "check": "show a model's steady state, states and eigenvalues, and which methods apply",
     "solve": "solve one model by one method",
     "run": "run a job file, or go on with one that was interrupted",

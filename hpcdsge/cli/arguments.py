@@ -33,7 +33,11 @@ def seconds(text: str) -> float:
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a .mod file, or the name of a built-in model")
     add_settings(parser, "--set", "give a parameter another value")
-    add_settings(parser, "--define", "set a macro variable")
+    add_defines(parser)
+
+
+def add_defines(parser: argparse.ArgumentParser) -> None:
+    add_settings(parser, "--define", "set a macro variable of the model file")
 
 
 def add_settings(parser: argparse.ArgumentParser, flag: str, purpose: str) -> None:
@@ -103,6 +107,12 @@ def toml_lines(settings: Iterable[str], flag: str) -> list[str]:
         key = name if name.isascii() else ".".join(map(quoted, name.split(".")))
         lines[key] = f"{key} = {_toml_value(value)}"
     return list(lines.values())
+
+
+def values_of(settings: Iterable[str], flag: str) -> dict[str, Any]:
+    from hpcdsge.runner.document import Document
+
+    return Document("\n".join(toml_lines(settings, flag)), None).data
 
 
 def _toml_value(text: str) -> str:

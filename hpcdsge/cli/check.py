@@ -19,11 +19,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from hpcdsge.cli.summary import print_table
     from hpcdsge.library import load_model
-    from hpcdsge.runner.document import Document
 
     parameters, defines = (
-        Document("\n".join(shared.toml_lines(settings, flag)), None).data
-        for settings, flag in ((arguments.set, "--set"), (arguments.define, "--define"))
+        shared.values_of(arguments.set, "--set"),
+        shared.values_of(arguments.define, "--define"),
     )
     model = load_model(arguments.model, parameters, defines)
     counts = {"variable": model.variables, "shock": model.shocks.names, "parameter": model.parameters}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,7 @@ MOST_ROWS = 200
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("job", type=Path, metavar="JOB.toml")
     shared.add_out(parser)
+    shared.add_defines(parser)
     shared.add_backend(parser)
     shared.add_replacing(parser)
     parser.add_argument(
@@ -52,7 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
     from hpcdsge.runner.reading import read_job
     from hpcdsge.runner.workspace import store_path
 
-    return run_and_print(lambda: read_job(arguments.job), store_path(arguments.job, arguments.out), request)
+    read = partial(read_job, arguments.job, shared.values_of(arguments.define, "--define"))
+    return run_and_print(read, store_path(arguments.job, arguments.out), request)
 
 
 def run_and_print(read: Callable[[], Job], out: Path, request: Request) -> int:

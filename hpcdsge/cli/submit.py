@@ -11,6 +11,7 @@ from hpcdsge.cli.ending import say
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("job", type=Path, metavar="JOB.toml")
     shared.add_out(parser)
+    shared.add_defines(parser)
     parser.add_argument("--backend", choices=("dask", "mpi"), help="default: dask")
     parser.add_argument("--nodes", type=shared.count, metavar="N")
     parser.add_argument(
@@ -30,8 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
     from hpcdsge.runner.workspace import store_path
     from hpcdsge.store import open_store
 
-    job, out = read_job(arguments.job), store_path(arguments.job, arguments.out)
-    script = checked_script(job, arguments.job, out, shared.slurm_settings(arguments, job.slurm))
+    job = read_job(arguments.job, shared.values_of(arguments.define, "--define"))
+    out, settings = store_path(arguments.job, arguments.out), shared.slurm_settings(arguments, job.slurm)
+    script = checked_script(job, arguments.job, out, settings, [f"--define={it}" for it in arguments.define])
     if arguments.dry_run:
         print(script, end="")
         return 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ def run_job(
     job: str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
+    defines: Mapping[str, Any] | None = None,
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
@@ -35,7 +37,7 @@ def run_job(
         raise InputError(f"a client is for the dask backend, not for {backend}")
     path = store_path(Path(job), None if out is None else Path(out))
     run(
-        lambda: read_job(Path(job)),
+        lambda: read_job(Path(job), defines),
         path,
         Request(backend, workers, client=client, update=update, force=force),
     )

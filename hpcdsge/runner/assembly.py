@@ -33,6 +33,7 @@ def assemble(job: Job, finished: Iterator[Task], parts: Parts, writer: StoreWrit
     writer.attrs.update(
         name=job.name,
         job=job.document.text,
+        defines=json.dumps(job.defines, default=str) if job.defines else None,
         seed=job.seed,
         fingerprint=job.fingerprint,
         tasks=len(job),

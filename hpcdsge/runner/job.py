@@ -102,6 +102,7 @@ class Job:
     seed: int
     studies: tuple[Study, ...]
     slurm: SlurmSettings
+    defines: Mapping[str, Any]  # those given beside the file
 
     def tasks(self) -> Iterator[Task]:
         for study in self.studies:

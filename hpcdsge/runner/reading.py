@@ -27,18 +27,18 @@ _MODEL_KEYS = ("model", "seed", *_TABLES)
 _NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")  # as netCDF allows
 
 
-def read_job(path: Path) -> Job:
-    return job_from(Document.read(path), path.stem, path.parent)
+def read_job(path: Path, defines: Mapping[str, Any] | None = None) -> Job:
+    return job_from(Document.read(path), path.stem, path.parent, defines)
 
 
-def job_from(document: Document, name: str, folder: Path) -> Job:
-    """`folder` is where the paths of models start from."""
+def job_from(document: Document, name: str, folder: Path, defines: Mapping[str, Any] | None = None) -> Job:
+    """`folder` is where the paths of models start from. `defines` win over the job's own."""
+    defines = defines or {}
     top = _Reader(document, None)
     top.require_keys((), document.data, (*_MODEL_KEYS, "models", "slurm"))
     readers = [_Reader(document, model) for model in top.table("models")] or [top]
-    job = Job(
-        name, document, top.seed(), tuple(reader.study(folder) for reader in readers), slurm_from(document)
-    )
+    studies = tuple(reader.study(folder, defines) for reader in readers)
+    job = Job(name, document, top.seed(), studies, slurm_from(document), defines)
     if len(job) > MAX_TASKS:
         raise top.error(f"the job has {len(job):,} tasks, and the limit is {MAX_TASKS:,}", ("sweep",))
     return job
@@ -111,8 +111,8 @@ class _Reader:
             raise self.error(f"the seed must be a whole number, 0 or more, not {seed!r}", (*table, "seed"))
         return seed
 
-    def study(self, folder: Path) -> Study:
-        name, source = self._model(folder)
+    def study(self, folder: Path, defines: Mapping[str, Any]) -> Study:
+        name, source = self._model(folder, {**self.table("defines"), **defines})
         if not self.table("methods"):
             raise self.error(
                 "the job names no method; add a table such as [methods.perturbation]", ("methods",)
@@ -132,7 +132,7 @@ class _Reader:
             self.require_name("case", next(crossed(case, longest))[0], ("cases", case))
         return Study(subject, self._numbers("parameters"), cases, sweep)
 
-    def _model(self, folder: Path) -> tuple[str, Source]:
+    def _model(self, folder: Path, defines: Mapping[str, Any]) -> tuple[str, Source]:
         given = self._data.get("model", self._name)
         if given is None:
             raise self.error('the job names no model; add a line such as model = "growth"', ("model",))
@@ -145,7 +145,7 @@ class _Reader:
             if re.fullmatch(r"\w+", given) and not any(map(os.path.exists, (path, f"{path}.mod"))):
                 raise self.error(unknown("model", given, library.names()), ("model",))
         with self.located(("model",)):
-            source = library.load_source(path, self.table("defines"))
+            source = library.load_source(path, defines)
         name = self._name or re.sub(r"^\W|[\x00-\x1f\x7f\udc80-\udcff]| $", "_", Path(path).stem)
         return name, source
 

@@ -6,6 +6,7 @@ import time
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from hpcdsge import analysis, methods, progress
@@ -19,6 +20,7 @@ from hpcdsge.runner.claims import Claim
 from hpcdsge.runner.job import Step, Task
 from hpcdsge.runner.monitor import Beacon
 from hpcdsge.runner.parts import Parts
+from hpcdsge.runner.shipping import ByReference
 from hpcdsge.runner.workspace import Workspace
 from hpcdsge.solution import Solution
 from hpcdsge.store import contents
@@ -27,8 +29,8 @@ from hpcdsge.store.policy import PolicyTable
 
 # These say nothing about a task, so they end the run or are retried, and are not recorded as its failure.
 _NOT_THE_TASKS_FAULT = (OSError, WorkerLostError, checkpoint.PausedError)
-# A larger solution is analysed where it is, since each of an analysis's tasks would carry a copy.
-_MOST_BYTES_SHIPPED = 1 << 26
+# Up to this size of its part, a copy of a solution in each of an analysis's tasks is the quicker way.
+_MOST_BYTES_SHIPPED = 1 << 23
 
 
 class Report(NamedTuple):
@@ -128,7 +130,7 @@ class Performer:
             not isinstance(backend, LocalBackend)
             and self.parts.path(task.key).stat().st_size > _MOST_BYTES_SHIPPED
         ):
-            backend = LocalBackend(1)
+            backend = ByReference(backend, solution, partial(self._restore, task))
         started = time.perf_counter()
         with cautions.collecting() as warnings:
             group = Group.from_dataset(analysis.analyse(solution, step.name, backend=backend, **step.options))

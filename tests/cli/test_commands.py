@@ -126,3 +126,17 @@ def test_progress_is_a_bar_on_a_terminal_and_plain_lines_in_a_log(shell):
     assert "━" in shown.decode()
     assert b"1/6 tasks" in shown
     assert "\x1b" not in logged.finish()
+
+
+def test_macro_variables_from_the_command_line_win(hpcdsge):
+    model = "@#ifndef N\n@#define N = 1\n@#endif\nvar x; varexo e; model; x = @{N} + x(-1)/2 + e; end;"
+    Path("macro.mod").write_text(model + "shocks; var e = 1; end;")
+    Path("macro.toml").write_text('model = "macro.mod"\ndefines.N = 2\n[methods.perturbation]')
+    assert "x  10\n" in hpcdsge("check", "macro.mod", "--define", "N=5")
+    hpcdsge("run", "macro.toml", "--define", "N=3")
+    store = hd.open_store("results/macro.h5")
+    assert (store.steady_state(), store.attrs["defines"]) == ({"x": pytest.approx(6)}, '{"N": 3}')
+    assert "the model has changed" in hpcdsge("run", "macro.toml", status=2)
+    assert "unknown macro variable 'M'" in hpcdsge("run", "macro.toml", "--define", "M=3", status=2)
+    assert "macro.toml --define=N=3)" in hpcdsge("submit", "macro.toml", "--define", "N=3", "--dry-run")
+    assert hd.run_job("macro.toml", "other.h5", defines={"N": 4}).steady_state() == {"x": pytest.approx(8)}

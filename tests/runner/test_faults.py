@@ -8,7 +8,6 @@ import time
 
 import pytest
 
-from hpcdsge.parallel import arrayfile
 from hpcdsge.store import open_store
 from tests.support.commands import HPCDSGE, is_running, mpiexec, wait_for
 from tests.support.jobs import JOB, assert_same_numbers, numbers_in
@@ -26,8 +25,8 @@ def held(shell, *arguments, rho=0.6, under=()):
     return run
 
 
-def diagnostics(shell, label="split", case="base,rho=0.6"):
-    return open_store(shell.folder / "results/job.h5").entry(label, case).diagnostics
+def diagnostics(shell, name="job", case="base,rho=0.6"):
+    return open_store(shell.folder / f"results/{name}.h5").entry("split", case).diagnostics
 
 
 def assert_is_finished(shell, undisturbed, name="job"):
@@ -44,34 +43,26 @@ def test_a_dask_worker_is_killed_during_a_task(shell, undisturbed):
 
 
 def test_a_dask_worker_is_killed_with_a_slab_of_a_split_solve(shell, undisturbed):
-    run = held(shell, "job.toml", *DASK, *OFTEN)
-    run.until(lambda: saved_iteration(shell) == HALF_WAY)
+    run = held(shell, "slabs.toml", *DASK, *OFTEN)
     assert len(shell.marked("block")) == 2
     os.kill(shell.marked("block")[-1], signal.SIGKILL)
-    run.until(lambda: "died" in run.output)
     shell.hold()
-    run.finish()
-    assert_is_finished(shell, undisturbed)
-    assert diagnostics(shell)["first_iteration"] == HALF_WAY
-    assert diagnostics(shell, case="base,rho=0.5")["workers"] == 2
+    assert "died" in run.finish()
+    assert_is_finished(shell, undisturbed, "slabs")
+    assert diagnostics(shell, "slabs")["resumed"] == 1
+    assert diagnostics(shell, "slabs", case="base,rho=0.5")["workers"] == 2
 
 
-def saved_iteration(shell):
-    saved = list(shell.folder.glob("results/*.work/parts/*.checkpoint"))
-    return saved and arrayfile.read(saved[0])[0][0]["iteration"]
-
-
-def test_an_mpi_rank_is_killed(shell, hpcdsge, undisturbed):
-    run = held(shell, "job.toml", *OFTEN, under=mpiexec(3))
-    run.until(lambda: saved_iteration(shell) == HALF_WAY)
+def test_an_mpi_rank_is_killed_with_a_slab(shell, hpcdsge, undisturbed):
+    run = held(shell, "slabs.toml", *OFTEN, under=mpiexec(3))
     family = run.family()
     (victim, *_) = set(shell.marked("block")) - set(shell.marked("held"))
     os.kill(victim, signal.SIGKILL)
     run.finish(status=None, seconds=30)
     wait_for(lambda: not any(map(is_running, family)))
-    assert "Reusing 1 finished tasks" in hpcdsge("run", "job.toml")
-    assert_is_finished(shell, undisturbed)
-    assert diagnostics(shell)["first_iteration"] == HALF_WAY
+    assert "Reusing 1 finished tasks" in hpcdsge("run", "slabs.toml")
+    assert_is_finished(shell, undisturbed, "slabs")
+    assert diagnostics(shell, "slabs")["resumed"] == 1
 
 
 def test_an_mpi_rank_raises(shell, hpcdsge, undisturbed):

@@ -15,7 +15,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
 HPCDSGE = [sys.executable, "-m", "hpcdsge"]
-PATIENCE = 240  # seconds; only a fault should ever use them up
+PATIENCE = int(os.environ.get("PATIENCE", 240))  # seconds; only a fault should ever use them up
 
 
 def wait_for(condition, what="the condition"):
@@ -100,7 +100,7 @@ def is_running(process):
 
 
 class Shell:
-    """A user's shell in a folder. Its commands know the method of tests.support.relaxation."""
+    """A user's shell in a folder. Its commands know the tests' own methods."""
 
     def __init__(self, folder):
         self.folder, self.gate = folder, folder / "gate"
@@ -142,6 +142,10 @@ class Shell:
     def marked(self, kind):
         """The processes that have been held ("held"), or have had a block ("block")."""
         return sorted(int(mark.name.split("-")[1]) for mark in self.gate.glob(f"{kind}-*"))
+
+    def nodes(self):
+        """The SLURM nodes that have had a block."""
+        return {mark.name.split("-", 2)[2] for mark in self.gate.glob("block-*")}
 
     def close(self):
         for process in self._processes:

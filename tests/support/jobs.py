@@ -19,6 +19,28 @@ periods = 20
 replications = 4
 """
 SPREAD_JOB = JOB.replace("blocks = 3", "points = 50")
+# Real value iteration in three slabs, and other tasks to spread.
+SLAB_JOB = """
+model = "growth"
+seed = 3
+[sweep]
+rho = [0.5, 0.6]
+[methods.split]
+method = "held_vfi"
+reward = "(c^theta*(1-l)^(1-theta))^(1-tau)/(1-tau)"
+discount = "beta"
+grid = { k_lag = 101, z = 7 }
+bounds = { k_lag = [8, 40], z = [-0.05, 0.05] }
+tolerance = 1e-12
+blocks = 3
+[methods.perturbation]
+order = 1
+[analyses.simulate]
+periods = 20
+replications = 4
+"""
+TEXTS = {"job": JOB, "spread": SPREAD_JOB, "slabs": SLAB_JOB}
+METHODS = {name: f"tests.support.{name}" for name in ("relaxation", "held_vfi")}
 
 
 def numbers_in(store):

@@ -4,10 +4,8 @@ It smooths a vector round a ring, and its policy is the first-order one. Files i
 steer it: while `hold` lists its rho, a solve waits half-way, and while `raise` exists its last block fails.
 """
 
-import os
 import time
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
@@ -18,6 +16,7 @@ from hpcdsge.model.linearisation import first_order
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.interface import Transfer
 from hpcdsge.solution import Solution
+from tests.support import gate
 
 ITERATIONS, HALF_WAY = 12, 6
 
@@ -34,7 +33,7 @@ class Arc:
         self.start, self.rho, self.is_last = start, rho, stop == points
         self.values = np.zeros(stop - start + 2)
         self.values[1:-1] = np.sin(np.arange(start, stop)) if saved is None else saved.rows(start, stop)
-        _mark(f"block-{os.getpid()}")
+        gate.mark("block")
 
     def give(self, side):
         return self.values[[-2 if side == 0 else 1]]
@@ -43,7 +42,7 @@ class Arc:
         self.values[side] = value[0]
 
     def relax(self):
-        if self.is_last and _read("raise") is not None:
+        if self.is_last and gate.read("raise") is not None:
             raise ArithmeticError("the last block was told to fail")
         self.values[1:-1] = self.rho * (self.values[:-2] + self.values[2:]) / 2 + 1
         return float(np.ptp(self.values[1:-1]))
@@ -105,8 +104,7 @@ def solve(model, options, backend):
             if checkpoint.is_due():
                 checkpoint.save({"iteration": iteration}, values=blocks.collect("fill", edges, ()))
             blocks.exchange(ring)
-            if iteration == HALF_WAY and str(rho) in (_read("hold") or "").split():
-                _mark(f"held-{os.getpid()}")
+            if iteration == HALF_WAY and gate.holds(model):
                 time.sleep(0.05)
             else:
                 iteration, residual = iteration + 1, max(blocks.call("relax"))
@@ -119,15 +117,3 @@ def solve(model, options, backend):
 
 def restore(model, options, dataset):
     return Relaxed(model, options, dataset["values"].values)
-
-
-def _read(name):
-    try:
-        return Path(os.environ["GATE"], name).read_text()
-    except (KeyError, FileNotFoundError):
-        return None
-
-
-def _mark(name):
-    if "GATE" in os.environ:
-        Path(os.environ["GATE"], name).touch()

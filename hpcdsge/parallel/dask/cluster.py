@@ -133,7 +133,7 @@ def work(
                 nthreads=threads or allocation.threads_per_process(),
                 dashboard_address=_WORKER_PAGE,
                 memory_limit=0,
-                silence_logs=logging.ERROR,
+                silence_logs=logging.CRITICAL,  # a closing pool would leave tracebacks of missed heartbeats
                 death_timeout=max(deadline - time.monotonic(), 1),
                 **options,
             )
@@ -146,8 +146,11 @@ def work(
         log.info(
             "Worker %s on %s (process %d) has joined", nanny.worker_address, socket.gethostname(), os.getpid()
         )
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, nanny.loop.add_callback, nanny.close)
         await nanny.finished()
 
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # for the worker's own process
     with configured():
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         asyncio.run(serve())

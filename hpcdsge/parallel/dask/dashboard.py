@@ -4,12 +4,12 @@ import getpass
 import math
 import os
 import socket
-from collections import defaultdict
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from distributed import SchedulerPlugin
 from jinja2 import Template
 from tornado.web import RequestHandler
 
@@ -18,7 +18,7 @@ from hpcdsge.parallel.allocation import LOOPBACK
 
 TOPIC = "hpcdsge"
 PAGE = "solvers"
-_JOBS_SHOWN = 5
+_JOBS_SHOWN, _POINTS_SHOWN = 5, 300
 
 
 def checked_address(address: str | None) -> str:
@@ -45,31 +45,50 @@ def directions(scheduler: Any) -> str:
 
 
 def install(dask_scheduler: Any) -> None:
-    if PAGE in dask_scheduler.extensions:
+    if TOPIC in dask_scheduler.plugins:
         return
-    dask_scheduler.extensions[PAGE] = True
-    dask_scheduler.http_application.add_handlers(".*", [(f"/{PAGE}", _Page, {"scheduler": dask_scheduler})])
+    dask_scheduler.add_plugin(story := _Story(), name=TOPIC)
+    dask_scheduler.http_application.add_handlers(".*", [(f"/{PAGE}", _Page, {"story": story})])
     with suppress(ImportError, KeyError):  # the link in Dask's own menu is a nicety
         from distributed.dashboard.scheduler import template_variables
 
         template_variables(dask_scheduler)["pages"].insert(1, PAGE)
 
 
+class _Story(SchedulerPlugin):
+    """The latest states of the latest jobs, and the log residuals of their running tasks so far."""
+
+    def __init__(self) -> None:
+        self.jobs: dict[str, dict[str, Any]] = {}
+        self.residuals: dict[str, dict[str, list[float]]] = {}
+
+    def log_event(self, topic: str, msg: Any) -> None:
+        if topic != TOPIC:
+            return
+        run = msg["run"]
+        self.jobs[run], earlier = msg, self.residuals.get(run, {})
+        self.residuals[run] = {task: earlier.get(task, [])[-_POINTS_SHOWN:] for task, *_ in msg["running"]}
+        for task, _, _, residual in msg["running"]:
+            if residual is not None and 0 < residual < math.inf:
+                self.residuals[run][task].append(math.log10(residual))
+        if len(self.jobs) > _JOBS_SHOWN:
+            ended = [run for run, state in self.jobs.items() if state["done"] == state["total"]]
+            oldest = (ended or list(self.jobs))[0]
+            del self.jobs[oldest], self.residuals[oldest]
+
+
 class _Page(RequestHandler):
-    def initialize(self, scheduler: Any) -> None:
-        self._scheduler = scheduler
+    def initialize(self, story: _Story) -> None:
+        self._story = story
 
     def get(self) -> None:
-        latest: dict[str, Any] = {}
-        residuals = defaultdict(list)
-        for _, state in self._scheduler.get_events(TOPIC):
-            latest.pop(state["run"], None)
-            latest[state["run"]] = state
-            for task, _, _, residual in state["running"]:
-                if residual is not None and 0 < residual < math.inf:
-                    residuals[state["run"], task].append(math.log10(residual))
-        curves = {key: _polyline(values) for key, values in residuals.items()}
-        self.write(_template().render(jobs=list(latest.values())[::-1][:_JOBS_SHOWN], curves=curves))
+        curves = {
+            (run, task): _polyline(values)
+            for run, tasks in self._story.residuals.items()
+            for task, values in tasks.items()
+            if values
+        }
+        self.write(_template().render(jobs=list(self._story.jobs.values())[::-1], curves=curves))
 
 
 def _polyline(values: list[float]) -> str:

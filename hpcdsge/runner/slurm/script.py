@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from hpcdsge.errors import InputError
@@ -9,7 +10,7 @@ from hpcdsge.runner.slurm.settings import SlurmSettings
 
 _MOST_WARNING = 120  # seconds before the time limit
 _HPCDSGE = '"${hpcdsge[@]}"'
-_RUN = f'{_HPCDSGE} run "$job" --out "$out"'
+_RUN = f'{_HPCDSGE} run "${{job[@]}}" --out "$out"'
 
 
 def command() -> str:
@@ -31,8 +32,11 @@ def log_pattern(path: Path) -> str:
     return text.replace("\\", "\\\\") if "\\" in text else text.replace("%", "%%")
 
 
-def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings) -> str:
-    """`folder` takes the log, the exit status and Dask's scheduler file. All paths are absolute."""
+def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, flags: Sequence[str]) -> str:
+    """`folder` takes the log, the exit status and Dask's scheduler file; `flags` go to `run`.
+
+    All paths are absolute.
+    """
     for path in (job, out):
         if "\n" in str(path) or "\r" in str(path):
             raise InputError(f"SLURM cannot take a path with a line break: {str(path)!r}")
@@ -59,7 +63,7 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings) ->
         "",
         *([*settings.setup, ""] if settings.setup else []),
         f"hpcdsge=({command()})",
-        f"job={shlex.quote(str(job))}",
+        f"job=({shlex.join([str(job), *flags])})",
         f"out={shlex.quote(str(out))}",
         f"folder={shlex.quote(str(folder))}",
         f"export SRUN_CPUS_PER_TASK={settings.threads} OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
@@ -71,7 +75,8 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings) ->
         "    exit 75",
         "}",
         "trap save_and_requeue USR1",
-        """trap 'echo $? >"$folder/exit-status"' EXIT""",
+        "# Not every site's SLURM finds the processes that a script leaves behind.",
+        """trap 'echo $? >"$folder/exit-status"; kill $(jobs -p) 2>/dev/null' EXIT""",
         "trap 'exit 143' TERM",
         "",
         *(_mpi_lines(settings) if settings.backend == "mpi" else _dask_lines(settings)),
@@ -104,5 +109,6 @@ def _dask_lines(settings: SlurmSettings) -> list[str]:
         "wait $!",
         "status=$?",
         'kill "$cluster" && wait "$cluster"',
+        "((status > 1)) || wait # the workers leave with their pool",
         'exit "$status"',
     ]

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hpcdsge.errors import ComputationError, InputError
@@ -20,9 +20,9 @@ log = logging.getLogger(__name__)
 _PATIENCE = 600  # seconds for which SLURM's controller may fail to answer
 
 
-def checked_script(job: Job, path: Path, out: Path, settings: SlurmSettings) -> str:
+def checked_script(job: Job, path: Path, out: Path, settings: SlurmSettings, flags: Sequence[str]) -> str:
     check_job(job, Elsewhere(settings.memory_bytes and settings.memory_bytes * settings.nodes))
-    return batch_script(path.absolute(), out.absolute(), folder_of(out), settings)
+    return batch_script(path.absolute(), out.absolute(), folder_of(out), settings, flags)
 
 
 def submit(job: Job, out: Path, script: str, update: bool, force: bool) -> Submission | None:

@@ -1,5 +1,5 @@
 """With this folder on PYTHONPATH, every process, worker and rank that imports the table of methods finds
-the tests' own method in it."""
+the tests' own methods in it."""
 
 import sys
 from importlib.machinery import PathFinder, SourceFileLoader
@@ -8,7 +8,7 @@ from importlib.machinery import PathFinder, SourceFileLoader
 class Loader(SourceFileLoader):
     def exec_module(self, module):
         super().exec_module(module)
-        module.METHODS["relaxation"] = "tests.support.relaxation"
+        module.METHODS.update({name: f"tests.support.{name}" for name in ("relaxation", "held_vfi")})
 
 
 class Finder:

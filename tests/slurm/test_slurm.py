@@ -1,0 +1,151 @@
+"""Jobs on a real SLURM of two nodes end with the numbers of an undisturbed local run."""
+
+import json
+import os
+import re
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+import hpcdsge as hd
+from tests.support.commands import HPCDSGE, ROOT, wait_for
+from tests.support.jobs import JOB, SLAB_JOB, assert_same_numbers
+
+pytestmark = [pytest.mark.needs("sbatch", "slurmctld", "slurmd", "munged"), pytest.mark.xdist_group("slurm")]
+
+TABLE = """
+[slurm]
+nodes = 2
+partition = "debug"
+memory = "2G"
+time = "00:30:00"
+interface = "lo"
+setup = ["echo set up, time $((SLURM_RESTART_COUNT + 1))"]
+"""
+ODD = """it's a "job" #1 $(touch ran) `touch ran` %j é"""
+
+
+def number_in(output):
+    return re.search(r"SLURM job (\d+)", output)[1]
+
+
+def warn_and_hurry(slurm, shell, number, log):
+    """Give the warning of the time limit to a held job, and spare it SLURM's wait after a requeue."""
+    slurm("scancel", "--signal=USR1", "--batch", number)
+    wait_for(lambda: "asked to save and stop" in log.read_text(), "the pause")
+    shell.hold()
+    wait_for(
+        lambda: slurm("squeue", "--noheader", "--format=%T", f"--jobs={number}") == "PENDING", "a requeue"
+    )
+    assert list(shell.folder.glob("**/*.checkpoint"))
+    slurm("scontrol", "update", f"job={number}", "StartTime=now")
+
+
+@pytest.mark.parametrize("backend", ["dask", "mpi"])
+def test_a_submitted_job_spans_two_nodes_and_is_requeued(slurm, shell, hpcdsge, undisturbed, backend):
+    job, out = Path(ODD, f"{ODD}.toml"), Path(ODD, f"{ODD}.h5")
+    job.parent.mkdir()
+    job.write_text(SLAB_JOB + TABLE)
+    shell.hold(0.6)
+    waiting = shell.start("submit", job, "--out", out, "--backend", backend, "--wait")
+    waiting.until(lambda: shell.marked("held"))
+    assert shell.nodes() == {"n1", "n2"}
+    wait_for(lambda: "1 of 4 tasks done" in hpcdsge("status", out))
+    assert "RUNNING" in hpcdsge("status", job, "--out", out)
+
+    warn_and_hurry(slurm, shell, number_in(waiting.output), Path(f"{out}.slurm/log"))
+    output = waiting.finish()
+    assert "set up, time 2" in output
+    assert "Reusing 1 finished tasks" in output
+    assert "Traceback" not in output
+    assert_same_numbers(out, undisturbed["slabs"])
+    diagnostics = hd.open_store(out).entry("split", "base,rho=0.6").diagnostics
+    assert (diagnostics["workers"], diagnostics["resumed"]) == (2, 1)
+    assert not [*Path().glob("**/ran"), *Path().glob("**/*.pem")]
+    assert "already holds" in hpcdsge("submit", job, "--out", out)
+
+
+def test_a_cancelled_job_keeps_its_work(slurm, shell, hpcdsge, undisturbed):
+    Path("job.toml").write_text(JOB + TABLE)
+    shell.hold(0.6)
+    number = number_in(hpcdsge("submit", "job.toml", "--backend", "mpi"))
+    wait_for(lambda: shell.marked("held"))
+    assert "another run is writing this store" in hpcdsge("submit", "job.toml", "--force", status=2)
+    assert f"Cancelled SLURM job {number}" in hpcdsge("cancel", number)
+    wait_for(lambda: "CANCELLED" in hpcdsge("status"))
+    assert "has already ended" in hpcdsge("cancel")
+    shell.hold()
+    assert "Reusing 1 finished tasks" in hpcdsge("run", "job.toml")
+    assert_same_numbers("results/job.h5", undisturbed["job"])
+
+
+def test_a_failure_is_the_status_also_when_slurm_has_forgotten_the_job(slurm, hpcdsge):
+    Path("job.toml").write_text(JOB.replace("0.6, 0.7", "0.13") + TABLE)
+    output = hpcdsge("submit", "job.toml", "--backend", "mpi", "--nodes", 1, "--wait", status=1)
+    assert "an unlucky rho" in output
+    Path("results/job.h5.slurm/submission.json").write_text(json.dumps({"number": "99999", "cluster": None}))
+    status = hpcdsge("status", "job.toml")
+    assert "FAILED (no longer in the queue), exit status 1" in status
+    assert "4 of 4 tasks done, of which 2 failed" in status
+
+
+def test_nothing_wrong_is_submitted_and_nothing_twice(slurm, hpcdsge):
+    Path("bad.toml").write_text(JOB + "period = 3")
+    assert "bad.toml, line 14" in hpcdsge("submit", "bad.toml", status=2)
+    assert "nvalid partition" in hpcdsge("submit", "job.toml", "--partition", "none", status=2)
+    Path("large.toml").write_text(SLAB_JOB.replace("101", "100_000_000") + TABLE)
+    assert "4.3 GB is available" in hpcdsge("submit", "large.toml", status=2)
+    script = hpcdsge("submit", "job.toml", "--dry-run", "--account", "economics", "--threads", 2)
+    assert "#SBATCH --account=economics\n" in script
+    assert "#SBATCH --cpus-per-task=2\n" in script
+    assert not slurm("squeue", "--noheader")
+    Path("job.toml").write_text(JOB + '[slurm]\ndirectives = ["--hold"]')
+    hpcdsge("submit", "job.toml")
+    assert "for this store is pending" in hpcdsge("submit", "job.toml", status=2)
+
+
+@pytest.mark.parametrize("script", ["dask", "mpi"])
+def test_the_plain_scripts(slurm, shell, undisturbed, script):
+    slurm("sbatch", "--wait", "--output=log", ROOT / f"slurm/{script}.sbatch", "job.toml", "my store.h5")
+    assert_same_numbers(shell.folder / "my store.h5", undisturbed["job"])
+    assert shell.nodes() == {"n1", "n2"}
+    assert not re.search("Traceback|error", (shell.folder / "log").read_text())
+
+
+def test_an_array_joins_into_one_store_though_an_element_is_requeued(slurm, shell, undisturbed):
+    job = ROOT / "slurm/array.sbatch", "job.toml"
+    shell.hold(0.6)  # the third and fourth tasks, which are the first and second elements' second
+    parts = slurm("sbatch", "--parsable", "--array=1-2", "--output=log-%a", *job)
+    joining = shell.spawn("sbatch", "--wait", "--output=log", f"--dependency=afterany:{parts}", *job)
+    wait_for(lambda: len(shell.marked("held")) == 2)
+    warn_and_hurry(slurm, shell, f"{parts}_1", shell.folder / "log-1")
+    joining.finish()
+    assert "paused" not in (shell.folder / "log-2").read_text()
+    assert "Reusing 6 finished tasks; 0 are left" in (shell.folder / "log").read_text()
+    assert_same_numbers(shell.folder / "results/job.h5", undisturbed["job"])
+
+
+def test_lone_copies_of_plain_srun_are_explained(slurm, shell):
+    output = shell.spawn("srun", "--nodes=2", *HPCDSGE, "run", "job.toml").finish(status=2)
+    assert "the launcher started 2 lone copies" in output
+    assert not (shell.folder / "results").exists()
+
+
+def test_threads_follow_the_allocation(slurm):
+    script = "from hpcdsge.parallel.local import LocalBackend; print(LocalBackend().slots)"
+    assert slurm("srun", "--quiet", "--cpus-per-task=1", sys.executable, "-c", script) == "1"
+
+
+def test_a_pool_of_slurm_jobs(slurm, shell, hpcdsge, undisturbed):
+    flags = "--workers", 2, "--scheduler-file", "my pool.json"
+    pool = shell.start("cluster", "--slurm", *flags, "--threads", 2, "--dashboard-address", 0)
+    pool.until(lambda: "The pool is at tls://" in pool.output)
+    hpcdsge("run", "job.toml", *flags)
+    assert_same_numbers("results/job.h5", undisturbed["job"])
+    assert shell.nodes() == {"n1", "n2"}
+    os.kill(pool.popen.pid, signal.SIGTERM)
+    assert "Traceback" not in pool.finish()
+    wait_for(lambda: not slurm("squeue", "--noheader"), "the end of the workers")
+    assert [path.name for path in Path().glob("my pool*")] == ["my pool.json.log"]
