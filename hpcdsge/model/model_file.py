@@ -138,7 +138,7 @@ class ModelFile:
                 "or on a line that starts with an undeclared name"
             )
         elif name in self._reading.estimated:
-            cause += "; estimated_params gives it none"
+            cause += "; estimated_params does not calibrate it: assign it a value, or set it from outside"
         elif misspelt := get_close_matches(name, undeclared, 1, 0.7):
             cause += f"; is the undeclared '{misspelt[0]}' meant to be it?"
         return declarations.places[name].error(

@@ -70,7 +70,10 @@ steady;
         ("steady;", "//! methods.vfi = 1", 12, "must be a table"),
         ("steady;", '//! shocks.e.distribution = "nog"', 12, "did you mean 'nig'"),
         ("steady;", "steady_state_model; output = capital; end;", 12, "uses 'capital' before it sets it"),
-        ("var output", "var(log) output", 1, "var(log)"),
+        ("var output", "var(logs) output", 1, "var(logs)"),
+        ("var output", "// --+ options: exclude_eqs=[a] +--\nvar output", 1, "exclude_eqs"),
+        ("steady;", "stoch_simul(partial_information);", 12, "partial_information"),
+        ("rho*output", "rho|e*output", 8, "'rho' is already declared"),
     ],
 )
 def test_errors_give_file_line_and_cause(load, old, new, line, message):

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from hpcdsge import simulate, solve
 from hpcdsge.errors import InputError
 
 DECORATED = """/* Modèle de Gödel – it's
@@ -115,3 +116,42 @@ def test_a_matlab_steady_state_file_is_named(calibrated, tmp_path):
     (tmp_path / "m_steadystate.m").write_text("function ys = m_steadystate()")
     with pytest.raises(InputError, match=r"m_steadystate\.m"):
         calibrated("a = 1;")
+
+
+def test_options_on_the_first_line_define_macros_and_add_folders(load, tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "rest.inc").write_text("var y; varexo e; model; y = @{N} + e; end;")
+    text = """
+        // --+ options: nolog, -DN=3 -Iparts +--
+        @#ifndef N
+        @#define N = 1
+        @#endif
+        @#include "rest.inc"
+    """
+    assert load(text).steady_state == {"y": 3}
+    assert load(text, defines={"N": 4}).steady_state == {"y": 4}
+
+
+def test_invisible_characters_from_a_web_page_are_dropped(calibrated):
+    assert calibrated("a = 1;\n\u200ba = 2\u200e;").parameters["a"] == 2
+
+
+def test_names_may_be_declared_inside_the_model(load):
+    model = load("model; [endogenous='y', name='u|x'] y = a|p*k|e(-1) + e|x; k = 2; end; a = 3;")
+    assert (model.steady_state, model.shocks.names) == ({"y": 6, "k": 2}, ("e",))
+
+
+@pytest.mark.parametrize("steady", ["initval; k = 3; end;", "steady_state_model; k = 4; end;"])
+def test_var_log_adds_the_logarithm(load, steady):
+    model = load(
+        f"var(log) k; varexo e; predetermined_variables k; model; k(+1) = 2*sqrt(k)*exp(e); end; {steady}"
+    )
+    assert model.steady_state == pytest.approx({"k": 4, "LOG_k": np.log(4)})
+    path = simulate(solve(model, "perturbation", order=2), shocks={"e": [0.1, 0]})
+    assert path["LOG_k"].values.ravel() - np.log(4) == pytest.approx([0.1, 0.05])
+
+
+@pytest.mark.parametrize("bound", ["⟂ y > -1", "_|_ y > -1", "⟂ -1 < y"])
+def test_a_complementarity_condition_is_an_mcp_tag(load, bound):
+    (equation,) = load(f"var y; varexo e; model; y = e {bound}; end;").structure.equations
+    assert equation.tags == {"mcp": "y > -1"}

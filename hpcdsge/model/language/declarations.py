@@ -1,5 +1,6 @@
 """The variables, shocks and parameters that a file declares."""
 
+import re
 from dataclasses import dataclass, field
 
 from hpcdsge.errors import unknown
@@ -7,7 +8,7 @@ from hpcdsge.model.expression import Expr, parameter, shock, symbol, variable
 from hpcdsge.model.language.keywords import DECLARATIONS
 from hpcdsge.model.language.parsing import parse
 from hpcdsge.model.language.source import Fragment, Place
-from hpcdsge.model.language.statements import Statement
+from hpcdsge.model.language.statements import QUOTED, Statement
 
 _LEAVES = {"var": variable, "varexo": shock, "varexo_det": shock, "parameters": parameter}
 _OPTIONS = {
@@ -15,6 +16,14 @@ _OPTIONS = {
     "trend_var": ("growth_factor",),
     "log_trend_var": ("log_growth_factor",),
 }
+_LOG = re.compile(r"\s*log\s*(,|\Z)", re.IGNORECASE)
+_INLINE = {"e": "var", "x": "varexo", "p": "parameters"}
+_INLINE |= {"endogenous": "var", "exogenous": "varexo", "parameter": "parameters"}
+_INLINE_DECLARATION = re.compile(
+    rf"""\b(?P<tag>endogenous|exogenous|parameter)\s*=\s*['"](?P<tagged>[A-Za-z_]\w*)['"]|{QUOTED}"""
+    r"|\b(?P<name>[A-Za-z_]\w*+)\|(?P<mark>[exp])\b",
+    re.ASCII,
+)
 _RESERVED = DECLARATIONS | {"model", "end", "initval", "shocks", "steady_state_model"}
 
 
@@ -23,6 +32,7 @@ class Declarations:
     leaves: dict[str, Expr] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
+    logarithms: dict[str, str] = field(default_factory=dict)  # the variable that var(log) adds for each
     # Each with an expression, and whether it is in logs.
     trends: dict[str, tuple[Fragment, bool]] = field(default_factory=dict)
     deflators: dict[str, tuple[Fragment, bool]] = field(default_factory=dict)
@@ -40,7 +50,9 @@ class Declarations:
         return leaf
 
     def read(self, statement: Statement) -> None:
-        body, keyword, option = statement.body, statement.keyword, _option(statement)
+        body, keyword = statement.body, statement.keyword
+        log = _LOG.match(statement.options.text) if keyword == "var" else None
+        option = _option(statement, statement.options.part(log.end() if log else 0))
         previous = body.place()
         for item in parse(body, "declaration").children:
             name, place = str(item.children[0]), body.place(item.children[0].start_pos)
@@ -49,19 +61,38 @@ class Declarations:
             previous = place
             if keyword == "predetermined_variables":
                 self.predetermined.add(self.find(name, place, "variable").name)
-            elif name in self.places and self.leaves.get(name) is not _LEAVES.get(keyword, symbol)(name):
-                raise place.error(f"'{name}' is already declared as something else ({self.places[name]})")
-            else:
-                self.places.setdefault(name, place)
-                if keyword in _LEAVES:
-                    self.leaves[name] = _LEAVES[keyword](name)
-                if option:
-                    (self.deflators if keyword == "var" else self.trends)[name] = option
+                continue
+            self._declare(keyword, name, place)
+            if option:
+                (self.deflators if keyword == "var" else self.trends)[name] = option
+            if log:
+                self.logarithms[name] = f"LOG_{name}"
+                self._declare(keyword, self.logarithms[name], place)
+
+    def read_inline(self, model: Fragment) -> Fragment:
+        """Declare what a model block marks as `c|e` or tags as [endogenous='c'], and take the marks out."""
+
+        def declare(match: re.Match[str]) -> str:
+            if match["name"]:
+                self._declare(_INLINE[match["mark"]], match["name"], model.place(match.start()))
+                return match["name"].ljust(len(match[0]))
+            if match["tag"]:
+                self._declare(_INLINE[match["tag"]], match["tagged"], model.place(match.start()))
+            return match[0]
+
+        return Fragment(model.source, model.offset, _INLINE_DECLARATION.sub(declare, model.text))
+
+    def _declare(self, keyword: str, name: str, place: Place) -> None:
+        if name in self.places and self.leaves.get(name) is not _LEAVES.get(keyword, symbol)(name):
+            raise place.error(f"'{name}' is already declared as something else ({self.places[name]})")
+        self.places.setdefault(name, place)
+        if keyword in _LEAVES:
+            self.leaves[name] = _LEAVES[keyword](name)
 
 
-def _option(statement: Statement) -> tuple[Fragment, bool] | None:
+def _option(statement: Statement, options: Fragment) -> tuple[Fragment, bool] | None:
     """A deflator or a growth factor, and whether it is in logs."""
-    options, wanted = statement.options, _OPTIONS.get(statement.keyword, ())
+    wanted = _OPTIONS.get(statement.keyword, ())
     name, _, value = options.text.partition("=")
     if name.strip().lower() in wanted:
         return options.part(len(options.text) - len(value)), name.strip().lower().startswith("log")

@@ -16,6 +16,8 @@ _MARKS = [
 ]
 # Windows-1252 is Latin-1 with letters and signs in place of most control codes.
 _WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
+# Byte-order marks of joined files, and what comes along with text copied from a web page or a PDF.
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
 def read_text(path: Path, name: str, limit: int = MAX_CHARACTERS) -> str:
@@ -34,7 +36,7 @@ def read_text(path: Path, name: str, limit: int = MAX_CHARACTERS) -> str:
 
 
 def plain_lines(text: str) -> str:
-    return re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", ""))
+    return re.sub(r"\r\r\n|\r\n?", "\n", _INVISIBLE.sub("", text))
 
 
 def _decode(content: bytes) -> str:

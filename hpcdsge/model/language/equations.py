@@ -1,11 +1,12 @@
 """The model block."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.model.expression import ZERO, Expr, leaves, number, shifted, steady, substitute, variable
+from hpcdsge.model.expression import ZERO, Expr, apply, leaves, number, shifted, steady, substitute, variable
 from hpcdsge.model.language.auxiliaries import Auxiliaries
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.parsing import parse, start_of
@@ -76,6 +77,8 @@ class ModelBlocks(ModelScope):
         for block in blocks:
             for item in parse(block, "model").children:
                 (self._read_local if item.data == "local" else self._read_equation)(item, block)
+        for name, logarithm in declarations.logarithms.items():
+            self._add_logarithm(name, logarithm)
         self._check_counts(blocks[0].place())
         self.structure = self._structure()
         self.auxiliary_terms = self._auxiliaries.terms
@@ -111,6 +114,8 @@ class ModelBlocks(ModelScope):
         if sides[0].data == "tags":
             pairs = (tag.children for tag in sides.pop(0).children)
             tags = {key.lower(): value[0][1:-1] if value else "" for key, *value in pairs}
+        if sides[-1].data == "bound":
+            tags["mcp"] = self._variable_first(str(sides.pop().children[0]))
         left, right = [*(translate(side, block, self) for side in sides), ZERO][:2]
         is_static = "static" in tags
         name = tags.get("name") or f"equation {len(self._static if is_static else self._dynamic) + 1}"
@@ -134,6 +139,19 @@ class ModelBlocks(ModelScope):
                 equation
             )
         self._note_origin(equation)
+
+    def _variable_first(self, bound: str) -> str:
+        """`0 < x` as `x > 0`, which is how an mcp tag has it."""
+        parts = re.fullmatch(r"([^<>]+)([<>])=?\s*(\w+)\s*", bound)
+        if parts and parts[3] in self._declarations.names("variable"):
+            return f"{parts[3]} {'<' if parts[2] == '>' else '>'} {parts[1].strip()}"
+        return bound.strip()
+
+    def _add_logarithm(self, name: str, logarithm: str) -> None:
+        place = self._declarations.places[logarithm]
+        equation = Equation(variable(logarithm), apply("log", variable(name)), f"var(log) {name}", *place)
+        self._dynamic.append(equation)
+        self._static.append(equation)
 
     def _note_origin(self, equation: Equation) -> None:
         for name in list(self._auxiliaries.terms)[len(self._origins) :]:

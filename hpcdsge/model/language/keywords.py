@@ -33,7 +33,7 @@ BLOCKS = _words(
     estimated_params_init estimated_params_bounds estimated_params_remove observation_trends
     deterministic_trends filter_initial_state optim_weights osr_params_bounds ramsey_constraints
     conditional_forecast_paths svar_identification moment_calibration irf_calibration matched_moments
-    matched_irfs matched_irfs_weights generate_irfs"""
+    matched_irfs matched_irfs_weights generate_irfs perfect_foresight_controlled_paths shock_paths"""
 )
 
 # Those that the reader does not look for only compute, print or plot.
@@ -58,10 +58,11 @@ COMMANDS = (DECLARATIONS | STEADY | OPTIMISERS | DATA_READERS | set(UNSUPPORTED)
 HARMLESS = _words(
     """addpath rmpath path cd pwd mkdir rmdir delete copyfile movefile save diary format more warning error
     assert pause beep tic toc clc clf close clear clearvars global pkg profile who whos rng rand randn
-    disp display fprintf printf sprintf puts fopen fclose fflush skipline dyntable datatomfile
+    disp display fprintf printf sprintf dprintf puts fopen fclose fflush skipline dyntable datatomfile
     dlmwrite csvwrite xlswrite writetable writematrix set_dynare_seed dynare_version generate_trace_plots
-    trace_plot send_endogenous_variables_to_workspace send_exogenous_variables_to_workspace
-    send_irfs_to_workspace figure subplot plot plot3 bar area hist histogram scatter surf mesh contour line
+    mh_autocorrelation_function trace_plot send_endogenous_variables_to_workspace
+    send_exogenous_variables_to_workspace send_irfs_to_workspace
+    figure subplot plot plot3 bar area hist histogram scatter surf mesh contour line
     semilogx semilogy loglog stairs fill hold grid box axis title sgtitle legend text xlabel ylabel zlabel
     xlim ylim zlim xline yline set print saveas savefig orient drawnow colormap colorbar view
     max min mean std sum abs size length norm eig corr corrcoef cov"""

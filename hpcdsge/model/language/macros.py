@@ -19,6 +19,7 @@ MAX_NESTING = 64
 _DIRECTIVE = re.compile(r"\s*@#\s*([A-Za-z]*)(.*)")
 _CONTINUATION = re.compile(r"\\\\\s*(//.*)?$")
 _COMMENT = re.compile(r'("[^"]*")|(?://|%).*|/\*.*?\*/')
+_FILE_OPTIONS = re.compile(r"\s*//\s*--\+\s*options:([^+\n]*)\+--")
 _CLOSERS = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
 _SIMPLE = ("define", "include", "includepath", "error", "echo", "echomacrovars", "line")
 
@@ -37,14 +38,29 @@ class _Line:
 def expand(path: Path, name: str, defines: Mapping[str, Any]) -> Source:
     """The text of the file at `path`, which messages call `name`, with macros expanded."""
     text = read_text(path, name)
+    preamble = list(_file_options(text, name))
     if not defines and "@#" not in text and "@{" not in text:
         return Source.plain(text, name)
     expansion = _Expansion(path.parent, defines)
+    expansion.run((preamble, []), path.parent, 0)
     expansion.run(_outline(text, name), path.parent, 0)
     for define in defines:
         if define not in expansion.mentioned:
             raise OptionError(unknown("macro variable", define, expansion.mentioned), key=("defines", define))
     return Source.from_lines(expansion.output, name)
+
+
+def _file_options(text: str, file: str) -> Iterator[_Line]:
+    """Directives for Dynare's command-line options on a first line such as `// --+ options: -DN=3 +--`."""
+    if line := _FILE_OPTIONS.match(text):
+        place = Place(file, 1 + line[0].count("\n"))
+        for option in re.findall(r"[^,\s]+", line[1]):
+            if option.startswith(("exclude_eqs", "include_eqs")):
+                raise place.error(f"the option {option} edits the model; write it as it should end up")
+            if option.startswith("-D"):
+                yield _Line("define", option[2:], place)
+            elif option.startswith("-I"):
+                yield _Line("includepath", f'"{option[2:]}"', place)
 
 
 class _Expansion:

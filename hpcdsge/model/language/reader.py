@@ -4,7 +4,7 @@ import re
 
 from hpcdsge.errors import InputError
 from hpcdsge.model.calibration import Refuse, Steady
-from hpcdsge.model.expression import Expr
+from hpcdsge.model.expression import Expr, apply, variable
 from hpcdsge.model.language import blocks
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.defaults import read_defaults
@@ -58,6 +58,9 @@ class Reading:
         self.equations = ModelBlocks(self.declarations, self._blocks["model"], list(self.script.workspace))
         for body in self._blocks["steady_state_model"]:
             blocks.read_closed_form(self.closed_form, body)
+        for name, logarithm in self.declarations.logarithms.items() if self.closed_form.assigned else ():
+            self.closed_form.place = self.declarations.places[logarithm]
+            self.closed_form.assign(variable(logarithm), apply("log", variable(name)))
 
     def _read(self, statement: Statement) -> None:
         keyword, place = statement.keyword, statement.whole.place()
@@ -66,6 +69,8 @@ class Reading:
         # Dynare reads these before it runs anything.
         if keyword in DECLARATIONS:
             self.declarations.read(statement)
+        elif keyword == "model":
+            self._blocks[keyword].append(self.declarations.read_inline(statement.body))
         elif keyword in self._blocks:
             self._blocks[keyword].append(statement.body)
         elif not self._matlab.is_finished:
@@ -103,7 +108,7 @@ class Reading:
         elif keyword in OPTIMISERS:
             self._optimiser = statement
         elif keyword == "stoch_simul":
-            self._finish()
+            self._finish(statement)
 
     def _read_steady(self, statement: Statement) -> None:
         script = self.script
@@ -120,7 +125,9 @@ class Reading:
         leaf = self.declarations.find(str(name), text.place(), "parameter")
         self.script.set_parameter(leaf, translate(value, text, self._scope))
 
-    def _finish(self) -> None:
+    def _finish(self, stoch_simul: Statement) -> None:
+        if "partial_information" in stoch_simul.options.text.lower():
+            self.script.refuse("partial_information changes what agents know, and hpcdsge gives them all")
         if self._optimiser:
             self.script.place = self._optimiser.whole.place()
             self.script.refuse(
