@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import os
-import platform
 from collections import Counter
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcdsge import progress
+from hpcdsge import resources
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import ConvergenceError, OptionError, warn
-from hpcdsge.kernels.expectations import expectations_of
-from hpcdsge.methods.pea import responses, terms
-from hpcdsge.methods.pea.fixed_point import Fit, Fitter
+from hpcdsge.methods.pea import replications, responses
+from hpcdsge.methods.pea.fixed_point import Fit
 from hpcdsge.methods.pea.options import Options
+from hpcdsge.methods.pea.pilot import piloted_start
+from hpcdsge.methods.pea.sample import quadrature_rule
 from hpcdsge.methods.pea.solution import PeaSolution
-from hpcdsge.methods.pea.start import Start, start_of
+from hpcdsge.methods.pea.start import require_stationary, terms_of
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 
@@ -26,43 +26,47 @@ if TYPE_CHECKING:
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
-_BLOCK_OBSERVATIONS = 1_000_000
-_SMALLEST_SPLIT = 200_000  # observations; less is done before other processes have loaded the model
-_FIXED_COST = 5000  # of a replication, in observations
+_COPIES = 4  # of the responses, while they are ranked and stored
 
 
 def check(model: Model, options: Options, backend: Backend) -> None:
     if options.degree is not None and options.terms is not None:
         raise OptionError("give 'degree' or 'terms', not both", key=("terms",))
-    if options.expectations:
-        expectations_of(model, options.expectations)
-    terms.parsed(model, options.terms or ())
-    responses.responding(model, options)
+    responding = responses.responding(model, options)
     responses.impulse(model, options)
-    model.shocks.from_normals(np.zeros(len(model.shocks.names)))
+    model.shocks.from_normals(np.zeros(len(model.shocks.names)))  # moments alone cannot be drawn from
+    require_stationary(model, terms_of(model, options).used)
+
+    exogenous = len(model.states) - model.structure.endogenous_state_count
+    rows = (exogenous + 1) * (1 + len(quadrature_rule(model, options)[1])) + 2 * len(model.shocks.names)
+    needed = 8.0 * rows * options.periods * min(backend.slots, options.replications)
+    resources.require_memory(
+        needed, backend.memory(), f"a sample of {options.periods:,} periods", "shorten it", "periods"
+    )
+    needed = 8.0 * _COPIES * responses.PATHS * options.replications * options.horizon * len(responding)
+    remedy = "lower 'replications' or 'horizon', or name fewer 'variables'"
+    resources.require_memory(needed, resources.memory(), "comparing the replications", remedy, "replications")
 
 
 def splits(model: Model, options: Options) -> bool:
-    return options.replications > 1 and options.replications * options.periods >= _SMALLEST_SPLIT
+    return replications.is_worth_splitting(options)
 
 
 def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
-    start = start_of(model, options)
-    fits, processes = _fit_all(model, options, start, backend)
-    failures = Counter(fit.failure for fit in fits if fit.failure)
-    reasons = "; ".join(f"{reason} ({count})" for reason, count in failures.most_common())
-    if failures.total() == len(fits):
-        raise ConvergenceError(
-            f"parameterized expectations found no fixed point: {reasons}. Try more periods, another degree, "
-            "or quadrature = true"
+    # Workers have one BLAS thread, and more would round differently.
+    with replications.thread_pools().limit(limits=1):
+        start = piloted_start(model, options)
+        fits, processes = replications.fit_all(model, options, start, backend)
+    _report_failures(fits, options)
+    if len(start.used) and not model.shocks.std.any():
+        warn(
+            "no shock has any variance, so no sample leaves the steady state: this is a first-order solution"
         )
-    if failures:
-        warn(f"{failures.total()} of {len(fits)} replications failed and cannot be selected: {reasons}")
     solution = PeaSolution(model, options, start.form, fits)
     solution.diagnostics.update(
         workers=processes,
         replications=len(fits),
-        failed_replications=failures.total(),
+        failed_replications=sum(bool(fit.failure) for fit in fits),
         selected_replication=solution.selected,
         iterations=fits[solution.selected].iterations,
     )
@@ -76,25 +80,21 @@ def restore(model: Model, options: Options, dataset: xr.Dataset) -> PeaSolution:
     return solution_from(model, options, dataset)
 
 
-def _fit_all(model: Model, options: Options, start: Start, backend: Backend) -> tuple[list[Fit], int]:
-    """Every replication, and how many processes fitted them."""
-    total = options.replications
-    if not start.coefficients.size:
-        return [Fit(start.coefficients, 0, "")] * total, 1
-    if not splits(model, options):
-        return _fit_block(model, options, start, range(total))[0], 1
-    rounds = -(-total * (options.periods + _FIXED_COST) // (_BLOCK_OBSERVATIONS * backend.slots))
-    count = min(rounds * backend.slots, total)
-    blocks = (range(total * block // count, total * (block + 1) // count) for block in range(count))
-    fits: list[Fit] = []
-    processes = set()
-    for found, process in backend.map(_fit_block, ((model, options, start, block) for block in blocks)):
-        fits += found
-        processes.add(process)
-        progress.report(f"replications of {total}", len(fits))
-    return fits, len(processes)
-
-
-def _fit_block(model: Model, options: Options, start: Start, block: range) -> tuple[list[Fit], str]:
-    fitter = Fitter(model, options, start)
-    return [fitter.fit(replication) for replication in block], f"{platform.node()} {os.getpid()}"
+def _report_failures(fits: Sequence[Fit], options: Options) -> None:
+    failures = Counter(fit.failure for fit in fits if fit.failure)
+    reasons = "; ".join(f"{reason} ({count})" for reason, count in failures.most_common())
+    if failures.total() < len(fits):
+        if failures:
+            warn(f"{failures.total()} of {len(fits)} replications failed and cannot be selected: {reasons}")
+        return
+    cause = fits[0].failure if len(fits) == 1 else reasons
+    advice = "Try more periods, another degree" + ("" if options.quadrature else ", or quadrature = true")
+    if all(fit.iterations >= options.max_iterations for fit in fits):
+        advice = f"It stopped at max_iterations = {options.max_iterations}"
+    elif (share := max(fit.solved_share for fit in fits)) > 0:
+        advice = f"It found one with the shocks cut to {share:.0%}, and larger ones may allow none. {advice}"
+    elif options.accelerate:
+        advice = f"Much smaller shocks fail too; check that their sizes are not in percent. {advice}"
+    raise ConvergenceError(
+        f"parameterized expectations did not converge, and found no equilibrium: {cause}. {advice}"
+    )

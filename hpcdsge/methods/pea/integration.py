@@ -28,17 +28,14 @@ class Integrals:
         self._integrands, self._transition = kernel.bind(model), transition_of(model).kernel
         shocks = only_among(model.shocks, causes(system, expectations, integrands))
         innovations, self._weights = shocks.quadrature(_NODES)
-        self._nodes = innovations + shocks.mean
+        self._nodes = np.ascontiguousarray(innovations + shocks.mean)
 
-    def __call__(self, exogenous: Floats) -> Floats:
-        """The (integrals, points) at (exogenous states, points)."""
-        values = np.zeros((len(self.items), exogenous.shape[1]))
+    def fill(self, exogenous: Floats, values: Floats) -> None:
+        """Write the (integrals, points) at (exogenous states, points). Both are contiguous."""
         if self.items:
-            kernels = (
-                part for k in (self._transition, self._integrands) for part in (k.address, k.constants)
-            )
-            _integrate(*kernels, self._nodes, self._weights, np.ascontiguousarray(exogenous), values)
-        return values
+            first, second = self._transition, self._integrands
+            kernels = first.address, first.constants, second.address, second.constants
+            _integrate(*kernels, self._nodes, self._weights, exogenous, values)
 
 
 @njit(cache=True, nogil=True)
@@ -52,7 +49,7 @@ def _integrate(
     states: Floats,
     sums: Floats,
 ) -> None:
-    """Add to sums (integrals, points), for states (states, points) and nodes (nodes, shocks)."""
+    """Fill sums (integrals, points), for states (states, points) and nodes (nodes, shocks)."""
     count, points = states.shape
     shocked, both = np.empty((count + nodes.shape[1], _CHUNK)), np.empty((2 * count, _CHUNK))
     tomorrow, values = both[count:], np.empty((len(sums), _CHUNK))
@@ -70,4 +67,4 @@ def _integrate(
             for row in range(len(sums)):
                 own, weight = sums[row, first:], weights[node]
                 for p in range(size):
-                    own[p] += weight * values[row, p]
+                    own[p] = (own[p] if node else 0.0) + weight * values[row, p]

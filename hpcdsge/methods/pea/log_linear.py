@@ -1,16 +1,14 @@
 """What the first-order solution says of where an economy goes, and of which quantities stay positive."""
 
 import numpy as np
-from scipy import linalg
 
-from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.errors import ComputationError
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, leaves, walk
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
+from hpcdsge.numerics.doubling import Squares, solve_stein
 
 ROUNDING = 1e-9
 _FAR = 5.0  # standard deviations
@@ -20,18 +18,14 @@ _THINNEST = 0.01  # a direction is fitted if the states spread this far along it
 class LogLinear:
     """The first-order solution, and the ergodic distribution of the states `used`."""
 
-    def __init__(self, model: Model, used: Ints) -> None:
+    def __init__(self, model: Model, used: Ints, extra_spread: Floats | None = None) -> None:
         self.model, self.solution = model, first_order(model)
-        if wandering := [model.states[row] for row in used if dynamics_of(model).wandering_states[row]]:
-            raise ComputationError(
-                f"parameterized expectations needs stationary states, but '{wandering[0]}' has a unit root; "
-                "write the model in stationary ratios"
-            )
         block, impact = np.ix_(used, used), self.solution.impact[used]
+        noise = impact @ model.shocks.covariance @ impact.T
         self.covariance = np.zeros(self.solution.transition.shape)
-        if len(used):
-            noise = impact @ model.shocks.covariance @ impact.T
-            self.covariance[block] = linalg.solve_discrete_lyapunov(self.solution.transition[block], noise)
+        self.covariance[block] = solve_stein(noise, [Squares(self.solution.transition[block])] * 2)
+        if extra_spread is not None:
+            self.covariance[block] += extra_spread[block]
         self.std = np.sqrt(np.abs(np.diag(self.covariance)))
         rest = np.abs(model.steady_states)
         self.moves = self.std > ROUNDING * np.where(rest > ROUNDING, rest, 1)
@@ -84,9 +78,8 @@ class LogLinear:
         inverse = np.divide(1, self.std, out=np.zeros(len(self.std)), where=self.moves)
         variances, axes = np.linalg.eigh(self.covariance * np.outer(inverse, inverse))
         lengths = np.sqrt(np.where(variances > _THINNEST**2, variances, 0))
-        return (
-            np.random.default_rng(0).standard_normal((count, len(lengths))) @ (axes * lengths).T * self.moves
-        )
+        normals = np.random.default_rng(0).standard_normal((count, len(lengths)))
+        return normals @ (axes * lengths).T * self.moves
 
 
 def _signed_variables(model: Model) -> set[str]:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from hpcdsge.kernels.calling import run
 from hpcdsge.kernels.expectations import closing_expectations
 from hpcdsge.kernels.kernel import Kernel
-from hpcdsge.kernels.newton import Root
+from hpcdsge.kernels.newton import Root, linear_guesses
 from hpcdsge.methods.pea.options import Options
-from hpcdsge.methods.pea.samples import STRETCHES, Samples
+from hpcdsge.methods.pea.sample import STRETCHES, Sample
 from hpcdsge.methods.pea.start import Start
 from hpcdsge.model.expression import Expr, leaves, shifted, substitute, symbol
 from hpcdsge.model.model import Model
@@ -25,8 +25,9 @@ _HOPELESS = 0.2  # a pass ends once this share has no value, for searches that f
 class Sums(NamedTuple):
     """Weighted sums over observations, of the monomials x and of errors in the polynomials' units."""
 
-    squares: Floats  # (weightings, monomials, monomials): x x'; one weighting, or one for each expectation
-    lagged: Floats  # likewise, x times the next period's x'
+    # (2, weightings, monomials, monomials): x times x', then times the next period's x'. There is one
+    # weighting, or one for each expectation.
+    moments: Floats
     errors: Floats  # (expectations, monomials): x times the error
     bounded: int  # observations left out because a state met its bound
     undefined: int  # and because the model has no value there
@@ -61,7 +62,9 @@ class Simulator:
             ]
             roots = [Root(root.unknowns, tuple(substitute(root.residuals, closing))) for root in system.roots]
             inputs = [*memory, *exogenous, *(item.symbol for item in integrals), *form.coefficients]
-            return Kernel(inputs, substitute(outputs, closing), roots)
+            guesses = linear_guesses(system.roots, [*stocks, *exogenous, *expectations.symbols])
+            starts = dict(zip(guesses, substitute(list(guesses.values()), closing), strict=True))
+            return Kernel(inputs, substitute(outputs, closing), roots, starts)
 
         # Searches start from the steady state, which these coefficients give wherever the states are.
         resting = np.zeros(form.shape)
@@ -71,37 +74,41 @@ class Simulator:
         self._kernel = kernel.bind(model, symbols | form.symbols | expectations.symbols)
 
         self._form, self._is_relative = form, options.errors == "relative"
-        self._memory_at_rest = np.array([model.at_rest(leaf) for leaf in memory], float)
-        self._given_at_rest = np.array([*model.steady_states[split:], *(item.at_rest for item in integrals)])
-        self.samples = Samples(model, options, start.warm_up)
-
-    def sums(self, given: Floats, coefficients: Floats, reach: float) -> Sums:
-        """`given` is from `samples`. Stocks are held within `reach` deviations of the steady state."""
-        form, rows = self._form, self._stocks
-        bounds = np.tile([[-np.inf], [np.inf]], len(self._memory_at_rest))
-        edges = form.centre[rows] + np.outer([-reach, reach], form.scale[rows])
-        bounds[:, : len(rows)] = np.where(form.in_logs[rows], np.exp(np.minimum(edges, 700)), edges)
-        count, size = form.shape
-        squares, lagged = np.zeros((2, 1 if self._is_relative else count, size, size))
-        errors = np.zeros(form.shape)
-        at_rest = np.concatenate([self._memory_at_rest, self._given_at_rest, coefficients.ravel()])
-        lost = _simulate(
-            *(self._kernel.address, self._kernel.constants, np.repeat(at_rest[:, None], STRETCHES, axis=1)),
-            *(bounds, given, self.samples.weights, self.samples.is_observed.ravel()),
-            *(form.is_exponential, self._is_relative, squares, lagged, errors),
+        self._remembered, self._bounds = len(memory), dict[float, Floats]()
+        self._at_rest = np.array(
+            [*map(model.at_rest, memory), *model.steady_states[split:], *(item.at_rest for item in integrals)]
         )
-        return Sums(squares, lagged, errors, *lost)
+        self.sample = Sample(model, options, start.warm_up)
+
+    def sums(self, coefficients: Floats, reach: float) -> Sums:
+        """Over the sample last drawn, with stocks held within `reach` deviations of the steady state."""
+        (count, size), kernel, sample = coefficients.shape, self._kernel, self.sample
+        moments = np.zeros((2, 1 if self._is_relative else count, size, size))
+        errors = np.zeros((count, size))
+        lost = _simulate(
+            *(kernel.address, kernel.constants, np.concatenate([self._at_rest, coefficients.ravel()])),
+            *(self._bounds_at(reach), sample.given, sample.weights, sample.is_observed),
+            *(self._form.is_exponential, self._is_relative, moments, errors),
+        )
+        return Sums(moments, errors, *lost)
+
+    def _bounds_at(self, reach: float) -> Floats:
+        if reach not in self._bounds:
+            form, rows = self._form, self._stocks
+            edges = form.centre[rows] + np.outer([-reach, reach], form.scale[rows])
+            bounds = self._bounds[reach] = np.tile([[-np.inf], [np.inf]], self._remembered)
+            bounds[:, : len(rows)] = np.where(form.in_logs[rows], np.exp(np.minimum(edges, 700)), edges)
+        return self._bounds[reach]
 
     def feedback(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """How the integrands respond, in the steady state, to today's polynomials and to tomorrow's."""
         count, size = self._form.shape
-        rest = np.concatenate([self._memory_at_rest, self._given_at_rest, coefficients.ravel()])
+        rest = np.concatenate([self._at_rest, coefficients.ravel()])
         today, tomorrow = np.tile(rest[:, None], (2, 1, 1 + 2 * count))
         constants = len(rest) - coefficients.size + size * np.arange(count)
         today[constants, 1 + np.arange(count)] += _NUDGE
         tomorrow[constants, 1 + count + np.arange(count)] += _NUDGE
-        remembered = len(self._memory_at_rest)
-        tomorrow[:remembered] = self._kernel(today)[:remembered]
+        tomorrow[: self._remembered] = self._kernel(today)[: self._remembered]
         integrands = self._kernel(tomorrow)[-count:]
         slopes = np.nan_to_num(integrands[:, 1:] - integrands[:, :1]) / _NUDGE
         return slopes[:, :count], slopes[:, count:]
@@ -111,21 +118,23 @@ class Simulator:
 def _simulate(
     address: int,
     constants: Floats,
-    inputs: Floats,
+    at_rest: Floats,
     bounds: Floats,
     given: Floats,
     node_weights: Floats,
     is_observed: NDArray[np.bool_],
     is_exponential: NDArray[np.bool_],
     is_relative: bool,
-    squares: Floats,
-    lagged: Floats,
+    moments: Floats,
     errors: Floats,
 ) -> tuple[int, int]:
-    """Add to the last three arrays, and count the observations lost. `inputs` start at the steady state."""
-    remembered, (count, size), steps = bounds.shape[1], errors.shape, given.shape[2]
+    """Add to the last two arrays, and count the observations lost. `at_rest` has the first inputs."""
+    remembered, (count, size), steps = bounds.shape[1], errors.shape, given.shape[2] // STRETCHES
     fitted, realised = remembered + size, remembered + size + count
-    rest, expected = inputs[:remembered, 0].copy(), np.empty((count, STRETCHES))
+    inputs, expected = np.empty((len(at_rest), STRETCHES)), np.empty((count, STRETCHES))
+    for row in range(len(at_rest)):
+        for lane in range(STRETCHES):
+            inputs[row, lane] = at_rest[row]
     # Period after period, each a run of lanes. The first run is the last period of the chunk before.
     outputs = np.zeros((realised + count, (_CHUNK + 1) * STRETCHES))
     was_bounded, work = np.zeros(outputs.shape[1], np.bool_), np.empty((count + 2, _CHUNK * STRETCHES))
@@ -133,9 +142,10 @@ def _simulate(
     for t in range(steps):
         now = outputs[:, place:]
         for node in range(len(node_weights) if t else 0, -1, -1):
-            for row in range(len(given)):
+            for row in range(given.shape[1]):
+                source = given[node, row, t * STRETCHES :]
                 for lane in range(STRETCHES):
-                    inputs[remembered + row, lane] = given[row, node, t, lane]
+                    inputs[remembered + row, lane] = source[lane]
             run(address, constants, inputs, now, STRETCHES)
             for i in range(count if t and len(node_weights) else 0):
                 for lane in range(STRETCHES):
@@ -157,13 +167,13 @@ def _simulate(
                 if value < low or value > high:
                     inputs[row, lane], was_bounded[place + lane] = min(max(value, low), high), True
                 elif value != value:
-                    inputs[row, lane], outputs[fitted, place + lane] = rest[row], np.nan
+                    inputs[row, lane], outputs[fitted, place + lane] = at_rest[row], np.nan
 
         if place == _CHUNK * STRETCHES or t == steps - 1:
             first = t * STRETCHES - place
             lost = _add_up(
                 *(outputs[remembered:], place, is_observed[first:], was_bounded, is_exponential, is_relative),
-                *(work, squares, lagged, errors),
+                *(work, moments, errors),
             )
             bounded, undefined = bounded + lost[0], undefined + lost[1]
             if undefined > _HOPELESS * steps * STRETCHES:
@@ -187,8 +197,7 @@ def _add_up(
     is_exponential: NDArray[np.bool_],
     is_relative: bool,
     work: Floats,
-    squares: Floats,
-    lagged: Floats,
+    moments: Floats,
     errors: Floats,
 ) -> tuple[int, int]:
     """Sum over the first `points` of (monomials, fitted, realised). The next period is a run of lanes on."""
@@ -216,11 +225,11 @@ def _add_up(
                 weighted[p] = weight * series[a, p] if kept[p] else 0.0
                 total += weighted[p] * work[i, p]
             errors[i, a] += total
-            for b in range(size if i < len(squares) else 0):
+            for b in range(size if i < moments.shape[1] else 0):
                 total = later = 0.0
                 for p in range(points):
                     total += weighted[p] * series[b, p]
                     later += weighted[p] * series[b, p + STRETCHES]
-                squares[i, a, b] += total
-                lagged[i, a, b] += later
+                moments[0, i, a, b] += total
+                moments[1, i, a, b] += later
     return bounded, undefined - bounded

@@ -56,7 +56,8 @@ class PeaSolution(PeriodSolution):
     def rule(self, states: Floats) -> Floats:
         count = states.shape[1]
         values = np.empty((len(self.fitted) + len(self._integrals.items), count))
-        values[len(self.fitted) :] = self._integrals(states[self.model.structure.endogenous_state_count :])
+        exogenous = np.ascontiguousarray(states[self.model.structure.endogenous_state_count :])
+        self._integrals.fill(exogenous, values[len(self.fitted) :])
         columns = np.broadcast_to(self._columns, (len(self._columns), count))
         size = max(_CHUNK_NUMBERS // (len(columns) + 1), 64)
         for first in range(0, count, size):

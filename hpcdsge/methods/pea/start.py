@@ -1,10 +1,13 @@
 """The form to fit, a well-conditioned basis for it, and the coefficients of the log-linear solution."""
 
 from dataclasses import dataclass
+from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import closing_expectations
 from hpcdsge.methods.pea import terms
 from hpcdsge.methods.pea.dependence import causes
@@ -14,7 +17,7 @@ from hpcdsge.methods.pea.options import Options
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 
-DEFAULT_DEGREE = 2
+_MOST_BY_DEFAULT, _MOST_COEFFICIENTS = 600, 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +30,61 @@ class Start:
     warm_up: int  # the periods after which a path has forgotten where it began
 
 
-def start_of(model: Model, options: Options) -> Start:
+class Terms(NamedTuple):
+    exponents: Ints  # (terms, states)
+    logged: set[int]  # the states that the option writes with log()
+    used: Ints
+
+
+def terms_of(model: Model, options: Options) -> Terms:
+    """The terms asked for. By default they are of degree 2, or of degree 1 in a large model."""
     expectations, system = closing_expectations(model, options.expectations)
-    fitted = [item for item in expectations.items if not item.is_exogenous]
+    integrands = [item.integrand for item in expectations.items if not item.is_exogenous]
     listed, logged = terms.parsed(model, options.terms or ())
     named = [leaf for leaf, powers in zip(system.states, listed.T, strict=True) if powers.any()]
-    found = causes(system, expectations, [*(item.integrand for item in fitted), *named])
+    found = causes(system, expectations, [*integrands, *named])
     used = np.flatnonzero([leaf in found for leaf in system.states])
+
+    degree = options.degree or (2 if len(integrands) * comb(len(used) + 2, 2) <= _MOST_BY_DEFAULT else 1)
+    count, key = (
+        (comb(len(used) + degree, degree), "degree") if options.terms is None else (len(listed), "terms")
+    )
+    if count * len(integrands) > _MOST_COEFFICIENTS:
+        raise OptionError(
+            f"{count:,} terms in each of {len(integrands)} expectations are more than the "
+            f"{_MOST_COEFFICIENTS:,} coefficients that can be fitted; lower 'degree', or list fewer 'terms'",
+            key=(key,),
+        )
+    if options.periods < 2 * count:
+        raise OptionError(
+            f"{count} terms cannot be fitted to {options.periods} periods; give at least {2 * count}, and "
+            "for a good fit thousands",
+            key=("periods",),
+        )
     if options.terms is None:
-        listed = terms.complete(len(model.states), used.tolist(), options.degree or DEFAULT_DEGREE)
+        listed = terms.complete(len(model.states), used.tolist(), degree)
+    return Terms(listed, logged, used)
+
+
+def require_stationary(model: Model, used: Ints) -> None:
+    if wandering := [model.states[row] for row in used if dynamics_of(model).wandering_states[row]]:
+        raise ComputationError(
+            f"parameterized expectations needs stationary states, but '{wandering[0]}' has a unit root; "
+            "write the model in stationary ratios"
+        )
+
+
+def start_of(model: Model, options: Options, extra_spread: Floats | None = None) -> Start:
+    """`extra_spread` is added to the states' covariance in the first-order solution."""
+    fitted = [
+        item for item in closing_expectations(model, options.expectations)[0].items if not item.is_exogenous
+    ]
+    listed, logged, used = terms_of(model, options)
     exponents = terms.with_divisors(listed)
 
-    linear = LogLinear(model, used)
-    in_logs = np.array(
-        [row in logged or linear.is_positive(leaf) for row, leaf in enumerate(system.states)], bool
-    )
+    linear = LogLinear(model, used, extra_spread)
+    leaves = [state.leaf for state in model.structure.states]
+    in_logs = np.array([row in logged or linear.is_positive(leaf) for row, leaf in enumerate(leaves)], bool)
     rest = model.steady_states
     stretch = np.where(in_logs, rest, 1)  # of a state, for a unit of its logarithm or level
     scale = np.where(linear.moves, linear.std / stretch, 1)
