@@ -26,6 +26,7 @@ _COLLINEAR = 1e-9
 
 class Options(Sampling):
     instruments: list[str] | None = None  # besides a constant; by default, the states
+    scale: str = "1"  # known today; it multiplies the residuals
     lags: int = Field(0, ge=0)  # of the Newey-West estimator
     equations: list[str] | None = Field(None, min_length=1)
     joint: bool = False
@@ -34,6 +35,7 @@ class Options(Sampling):
 
 def check(model: Model, options: Options) -> None:
     equations = chosen_equations(model, options.equations)
+    expression_of(model, options.scale, "scale")
     needed = (1 + len(_instruments(model, options))) * (len(equations) if options.joint else 1) + options.lags
     if options.periods <= 2 * needed:
         cause = f"with these instruments and lags, the test needs more than {2 * needed} periods"
@@ -42,7 +44,9 @@ def check(model: Model, options: Options) -> None:
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
     model = solution.model
-    measurement = partial(_measure, options, _instruments(model, options))
+    measurement = partial(
+        _measure, options, expression_of(model, options.scale, "scale"), _instruments(model, options)
+    )
     result = tally(solution, options, options.pruning, seed, backend, measurement, leads=1)
     result.warn_of_losses()
     names = [equation.name for equation in chosen_equations(model, options.equations)]
@@ -62,8 +66,9 @@ def _instruments(model: Model, options: Options) -> list[Expr]:
     return [expression_of(model, text, "instruments") for text in options.instruments]
 
 
-def _measure(options: Options, instruments: list[Expr], sample: Sample) -> dict[str, Floats]:
-    surprises, known = surprises_and(sample, options.equations, instruments)
+def _measure(options: Options, scale: Expr, instruments: list[Expr], sample: Sample) -> dict[str, Floats]:
+    surprises, known = surprises_and(sample, options.equations, [scale, *instruments])
+    surprises, known = surprises * known[0], known[1:]
     known = _basis(np.concatenate([np.ones((1, *known.shape[1:])), centred(known)]).swapaxes(0, 1))
     groups = [surprises] if options.joint else surprises[:, None]
     tests = np.array([_test(group.swapaxes(0, 1), known, options.lags) for group in groups])

@@ -20,9 +20,13 @@ _LONGEST_BURN_IN = 5000
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     persistence: float  # the largest modulus of a stable root
-    state_std: Floats  # 1024 periods after the steady state, so it is finite with unit roots too
+    state_covariance: Floats  # 1024 periods after the steady state, so it is finite with unit roots too
     wandering_states: NDArray[np.bool_]  # those that a unit root moves
     wandering_variables: NDArray[np.bool_]
+
+    @property
+    def state_std(self) -> Floats:
+        return np.sqrt(np.abs(np.diag(self.state_covariance)))
 
     def periods_to_forget(self, share: float = 0.01) -> int:
         """After how many periods only `share` of a path's starting point is left."""
@@ -44,11 +48,11 @@ def _derive(model: Model) -> Dynamics:
     count = len(model.states)
     none = np.zeros(count, bool), np.zeros(len(model.structure.all_variables), bool)
     if count == 0:
-        return Dynamics(0.0, np.zeros(0), *none)
+        return Dynamics(0.0, np.zeros((0, 0)), *none)
     try:
         linear = first_order(model)
     except ComputationError:  # a global method may solve a model whose linearisation has no solution
-        return Dynamics(0.99, np.zeros(count), *none)
+        return Dynamics(0.99, np.zeros((count, count)), *none)
 
     power, covariance = linear.transition, linear.impact @ model.shocks.covariance @ linear.impact.T
     for _ in range(10):
@@ -60,5 +64,4 @@ def _derive(model: Model) -> Dynamics:
         return np.abs(loadings @ basis[:, :units]).max(axis=1, initial=0) > 1e-7 * size + 1e-12
 
     persistence = float(np.abs(np.diag(triangle)[units:]).max(initial=0))
-    std = np.sqrt(np.abs(np.diag(covariance)))
-    return Dynamics(persistence, std, wanders(np.eye(count)), wanders(linear.policy))
+    return Dynamics(persistence, covariance, wanders(np.eye(count)), wanders(linear.policy))

@@ -7,6 +7,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 import hpcdsge as hd
 from hpcdsge.analysis import analyse
 from tests.support.closed_forms import brock_mirman, model_from, quadratic_map
+from tests.support.forward_models import retyped
 
 ONE_PATH = {"replications": 1, "periods": 400, "burn_in": 5, "seed": 4}
 
@@ -38,6 +39,16 @@ def test_the_statistic_is_the_textbook_one(monetary, by_hand, lags, joint):
     result = analyse(monetary, "den_haan_marcet", instruments=instruments, lags=lags, joint=joint, **ONE_PATH)
     assert result["statistic"][0] == pytest.approx(expected, rel=1e-6)
     assert result["degrees_of_freedom"][0] == len(terms)
+
+
+def test_a_scale_gives_the_test_of_the_equation_retyped():
+    ratio = hd.solve(retyped("1 = beta*(c(+1)/c)^(-eta)*R(+1)"), "perturbation")
+    levels = hd.solve(hd.load_model("brock_mirman"), "perturbation")
+    plain, scaled, expected = (
+        analyse(solution, "den_haan_marcet", scale=scale, **ONE_PATH)["statistic"].item()
+        for solution, scale in ((ratio, "1"), (ratio, "c^(-eta)"), (levels, "1"))
+    )
+    assert scaled == pytest.approx(expected, rel=1e-8) != plain
 
 
 def test_residual_tests_agree_with_statsmodels(monetary, by_hand):

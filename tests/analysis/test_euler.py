@@ -222,3 +222,21 @@ def test_a_log_linear_rule_is_seen_to_break_the_budget_constraint():
     assert result["static_mean"].sel(static_equation="resources") == pytest.approx(np.log10(gaps.mean()))
     assert result["static_max"].sel(static_equation="resources") == pytest.approx(np.log10(gaps.max()))
     assert result["static_max"].sel(static_equation="production") < -14
+
+
+@pytest.mark.parametrize(("logs", "largest"), [(False, -3.01), (True, -2.96)])
+def test_first_order_rules_have_independently_computed_errors_on_the_box_of_aruoba(logs, largest):
+    # Those figures take the return from the production function, and not from a rule for output.
+    text = hd.load_model("growth").text.replace("y(+1)/k", "exp(z(+1))*(l(+1)/k)^(1-alpha)")
+    solution = hd.solve(model_from(text), "perturbation", logs=logs)
+    result = hd.euler_errors(solution, box={"k_lag": (16.2, 30.08), "z": (-0.065, 0.065)}, points=100)
+    assert result["max"] == pytest.approx(largest, abs=0.005)
+
+
+def test_an_expectation_of_a_constant_and_an_overflowing_residual_are_no_crash():
+    model = model_from("""var p q a z; varexo e; model; p = a(+1) + z; a = 2; q = exp(100*z(+1)); z = e; end;
+        initval; p = 2; a = 2; q = 1; end; shocks; var e = 1; end;""")
+    solution = hd.solve(model, "perturbation")
+    assert (hd.analyse(solution, "expectations", periods=3, shocks={"e": [0.01]})["value"][0] == 2).all()
+    with pytest.warns(hd.HpcdsgeWarning, match="2 of 2 paths are left out"):
+        hd.analyse(solution, "residual_tests", replications=2)
