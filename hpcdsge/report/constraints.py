@@ -55,6 +55,13 @@ def regions(comparison: Comparison) -> Iterator[Item]:
             axes.contourf(x, y, region, [0.5, 1.5], colors=[line["color"]], alpha=alpha)
             axes.contour(x, y, region, [0.5], colors=[line["color"]], linestyles=[line["linestyle"]])
             axes.plot([], [], **line)  # for the legend
+        # Methods have boxes of their own, and are compared where those overlap.
+        for name, limits in zip(plane, ("xlim", "ylim"), strict=True):
+            lows, highs = zip(
+                *(own[name].values[[0, -1]] for own in comparison.by_method.values()), strict=True
+            )
+            if max(lows) < min(highs):
+                axes.update({limits: (max(lows), min(highs))})
 
     held = zip(comparison.names("state"), comparison.names("at"), strict=True)
     others = ", ".join(f"{name} = {value:.4g}" for name, value in held if not np.isnan(value))

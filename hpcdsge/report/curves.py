@@ -13,7 +13,8 @@ from hpcdsge.report.items import Item, Panel, figures
 from hpcdsge.report.results import Comparison, Scope
 from hpcdsge.report.style import Styles
 
-_MOST_POINTS = 400
+_MOST_POINTS, _MOST_PERIODS = 400, 120
+_ROUNDING = -16  # in log10
 
 Curve = Callable[[xr.Dataset], tuple[Any, Any]]
 
@@ -87,6 +88,10 @@ def _cut(name: str, state: str, held: Mapping[str, float], policy: xr.Dataset) -
 
 
 def euler_slices(comparison: Comparison) -> Iterator[Item]:
+    def is_exact(equation: str, state: str) -> bool:
+        slices = (result["slices"] for result in comparison.by_method.values())
+        return all(own.sel(equation=equation, state=state).max() < _ROUNDING for own in slices)
+
     panels = [
         panel_of(
             comparison,
@@ -97,6 +102,7 @@ def euler_slices(comparison: Comparison) -> Iterator[Item]:
         )
         for equation, unit in zip(comparison.names("equation"), comparison.names("unit"), strict=True)
         for state in comparison.names("state")
+        if not is_exact(equation, state)
     ]
     caption = "The other states are at their steady values, or as near as the box allows."
     yield from figures(
@@ -120,10 +126,8 @@ def euler_maps(comparison: Comparison) -> Iterator[Item]:
 
     def draw(errors: xr.DataArray, axes: Axes) -> None:
         extent = (*errors[across].values[[0, -1]], *errors[up].values[[0, -1]])
-        image = axes.imshow(
-            errors.T, "magma_r", aspect="auto", origin="lower", extent=extent, vmin=low, vmax=high
-        )
-        axes.figure.colorbar(image, axes.inset_axes((0.98, 0, 0.03, 1)))
+        axes.imshow(errors.T, "magma_r", aspect="auto", origin="lower", extent=extent, vmin=low, vmax=high)
+        axes.grid(False)
 
     panels = [Panel(label, partial(draw, errors), across, up) for label, errors in maps.items()]
     caption = (
@@ -157,18 +161,18 @@ def responses(comparison: Comparison) -> Iterator[Item]:
 
 def paths(comparison: Comparison) -> Iterator[Item]:
     def curve(name: str, result: xr.Dataset) -> tuple[Any, Any]:
-        path = result[name].isel(replication=0, period=slice(_MOST_POINTS), missing_dims="ignore")
+        path = result[name].isel(replication=0, period=slice(_MOST_PERIODS), missing_dims="ignore")
         return path["period"], path
 
     names = map(str, comparison.first.data_vars)
     panels = [panel_of(comparison, name, partial(curve, name), "period") for name in names]
-    caption = f"The first path, for up to {_MOST_POINTS} periods. Every method has the same shocks."
+    caption = f"The first path, for up to {_MOST_PERIODS} periods. Every method has the same shocks."
     yield from figures(comparison.name, comparison.title("A simulated path"), caption, panels)
 
 
 def expectations(comparison: Comparison) -> Iterator[Item]:
     def curve(name: str, integrand: str, result: xr.Dataset) -> tuple[Any, Any]:
-        series = result[name][result["integrand"].values == integrand, :_MOST_POINTS]
+        series = result[name][result["integrand"].values == integrand, :_MOST_PERIODS]
         return series["period"], series.values.T
 
     panels = [

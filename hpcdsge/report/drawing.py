@@ -21,6 +21,11 @@ _SETTINGS: dict[Any, Any] = {
     "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.linewidth": 0.6,
+    "grid.color": "0.92",
+    "grid.linewidth": 0.6,
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-3, 5),
@@ -47,7 +52,7 @@ def _draw(figure: Figure) -> matplotlib.figure.Figure:
     count = len(figure.panels)
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
-    width, height = {1: (5.8, 3.4), 2: (4.2, 2.8), 3: (3.0, 2.3)}[columns]
+    width, height = {1: (6.4, 3.6), 2: (4.2, 2.8), 3: (3.0, 2.3)}[columns]
     left = 0.85 if any(panel.y_label for panel in figure.panels) else 0.65
     below = 0.55 if any(panel.x_label for panel in figure.panels) else 0.35
     canvas = matplotlib.figure.Figure()
@@ -62,7 +67,7 @@ def _draw(figure: Figure) -> matplotlib.figure.Figure:
         )
         axes = canvas.add_axes((0, 0, 1, 1))
         axes.set_axes_locator(partial(_locate, place))
-        axes.locator_params(nbins=5)
+        axes.locator_params(nbins=8 if columns == 1 else 5, min_n_ticks=3, steps=[1, 2, 5, 10])
         panel.draw(axes)
         axes.set(title=_short(panel.title), xlabel=_short(panel.x_label), ylabel=_short(panel.y_label))
         methods |= {label: line for line in axes.lines if (label := line.get_gid())}
@@ -72,6 +77,10 @@ def _draw(figure: Figure) -> matplotlib.figure.Figure:
         legend_rows = -(-len(labels) // max(int(width * columns / (0.65 + 0.07 * max(map(len, labels)))), 1))
         across = -(-len(labels) // legend_rows)
         canvas.legend(methods.values(), labels, loc="lower center", ncols=across, handlelength=2.8)
+    if images := [image for axes in canvas.axes for image in axes.images]:
+        legend_rows, scale = 2, canvas.add_axes((0, 0, 1, 1))  # maps share one scale
+        scale.set_axes_locator(partial(_locate, (width * columns / 2 - 1.2, -rows * height - 0.2, 3, 0.1)))
+        canvas.colorbar(images[0], scale, orientation="horizontal")
     for line in (line for axes in canvas.axes for line in axes.lines):
         line.set_gid(None)  # it would become an identifier in the SVG
     canvas.set_size_inches(width * columns, height * rows + 0.2 * legend_rows + 0.1)

@@ -73,7 +73,8 @@ def overview(store: Store, styles: Styles) -> list[Item]:
         for title, pairs in cases.items()
     ]
     caption = (
-        "Markers show the mean error, and each line rises to the largest. Lower and further left is better."
+        "Lower and further left is better. A filled marker is the mean Euler error, and its line ends at the "
+        "largest. A hollow marker is the error of the static equations, where that is greater than the mean."
     )
     return [table, Figure("summary", "Accuracy against time", caption, panels)] if panels else [table]
 
@@ -93,11 +94,12 @@ def _rows(measured: Sequence[tuple[Entry, Accuracy]]) -> Iterator[list[Cell]]:
 
 def _plot(pairs: Sequence[tuple[Entry, Accuracy]], styles: Styles, axes: Axes) -> None:
     for label in dict.fromkeys(entry.label for entry, _ in pairs):
-        own = [
-            (entry.diagnostics["seconds"], a.mean, a.largest) for entry, a in pairs if entry.label == label
-        ]
-        seconds, mean, largest = np.array(own).T
+        own = [(e.diagnostics["seconds"], a.mean, a.largest, a.static) for e, a in pairs if e.label == label]
+        seconds, mean, largest, static = np.array(own).T
         axes.vlines(seconds, mean, largest, styles.colour(label), linewidth=0.8)
+        hollow = styles.marker(label)
+        hollow.update(markerfacecolor="white", gid=None)
+        axes.plot(seconds[static > mean], static[static > mean], **hollow)
         axes.plot(seconds, mean, **styles.marker(label))
     decades = np.log10([entry.diagnostics["seconds"] for entry, _ in pairs])
     axes.set(xscale="log", xlim=(10 ** np.floor(decades.min() - 0.1), 10 ** np.ceil(decades.max() + 0.1)))
