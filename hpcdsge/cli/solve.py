@@ -57,14 +57,14 @@ def _solve_and_print(read: Callable[[], Job], request: Request) -> None:
     from hpcdsge.cli.display import showing_progress
     from hpcdsge.cli.summary import print_entries, print_table
     from hpcdsge.runner.checking import check_job
-    from hpcdsge.runner.monitor import Monitor, running_entry
+    from hpcdsge.runner.monitor import STARTING, Monitor, running_entry
     from hpcdsge.store import Entry
 
     with request.open_backend() as backend:
         job = read()
         check_job(job, backend)
         for task in job.tasks():
-            latest: list[list[Any]] = []
+            latest = [running_entry(str(task), STARTING)]
 
             def listen(step: progress.Step, name: str = str(task), latest: list[Any] = latest) -> None:
                 latest[:] = [running_entry(name, step)]

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 State = dict[str, Any]
 Observer = Callable[[State], None]
 
+STARTING = progress.Step("starting (a first run compiles)", None, None)
+
 _TICK = 0.25
 _MOST_SHOWN = 20
 _MOST_LINES = 200  # a larger job logs its count now and then, not each task
@@ -32,13 +34,17 @@ class Beacon:
     def __init__(self, workspace: Workspace, key: str, name: str) -> None:
         self._path, self._name = workspace.progress / f"{key}.step", name
         self._started = time.monotonic()
-        self._due, self._is_lit = self._started + 0.1, False
+        self._due, self._is_lit, self._stage = self._started + 0.1, False, ""
 
     def report(self, step: progress.Step) -> None:
-        if (now := time.monotonic()) >= self._due:
-            self._due, self._is_lit = now + min(max((now - self._started) / 100, _TICK), 5), True
-            with suppress(OSError):  # showing progress must not end the work
-                files.write_text(self._path, json.dumps(running_entry(self._name, step)))
+        if time.monotonic() >= self._due or (self._is_lit and step.stage != self._stage):
+            self.show(step)
+
+    def show(self, step: progress.Step) -> None:
+        now, self._is_lit, self._stage = time.monotonic(), True, step.stage
+        self._due = now + min(max((now - self._started) / 100, _TICK), 5)
+        with suppress(OSError):  # showing progress must not end the work
+            files.write_text(self._path, json.dumps(running_entry(self._name, step)))
 
     def __enter__(self) -> Self:
         return self

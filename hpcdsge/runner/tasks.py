@@ -18,7 +18,7 @@ from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.runner import cautions
 from hpcdsge.runner.claims import Claim
 from hpcdsge.runner.job import Step, Task
-from hpcdsge.runner.monitor import Beacon
+from hpcdsge.runner.monitor import STARTING, Beacon
 from hpcdsge.runner.parts import Parts
 from hpcdsge.runner.shipping import ByReference
 from hpcdsge.runner.workspace import Workspace
@@ -56,12 +56,16 @@ class Performer:
                 f"the worker on {socket.gethostname()} does not see {self.workspace.folder}; workers "
                 "must share that file system"
             )
-        return [self.perform(task, LocalBackend(1), with_analyses) for task in tasks]
+        return [self.perform(task, LocalBackend(1), with_analyses, len(tasks) > 1) for task in tasks]
 
-    def perform(self, task: Task, backend: Backend, with_analyses: bool = True) -> Report:
+    def perform(
+        self, task: Task, backend: Backend, with_analyses: bool = True, is_quick: bool = False
+    ) -> Report:
         """Do whatever is not yet saved of a task."""
         started, solution, failure = time.perf_counter(), None, None
         with Beacon(self.workspace, task.key, str(task)) as beacon, progress.listening(beacon.report):
+            if not is_quick:
+                beacon.show(STARTING)
             if not self.parts.has(task.key):
                 self._heed_pause()
                 solution, failure = self._solve(task, backend)

@@ -8,6 +8,8 @@ import time
 
 import pytest
 
+from hpcdsge.runner.monitor import describe, running_in
+from hpcdsge.runner.workspace import Workspace
 from hpcdsge.store import open_store
 from tests.support.commands import HPCDSGE, is_running, mpiexec, wait_for
 from tests.support.jobs import JOB, assert_same_numbers, numbers_in
@@ -138,7 +140,8 @@ def test_a_paused_solve_goes_on_with_another_backend(shell, hpcdsge, undisturbed
 
 def test_the_warning_signal_saves_every_running_task(shell):
     run = held(shell, "spread.toml", "--workers", 2, rho=0.5)
-    run.until(lambda: len(list(shell.folder.glob("results/*.work/progress/*.step"))) == 2)
+    work = Workspace.of(shell.folder / "results/spread.h5")
+    run.until(lambda: ["iteration 6" in describe(step) for step in running_in(work)] == [True, True])
     run.popen.send_signal(signal.SIGUSR1)
     run.finish(status=75)
     assert len(list(shell.folder.glob("results/*.work/parts/*.checkpoint"))) == 2
