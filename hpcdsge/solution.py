@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.model.display import solution_html
@@ -73,6 +73,13 @@ class Solution(ABC):
     def bounds(self) -> dict[str, tuple[float, float]] | None:
         """The box on which a global method solved the model."""
         return None
+
+    def outside(self, states: Floats) -> NDArray[np.bool_]:
+        """Whether each of (states, points) lies beyond where the model was solved."""
+        bounds = self.bounds or {}
+        low, high = np.array([bounds.get(name, (-np.inf, np.inf)) for name in self.model.states]).T[..., None]
+        margin = 1e-9 * np.maximum(np.abs(states), 1)
+        return (states < low - margin) | (states > high + margin)
 
     @property
     def grid(self) -> dict[str, Floats] | None:

@@ -57,15 +57,12 @@ def _assess_bounds(solution: Solution, states: Floats) -> None:
     bounds = solution.bounds
     if not bounds:
         return
-    outside = {}
-    for name, (low, high) in bounds.items():
-        row, margin = states[solution.model.states.index(name)], 1e-9 * max(abs(low), abs(high), 1)
-        outside[name] = (row < low - margin) | (row > high + margin)
-    share = float(np.any(list(outside.values()), axis=0).mean())
+    outside = solution.outside(states)
+    share = float(outside.any(axis=0).mean())
     solution.diagnostics["share_outside_bounds"] = share
     if share > _POOR_SHARE:
-        name = max(outside, key=lambda name: outside[name].sum())
-        row = states[solution.model.states.index(name)]
+        worst = outside.sum(axis=1).argmax()
+        name, row = solution.model.states[worst], states[worst]
         warn(
             f"{share:.1%} of the ergodic set lies outside the bounds: '{name}' runs from {row.min():.4g} to "
             f"{row.max():.4g}, and its bounds are {bounds[name][0]:.4g} and {bounds[name][1]:.4g}; widen them"

@@ -18,7 +18,7 @@ from hpcdsge.numerics.graphs import triangular_blocks
 
 # What a formula pays for an operation that its equation did not have: each is slow and has a domain.
 _PENALTIES = {"div": 1, "pow": 2, "exp": 2, "log": 2}
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE, _WEAKEST_PIVOT = 1e-9, 1e-3
 
 
 class SingularError(Exception):
@@ -75,7 +75,11 @@ def _eliminate_block(
     formula_for = cache(_priced_formula)
     while True:
         for position, unknown, formula in _candidates(left, unsolved, incidental, formula_for):
-            if _holds_at_rest(left[position], unknown, formula, at_rest):
+            residual = left[position]
+            is_alone = sum(unknown in leaves(each) for each in left) == 1
+            if _holds_at_rest(residual, unknown, formula, at_rest) and (
+                is_alone or _is_strong(residual, unknown, unsolved, at_rest)
+            ):
                 break
         else:
             break
@@ -131,6 +135,14 @@ def _holds_at_rest(residual: Expr, unknown: Expr, formula: Expr, at_rest: Callab
     return bool(is_reproduced and abs(influences(residual, [unknown], at_rest)[0]) > _NEGLIGIBLE)
 
 
+def _is_strong(
+    residual: Expr, unknown: Expr, rivals: Sequence[Expr], at_rest: Callable[[Expr], float]
+) -> bool:
+    """Threshold pivoting: a formula for what barely matters to its equation has a very narrow domain."""
+    sizes = np.abs(influences(residual, rivals, at_rest))
+    return bool(sizes[rivals.index(unknown)] >= _WEAKEST_PIVOT * sizes.max())
+
+
 def influences(residual: Expr, unknowns: Sequence[Expr], at_rest: Callable[[Expr], float]) -> Floats:
     """The residual's response to a typical change in each unknown, over its largest response to anything."""
     slopes = gradient(residual)
@@ -148,9 +160,9 @@ def _independent(
     chosen: list[int] = []
     for column in range(len(unknowns)):
         trial = [*chosen, column]
-        if len(trial) <= len(residuals) and np.linalg.matrix_rank(jacobian[:, trial], _NEGLIGIBLE) == len(
-            trial
-        ):
+        if len(chosen) == len(residuals):
+            break
+        if np.linalg.matrix_rank(jacobian[:, trial], _NEGLIGIBLE) == len(trial):
             chosen = trial
     if len(chosen) < len(residuals):
         raise SingularError

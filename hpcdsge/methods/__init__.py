@@ -32,6 +32,7 @@ METHODS = {
     "eigen": "hpcdsge.methods.eigen",
     "lq": "hpcdsge.methods.lq",
     "vfi": "hpcdsge.methods.vfi",
+    "smolyak": "hpcdsge.methods.smolyak",
     "fem": "hpcdsge.methods.fem",
     "chebyshev": "hpcdsge.methods.chebyshev",
     "pea": "hpcdsge.methods.pea",

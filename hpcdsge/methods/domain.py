@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from hpcdsge import progress
 from hpcdsge.analysis.ergodic import ergodic_states
@@ -29,20 +29,42 @@ class Found(Generic[S]):
     sample: Floats | None = None  # of its ergodic set, if one was drawn
 
 
-def solve_on_domain(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S]:
+class Chart(Protocol):
+    """The coordinates in which boxes are drawn, one for each state."""
+
+    origin: Floats  # the steady state
+
+    def first_box(self, has_margins: bool = True) -> Box: ...
+
+    def coordinates(self, states: Floats) -> Floats: ...
+
+
+class _StatesChart:
+    def __init__(self, model: Model, given: Bounds) -> None:
+        self.model, self.given, self.origin = model, given, model.steady_states
+
+    def first_box(self, has_margins: bool = True) -> Box:
+        return first_box(self.model, self.given, has_margins)
+
+    def coordinates(self, states: Floats) -> Floats:
+        return states
+
+
+def solve_on_domain(model: Model, given: Bounds, attempt: Attempt[S], chart: Chart | None = None) -> Found[S]:
     """Choose the bounds that are not `given`, and solve on them.
 
     `attempt(model, box, nearby)` solves cheaply, starting from a nearby solution or, given None, from
     perturbation, and raises ComputationError if it fails. Its model may have smaller shocks: it serves in
     this process only. Where the box cannot be widened as wished, the widest that was solved is returned.
     """
-    wished = first_box(model, given)
+    chart = chart or _StatesChart(model, given)
+    wished = chart.first_box()
     try:
         found = Found(wished, attempt(model, wished, None))
     except WorkerLostError:
         raise
     except ComputationError:
-        found = _from_mild_risk(model, given, attempt)
+        found = _from_mild_risk(model, given, attempt, chart)
         margins = tuple(
             replace(a, low=min(a.low, b.low), high=max(a.high, b.high))
             for a, b in zip(found.box, wished, strict=True)
@@ -52,7 +74,7 @@ def solve_on_domain(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S
         return found
     for _ in range(_MOST_WIDENINGS):
         sample = ergodic_states(found.solution, _SAMPLE)
-        found = replace(found, sample=sample)
+        found, sample = replace(found, sample=sample), chart.coordinates(sample)
         if covering(model, found.box, given, sample, _LEAST_STRETCH) == found.box:
             break
         wider = _toward(model, found, covering(model, found.box, given, sample, _STRETCH), attempt)
@@ -60,6 +82,12 @@ def solve_on_domain(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S
             break
         found = wider
     return found
+
+
+def widened_to(model: Model, given: Bounds, found: Found[S], states: Floats, attempt: Attempt[S]) -> Found[S]:
+    """Widen the box to hold (states, points) too, as far as the model can be solved."""
+    wider = _toward(model, found, covering(model, found.box, given, states, _LEAST_STRETCH), attempt)
+    return replace(wider, sample=found.sample)
 
 
 def _toward(model: Model, found: Found[S], box: Box, attempt: Attempt[S]) -> Found[S]:
@@ -78,10 +106,10 @@ def _toward(model: Model, found: Found[S], box: Box, attempt: Attempt[S]) -> Fou
     return found
 
 
-def _from_mild_risk(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S]:
+def _from_mild_risk(model: Model, given: Bounds, attempt: Attempt[S], chart: Chart) -> Found[S]:
     """Let the shocks and the box grow together from nothing, with the box following the economy."""
-    full = first_box(model, given, has_margins=False)
-    rests = zip(full, model.steady_states.tolist(), strict=True)
+    full = chart.first_box(has_margins=False)
+    rests = zip(full, chart.origin.tolist(), strict=True)
     point = tuple(replace(axis, low=rest, high=rest) for axis, rest in rests)
     box, solution, reached, step = point, None, 0.0, 0.5
     for _ in range(_MOST_ATTEMPTS):
@@ -91,7 +119,8 @@ def _from_mild_risk(model: Model, given: Bounds, attempt: Attempt[S]) -> Found[S
         trial = part_way(point, full, risk) if risk < 1 else full
         try:
             if solution is not None and not all(name in given for name in model.states):
-                trial = covering(model, trial, given, ergodic_states(solution, _SAMPLE), _STRETCH)
+                sample = chart.coordinates(ergodic_states(solution, _SAMPLE))
+                trial = covering(model, trial, given, sample, _STRETCH)
             box, solution = trial, attempt(model if risk == 1 else milder, trial, solution)
         except WorkerLostError:
             raise

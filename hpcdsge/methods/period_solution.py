@@ -66,11 +66,15 @@ class PeriodSolution(Solution):
         variables = np.empty((periods, self._variable_count, replications))
         states = np.empty((periods, start.shape[1], replications))
         states[:, split:] = transition_of(self.model).paths(start.T[split:], innovations.transpose(1, 2, 0))
-        endogenous = start.T[:split]
-        for t in range(periods):
-            states[t, :split] = endogenous
-            variables[t], endogenous = self.period(states[t])
+        states[:1, :split] = start.T[:split]
+        self.follow(states, variables)
         has_failed = np.logical_or.accumulate(~np.isfinite(variables).all(axis=1, keepdims=True), axis=0)
         for array in (variables, states):
             np.copyto(array, np.nan, where=has_failed)
         return variables.transpose(2, 0, 1), states.transpose(2, 0, 1)
+
+    def follow(self, states: Floats, variables: Floats) -> None:
+        """Fill in (periods, rows, paths) of both, given the first states and all the exogenous ones."""
+        split = self.model.structure.endogenous_state_count
+        for t in range(len(states)):
+            variables[t], states[t + 1 : t + 2, :split] = self.period(states[t])

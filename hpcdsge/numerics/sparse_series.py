@@ -1,6 +1,7 @@
 """Sums of Chebyshev products in many variables, of which each term holds only a few.
 
-Beyond [−1, 1] each polynomial goes on as its parabola at the edge, since high degrees would explode.
+Beyond [−1, 1] a polynomial up to degree 4 goes on as its parabola at the edge. Higher ones would magnify
+the error of the approximation, so they keep their value there.
 A point's result does not depend, by one bit, on the other points in a call.
 """
 
@@ -14,6 +15,7 @@ from numba import njit
 from hpcdsge.numerics import Floats, Ints
 
 _LANES = 64
+_HIGHEST_CONTINUED = 4
 _AT_ONCE = 4  # terms that share one pass over the sums
 
 
@@ -57,7 +59,10 @@ def _tabulate(points: Floats, first: int, width: int, values: Floats, slopes: Fl
                 values[n, lane] = 2 * inside[lane] * values[n - 1, lane] - values[n - 2, lane]
                 slopes[n, lane] = 2 * (values[n - 1, lane] + inside[lane] * slopes[n - 1, lane])
                 slopes[n, lane] -= slopes[n - 2, lane]
-        for degree in range(1, width):
+        for n in range(row + _HIGHEST_CONTINUED + 1, row + width):
+            for lane in range(_LANES):
+                slopes[n, lane] *= beyond[lane] == 0
+        for degree in range(1, min(width, _HIGHEST_CONTINUED + 1)):
             n, bend = row + degree, degree**2 * (degree**2 - 1) / 3
             for lane in range(_LANES):
                 turn = bend * values[n, lane] * beyond[lane]

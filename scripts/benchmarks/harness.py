@@ -3,12 +3,13 @@
 Each module runs in a process of its own, with BLAS on one thread.
 """
 
+import json
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
 BASELINES = ROOT / "scripts" / "baselines"
@@ -45,6 +46,16 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 def output_of(*command: str | Path) -> str:
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=ROOT).stdout
+
+
+def called_elsewhere(function: Callable[..., Any], *args: object, ranks: int | None = None) -> Any:
+    """What a function returns in a new process, which has its own peak of memory; or in `ranks` of them."""
+    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks)] if ranks else []
+    program = f"import json, sys; sys.path[0] = {str(ROOT / 'scripts')!r}; "
+    program += (
+        f"import {function.__module__} as module; print(json.dumps(module.{function.__name__}(*{args!r})))"
+    )
+    return json.loads(output_of(*launcher, sys.executable, "-c", program))
 
 
 def baseline_seconds(script: str, repeats: int = 3) -> float:

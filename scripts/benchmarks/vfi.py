@@ -1,13 +1,10 @@
 """Value iteration beside the hand-written solver, and how it scales with points and workers."""
 
-import json
 import resource
-import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
-from benchmarks.harness import ROOT, Figure, baseline_seconds, best_seconds, output_of
+from benchmarks.harness import Figure, baseline_seconds, best_seconds, called_elsewhere
 
 import hpcdsge as hd
 from hpcdsge.parallel import open_backend
@@ -48,14 +45,10 @@ def measure() -> Iterator[Figure]:
 
 
 def _elsewhere(backend: str, workers: int, points: float) -> dict[str, float]:
-    """A new process has its own peak of memory."""
-    launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(workers)] if backend == "mpi" else []
-    program = f"import sys; sys.path[0] = {str(ROOT / 'scripts')!r}; from {__name__} import time_solves; "
-    program += f"time_solves({backend!r}, {workers}, {points})"
-    return json.loads(output_of(*launcher, sys.executable, "-c", program))
+    return called_elsewhere(time_solves, backend, workers, points, ranks=workers * (backend == "mpi"))
 
 
-def time_solves(name: str, workers: int, points: float) -> None:
+def time_solves(name: str, workers: int, points: float) -> dict[str, float]:
     def peak() -> int:
         return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
@@ -67,4 +60,4 @@ def time_solves(name: str, workers: int, points: float) -> None:
             started = time.perf_counter()
             hd.solve(model, "vfi", backend=backend, **options(points))
             times.append(time.perf_counter() - started)
-        print(json.dumps({"seconds": min(times), "bytes": peak() - before}))
+        return {"seconds": min(times), "bytes": peak() - before}

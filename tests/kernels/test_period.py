@@ -12,6 +12,7 @@ from hpcdsge.kernels.transition import transition_of
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import apply, symbol, variable
 from hpcdsge.model.reading import read_model
+from tests.support.closed_forms import model_from
 
 X, Y, A, B = map(symbol, "xyab")
 
@@ -158,3 +159,22 @@ def test_a_nonlinear_process_takes_its_first_shock_from_any_start():
     path = transition_of(model).paths(np.array([[0.3], [2.0], [1.0]]), innovations)[..., 0]
     first = 0.3 * np.exp(0.1)
     np.testing.assert_allclose(path, [[first, 3, 1], [first**0.9 * np.exp(-0.2), 1.7, 3]], 1e-12)
+
+
+def test_a_variable_that_barely_matters_to_an_equation_is_not_solved_from_it():
+    """Inverting the debt premium for b would take the logarithm of a negative number after a small shock."""
+    model = model_from(
+        """
+        var b q c y; varexo e;
+        model;
+        q/c = 0.95/c(+1); 1/q = 1/0.95 + 0.001*(exp(b - 1) - 1); c = y + q*b - b(-1); y = 1 + e;
+        end;
+        steady_state_model; b = 1; q = 0.95; y = 1; c = 0.95; end;
+        """
+    )
+    system = with_controls(model, ("c",))
+    kernel = system.kernel("test", lambda: ([*system.states, *system.controls], system.variables)).bind(model)
+    states = np.repeat(model.steady_states[:, None], 41, axis=1)
+    b, q, c, y = kernel(np.vstack([states, np.linspace(0.5, 1.5, 41)]))[:4]
+    np.testing.assert_allclose(c, y + q * b - 1, rtol=1e-12)
+    np.testing.assert_allclose(1 / q, 1 / 0.95 + 0.001 * (np.exp(b - 1) - 1), rtol=1e-12)

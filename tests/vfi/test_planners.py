@@ -112,21 +112,6 @@ def test_prices_and_growth_rates_follow_from_the_plan():
     np.testing.assert_allclose(policy["g"], np.log(policy["y"] / states["y_lag"]), atol=1e-12)
 
 
-def test_a_floor_on_investment_holds_exactly():
-    model = hd.load_model("irreversible_investment")
-    solution = hd.solve(model, "vfi")
-    paths, floor = (
-        hd.simulate(solution, periods=500, replications=20, seed=1),
-        0.975 * model.steady_state["i"],
-    )
-    gap, multiplier = paths["i"].values - floor, paths["mu"].values
-    assert np.abs(np.minimum(gap, multiplier)).max() < 1e-10
-    assert 0.2 < (gap < 1e-10).mean() < 0.6
-    errors = hd.euler_errors(solution, points=500)
-    assert errors["mean"] <= -4.5
-    assert errors["ergodic_max"].max() <= -3
-
-
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

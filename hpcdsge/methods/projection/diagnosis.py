@@ -37,7 +37,9 @@ def trouble_in(states: Floats, residuals: Floats) -> Trouble:
     return Trouble(len(bad), size, int(condition), tuple(states[:, point].tolist()), states.shape[1])
 
 
-def failure(what: str, unknowns: Unknowns, box: Box, troubles: Sequence[Trouble]) -> ConvergenceError:
+def failure(
+    what: str, unknowns: Unknowns, box: Box, troubles: Sequence[Trouble], size_option: str = "grid"
+) -> ConvergenceError:
     """The error for Newton's method, which `what`; `troubles` has one entry for each part of the points."""
     worst = max(troubles)
     equation = unknowns.equations[worst.condition]
@@ -57,7 +59,7 @@ def failure(what: str, unknowns: Unknowns, box: Box, troubles: Sequence[Trouble]
         fault = f"is undefined, today or a period later, at {100 * share:.2g}% of the points, around"
     else:
         fault = f"is worst, {worst.size:.2g}, at"
-    remedies = [" or ".join(edges)] if edges else ["use another 'grid'"]
+    remedies = [" or ".join(edges)] if edges else [f"use another '{size_option}'"]
     if what.startswith("did not converge"):
         remedies.append("raise 'max_iterations'")
     if unknowns.controls is not None:

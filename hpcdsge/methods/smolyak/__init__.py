@@ -1,0 +1,116 @@
+"""Collocation on Smolyak's sparse grid (Krueger and Kubler, 2004; Judd, Maliar, Maliar and Valero, 2014)."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcdsge import resources
+from hpcdsge.analysis.accuracy import assess
+from hpcdsge.errors import InputError, OptionError, unknown
+from hpcdsge.methods.box import Box, check_grid_and_bounds, first_box
+from hpcdsge.methods.domain import solve_on_domain
+from hpcdsge.methods.projection.solving import in_any_form, watched_newton
+from hpcdsge.methods.projection.unknowns import Unknowns, forms_of
+from hpcdsge.methods.smolyak.collocation import Collocation
+from hpcdsge.methods.smolyak.frame import ErgodicChart, Region
+from hpcdsge.methods.smolyak.options import Options, grid_of, grids_up_to, rule_for
+from hpcdsge.methods.smolyak.solution import SparseSolution
+from hpcdsge.model.model import Model
+from hpcdsge.numerics.sparse_grid import SparseGrid
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.local import LocalBackend
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["Options", "check", "restore", "solve", "splits"]
+
+_SEARCH_TOLERANCE = 1e-6
+# The fewest multiplications in a product that repay a thread, and a process, whose messages take far longer.
+_WORK_PER_THREAD, _WORK_PER_PROCESS = 1e7, 3e7
+_KRYLOV_VECTORS = 80
+
+
+def check(model: Model, options: Options, backend: Backend) -> None:
+    if not model.states:
+        raise InputError("the model has no states, so smolyak has nothing to approximate; use perturbation")
+    for name in options.level if isinstance(options.level, dict) else ():
+        if name not in model.states:
+            raise OptionError(unknown("state", name, model.states), key=("level", name))
+    if options.monomial_degree and options.quadrature_nodes:
+        raise OptionError("give 'quadrature_nodes' or 'monomial_degree', not both", key=("monomial_degree",))
+    check_grid_and_bounds(model, {}, options.bounds)
+    forms_of(model, options.controls, options.approximate)
+    points, nodes = grid_of(model, options).size, len(rule_for(model, options).weights)
+    functions, states = len(model.structure.expectational), len(model.states)
+    per_point = (nodes + 3) * (functions**2 + 2 * states) + _KRYLOV_VECTORS * functions + 8 * states
+    what = f"a sparse grid of {points:,} points"
+    resources.require_memory(8 * points * per_point, backend.memory(), what, "use a lower level", "level")
+
+
+def splits(model: Model, options: Options) -> bool:
+    if options.blocks:
+        return options.blocks > 1
+    return _work(model, options, grid_of(model, options)) >= 2 * _WORK_PER_PROCESS
+
+
+def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
+    grids = grids_up_to(model, grid_of(model, options))
+
+    def plan(unknowns: Unknowns) -> SparseSolution:
+        chart, solved = ErgodicChart(model, options.bounds), partial(_solved, unknowns, options, backend)
+
+        def attempt(model: Model, box: Box, nearby: SparseSolution | None) -> SparseSolution:
+            return solved(model, grids[0], Region(chart.frame, box), nearby, False)
+
+        # 1. The region, at a low level.
+        found = solve_on_domain(model, options.bounds, attempt, chart)
+        solution = found.solution
+
+        # 2. Each higher level starts from the one before.
+        for grid in grids[1:] or grids:
+            solution = solved(model, grid, solution.region, solution, grid is grids[-1])
+        assess(solution)
+        return solution
+
+    return in_any_form(plan, model, options)
+
+
+def restore(model: Model, options: Options, dataset: xr.Dataset) -> SparseSolution:
+    return SparseSolution.from_dataset(model, dataset)
+
+
+def _solved(
+    unknowns: Unknowns,
+    options: Options,
+    backend: Backend,
+    model: Model,
+    grid: SparseGrid,
+    region: Region,
+    nearby: SparseSolution | None,
+    is_final: bool,
+) -> SparseSolution:
+    """`model` may have smaller shocks than that of `unknowns`."""
+    if not unknowns.count:
+        return SparseSolution(model, unknowns, region, grid.degrees, np.zeros((grid.size, 0)))
+    states = region.from_cube(grid.points)
+    start = nearby.values(states) if nearby else unknowns.guess(first_box(model, options.bounds), states)
+    least = _WORK_PER_THREAD if isinstance(backend, LocalBackend) else _WORK_PER_PROCESS
+    runs = max(min(backend.slots, int(_work(model, options, grid) // least)), 1)
+    runs = options.blocks if options.blocks and (is_final or runs > 1) else runs
+    tolerance = options.tolerance if is_final else max(_SEARCH_TOLERANCE, options.tolerance)
+    with Collocation(unknowns, grid, region, rule_for(model, options), backend, runs) as problem:
+        stage = f"{grid.size:,} points"
+        values, facts = watched_newton(problem, unknowns, start.T, tolerance, options, stage, is_final)
+    solution = SparseSolution(model, unknowns, region, grid.degrees, grid.fit(values))
+    solution.diagnostics.update(
+        facts, workers=problem.blocks.workers, points=grid.size, krylov_products=problem.products
+    )
+    return solution
+
+
+def _work(model: Model, options: Options, grid: SparseGrid) -> float:
+    return grid.size**2 * len(rule_for(model, options).weights) * (len(model.structure.expectational) + 2)

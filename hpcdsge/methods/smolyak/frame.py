@@ -1,0 +1,153 @@
+"""Coordinates in which the ergodic set is a ball, so that a cube around it wastes no points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.methods.box import Bounds, Box, box_dataset, box_from, first_box
+from hpcdsge.methods.projection.motion import Motion
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.axis import Axis
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DEVIATIONS = 4.0
+_THINNEST = 0.1  # of a standard deviation, across states that move as one
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The coordinates are `matrix` times the states' gaps: from `centre`, or in logarithms of it."""
+
+    centre: Floats
+    is_log: NDArray[np.bool_]
+    matrix: Floats
+
+    def coordinates(self, states: Floats) -> Floats:
+        """From (states, points)."""
+        out = np.zeros(states.shape)
+        with np.errstate(all="ignore"):
+            # Not a matrix product, whose rounding would depend on how many points are in the call.
+            for column, gap in zip(self.matrix.T, self.gaps(states), strict=True):
+                out += column[:, None] * gap
+        return out
+
+    def gaps(self, states: Floats) -> list[Floats]:
+        parts = zip(states, self.centre, self.is_log, strict=True)
+        return [np.log(levels / centre) if is_log else levels - centre for levels, centre, is_log in parts]
+
+    def states(self, coordinates: Floats) -> Floats:
+        gaps, centre, is_log = linalg.solve(self.matrix, coordinates), self.centre[:, None], self.is_log
+        states = centre + gaps
+        states[is_log] = centre[is_log] * np.exp(gaps[is_log])
+        return states
+
+
+class ErgodicChart:
+    """A `domain.Chart` whose axes are uncorrelated in the linearised economy.
+
+    Of all such axes these are the nearest to the states' own, so each still belongs to one state. A state
+    whose bounds are given, or that no shock moves, keeps its own axis. A constraint turns an axis to face its
+    kink, because a sparse grid is fine along its axes and coarse across them.
+    """
+
+    def __init__(self, model: Model, given: Bounds) -> None:
+        plain, rest = first_box(model, given), model.steady_states
+        is_log = np.array([axis.is_log for axis in plain])
+        units = np.where(is_log, rest, 1)
+        covariance = dynamics_of(model).state_covariance / np.outer(units, units)
+        ends = np.array(Frame(rest, is_log, covariance).gaps(np.array([(a.low, a.high) for a in plain])))
+        std = np.sqrt(np.abs(np.diag(covariance)))
+        is_turned = (std > 1e-6 * np.ptp(ends, axis=1)) & ~np.isin(model.states, list(given))
+
+        matrix, turned, std = np.eye(len(rest)), np.ix_(is_turned, is_turned), std[is_turned]
+        variances, directions = linalg.eigh(covariance[turned] / np.outer(std, std))
+        matrix[turned] = directions / np.sqrt(np.maximum(variances, _THINNEST**2)) @ directions.T / std
+        normals = _kink_normals(model, plain)[:, is_turned] * units[is_turned]
+        matrix[turned] = _facing(normals @ np.linalg.inv(matrix[turned])) @ matrix[turned]
+        # Where the plain box stops short of these deviations, the linearisation is not to be trusted.
+        reach = np.minimum(_DEVIATIONS, np.abs(ends[is_turned]).max(axis=1) / std)
+        ends[is_turned] = np.outer(reach, [-1, 1])
+        self.frame, self.origin = Frame(rest, is_log, matrix), np.zeros(len(rest))
+        self._box = tuple(Axis(low, high) for low, high in ends.tolist())
+
+    def first_box(self, has_margins: bool = True) -> Box:
+        return self._box
+
+    def coordinates(self, states: Floats) -> Floats:
+        return self.frame.coordinates(states)
+
+
+def _kink_normals(model: Model, box: Box) -> Floats:
+    """The (constraints, states) slopes of their slacks, starting with the one that binds soonest."""
+    slacks = [constraint.slack for constraint in constraints_of(model)]
+    motion = Motion(model, box, slacks)
+    slacks = [slack for slack in slacks if motion.spread[slack] > abs(motion.at_rest[slack])]
+    slacks.sort(key=lambda slack: abs(motion.at_rest[slack]) / motion.spread[slack])
+    return np.reshape([motion.slopes(slack) for slack in slacks], (len(slacks), len(box)))
+
+
+def _facing(normals: Floats) -> Floats:
+    """The least rotation that turns one axis after another to face each of some planes."""
+    count = normals.shape[1]
+    rotation, is_free = np.eye(count), np.ones(count, bool)
+    for normal in normals:
+        rest = rotation @ normal * is_free
+        if linalg.norm(rest) > 1e-3 * linalg.norm(normal):
+            axis = np.abs(rest).round(12).argmax()
+            start, end = rest / linalg.norm(rest) * np.sign(rest[axis]), np.eye(count)[axis]
+            between = np.outer(start + end, start + end) / (1 + start @ end)
+            rotation, is_free[axis] = (np.eye(count) - between + 2 * np.outer(end, start)) @ rotation, False
+    return rotation
+
+
+class Region:
+    """A box in a frame's coordinates, mapped to the cube [−1, 1]ⁿ."""
+
+    def __init__(self, frame: Frame, box: Box) -> None:
+        self.frame, self.box = frame, box
+        low, high = np.array([(axis.low, axis.high) for axis in box]).T[..., None]
+        self._middle, self._half = (high + low) / 2, (high - low) / 2
+
+    def to_cube(self, states: Floats) -> Floats:
+        return (self.frame.coordinates(states) - self._middle) / self._half
+
+    def from_cube(self, points: Floats) -> Floats:
+        return self.frame.states(self._middle + self._half * points)
+
+    def in_states(self, slopes: Floats, leading: Floats) -> Floats:
+        """From (axes, ..., points) of slopes in the cube, those in the levels of the `leading` states."""
+        turned = np.tensordot((self.frame.matrix / self._half).T[: len(leading)], slopes, 1)
+        for row in np.flatnonzero(self.frame.is_log[: len(leading)]):
+            turned[row] /= leading[row]
+        return turned
+
+    def states_box(self) -> Box:
+        """How far each state goes along the longest line through the middle: an inscribed ellipsoid's box."""
+        directions = linalg.inv(self.frame.matrix / self._half)
+        directions /= linalg.norm(directions, axis=1, keepdims=True)
+        low, high = (np.diag(self.from_cube(sign * directions.T)).tolist() for sign in (-1, 1))
+        return tuple(map(Axis, low, high, self.frame.is_log.tolist()))
+
+    def to_dataset(self, model: Model) -> xr.Dataset:
+        frame, dataset = self.frame, box_dataset(model, self.box)
+        return dataset.assign(
+            centre=("state", frame.centre),
+            is_log=("state", frame.is_log.astype(float)),
+            frame=(("state", "gap"), frame.matrix),
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Region:
+        centre, is_log, matrix = (np.array(dataset[key].values) for key in ("centre", "is_log", "frame"))
+        box = tuple(Axis(axis.low, axis.high) for axis in box_from(dataset))
+        return cls(Frame(centre, is_log.astype(bool), matrix), box)

@@ -1,0 +1,57 @@
+"""The options of sparse-grid collocation, and the grid and the rule that they ask for."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictInt
+
+from hpcdsge.analysis.integration import Rule
+from hpcdsge.methods.projection.options import ProjectionOptions
+from hpcdsge.methods.projection.shocks import moving_shocks, rule_of
+from hpcdsge.methods.projection.unknowns import has_kinks
+from hpcdsge.model.model import Model
+from hpcdsge.numerics.sparse_grid import SparseGrid
+
+Level = Annotated[StrictInt, Field(ge=1, le=8)]
+
+_USUAL_POINTS, _SEARCH_POINTS = 1000, 200
+_USUAL_LEVEL, _KINKED_LEVEL = 5, 7  # the highest by default
+# By the number of shocks, Gauss's nodes for each. An integrand with a kink needs many.
+_NODES, _KINKED_NODES = {0: 1, 1: 7, 2: 5, 3: 3}, {0: 1, 1: 61, 2: 15, 3: 7, 4: 4}
+_MOST_SHOCKS_AT_DEGREE_5 = 4
+
+
+class Options(ProjectionOptions):
+    level: Level | dict[str, Level] | None = None
+    monomial_degree: Literal[3, 5] | None = None
+    tolerance: float = Field(1e-11, gt=0, lt=1)
+
+
+def grid_of(model: Model, options: Options) -> SparseGrid:
+    if isinstance(options.level, int):
+        return SparseGrid((options.level,) * len(model.states))
+    usual = _level_within(model, _USUAL_POINTS, _KINKED_LEVEL if has_kinks(model.structure) else _USUAL_LEVEL)
+    return SparseGrid(tuple((options.level or {}).get(name, usual) for name in model.states))
+
+
+def grids_up_to(model: Model, final: SparseGrid) -> list[SparseGrid]:
+    """From the one on which the region is chosen. Too low a level may find no equilibrium beside a kink."""
+    first = _level_within(model, _SEARCH_POINTS, _USUAL_LEVEL) if has_kinks(model.structure) else 2
+    levels = range(min(first, max(final.levels)), max(final.levels) + 1)
+    return [SparseGrid(tuple(min(own, level) for own in final.levels)) for level in levels]
+
+
+def _level_within(model: Model, points: int, highest: int) -> int:
+    levels = range(3, highest + 1)
+    return max((own for own in levels if SparseGrid((own,) * len(model.states)).size <= points), default=2)
+
+
+def rule_for(model: Model, options: Options) -> Rule:
+    """Gauss's product rule for a few shocks, and a monomial rule for more."""
+    shocks, is_kinked = moving_shocks(model), has_kinks(model.structure)
+    count = options.quadrature_nodes or (_KINKED_NODES if is_kinked else _NODES).get(shocks)
+    if count and not options.monomial_degree:
+        return rule_of(model, count, is_kinked)
+    degree = options.monomial_degree or (5 if shocks <= _MOST_SHOCKS_AT_DEGREE_5 else 3)
+    return Rule(
+        *(model.shocks.quadrature(3, 2 * shocks**2 + 1) if degree == 5 else model.shocks.quadrature(2, 1))
+    )
