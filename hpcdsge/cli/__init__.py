@@ -15,7 +15,7 @@ from hpcdsge.errors import InputError, unknown
 
 COMMANDS = {
     "examples": "write the example jobs, models and batch scripts into a folder",
-    "check": "show a model's steady state, states and eigenvalues, and which methods apply",
+    "check": "show a model's steady state, states and eigenvalues, and which methods suit it",
     "solve": "solve one model by one method",
     "run": "run a job file, or go on with one that was interrupted",
     "show": "print the table of a store",

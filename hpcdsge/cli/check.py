@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import shlex
+import textwrap
 from typing import TYPE_CHECKING
 
 from hpcdsge.cli import arguments as shared
-from hpcdsge.errors import HpcdsgeError
 
 if TYPE_CHECKING:
     from hpcdsge.model.model import Model
@@ -36,8 +37,9 @@ def run(arguments: argparse.Namespace) -> None:
     for kind, is_exogenous in (("endogenous", False), ("exogenous", True)):
         names = [state.name for state in model.structure.states if state.is_exogenous == is_exogenous]
         print(f"  {kind}: {', '.join(names) or 'none'}")
+    _print_constraints(model)
     _print_eigenvalues(model)
-    _print_methods(model)
+    _print_methods(model, arguments)
 
 
 def _print_eigenvalues(model: Model) -> None:
@@ -50,20 +52,27 @@ def _print_eigenvalues(model: Model) -> None:
     ]
     print("\nEigenvalues")
     print_table([["modulus", "real", "imaginary"], *rows], 0, "  ")
-    print(f"  There is one stable solution. Forward-looking: {', '.join(solution.forward) or 'none'}")
+    verdict = f"There is one stable solution. Forward-looking: {', '.join(solution.forward) or 'none'}"
+    print(textwrap.fill(verdict, 110, initial_indent="  ", subsequent_indent="  "))
 
 
-def _print_methods(model: Model) -> None:
-    from hpcdsge import methods
+def _print_constraints(model: Model) -> None:
+    from hpcdsge.model.constraints import constraints_of
+
+    if equations := dict.fromkeys(each.equation for each in constraints_of(model)):
+        places = (f"{equation.name} (line {equation.line})" for equation in equations)
+        print("\nOccasionally binding constraints", *places, sep="\n  ")
+
+
+def _print_methods(model: Model, arguments: argparse.Namespace) -> None:
+    from hpcdsge.cli.advice import recommendation, verdicts
     from hpcdsge.cli.summary import print_table
-    from hpcdsge.parallel.local import LocalBackend
 
-    rows = []
-    for method in methods.METHODS:
-        try:
-            methods.checked_options(model, method, {}, LocalBackend())
-            rows.append([method, "applies"])
-        except HpcdsgeError as error:
-            rows.append([method, f"not as it stands: {' '.join(str(error).split())}"])
+    found = verdicts(model)
     print("\nMethods")
-    print_table(rows, 2, "  ")
+    print_table([["", "rough cost", ""], *([it.method, it.cost, it.remark] for it in found)], 3, "  ")
+    print("  Costs are for the default options on one core, once compiled. A hard model can take far longer.")
+    method, reason = recommendation(model, found)
+    flags = [*(f"--set={it}" for it in arguments.set), *(f"--define={it}" for it in arguments.define)]
+    print(f"\nRecommended\n  {reason}")
+    print(f"  hpcdsge solve {shlex.join([arguments.model, *flags])} --method {method}")

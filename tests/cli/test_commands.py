@@ -31,9 +31,30 @@ print(sorted({{"numpy", "pydantic", "rich", "h5py", "distributed"}} & set(sys.mo
 
 def test_check(hpcdsge):
     output = hpcdsge("check", "growth", "--set", "rho=.8")
-    for expected in ("23.140841", "endogenous: k_lag", "exogenous: z", "0.973798", " 0.8 ", "applies"):
+    for expected in ("23.140841", "endogenous: k_lag", "exogenous: z", "0.973798", " 0.8 "):
         assert expected in output
     assert "not as it stands: vfi needs the option" in hpcdsge("check", "nk_calvo")
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "remark"),
+    [
+        ("growth --set=tau=5", "chebyshev", "With 2 states"),
+        ("irreversible_investment", "fem", "ignores the constraints"),
+        ("countries --define=N=4", "smolyak", "fem takes at most 4 states"),
+        ("nk_calvo", "perturbation", "no global method is quick"),
+        ("linear.mod", "perturbation --option order=1", "the first order is exact"),
+        ("walk.mod", "perturbation", "'x' has a unit root"),
+    ],
+)
+def test_check_recommends_a_command_that_works(hpcdsge, model, method, remark):
+    for name, equations in (("linear", "x = x(-1)/2 + e; y = x;"), ("walk", "x = x(-1) + e; y = exp(x);")):
+        Path(f"{name}.mod").write_text(f"var x y; varexo e; model; {equations} end; shocks; var e = 1; end;")
+    output = hpcdsge("check", *model.split())
+    command = output.splitlines()[-1].strip()
+    assert remark in output
+    assert command == f"hpcdsge solve {model} --method {method}"
+    hpcdsge(*command.split()[1:])
 
 
 def test_solve_writes_a_store_only_when_asked(hpcdsge):
