@@ -14,6 +14,7 @@ _HOMES = {
     "Model": "model.model",
     "Solution": "solution",
     "analyse": "analysis",
+    "estimate": "estimation",
     "euler_errors": "analysis.euler",
     "irf": "analysis.responses",
     "load_model": "library",

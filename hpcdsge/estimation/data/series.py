@@ -1,0 +1,113 @@
+"""The observables' series, over a sample that has no gap."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdsge.estimation.data.dates import Dates, dates_of, step_of, uneven_steps
+from hpcdsge.estimation.data.formulas import Formula
+from hpcdsge.estimation.data.numerals import numbers_in
+from hpcdsge.estimation.data.table import Cell, Table
+from hpcdsge.numerics import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Series:
+    values: dict[str, Floats]
+    sample: str  # its first and last dates
+    notes: list[str]
+
+
+def series_in(
+    table: Table,
+    formulas: Mapping[str, Formula],
+    sample: tuple[Cell, Cell] | None = None,
+    decimal: str | None = None,
+) -> Series:
+    """Without a `sample`, it runs from the first row in which every observable has a value to the last."""
+    reads = sorted({(table.require(name), lag) for f in formulas.values() for name, lag in f.reads()})
+    used = sorted({column for column, _ in reads})
+    before, after = max(0, *(lag for _, lag in reads)), max(0, *(-lag for _, lag in reads))
+    table, labels, wanted, notes = _in_order(table.body(used), used, sample, before, after)
+    numbers = {column: numbers_in(table, column, decimal) for column in used}
+
+    rows = np.arange(before, len(table) - after)
+    rows = rows[wanted[rows]]
+    is_complete = np.all([~np.isnan(numbers[column][rows - lag]) for column, lag in reads], axis=0)
+    if sample is None and (complete := np.flatnonzero(is_complete)).size:
+        if ends := len(rows) - (complete[-1] + 1 - complete[0]):
+            notes.append(f"rows left out at the ends of the data, where an observable has no value: {ends}")
+        rows = rows[complete[0] : complete[-1] + 1]
+    if not rows.size:
+        raise table.error("the sample has no observations")
+    gaps = [(row, j) for j, lag in reads for row in (rows - lag)[np.isnan(numbers[j][rows - lag])][:1]]
+    if gaps:
+        row, column = min(gaps)
+        raise table.error(
+            f"column '{table.header[column]}' has no value for {labels[row]}, which is inside the sample; "
+            "fill the gap, or choose a `sample` without it",
+            row,
+        )
+
+    values = {}
+    for name, formula in formulas.items():
+        values[name] = formula.evaluate(lambda column, lag: numbers[table.require(column)][rows - lag])
+        if (faulty := rows[~np.isfinite(values[name])]).size:
+            cells = {f"{c} = {numbers[table.require(c)][faulty[0] - lag]:g}": 0 for c, lag in formula.reads()}
+            cause = f"the observable '{name}' is not finite for {labels[faulty[0]]}, where {', '.join(cells)}"
+            raise table.error(cause, faulty[0])
+    return Series(values, f"{labels[rows[0]]} to {labels[rows[-1]]}", notes)
+
+
+def _in_order(
+    table: Table, used: list[int], sample: tuple[Cell, Cell] | None, before: int, after: int
+) -> tuple[Table, list[str], np.ndarray, list[str]]:
+    """The sample's rows and those that its lags reach; their labels; which are the sample's; and notes."""
+    dates = dates_of(table, used)
+    if dates is None:
+        if sample is not None:
+            raise table.error("a `sample` needs a column of dates, such as 1961Q3 or 1961-07-01")
+        labels = [f"observation {row + 1}" for row in range(len(table))]
+        note = "the data have no dates, so their rows are taken as consecutive periods"
+        return table, labels, np.ones(len(table), bool), [note]
+
+    rows = np.array([row for row in range(len(table)) if not _is_spacing(table, dates, row)])
+    if (undated := rows[np.isnan(dates.times[rows])]).size:
+        example = dates.labels[int(np.nanargmin(dates.times))]
+        raise table.error(
+            f"'{dates.labels[undated[0]]}' is not a date like the others ({example})", undated[0]
+        )
+    rows = rows[np.argsort(dates.times[rows], kind="stable")]
+    wanted = np.ones(len(rows), bool)
+    if sample is not None:
+        first, last = dates.span_of(sample[0]), dates.span_of(sample[1])
+        wanted = (first[0] <= dates.starts[rows]) & (dates.starts[rows] <= last[1])
+        overhang = max(dates.starts[rows[0]] - first[1], last[0] - dates.starts[rows[-1]])
+        if not wanted.any() or overhang > 0.95 * step_of(dates.starts[rows]):
+            raise table.error(
+                f"the sample {sample[0]} to {sample[1]} is not within the rows that have data, "
+                f"{dates.labels[rows[0]]} to {dates.labels[rows[-1]]}"
+            )
+        inside = np.flatnonzero(wanted)
+        kept = slice(max(inside[0] - before, 0), inside[-1] + 1 + after)
+        rows, wanted = rows[kept], wanted[kept]
+    _require_even(table, dates, rows)
+    return table.take(rows.tolist()), [dates.labels[row] for row in rows], wanted, []
+
+
+def _is_spacing(table: Table, dates: Dates, row: int) -> bool:
+    """An empty row may go, because the dates will show if a period went with it."""
+    return not dates.labels[row] and table.is_empty(row)
+
+
+def _require_even(table: Table, dates: Dates, rows: Ints) -> None:
+    for place in uneven_steps(dates.times[rows])[:1]:
+        earlier, later = int(rows[place - 1]), int(rows[place])
+        cause = (
+            f"the date {dates.labels[later]} comes twice"
+            if dates.times[earlier] == dates.times[later]
+            else f"the dates go from {dates.labels[earlier]} to {dates.labels[later]}, which is not "
+            "their usual step; fill the gap, or choose a `sample` without it"
+        )
+        raise table.error(cause, later)

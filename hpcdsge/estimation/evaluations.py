@@ -1,0 +1,72 @@
+"""Evaluating batches of parameters on a backend, and remembering every result.
+
+The searches are deterministic, so the memory is also the checkpoint: a run that resumes takes the same steps
+again, and finds them already evaluated.
+"""
+
+from collections import Counter
+from functools import partial
+
+import numpy as np
+
+from hpcdsge import progress
+from hpcdsge.errors import HpcdsgeError, StabilityError, SteadyStateError
+from hpcdsge.estimation.prediction import Predictor, apart
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel import checkpoint
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.local import LocalBackend
+
+# By the code in the last column of a result; 0 is a success.
+FAILURES = ("", "no steady state", "no unique stable solution", "no solution or moments for another reason")
+FAULTS_OF_A_DRAW = (HpcdsgeError, ArithmeticError, ValueError)  # the last two from linear algebra
+
+_MOST_IN_A_TASK = 16
+
+
+class Evaluations:
+    def __init__(self, predictor: Predictor, names: tuple[str, ...], backend: Backend) -> None:
+        self._predictor, self._names = predictor, names
+        # Closed forms spend their time in the interpreter, where threads only hinder one another.
+        is_interpreted = predictor.solver == "perturbation" and predictor.method != "smm"
+        self._backend = LocalBackend(1) if is_interpreted and isinstance(backend, LocalBackend) else backend
+        self._known: dict[bytes, Floats] = {}
+        if saved := checkpoint.load():
+            points, results = (saved.arrays[name].read() for name in ("points", "results"))
+            self._known = {point.tobytes(): np.array(row) for point, row in zip(points, results, strict=True)}
+        self.stage, self.objective = "start", np.inf  # for whoever follows the progress
+
+    def __len__(self) -> int:
+        return len(self._known)
+
+    def __call__(self, points: Floats) -> Floats:
+        """The (points, targets) that the model predicts; NaN for parameters at which it has no answer."""
+        new = list(
+            {point.tobytes(): point for point in points if point.tobytes() not in self._known}.values()
+        )
+        backend = self._backend if len(new) > 1 else LocalBackend(1)
+        size = min(max(-(-len(new) // backend.slots), 1), _MOST_IN_A_TASK)
+        batches = [np.array(new[first : first + size]) for first in range(0, len(new), size)]
+        outcomes = backend.map(_evaluate, ((self._predictor, self._names, batch) for batch in batches))
+        for batch, results in zip(batches, outcomes, strict=True):
+            self._known.update((point.tobytes(), row) for point, row in zip(batch, results, strict=True))
+            progress.report(self.stage, len(self), self.objective if self.objective < np.inf else None)
+            if checkpoint.is_due():
+                known = np.frombuffer(b"".join(self._known)).reshape(len(self), -1)
+                checkpoint.save({}, points=known, results=np.array([*self._known.values()]))
+        return np.array([self._known[point.tobytes()][:-1] for point in points])
+
+    def failures(self) -> Counter[str]:
+        return Counter(FAILURES[int(row[-1])] for row in self._known.values() if row[-1])
+
+
+def _evaluate(predictor: Predictor, names: tuple[str, ...], points: Floats) -> Floats:
+    def attempt(point: Floats) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                return np.append(predictor(dict(zip(names, point.tolist(), strict=True))), 0)
+        except FAULTS_OF_A_DRAW as error:
+            code = 1 if isinstance(error, SteadyStateError) else 2 if isinstance(error, StabilityError) else 3
+            return np.append(np.full(len(predictor.statistics), np.nan), code)
+
+    return np.array([apart(partial(attempt, point)) for point in points])

@@ -1,0 +1,208 @@
+"""Targets that are given as numbers: a table of moments, or of impulse responses."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hpcdsge.errors import InputError, OptionError
+from hpcdsge.estimation.data.numerals import numbers_in
+from hpcdsge.estimation.data.sources import read_table
+from hpcdsge.estimation.data.table import Table, is_missing
+from hpcdsge.estimation.from_series import formulas_of
+from hpcdsge.estimation.options import Options
+from hpcdsge.estimation.statistics import MAX_LAG, Moment, Response, Statistic, named, parse_statistic
+from hpcdsge.estimation.targets import Targets, less_unwanted, listed
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+COLUMNS = ("moment", "value", "std_error")
+
+Rows = tuple[list[Statistic], Floats, Floats | None]  # with their values and any standard errors
+
+
+def as_frame(data: Any) -> Any:
+    """{"mean(c)": 1.2} or {"mean(c)": (1.2, 0.1)} as a table of moments; other data as they are."""
+    if not isinstance(data, Mapping | pd.Series) or not any("(" in str(key) for key in data.keys()):  # noqa: SIM118
+        return data
+    rows = [[key, *(own if isinstance(own, list | tuple) else [own])] for key, own in data.items()]
+    if max(map(len, rows)) > len(COLUMNS):
+        raise OptionError("a moment's target is a value, or a value and its standard error", key=("data",))
+    return pd.DataFrame(rows, columns=COLUMNS[: max(2, *map(len, rows))], dtype=object)
+
+
+def is_table_of_moments(table: Table) -> bool:
+    return table.find("moment") is not None
+
+
+def targets_from_table(model: Model, method: str, options: Options, table: Table) -> Targets:
+    read = _named_rows if is_table_of_moments(table) else _response_columns
+    statistics, values, errors = read(model, options, table)
+    for statistic in statistics:
+        if isinstance(statistic, Response) != (method == "irf"):
+            fitting = '"irf"' if method != "irf" else '"gmm" or "smm"'
+            raise table.error(f"{statistic} is matched by the method {fitting}, not by {method}")
+    kept = _kept(model, options, statistics)
+    covariance, notes = None, []
+    if options.covariance is not None:
+        covariance = _covariance(model, options, statistics)[np.ix_(kept, kept)]
+        if (zero := np.flatnonzero(np.diag(covariance) <= 0)).size:
+            cause = f"the variance of {statistics[kept[zero[0]]]} must be positive; `without` leaves it out"
+            raise OptionError(cause, key=("covariance",))
+        scales = np.sqrt(np.diag(covariance))
+        if np.linalg.eigvalsh(covariance / np.outer(scales, scales))[0] < -1e-6:
+            raise OptionError("the covariance matrix is not positive semidefinite", key=("covariance",))
+        notes += ["the standard errors and the J test leave out the simulation's noise"] * (method == "smm")
+    else:
+        scales = (_natural_scales(statistics, values) if errors is None else errors)[kept]
+        notes.append("the targets come with no covariance, so there are no standard errors and no J test")
+    has_errors = errors is not None or covariance is not None
+    return Targets([statistics[i] for i in kept], values[kept], scales, has_errors, covariance, notes=notes)
+
+
+def _kept(model: Model, options: Options, statistics: list[Statistic]) -> list[int]:
+    places = {statistic.key: i for i, statistic in enumerate(statistics)}
+    variables = list(dict.fromkeys(name for statistic in statistics for name in statistic.variables))
+    chosen = listed(model, options, "moments", options.moments, variables) if options.moments else statistics
+    if absent := [statistic for statistic in chosen if statistic.key not in places]:
+        raise OptionError(f"the table has no target for {absent[0]}", key=("moments",))
+    return [places[statistic.key] for statistic in less_unwanted(model, options, chosen, variables)]
+
+
+def _filled(table: Table, column: int, decimal: str | None) -> Floats:
+    values = numbers_in(table, column, decimal)
+    if (gaps := np.flatnonzero(np.isnan(values))).size:
+        raise table.error(f"column '{table.header[column]}' has no value", gaps[0])
+    return values
+
+
+def _without_spacing(table: Table, used: list[int]) -> Table:
+    table = table.take([row for row in range(len(table)) if not table.is_empty(row)])
+    return table.body(used)
+
+
+def _named_rows(model: Model, options: Options, table: Table) -> Rows:
+    if options.observables is not None:
+        raise OptionError("'observables' goes with a data set, not a table of moments", key=("observables",))
+    names, value, error = table.require("moment"), table.require("value"), table.find("std_error")
+    # A moment with no value is a fault even in the first row or the last, unlike a footnote.
+    rows = [row for row, name in enumerate(table.columns[names]) if "(" in str(name)[:12]]
+    for row in rows:
+        if is_missing(table.columns[value][row]) and str(table.columns[names][row]).endswith(")"):
+            raise table.error(f"{table.columns[names][row]} has no value", row)
+    table = _without_spacing(table, [value])
+    statistics: dict[object, Statistic] = {}
+    for row, text in enumerate(table.columns[names]):
+        try:
+            statistic = parse_statistic(str(text), model)
+        except InputError as fault:
+            raise table.error(fault.cause, row) from None
+        if statistics.setdefault(statistic.key, statistic) is not statistic:
+            raise table.error(f"{statistic} has two targets", row)
+    errors = None if error is None else _filled(table, error, options.decimal)
+    if errors is not None and errors.min() <= 0:
+        raise table.error("a standard error must be positive", int(errors.argmin()))
+    return list(statistics.values()), _filled(table, value, options.decimal), errors
+
+
+def _response_columns(model: Model, options: Options, table: Table) -> Rows:
+    """A column for each variable and a row for each period, of one `shock` or of several."""
+    formulas = formulas_of(model, options, table)
+    if any(lag for formula in formulas.values() for _, lag in formula.reads()):
+        raise OptionError("the columns of responses cannot be lagged or differenced", key=("observables",))
+    used = {name: table.require(name) for formula in formulas.values() for name, _ in formula.reads()}
+    table = _without_spacing(table, list(used.values()))
+    columns = {name: _filled(table, column, options.decimal) for name, column in used.items()}
+    shocks = _shocks(model, options, table)
+    periods = [shocks[: row + 1].count(shock) for row, shock in enumerate(shocks[: 100 * MAX_LAG])]
+    for name, impact in (("period", 1), ("horizon", 0)):
+        if (column := table.find(name)) is not None and column not in used.values():
+            periods = (_filled(table, column, options.decimal) + 1 - impact).tolist()
+    seen = set()
+    for row, (shock, period) in enumerate(zip(shocks, periods, strict=False)):
+        if period % 1 or not 1 <= period <= MAX_LAG or (shock, period) in seen:
+            raise table.error(
+                f"each response must come once, in a period from 1 to {MAX_LAG}; the shock strikes at "
+                "`period` 1, which is `horizon` 0",
+                row,
+            )
+        seen.add((shock, period))
+    statistics: list[Statistic] = [
+        Response(name, shock, int(period))
+        for name in formulas
+        for shock, period in zip(shocks, periods, strict=True)
+    ]
+    values = np.concatenate(
+        [formula.evaluate(lambda name, _: columns[name]) for formula in formulas.values()]
+    )
+    if (faulty := np.flatnonzero(~np.isfinite(values))).size:
+        raise table.error(f"the target for {statistics[faulty[0]]} is not finite", faulty[0] % len(table))
+    return statistics, values, None
+
+
+def _shocks(model: Model, options: Options, table: Table) -> list[str]:
+    names = model.shocks.names
+    if (column := table.find("shock")) is not None:
+        shocks = [named(str(cell), names, "shock") for cell in table.columns[column]]
+        if options.shock is not None and set(shocks) != {options.shock}:
+            raise OptionError("the column 'shock' names other shocks than the option does", key=("shock",))
+        return shocks
+    if options.shock is None and len(names) != 1:
+        raise OptionError(f"say which `shock` the responses follow: {', '.join(names)}", key=("shock",))
+    return [named(options.shock or names[0], names, "shock")] * len(table)
+
+
+def _natural_scales(statistics: list[Statistic], values: Floats) -> Floats:
+    """So that no gap counts for more because of its units."""
+    spreads, peaks = {}, dict[tuple[str, str], float]()
+    for statistic, value in zip(statistics, np.abs(values), strict=True):
+        if isinstance(statistic, Response):
+            curve = statistic.variable, statistic.shock
+            peaks[curve] = max(peaks.get(curve, 0), value)
+        elif statistic.kind == "std" or str(statistic).startswith("var("):
+            spreads[statistic.variables[0]] = value if statistic.kind == "std" else np.sqrt(value)
+
+    def scale(statistic: Statistic, value: float) -> float:
+        if not isinstance(statistic, Moment):
+            return peaks[statistic.variable, statistic.shock]
+        if statistic.kind == "standardised":
+            return max(value, 1)
+        is_known = statistic.kind != "std" and all(name in spreads for name in statistic.variables)
+        spread = np.prod([spreads[name] for name in statistic.variables]) if is_known else value
+        return float(spread if statistic.kind == "central" or len(statistic.factors) == 1 else value)
+
+    return np.array([scale(*pair) or 1.0 for pair in zip(statistics, np.abs(values), strict=True)])
+
+
+def _covariance(model: Model, options: Options, statistics: list[Statistic]) -> Floats:
+    """A matrix in the table's order, or a DataFrame or a file whose columns name the moments."""
+    given, count = options.covariance, len(statistics)
+    if isinstance(given, str | os.PathLike) or (
+        isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex)
+    ):
+        given = _labelled_matrix(model, options, statistics)
+    try:
+        matrix = np.array(given, float)
+    except (TypeError, ValueError):
+        matrix = np.zeros(0)
+    if matrix.shape != (count, count) or not np.isfinite(matrix).all():
+        raise OptionError(f"'covariance' must be a {count} × {count} matrix of numbers", key=("covariance",))
+    scales = np.sqrt(np.abs(np.diag(matrix)))
+    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(scales, scales)).any():
+        raise OptionError("the covariance matrix is not symmetric", key=("covariance",))
+    return (matrix + matrix.T) / 2
+
+
+def _labelled_matrix(model: Model, options: Options, statistics: list[Statistic]) -> Floats:
+    table = read_table(options.covariance, ["moment", *map(str, statistics)])
+    columns = {parse_statistic(title, model).key: j for j, title in enumerate(table.header) if "(" in title}
+    if absent := [statistic for statistic in statistics if statistic.key not in columns]:
+        raise table.error(f"the covariance has no column for {absent[0]}")
+    table = _without_spacing(table, list(columns.values()))
+    if len(table) != len(columns):
+        raise table.error(f"the covariance has {len(columns)} columns and {len(table)} rows")
+    places = [list(columns).index(statistic.key) for statistic in statistics]
+    matrix = np.array([_filled(table, column, options.decimal) for column in columns.values()])
+    return matrix[np.ix_(places, places)]

@@ -1,0 +1,75 @@
+"""The parameters to estimate, with their starts and bounds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+
+from hpcdsge.errors import OptionError
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+_FORM = "(start, lower bound, upper bound)"
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    names: tuple[str, ...]
+    start: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def parse(cls, model: Model, given: Any) -> Self:
+        if not isinstance(given, Mapping) or not given:
+            raise OptionError(f"'parameters' must map each name to {_FORM}", key=("parameters",))
+        rows = {}
+        for name, value in given.items():
+            # TOML reads the key e.std as a table.
+            parts = value.items() if isinstance(value, Mapping) and name in model.shocks.names else None
+            for full, own in [(f"{name}.{part}", own) for part, own in parts] if parts else [(name, value)]:
+                rows[str(full)] = _row(str(full), own)
+        return cls(tuple(rows), *np.array(list(rows.values())).T)
+
+    def at(self, point: Floats) -> dict[str, float]:
+        return dict(zip(self.names, point.tolist(), strict=True))
+
+    def describe(self, point: Floats) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in self.at(point).items())
+
+    @property
+    def widths(self) -> Floats:
+        return self.upper - self.lower
+
+    def sizes(self, point: Floats) -> Floats:
+        """What counts as a large change in each parameter."""
+        least = np.maximum(np.abs(self.start) / 10, np.minimum(self.widths, 1) / 100)
+        return np.minimum(self.widths, np.maximum(np.abs(point), least))
+
+    def spread(self, shares: Floats) -> Floats:
+        """Points of the unit cube as parameters. A side with no bound ends near the start."""
+        reach = np.maximum(np.abs(self.start), 1)
+        low = np.where(np.isfinite(self.lower), self.lower, self.start - reach)
+        high = np.where(np.isfinite(self.upper), self.upper, self.start + reach)
+        return np.clip(low + shares * (high - low), self.lower, self.upper)
+
+
+def _row(name: str, given: Any) -> tuple[float, float, float]:
+    def fault(cause: str) -> OptionError:
+        return OptionError(f"parameter '{name}' {cause}", key=("parameters", *name.split(".")))
+
+    values = list(given) if isinstance(given, list | tuple) or np.ndim(given) == 1 else []
+    if len(values) != 3 or not all(v is None or (isinstance(v, Real) and v == v) for v in values):
+        raise fault(f"needs {_FORM}, not {given!r}")
+    start, lower, upper = values
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if start is None or not math.isfinite(start):
+        raise fault(f"needs a finite start, not {start}")
+    if not lower < upper:
+        raise fault(f"has bounds {lower:g} and {upper:g}; give {_FORM}, or fix it in the model instead")
+    if not lower <= start <= upper:
+        raise fault(f"starts at {start:g}, outside its bounds {lower:g} and {upper:g}; give {_FORM}")
+    return float(start), float(lower), float(upper)

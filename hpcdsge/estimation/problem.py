@@ -1,0 +1,98 @@
+"""An estimation, checked and ready to run."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from hpcdsge import methods, resources
+from hpcdsge.errors import ComputationError, InputError, OptionError
+from hpcdsge.estimation import from_series, from_tables
+from hpcdsge.estimation.data.sources import read_table
+from hpcdsge.estimation.options import SERIES_ONLY, Options, split_options
+from hpcdsge.estimation.parameters import Parameters
+from hpcdsge.estimation.prediction import Predictor, apart
+from hpcdsge.estimation.statistics import Moment
+from hpcdsge.estimation.targets import Targets
+from hpcdsge.model.model import Model
+from hpcdsge.parallel.local import LocalBackend
+
+_LEAST_PERIODS = 2000
+_HIGHEST_CLOSED_FORM = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    parameters: Parameters
+    targets: Targets
+    predictor: Predictor
+
+    @property
+    def options(self) -> Options:
+        return self.predictor.options
+
+
+def prepare(model: Model, data: Any, method: str, parameters: Any, given: Mapping[str, Any]) -> Problem:
+    """Read the data, and raise InputError for whatever is wrong, before the model is solved once."""
+    if not isinstance(model, Model):
+        raise InputError(f"estimate needs a model from load_model, not a {type(model).__name__}")
+    options, solver, solver_options = split_options(model, method, given)
+    free = Parameters.parse(model, parameters)
+    first = apart(lambda: _at_start(model, free))
+    solver_options = methods.checked_options(first, solver, solver_options, LocalBackend(1)).model_dump(
+        exclude_unset=True
+    )
+    targets = _targets(model, data, method, options)
+    if method == "gmm":
+        _require_closed_forms(first, targets, solver_options)
+    elif method == "smm":
+        options = _with_periods(model, targets, options)
+    options = options.model_copy(update={"covariance": None})
+    return Problem(
+        free, targets, Predictor(model, method, targets.statistics, solver, solver_options, options)
+    )
+
+
+def _at_start(model: Model, parameters: Parameters) -> Model:
+    """This checks the names. A start with no steady state is the search's to deal with."""
+    with suppress(ComputationError):
+        return model.with_parameters(parameters.at(parameters.start))
+    return model
+
+
+def _targets(model: Model, data: Any, method: str, options: Options) -> Targets:
+    wanted = [*from_tables.COLUMNS, *from_series.column_names(model, options)]
+    table = read_table(from_tables.as_frame(data), wanted, options.sheet)
+    if method != "irf" and not from_tables.is_table_of_moments(table):
+        return from_series.targets_from_series(model, method, options, table)
+    for name in SERIES_ONLY:
+        if name in options.model_fields_set and not (options.moments and name in ("lags", "centred")):
+            raise OptionError(
+                f"the option '{name}' goes with a data set, not a table of targets", key=(name,)
+            )
+    return from_tables.targets_from_table(model, method, options, table)
+
+
+def _require_closed_forms(model: Model, targets: Targets, solver_options: Mapping[str, Any]) -> None:
+    order = solver_options["order"]
+    for moment in targets.statistics:
+        if isinstance(moment, Moment) and len(moment.factors) > 2:
+            raise OptionError(f'{moment} has no closed form; use the method "smm"', key=("moments",))
+    if order > _HIGHEST_CLOSED_FORM:
+        raise OptionError(f'closed forms stop at order {_HIGHEST_CLOSED_FORM}; use "smm"', key=("order",))
+    if solver_options.get("logs") and (order > 1 or not model.shocks.is_gaussian):
+        raise OptionError(
+            'with `logs`, closed forms need order 1 and Gaussian shocks; use "smm"', key=("logs",)
+        )
+    model.shocks.standard_moments(2 * order)
+
+
+def _with_periods(model: Model, targets: Targets, options: Options) -> Options:
+    periods = options.periods or max(targets.observations, _LEAST_PERIODS)
+    if periods <= (lag := max(s.lag for s in targets.statistics if isinstance(s, Moment))) + 1:
+        raise OptionError(f"'periods' must be more than {lag + 1}", key=("periods",))
+    width = 3 * (len(model.shocks.names) + len(model.states) + len(model.variables))
+    needed = 8 * width * options.replications * (options.burn_in + periods)
+    remedy = "simulate fewer periods or replications"
+    resources.require_memory(needed, resources.memory(), "one simulation", remedy, "periods")
+    return options.model_copy(update={"periods": periods})

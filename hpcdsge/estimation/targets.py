@@ -1,0 +1,59 @@
+"""What the model is to match, and how far each number can be trusted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from hpcdsge.errors import InputError, OptionError, unknown
+from hpcdsge.estimation.options import Options
+from hpcdsge.estimation.statistics import FAMILIES, Statistic, family, parse_statistic
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    statistics: list[Statistic]
+    values: Floats
+    scales: Floats  # what the first step divides each gap by: its standard error, if that is known
+    has_std_errors: bool
+    covariance: Floats | None = None
+    terms: Floats | None = None  # (statistics, periods) of a data set; see `Sample.influence`
+    facts: dict[str, int | str] = field(default_factory=dict)  # for the result's attributes
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def observations(self) -> int:
+        return 0 if self.terms is None else self.terms.shape[1]
+
+
+def listed(
+    model: Model, options: Options, option: str, words: Sequence[str], variables: Sequence[str]
+) -> list[Statistic]:
+    """The distinct statistics that `words` name, each a statistic or a family of them for the `variables`."""
+    lags = range(1, options.lags + 1) if isinstance(options.lags, int) else options.lags
+    found: list[Statistic] = []
+    for word in words:
+        if word in FAMILIES:
+            found += family(word, variables, lags, options.centred)
+        elif "(" not in word:
+            raise OptionError(unknown("family of moments", word, FAMILIES), key=(option,))
+        else:
+            try:
+                found.append(parse_statistic(word, model))
+            except InputError as error:
+                raise OptionError(f"in '{option}': {error.cause}", key=(option,)) from None
+    return list({statistic.key: statistic for statistic in found}.values())
+
+
+def less_unwanted(
+    model: Model, options: Options, statistics: list[Statistic], variables: Sequence[str]
+) -> list[Statistic]:
+    keys = {statistic.key for statistic in statistics}
+    for word in options.without:
+        unwanted = {statistic.key for statistic in listed(model, options, "without", [word], variables)}
+        if not any(statistic.key in unwanted for statistic in statistics):
+            raise OptionError(f"'without' names {word}, which is not among the moments", key=("without",))
+        keys -= unwanted
+    if not keys:
+        raise OptionError("no moment is left to match", key=("without" if options.without else "moments",))
+    return [statistic for statistic in statistics if statistic.key in keys]
