@@ -10,9 +10,9 @@ import numpy as np
 
 from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import OptionError, unknown
-from hpcdsge.kernels.period import with_controls
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.local import SMALLEST_POSITIVE
+from hpcdsge.methods.room import rooms_of
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
@@ -27,6 +27,7 @@ Bounds = Mapping[str, tuple[float, float]]
 
 _DEVIATIONS = 5
 _STOCK_MARGIN, _FARTHEST_STOCK = 0.35, 1.0
+_CRAMPED_SHARE = 0.15  # of its room, for a state such as a rate, whose margin would only cost accuracy
 _STILL_MARGIN = 0.1  # of a state that no shock moves, since a path may start elsewhere
 _TAIL = 0.005  # about 2.6 standard deviations
 
@@ -79,10 +80,11 @@ def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
         if is_stock:  # so far out the linearisation says little, and the solved economy will tell
             reach = min(reach, _FARTHEST_STOCK)
         if reach < 1e-8:
-            reach = _STILL_MARGIN * min(1, _room(model, row, size))
+            reach = _STILL_MARGIN * min(1, rooms_of(model)[row])
         low, high = rest * np.exp([-reach, reach]) if is_log else (rest - reach * size, rest + reach * size)
         if is_stock and has_margins:
-            margin = min(_STOCK_MARGIN, _room(model, row, size))
+            room = rooms_of(model)[row]
+            margin = _STOCK_MARGIN if room >= _STOCK_MARGIN else _CRAMPED_SHARE * room
             low, high = min(low, (1 - margin) * rest), max(high, (1 + margin) * rest)
         axes.append(Axis(float(low), float(high), is_log))
     return tuple(axes)
@@ -118,17 +120,6 @@ def linear_guess(model: Model, controls: Sequence[Expr], box: Box, points: Float
         rest = model.at_rest(control)
         guesses.append(rest * np.exp(move / rest) if np.abs(move).max() < 3 * rest else rest + move)
     return np.array(guesses)
-
-
-def _room(model: Model, row: int, size: float) -> float:
-    """The relative change in a state that doubles a positive control. For a gross rate it is small."""
-    policy, names = first_order(model).policy, model.structure.all_variables
-    elasticities = [
-        abs(policy[names.index(control.name), row]) * size / model.at_rest(control)
-        for control in with_controls(model).controls
-        if model.at_rest(control) > SMALLEST_POSITIVE
-    ]
-    return 1 / max([*elasticities, 1e-3])
 
 
 def _logarithmic(model: Model) -> list[bool]:

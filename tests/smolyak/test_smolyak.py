@@ -9,6 +9,7 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge.analysis.ergodic import ergodic_states
+from hpcdsge.methods.box import first_box
 from tests.support.closed_forms import model_from
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/growth.json").read_text())["policy"]
@@ -106,6 +107,29 @@ def test_states_that_move_as_one_or_not_at_all_are_covered():
     solution = hd.solve(model, "smolyak", level=3)
     path = hd.simulate(solution, periods=200, seed=1)
     np.testing.assert_allclose(path["k"] / path["y"], 0.95 * 0.3, rtol=1e-7)
+    assert solution.diagnostics["share_outside_bounds"] < 0.01
+
+
+def test_sticky_prices_get_bounds_that_suit_a_rate_and_a_dispersion():
+    """A stock's margin of 35% would put inflation where Calvo's price index does not exist."""
+    model = model_from(
+        """
+        var c n w pi best x1 x2 s r a; varexo ea em;
+        model;
+        1/c = 0.99*r/pi(+1)/c(+1); w = c*n; c*s = exp(a)*n; a = 0.9*a(-1) + ea;
+        x1 = w/exp(a) + 0.99*0.75*pi(+1)^9*x1(+1); x2 = 1 + 0.99*0.75*pi(+1)^8*x2(+1);
+        best = 9/8*x1/x2; 1 = 0.75*pi^8 + 0.25*best^-8; s = 0.25*best^-9 + 0.75*pi^9*s(-1);
+        r = r(-1)^0.7*(pi^1.5/0.99)^0.3*exp(em);
+        end;
+        initval; c = 1; n = 1; w = 0.9; pi = 1; best = 1; x1 = 3; x2 = 4; s = 1; r = 1.01; end;
+        shocks; var ea; stderr 0.007; var em; stderr 0.002; end;
+        """
+    )
+    dispersion, rate, *_ = first_box(model, {})
+    assert 0.9 < dispersion.low < dispersion.high < 1.1
+    assert 0.98 < rate.low < rate.high < 1.04
+    solution = hd.solve(model, "smolyak")
+    assert solution.diagnostics["euler_error_mean"] < -6
     assert solution.diagnostics["share_outside_bounds"] < 0.01
 
 

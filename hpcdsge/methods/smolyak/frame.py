@@ -61,7 +61,7 @@ class ErgodicChart:
     """
 
     def __init__(self, model: Model, given: Bounds) -> None:
-        plain, rest = first_box(model, given), model.steady_states
+        plain, rest = first_box(model, given, has_margins=False), model.steady_states
         is_log = np.array([axis.is_log for axis in plain])
         units = np.where(is_log, rest, 1)
         covariance = dynamics_of(model).state_covariance / np.outer(units, units)
@@ -71,12 +71,12 @@ class ErgodicChart:
 
         matrix, turned, std = np.eye(len(rest)), np.ix_(is_turned, is_turned), std[is_turned]
         variances, directions = linalg.eigh(covariance[turned] / np.outer(std, std))
+        # Where the plain box stops short of these deviations, the linearisation is not to be trusted.
+        std = np.minimum(std, np.abs(ends[is_turned]).max(axis=1) / _DEVIATIONS)
         matrix[turned] = directions / np.sqrt(np.maximum(variances, _THINNEST**2)) @ directions.T / std
         normals = _kink_normals(model, plain)[:, is_turned] * units[is_turned]
         matrix[turned] = _facing(normals @ np.linalg.inv(matrix[turned])) @ matrix[turned]
-        # Where the plain box stops short of these deviations, the linearisation is not to be trusted.
-        reach = np.minimum(_DEVIATIONS, np.abs(ends[is_turned]).max(axis=1) / std)
-        ends[is_turned] = np.outer(reach, [-1, 1])
+        ends[is_turned] = -_DEVIATIONS, _DEVIATIONS
         self.frame, self.origin = Frame(rest, is_log, matrix), np.zeros(len(rest))
         self._box = tuple(Axis(low, high) for low, high in ends.tolist())
 
