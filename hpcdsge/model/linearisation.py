@@ -17,6 +17,7 @@ from hpcdsge.model.structure import Equation
 from hpcdsge.model.timing import Timing, timing_of
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.balancing import balance, balanced_inverse
+from hpcdsge.numerics.refinement import LinearModel
 from hpcdsge.numerics.saddle_path import saddle_path
 
 
@@ -100,13 +101,12 @@ def _solve(model: Model) -> FirstOrder:
     past = past + on_successors @ drift
     policy, eigenvalues = _jumps(timing, past, present, ahead, drift)
     equations, variables = timing.core
-    expected = ahead[equations] @ policy
-    core = (present[equations] + expected @ timing.from_current)[:, variables]
+    today, tomorrow = present[equations][:, variables], ahead[equations][:, variables]
+    core = LinearModel(past[equations], today, tomorrow, drift, timing.from_current[:, variables])
     try:
-        core_inverse = balanced_inverse(core)
+        policy[variables], core_inverse = core.solution(policy[variables])
     except np.linalg.LinAlgError:
         raise _singularity(timing, past, present, ahead) from None
-    policy[variables] = -core_inverse @ (past[equations] + expected @ drift)
 
     # 3. The recursive stages, each from those before it.
     transition = drift + timing.from_current @ policy

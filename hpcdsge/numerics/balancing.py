@@ -7,6 +7,7 @@ import numpy as np
 from hpcdsge.numerics import Floats
 
 SWEEPS = 4
+TINY = 1e-6
 WELL_CONDITIONED, SINGULAR = 1e5, 1e14
 
 
@@ -14,14 +15,17 @@ def balance(matrix: Floats) -> tuple[Floats, Floats]:
     """Powers of two, as a column and a row, that bring `rows * matrix * columns` near unit size.
 
     A least-squares fit to the logarithms (Ward's scaling) is blind to the units that it starts from,
-    however extreme. It is misled by entries that are rounding noise, so a few sweeps then even out the norms.
+    however extreme. But it would pull tiny entries, such as rounding noise, up to unit size at the expense
+    of the rest, so it leaves them out. A few sweeps then even out the norms.
     """
     size = np.abs(matrix)
-    held = (size > 0).astype(float)
-    logs = np.log2(size, out=np.zeros_like(size), where=size > 0)
-    shares = held / np.maximum(held.sum(axis=1, keepdims=True), 1)
-    laplacian = np.diag(held.sum(axis=0) + 1e-9) - held.T @ shares
-    columns = np.exp2(np.linalg.solve(laplacian, shares.T @ logs.sum(axis=1) - logs.sum(axis=0)))
+    telling = _telling(size)
+    columns = _fitted_columns(size, telling)
+    if (size[~telling] > 0).any():
+        # An entry may only have seemed tiny because both its row and its column were in odd units.
+        scaled = size * columns
+        wider = telling | (scaled > TINY * np.where(telling, scaled, 0).max(axis=1, keepdims=True))
+        columns = columns if (wider == telling).all() else _fitted_columns(size, wider)
     rows = _reciprocal(size @ columns)
     for _ in range(SWEEPS):
         columns = _reciprocal(rows @ size)
@@ -40,6 +44,26 @@ def balanced_inverse(matrix: Floats) -> Floats:
     if not np.abs(inverse).max(initial=0) < SINGULAR:
         raise np.linalg.LinAlgError("singular matrix")
     return columns[:, None] * inverse * rows.T
+
+
+def _telling(size: Floats) -> np.ndarray:
+    """The entries that are not tiny beside the largest of both their row and their column."""
+    largest = [size.max(axis=axis, keepdims=True, initial=0) for axis in (0, 1)]
+    telling = size > TINY * np.minimum(*largest)
+    # A column with one entry can be given any units at no cost to the others, so its row's inputs set them.
+    is_alone = (telling.sum(axis=1) == 1) & telling[:, (size > 0).sum(axis=0) == 1].any(axis=1)
+    for i in np.flatnonzero(is_alone):
+        others = np.where(telling[i], 0, size[i])
+        telling[i, others.argmax()] |= others.any()
+    return telling
+
+
+def _fitted_columns(size: Floats, used: np.ndarray) -> Floats:
+    held = used.astype(float)
+    logs = np.log2(size, out=np.zeros_like(size), where=used)
+    shares = held / np.maximum(held.sum(axis=1, keepdims=True), 1)
+    laplacian = np.diag(held.sum(axis=0) + 1e-9) - held.T @ shares
+    return np.exp2(np.linalg.solve(laplacian, shares.T @ logs.sum(axis=1) - logs.sum(axis=0)))
 
 
 def _reciprocal(sums: Floats) -> Floats:

@@ -7,12 +7,9 @@ and defective matrices need no care.
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import linalg
 
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.numerics import Floats
-from hpcdsge.numerics.monomials import monomials
-from hpcdsge.numerics.taylor import compose, linear
 
 MOST_STEPS = 40
 
@@ -27,31 +24,6 @@ class Squares:
         while k >= len(self._powers):
             self._powers.append(self._powers[-1].dot(self._powers[-1]))
         return self._powers[k]
-
-
-class PolynomialSylvester:
-    """Solves X(s) = C(s) + M X(T s) for homogeneous polynomials of any degree up to `order`.
-
-    It works in the real Schur form of T, whose zeros save most of the work and whose powers do not cancel.
-    That form mixes the states, so it needs `units` in which they are of like size.
-    """
-
-    def __init__(self, multiplier: Floats, transition: Floats, units: Floats, order: int) -> None:
-        triangle, vectors = linalg.schur(transition * units / units[:, None], check_finite=False)
-        self._multipliers, self._triangles = Squares(multiplier.T), Squares(triangle)
-        self._to_schur, self._from_schur = units[:, None] * vectors, vectors.T / units
-        self._monomials = monomials(len(transition), order)
-
-    def solve(self, constant: Floats, degree: int) -> Floats:
-        """C and X are (monomials of this degree, outputs)."""
-
-        def at(x: Floats, matrix: Floats) -> Floats:
-            return compose(x, linear(matrix), self._monomials, degree, lowest=degree) if degree else x
-
-        def advance(x: Floats, k: int) -> Floats:
-            return at(x, self._triangles[k]).dot(self._multipliers[k])
-
-        return at(_geometric_sum(at(constant, self._to_schur), advance), self._from_schur)
 
 
 class BlockAutoregression:
@@ -96,7 +68,7 @@ def multiply_axes(tensors: Floats, matrices: Sequence[Floats]) -> Floats:
 
 def solve_stein(constant: Floats, axes: Sequence[Squares]) -> Floats:
     """Solve X = C + X with each axis multiplied by a matrix; for two axes, X = C + A X B'."""
-    return _geometric_sum(constant, lambda x, k: _rotate(x, [axis[k] for axis in axes]).reshape(x.shape))
+    return geometric_sum(constant, lambda x, k: _rotate(x, [axis[k] for axis in axes]).reshape(x.shape))
 
 
 def _rotate(tensor: Floats, matrices: Sequence[Floats]) -> Floats:
@@ -107,7 +79,7 @@ def _rotate(tensor: Floats, matrices: Sequence[Floats]) -> Floats:
     return tensor
 
 
-def _geometric_sum(constant: Floats, advance: Callable[[Floats, int], Floats]) -> Floats:
+def geometric_sum(constant: Floats, advance: Callable[[Floats, int], Floats]) -> Floats:
     """C + L(C) + L²(C) + ..., where `advance(X, k)` applies L 2^k times, until no entry changes."""
     total = constant
     for k in range(MOST_STEPS):

@@ -155,3 +155,8 @@ def test_var_log_adds_the_logarithm(load, steady):
 def test_a_complementarity_condition_is_an_mcp_tag(load, bound):
     (equation,) = load(f"var y; varexo e; model; y = e {bound}; end;").structure.equations
     assert equation.tags == {"mcp": "y > -1"}
+
+
+def test_a_stray_windows_byte_leaves_the_rest_of_a_utf8_file_alone(load):
+    model = load("var y; model; [name='modèle'] y = 1; end; // ".encode() + "café".encode("cp1252"))
+    assert (model.structure.equations[0].name, model.text[-4:]) == ("modèle", "café")

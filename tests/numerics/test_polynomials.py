@@ -6,8 +6,9 @@ from scipy import linalg
 
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.numerics.balancing import balanced_inverse
-from hpcdsge.numerics.doubling import BlockAutoregression, PolynomialSylvester, Squares, solve_stein
+from hpcdsge.numerics.doubling import BlockAutoregression, Squares, solve_stein
 from hpcdsge.numerics.monomials import monomials
+from hpcdsge.numerics.polynomial_sylvester import PolynomialSylvester
 from hpcdsge.numerics.taylor import compose, substitute
 
 

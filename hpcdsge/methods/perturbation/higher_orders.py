@@ -20,8 +20,8 @@ from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.structure import Equation
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
-from hpcdsge.numerics.doubling import PolynomialSylvester
 from hpcdsge.numerics.monomials import Monomials
+from hpcdsge.numerics.polynomial_sylvester import PolynomialSylvester
 from hpcdsge.numerics.taylor import compose
 from hpcdsge.progress import report
 

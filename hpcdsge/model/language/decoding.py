@@ -15,7 +15,9 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 # Windows-1252 is Latin-1 with letters and signs in place of most control codes.
-_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0xA0)}
+_WINDOWS = {
+    0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(0x80, 0x100)
+}
 # Byte-order marks of joined files, and what comes along with text copied from a web page or a PDF.
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
@@ -47,7 +49,5 @@ def _decode(content: bytes) -> str:
     for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if content[first::2].count(0) > len(content) / 4:
             return content.decode(encoding, "replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_WINDOWS)
+    # Text pasted from elsewhere can leave a few Windows bytes in a UTF-8 file.
+    return content.decode("utf-8", "surrogateescape").translate(_WINDOWS)

@@ -1,0 +1,33 @@
+"""The Sylvester equation of a perturbation's higher orders, with each monomial held once."""
+
+from scipy import linalg
+
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.doubling import Squares, geometric_sum
+from hpcdsge.numerics.monomials import monomials
+from hpcdsge.numerics.taylor import compose, linear
+
+
+class PolynomialSylvester:
+    """Solves X(s) = C(s) + M X(T s) for homogeneous polynomials of any degree up to `order`.
+
+    It works in the real Schur form of T, whose zeros save most of the work and whose powers do not cancel.
+    That form mixes the states, so it needs `units` in which they are of like size.
+    """
+
+    def __init__(self, multiplier: Floats, transition: Floats, units: Floats, order: int) -> None:
+        triangle, vectors = linalg.schur(transition * units / units[:, None], check_finite=False)
+        self._multipliers, self._triangles = Squares(multiplier.T), Squares(triangle)
+        self._to_schur, self._from_schur = units[:, None] * vectors, vectors.T / units
+        self._monomials = monomials(len(transition), order)
+
+    def solve(self, constant: Floats, degree: int) -> Floats:
+        """C and X are (monomials of this degree, outputs)."""
+
+        def at(x: Floats, matrix: Floats) -> Floats:
+            return compose(x, linear(matrix), self._monomials, degree, lowest=degree) if degree else x
+
+        def advance(x: Floats, k: int) -> Floats:
+            return at(x, self._triangles[k]).dot(self._multipliers[k])
+
+        return at(geometric_sum(at(constant, self._to_schur), advance), self._from_schur)

@@ -1,0 +1,48 @@
+"""Neither odd units nor slopes that are rounding noise may change a solution."""
+
+import numpy as np
+import pytest
+
+import hpcdsge as hd
+from hpcdsge.errors import ComputationError
+from hpcdsge.numerics.refinement import LinearModel
+from tests.support.closed_forms import model_from
+
+ECONOMY = """
+var c{j} k{j} z{j}; varexo e{j};
+model;
+1/c{j} = 0.95/c{j}(+1)*(0.3*exp(z{j}(+1))*k{j}^(-0.7) + 0.9);
+c{j} + k{j} = exp(z{j})*k{j}(-1)^0.3 + 0.9*k{j}(-1) + link*(k{other}(-1) + c{other}(+1));
+z{j} = 0.{j}*z{j}(-1) + e{j};
+end;
+initval; c{j} = 1; k{j} = 2; end;
+shocks; var e{j}; stderr 0.01; end;
+"""
+
+
+@pytest.mark.parametrize("link", [1e-12, 1e-17, 1e-32])
+@pytest.mark.parametrize("order", [1, 2])
+def test_economies_with_negligible_links_behave_as_if_they_had_none(link, order):
+    text = "parameters link; link = 0;" + "".join(
+        ECONOMY.format(j=j, other=max(j - 1, 1)) for j in range(1, 5)
+    )
+    linked, apart = (
+        hd.solve(model_from(text, parameters={"link": size}), "perturbation", order=order).rules.policy
+        for size in (link, 0)
+    )
+    assert linked == pytest.approx(apart, abs=1e-10)
+
+
+def asset(feedback):
+    """p = d + 0.9 p' and d' = 0.5 d + feedback p. So p = P d, where 0.9 feedback P² - 0.55 P + 1 = 0."""
+    return LinearModel(*(np.array([[x]]) for x in (-1.0, 1.0, -0.9, 0.5, feedback)))
+
+
+def test_a_rough_solution_is_corrected():
+    policy, _ = asset(0.01).solution(np.array([[1.5]]))
+    assert policy[0, 0] == pytest.approx(min(np.roots([0.009, -0.55, 1])), rel=1e-12)
+
+
+def test_a_solution_that_cannot_be_corrected_is_refused():
+    with pytest.raises(ComputationError):
+        asset(0.1).solution(np.array([[1.5]]))
