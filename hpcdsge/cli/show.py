@@ -26,6 +26,10 @@ def run(arguments: argparse.Namespace) -> None:
             largest, mean, _ = accuracy_of(entry, store)
             entries.append({**asdict(entry), "euler_error_max": largest, "euler_error_mean": mean})
         contents = {**store.attrs, "versions": json.loads(store.attrs["versions"]), "entries": entries}
+        if store.estimations:
+            from hpcdsge.cli.estimates import plain_estimations
+
+            contents["estimations"] = plain_estimations(store)
     print(json.dumps(_finite(contents), indent=2))
 
 

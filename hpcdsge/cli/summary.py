@@ -21,9 +21,15 @@ def accuracy_of(entry: Entry, store: Store | None) -> tuple[float | None, float 
 
 def print_store(store: Store, most: int | None = None) -> None:
     total, failures = store.attrs["tasks"], store.attrs["failures"]
-    print_entries(islice(store, most), store)
-    if most is not None and total > most:
-        print(f"... and {total - most:,} more tasks, which 'hpcdsge show' lists.")
+    solves = total - len(store.estimations)
+    if solves:
+        print_entries(islice(store, most), store)
+    if most is not None and solves > most:
+        print(f"... and {solves - most:,} more tasks, which 'hpcdsge show' lists.")
+    if store.estimations:
+        from hpcdsge.cli.estimates import print_estimations
+
+        print_estimations(store, is_brief=most is not None)
     counts = [f"{total:,} task{'s' * (total != 1)}"]
     counts += [
         f"{n:,} {what}" for n, what in ((failures, "failed"), (store.attrs["warned"], "with warnings")) if n

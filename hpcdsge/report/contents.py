@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from hpcdsge.report import boxes, constraints, curves, tables
+from hpcdsge.report import boxes, constraints, curves, estimation, tables
 from hpcdsge.report.items import Item
+from hpcdsge.report.overview import cautions, overview
 from hpcdsge.report.replications import replications
 from hpcdsge.report.results import Comparison, Scope
 from hpcdsge.report.rules import linear_rules
+from hpcdsge.report.style import Styles
+from hpcdsge.store import Store
 
 Maker = Callable[[Comparison], Iterable[Item]]
 ScopeMaker = Callable[[Scope], Iterable[Item]]
@@ -83,3 +86,8 @@ SECTIONS = (
     Section("Other analyses", takes_the_rest=True),
 )
 _KNOWN = {kind for section in SECTIONS for kind in (*section.for_model, *section.for_case)}
+
+
+def lead_of(store: Store, styles: Styles) -> list[Item]:
+    """What comes before the sections."""
+    return [*(overview(store, styles) if store.entries else []), *estimation.summary(store), *cautions(store)]

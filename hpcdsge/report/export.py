@@ -11,12 +11,11 @@ import xarray as xr
 
 from hpcdsge import files
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.report import cells
-from hpcdsge.report.contents import SECTIONS
+from hpcdsge.report import cells, estimation
+from hpcdsge.report.contents import SECTIONS, lead_of
 from hpcdsge.report.drawing import render
 from hpcdsge.report.items import Cell, Column, Figure, Item, Table
-from hpcdsge.report.overview import cautions, overview
-from hpcdsge.report.results import models_of
+from hpcdsge.report.results import Scope, models_of
 from hpcdsge.report.style import Styles
 from hpcdsge.store import Store
 
@@ -64,7 +63,9 @@ def _file_name(name: str, suffix: str, taken: set[str]) -> str:
 
 def _everything(store: Store) -> Iterator[Item]:
     styles = Styles(entry.label for entry in store.entries)
-    yield from (*overview(store, styles), *cautions(store))
+    yield from lead_of(store, styles)
+    for entry in store.estimations:
+        yield from estimation.details(Scope(store, entry.model, entry.case, [], styles))
     for model in models_of(store, styles):
         for scope, section in product([model, *model.cases()], SECTIONS):
             yield from section.items(scope)

@@ -10,11 +10,10 @@ from typing import Any
 import jinja2
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.report import cells
-from hpcdsge.report.contents import SECTIONS
+from hpcdsge.report import cells, estimation
+from hpcdsge.report.contents import SECTIONS, lead_of
 from hpcdsge.report.drawing import render
 from hpcdsge.report.items import Figure, Item, Table
-from hpcdsge.report.overview import cautions, overview
 from hpcdsge.report.results import Scope, models_of
 from hpcdsge.report.style import Styles
 from hpcdsge.store import Store
@@ -29,8 +28,15 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
     styles = Styles(entry.label for entry in store.entries)
     models = models_of(store, styles)
     every_case = [case for model in models for case in model.cases()]
-    detailed = _chosen(every_case, cases) if cases else _first_of_each(models)
-    sections = []
+    estimated = [Scope(store, entry.model, entry.case, [], styles) for entry in store.estimations]
+    chosen = (
+        _chosen([*every_case, *estimated], cases)
+        if cases
+        else [*_first_of_each(models), *estimated[:_MOST_CASES]]
+    )
+    detailed, sections = [case for case in chosen if case.entries], []
+    if groups := [_group(case, estimation.details(case)) for case in chosen if not case.entries]:
+        sections.append({"title": "Estimation", "groups": groups})
     for section in SECTIONS:
         groups = [_group(scope, section.items(scope)) for scope in (*models, *detailed)]
         if groups := [group for group in groups if group["views"]]:
@@ -46,7 +52,7 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
         attrs=store.attrs,
         versions=json.loads(store.attrs["versions"]),
         colours=styles.colours,
-        lead=[_view(item) for item in (*overview(store, styles), *cautions(store))],
+        lead=[_view(item) for item in lead_of(store, styles)],
         sections=sections,
         detailed=len(detailed),
         cases=len(every_case),

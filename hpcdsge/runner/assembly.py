@@ -57,9 +57,11 @@ def _add_task(task: Task, groups: dict[str, Group], parts: Parts, writer: StoreW
         "options": json.dumps(task.method.options, default=str),
         "key": task.key,
     }
-    if "solution" not in groups:
-        writer.add(task.path, failure := Group({**attrs, **groups["result"].attrs}))
-        return [failure]
+    if "solution" not in groups:  # a failure, or an estimation
+        writer.add(
+            task.path, result := Group({**attrs, **groups["result"].attrs}, groups["result"].variables)
+        )
+        return [result]
     children = {"solution": groups["solution"], "policy": groups["policy"]}
     for step in task.subject.analyses:
         key = task.key_of(step)
@@ -84,6 +86,9 @@ def adopt(out: Path, wanted: set[str], parts: Parts) -> None:
                 except InputError:
                     log.info("A result in %s is damaged, and will be computed again", out)
 
+        for fit in store.estimations:
+            if fit.failure is None:
+                copy(fit.attrs["key"], case=f"/{fit.model}/{fit.case}", result=fit.path)
         for entry in store:
             if entry.failure is None:
                 case, path = f"/{entry.model}/{entry.case}", entry.path

@@ -9,6 +9,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.runner.document import Key
+from hpcdsge.runner.estimating import CASES_WORTH_SPREADING, Estimation
 from hpcdsge.runner.job import Job, Step, Study, Task
 from hpcdsge.runner.reading import job_error
 
@@ -50,8 +51,13 @@ def check_job(job: Job, backend: Backend) -> Splits:
         for model in _sampled_models(job, study):
             for step in subject.methods:
                 try:
-                    options = methods.checked_options(model, step.name, step.options, backend)
-                    if methods.module_of(step.name).splits(model, options):
+                    if isinstance(step, Estimation):
+                        step.check(model)
+                        is_shared = len(study.cases) * study.sweep_size < CASES_WORTH_SPREADING
+                    else:
+                        options = methods.checked_options(model, step.name, step.options, backend)
+                        is_shared = methods.module_of(step.name).splits(model, options)
+                    if is_shared:
                         splits.add(subject.name, step.label)
                 except InputError as error:
                     raise _located(error, job, model, step) from None

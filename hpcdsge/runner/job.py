@@ -15,6 +15,8 @@ from hpcdsge.model.reading import read_model
 from hpcdsge.runner.document import Document, Key
 from hpcdsge.runner.slurm.settings import SlurmSettings
 
+ESTIMATION = "estimation"  # its table in a job, and its label in a store
+
 
 def digest(*contents: Any) -> str:
     return hashlib.sha256(json.dumps(contents, sort_keys=True, default=str).encode()).hexdigest()[:32]
@@ -22,12 +24,13 @@ def digest(*contents: Any) -> str:
 
 @dataclass(frozen=True)
 class Step:
-    """A method or an analysis, with the options that the job gives it."""
+    """A method, an analysis or an estimation, with the options that the job gives it."""
 
     label: str
     name: str
     options: Mapping[str, Any]
     table: Key  # where the job file declares it
+    inputs: tuple[str, ...] = ()  # whatever else its result depends on
 
 
 @dataclass(frozen=True)
@@ -59,14 +62,19 @@ class Task:
 
     @cached_property
     def key(self) -> str:
-        return digest(self.subject.key, self.parameters, self.method.name, self.method.options)
+        method = self.method
+        return digest(self.subject.key, self.parameters, method.name, method.options, *method.inputs)
+
+    @property
+    def analyses(self) -> tuple[Step, ...]:
+        return () if self.method.label == ESTIMATION else self.subject.analyses
 
     def key_of(self, analysis: Step) -> str:
         return digest(self.key, analysis.name, analysis.options)
 
     @property
     def keys(self) -> list[str]:
-        return [self.key, *map(self.key_of, self.subject.analyses)]
+        return [self.key, *map(self.key_of, self.analyses)]
 
     @property
     def path(self) -> tuple[str, str, str]:
@@ -118,7 +126,7 @@ class Job:
         """What makes two jobs the same: their tasks and names, not their comments, order or [slurm] table."""
         total = 0
         for task in self.tasks():
-            analyses = {step.label: task.key_of(step) for step in task.subject.analyses}
+            analyses = {step.label: task.key_of(step) for step in task.analyses}
             total += int(digest(task.path, task.key, analyses), 16)
         return digest(total)
 

@@ -15,14 +15,15 @@ from hpcdsge import analysis, library, methods
 from hpcdsge.errors import InputError, OptionError, unknown
 from hpcdsge.model.language.source import Source
 from hpcdsge.runner.document import Document, Key
-from hpcdsge.runner.job import Job, Step, Study, Subject, crossed, spelt
+from hpcdsge.runner.estimating import Estimation
+from hpcdsge.runner.job import ESTIMATION, Job, Step, Study, Subject, crossed, spelt
 from hpcdsge.runner.slurm.settings import SlurmSettings
 from hpcdsge.store.contents import RESERVED_ANALYSES, RESERVED_LABELS
 
 MAX_TASKS = 1_000_000
 MAX_LABELS = 10_000
 
-_TABLES = ("parameters", "cases", "sweep", "defines", "shocks", "methods", "analyses")
+_TABLES = ("parameters", "cases", "sweep", "defines", "shocks", "methods", "analyses", ESTIMATION)
 _MODEL_KEYS = ("model", "seed", *_TABLES)
 _NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")  # as netCDF allows
 
@@ -113,12 +114,16 @@ class _Reader:
 
     def study(self, folder: Path, defines: Mapping[str, Any]) -> Study:
         name, source = self._model(folder, {**self.table("defines"), **defines})
-        if not self.table("methods"):
+        if not self.table("methods") and (ESTIMATION not in self._data or self.table("analyses")):
             raise self.error(
                 "the job names no method; add a table such as [methods.perturbation]", ("methods",)
             )
-        steps = self._steps("methods", "method", methods), self._steps("analyses", "analysis", analysis)
-        subject = Subject(name, source, self.table("shocks"), *steps)
+        steps = self._steps("methods", "method", methods)
+        if ESTIMATION in self._data:
+            with self.located((ESTIMATION,)):
+                steps += (Estimation.read(self.table(ESTIMATION), self.seed(ESTIMATION), folder),)
+        analyses = self._steps("analyses", "analysis", analysis)
+        subject = Subject(name, source, self.table("shocks"), steps, analyses)
         cases = {case: self._numbers("cases", case) for case in self.table("cases")} or {"base": {}}
         sweep = self._sweep("sweep")
         for parameter, values in sweep.items():

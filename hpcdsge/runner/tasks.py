@@ -17,6 +17,7 @@ from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.runner import cautions
 from hpcdsge.runner.claims import Claim
+from hpcdsge.runner.estimating import Estimation
 from hpcdsge.runner.job import Step, Task
 from hpcdsge.runner.monitor import STARTING, Beacon
 from hpcdsge.runner.parts import Parts
@@ -69,7 +70,7 @@ class Performer:
             if not self.parts.has(task.key):
                 self._heed_pause()
                 solution, failure = self._solve(task, backend)
-            for step in task.subject.analyses if with_analyses and not failure else ():
+            for step in task.analyses if with_analyses and not failure else ():
                 if not self.parts.has(task.key_of(step)):
                     self._heed_pause()
                     beacon.report(progress.Step(step.label, None, None))
@@ -106,15 +107,21 @@ class Performer:
                 model = task.subject.calibrate(task.parameters)
                 case = contents.case_group(model)
                 with checkpoint.keeping(saved, self.checkpoint_interval, self.claim.must_pause):
-                    solution = methods.solve(model, task.method.name, backend=backend, **task.method.options)
+                    if isinstance(step := task.method, Estimation):
+                        solution, group = None, step.run(model, backend)
+                    else:
+                        solution = methods.solve(model, step.name, backend=backend, **step.options)
             if warnings:
-                solution.diagnostics["warnings"] = "\n".join(warnings)
+                (solution.diagnostics if solution else group.attrs)["warnings"] = "\n".join(warnings)
             mapped.drop_pages()
             progress.report("saving")
             with self.parts.writing(task.key) as part:
                 part.add("case", case)
-                part.add("solution", group := contents.solution_group(solution))
-                part.add_policy(PolicyTable(solution))
+                if solution is None:
+                    part.add("result", group)
+                else:
+                    part.add("solution", group := contents.solution_group(solution))
+                    part.add_policy(PolicyTable(solution))
                 group.attrs["host"] = socket.gethostname()
         except _NOT_THE_TASKS_FAULT:
             raise

@@ -54,6 +54,24 @@ class Entry:
         return f"/{self.model}/{self.case}/{self.label}"
 
 
+@dataclass(frozen=True)
+class EstimationEntry:
+    model: str
+    case: str
+    attrs: Attributes  # the result's own, with `method`, `options` and any `warnings`
+    failure: str | None
+
+    @property
+    def path(self) -> str:
+        return f"/{self.model}/{self.case}/estimation"
+
+    @property
+    def remarks(self) -> dict[str, list[str]]:
+        """What a reader of the estimates should be told, by kind."""
+        warnings, notes = (self.attrs.get(name, "").splitlines() for name in ("warnings", "note"))
+        return {"failed": [self.failure] if self.failure else [], "warning": warnings, "note": notes}
+
+
 def open_store(path: str | os.PathLike[str]) -> Store:
     """Open the results of a job. They stay readable even if another run replaces the file."""
     return Store(Path(path))
@@ -172,6 +190,28 @@ class Store:
             raise ComputationError(f"{entry.path}/{analysis} failed: {failure}")
         return self.group(f"{entry.path}/{analysis}").to_dataset()
 
+    @cached_property
+    def estimations(self) -> list[EstimationEntry]:
+        found = []
+        with self._opened() as root:
+            for model in root:
+                for case, node in root[model].items():
+                    if "estimation" not in node:  # a model's cases all have one, or none has
+                        break
+                    attrs = netcdf.read_attributes(node["estimation"])
+                    found.append(EstimationEntry(model, case, attrs, attrs.get("failure")))
+        return found
+
+    def estimation(self, case: str | None = None, model: str | None = None) -> xr.Dataset:
+        """The result of the job's [estimation] table, as `estimate` returns it."""
+        place = self._case(case, model)
+        entry = next((entry for entry in self.estimations if (entry.model, entry.case) == place), None)
+        if entry is None:
+            raise InputError(f"holds no estimation of {place[0]}", str(self.path))
+        if entry.failure:
+            raise ComputationError(f"{entry.path} failed: {entry.failure}")
+        return self.group(entry.path).to_dataset()
+
     def _solved(self, label: str | None, case: str | None, model: str | None) -> Entry:
         entry = self.entry(label, case, model)
         if entry.failure:
@@ -196,6 +236,8 @@ class Store:
             return model, self._choose("case", case, list(root[model]))
 
     def _choose(self, kind: str, name: str | None, known: list[str]) -> str:
+        if not known:
+            raise InputError(f"holds no {'solution' if kind == 'label' else kind} there", str(self.path))
         if name is None and len(known) > 1:
             listed = ", ".join(known[:10]) + (", ..." if len(known) > 10 else "")
             raise InputError(f"give {kind}=, as there is more than one: {listed}", str(self.path))

@@ -1,0 +1,55 @@
+"""Monte Carlo: how often 95% intervals cover the truth, and how often a J test of size 5% rejects it."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from benchmarks.harness import Figure
+
+import hpcdsge as hd
+from tests.support.estimation import FREE, TRUTH, errors_in_std_errors, small_data, small_model
+
+GROWTH = {"rho": (0.9, 0, 0.999), "sigma": (0.01, 0.001, 0.1), "beta": (0.985, 0.9, 0.9999)}
+
+
+def measure() -> Iterator[Figure]:
+    for title, method, count, options in [
+        ("GMM, order 2", "gmm", 500, {}),
+        ("GMM, order 3", "gmm", 200, {"order": 3}),
+        # Two replications make the simulation's noise a third of the variance, which tests its term.
+        ("SMM", "smm", 200, {"replications": 2, "without": ["third(y)", "fourth(y)"]}),
+    ]:
+        model = small_model()
+        results = [
+            hd.estimate(model, small_data(4000, n), method, FREE, seed=n, **options) for n in range(count)
+        ]
+        yield from _rates(f"quadratic model, 4000 periods, {title}", results, TRUTH, is_judged=True)
+
+    # One persistent shock behind two observables is the hard case for Newey and West's estimator.
+    model = hd.load_model("growth")
+    paths = hd.simulate(hd.solve(model, "perturbation", order=2), 200, 100, burn_in=500)[["c", "l"]]
+    for sampling in ("newey_west", "simulated"):
+        with warnings.catch_warnings(action="ignore", category=hd.HpcdsgeWarning):
+            results = [
+                hd.estimate(model, paths.sel(replication=n), "gmm", GROWTH, sampling=sampling, seed=n)
+                for n in range(100)
+            ]
+        yield from _rates(
+            f"growth model, 200 periods, {sampling}", results, model.parameters, is_judged=False
+        )
+
+
+def _rates(title: str, results: Sequence[xr.Dataset], truth: Any, is_judged: bool) -> Iterator[Figure]:
+    margin = 3 * np.sqrt(0.05 * 0.95 / len(results))
+
+    def figure(what: str, rate: float, nominal: float, detail: str) -> Figure:
+        limits = (round(nominal + margin, 3), round(nominal - margin, 3)) if is_judged else (None, None)
+        return Figure(f"{title}: {what}", rate, *limits, detail)
+
+    covered = np.mean([np.abs(errors_in_std_errors(result, truth)) < 1.96 for result in results], axis=0)
+    names = results[0]["parameter"].values
+    yield figure("coverage", covered.mean(), 0.95, ", ".join(map("{} {:.3f}".format, names, covered)))
+    rejected = np.mean([result["p_value"] < 0.05 for result in results])
+    yield figure("size of J", float(rejected), 0.05, f"{len(results)} samples")
