@@ -15,6 +15,9 @@ pytestmark = pytest.mark.xdist_group("backends")
 # Options, with sizes that do not divide evenly among blocks or workers.
 SPLIT = {
     "vfi": "grid = { k_lag = 301, z = 9 }",
+    "fem": "grid = { k_lag = 23, z = 13 }",
+    "chebyshev": "grid = { k_lag = 11, z = 7 }",
+    "smolyak": "level = 3",
 }
 # With full depreciation a policy reaches a distant slab, not a thin halo.
 CASES = {"benchmark": "", "depreciating": "delta = 1"}

@@ -71,6 +71,7 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, fl
         "# SLURM warns before the time limit: save, and go back into the queue.",
         "save_and_requeue() {",
         f'    {_HPCDSGE} pause --out "$out" --wait {_MOST_WARNING // 2}',
+        "    timeout 10 tail --pid=$! --sleep-interval=0.2 -f /dev/null # let the run end by itself",
         f'    ((${{SLURM_RESTART_COUNT:-0}} < {settings.requeues})) && scontrol requeue "$SLURM_JOB_ID"',
         "    exit 75",
         "}",
