@@ -13,6 +13,7 @@ from hpcdsge.numerics.anderson import Anderson
 from hpcdsge.progress import report
 
 _FIRST_REACH, _WIDENING, _WIDEST = 5.0, 1.5, 1e4  # of the moving bounds, in standard deviations
+_NEARLY = 3e-3  # they move once the coefficients are this near to a fixed point within them
 _MEMORY = 6
 _PATIENCE = 8  # accelerated iterations that bring it no nearer
 _FARTHEST = 1.0  # a longer Newton step is not worth trying
@@ -42,20 +43,40 @@ class _Search:
         self.stepper, self.options, self.replication = stepper, options, replication
         self.iterations, self.failure, self.reach = 0, "", _FIRST_REACH
         self.solved = 0.0  # as a share of the shocks' variance
-        self.origin = np.zeros((len(stepper.start.coefficients), stepper.start.basis.shape[1]))
+        self.directions = stepper.start.stages[-1]
+        self.origin = np.zeros((len(stepper.start.coefficients), self.directions))
 
     def run(self) -> Trial | None:
-        if self.options.accelerate and (found := self._continued()):
-            return found
-        return self._damped() if self._has_time() else None
+        accelerated = (self._direct, self._by_degrees, self._by_shocks) if self.options.accelerate else ()
+        for attempt in (*accelerated, self._damped):
+            if self._has_time() and (found := attempt()):
+                return found
+        return None
+
+    def _direct(self) -> Trial | None:
+        self._use_shocks(1.0)
+        return self._accelerated(self._tried(self.origin), self.options.tolerance)
+
+    def _by_degrees(self) -> Trial | None:
+        """Free the terms of one degree at a time. High ones, fitted too soon, make paths explode."""
+        *lower, whole = self.stepper.start.stages
+        point = self.origin
+        for self.directions in lower:
+            self.reach = _FIRST_REACH
+            if self._has_time() and (found := self._accelerated(self._tried(point), _ROUGH)):
+                point = found.point
+        self.directions = whole
+        if point is self.origin or not self._has_time():
+            return None
+        return self._accelerated(self._tried(point), self.options.tolerance)
 
     def _use_shocks(self, share: float) -> None:
         self.stepper.simulator.sample.draw(self.replication, share)
         self.reach = _FIRST_REACH
 
-    def _continued(self) -> Trial | None:
-        """Accelerate; and where that fails, solve for smaller shocks first."""
-        point, stride = self.origin, 1.0
+    def _by_shocks(self) -> Trial | None:
+        """Solve for smaller shocks first."""
+        point, stride = self.origin, 0.25
         while stride >= _SHORTEST_STRIDE * max(10 * self.solved, 1) and self._has_time():
             variance = min(self.solved + stride, 1.0)
             self._use_shocks(variance**0.5)
@@ -117,9 +138,9 @@ class _Search:
         return trial.distance < np.inf and trial.lost <= 2 * before.lost + 0.02 * self.options.periods
 
     def _tried(self, point: Floats) -> Trial:
-        trial = self.stepper.trial(point, self.reach)
+        trial = self.stepper.trial(point, self.reach, self.directions)
         self.iterations, self.failure = self.iterations + 1, trial.fault
-        if trial.bounded:
+        if trial.bounded and trial.distance < _NEARLY:
             self.reach = min(self.reach * _WIDENING, _WIDEST)
         if self.options.replications == 1:
             report("fixed point", self.iterations, trial.distance)

@@ -164,8 +164,9 @@ def _simulate(
                 strays |= (value < low) | (not value <= high)
             for lane in range(STRETCHES if strays else 0):
                 value = inputs[row, lane]
+                # Held on its bound, a path may stay there, and tell the regression nothing more.
                 if value < low or value > high:
-                    inputs[row, lane], was_bounded[place + lane] = min(max(value, low), high), True
+                    inputs[row, lane], was_bounded[place + lane] = at_rest[row], True
                 elif value != value:
                     inputs[row, lane], outputs[fitted, place + lane] = at_rest[row], np.nan
 

@@ -26,6 +26,7 @@ class Start:
     coefficients: Floats  # (expectations, monomials)
     # (monomials, directions): the polynomials that a fit may add, orthonormal on the ergodic set
     basis: Floats
+    stages: list[int]  # how many directions there are up to each degree
     used: Ints  # the states that can move an expectation
     warm_up: int  # the periods after which a path has forgotten where it began
 
@@ -102,28 +103,43 @@ def start_of(model: Model, options: Options, extra_spread: Floats | None = None)
     )
 
     first = slopes * (stretch * scale) / unit[:, None]
-    coefficients, basis = _within_form(form, np.where(is_exponential, 0, levels / unit), first, linear)
-    return Start(form, coefficients, basis, used, dynamics_of(model).periods_to_forget(1e-3))
+    coefficients, blocks = _within_form(form, np.where(is_exponential, 0, levels / unit), first, linear)
+    stages = np.cumsum([block.shape[1] for block in blocks if block.size]).tolist()
+    return Start(
+        form, coefficients, np.hstack(blocks), stages, used, dynamics_of(model).periods_to_forget(1e-3)
+    )
 
 
-def _within_form(form: Form, constants: Floats, slopes: Floats, linear: LogLinear) -> tuple[Floats, Floats]:
-    """The coefficients that come nearest to linear functions of the coordinates, and the basis.
+def _within_form(
+    form: Form, constants: Floats, slopes: Floats, linear: LogLinear
+) -> tuple[Floats, list[Floats]]:
+    """The coefficients that come nearest to linear functions of the coordinates, and each degree's basis.
 
     Along a direction in which the states do not move, no regression can tell a slope: it stays as given.
     """
     points = linear.standard_points(200 + 10 * len(form.exponents))
-    design = np.ones((len(points), len(form.exponents)))
+    design = np.full((len(points), len(form.exponents)), len(points) ** -0.5)
     for column, powers in zip(points.T, form.exponents.T, strict=True):
         design *= column[:, None] ** powers
-    allowed = np.eye(len(form.exponents))
+    degrees = form.exponents.sum(axis=1)
+    order = np.argsort(degrees[form.is_term], kind="stable")
+    allowed = np.eye(len(degrees))[:, order]
     if not form.is_term.all():
-        allowed = np.linalg.qr(terms.expansion(form.exponents, form.centre, form.scale)[:, form.is_term])[0]
-    _, sizes, directions = np.linalg.svd(design @ allowed / np.sqrt(len(points)), full_matrices=False)
-    is_seen = sizes > 1e-11 * sizes[0]
-    basis = allowed @ directions[is_seen].T / sizes[is_seen]
+        allowed = np.linalg.qr(terms.expansion(form.exponents, form.centre, form.scale)[:, order])[0]
 
-    coefficients = slopes @ (form.exponents.T * (form.exponents.sum(axis=1) == 1))
+    blocks: list[Floats] = []
+    stage_of = np.maximum(degrees[order], 1)
+    for stage in np.unique(stage_of):
+        block = allowed[:, stage_of == stage]
+        for earlier in 2 * blocks:  # the second time removes the first's rounding
+            block = block - earlier @ ((design @ earlier).T @ (design @ block))
+        _, sizes, directions = np.linalg.svd(design @ block, full_matrices=False)
+        is_seen = sizes > 1e-12 * np.linalg.norm(design)
+        blocks.append(block @ directions[is_seen].T / sizes[is_seen])
+    basis = np.hstack(blocks)
+
+    coefficients = slopes @ (form.exponents.T * (degrees == 1))
     coefficients[:, 0] = constants
     coefficients = coefficients @ allowed @ allowed.T
-    missed = constants[:, None] + slopes @ points.T - coefficients @ design.T
-    return coefficients + missed @ design @ basis @ basis.T / len(points), basis
+    missed = (constants[:, None] + slopes @ points.T) * len(points) ** -0.5 - coefficients @ design.T
+    return coefficients + missed @ design @ basis @ basis.T, blocks

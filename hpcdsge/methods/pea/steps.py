@@ -57,15 +57,16 @@ class Stepper:
     def coefficients_at(self, point: Floats) -> Floats:
         return self.start.coefficients + point.dot(self.start.basis.T)
 
-    def trial(self, point: Floats, reach: float) -> Trial:
-        """Stocks are held within `reach` deviations of the steady state."""
-        basis = self.start.basis
+    def trial(self, point: Floats, reach: float, directions: int) -> Trial:
+        """Stocks stay within `reach` deviations of the steady state. Only the first `directions` move."""
+        basis = self.start.basis[:, :directions]
         sums = self.simulator.sums(self.coefficients_at(point), reach)
         moments, errors = basis.T @ sums.moments @ basis, sums.errors.dot(basis)
         # Of the errors in the coefficients, as if each integrand responded as it does in the steady state.
-        jacobian = np.einsum("dij,diab->iajb", self._weights, moments).reshape(point.size, -1)
-        newton = _solved(jacobian, errors.ravel()).reshape(point.shape)
-        distance = math.sqrt(abs(np.einsum("ia,iab,ib", newton, moments[0], newton)) / self._periods)
+        jacobian = np.einsum("dij,diab->iajb", self._weights, moments).reshape(errors.size, -1)
+        newton = np.zeros(point.shape)
+        step = newton[:, :directions] = _solved(jacobian, errors.ravel()).reshape(errors.shape)
+        distance = math.sqrt(abs(np.einsum("ia,iab,ib", step, moments[0], step)) / self._periods)
         distance = distance if distance < np.inf else np.inf
         return Trial(point, moments[0], errors, newton, distance, sums.bounded, sums.undefined)
 
