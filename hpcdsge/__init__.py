@@ -19,6 +19,7 @@ _HOMES = {
     "irf": "analysis.responses",
     "load_model": "library",
     "moments": "analysis.moments",
+    "open_backend": "parallel",
     "open_store": "store",
     "run_job": "runner",
     "simulate": "analysis.simulation",
