@@ -13,12 +13,13 @@ from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.errors import OptionError
 from hpcdsge.methods.box import Box
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.shocks import moving_shocks, rule_of
+from hpcdsge.methods.projection.shocks import rule_of, usual_nodes
+from hpcdsge.methods.projection.solving import in_any_form
 from hpcdsge.methods.projection.tensor.admission import WORK_PER_PROCESS, check_memory, check_model
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
-from hpcdsge.methods.projection.tensor.solver import Solver, solve_with
+from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.tensor.space import Space
-from hpcdsge.methods.projection.unknowns import has_kinks
+from hpcdsge.methods.projection.unknowns import Unknowns, has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.elements import Elements
@@ -32,11 +33,11 @@ __all__ = ["Options", "check", "restore", "solve", "splits"]
 # By the number of states: the nodes of an endogenous state, and of an exogenous one.
 _DEFAULT_NODES = {1: (401, 401), 2: (71, 31), 3: (31, 13), 4: (13, 7)}
 _SEARCH_NODES = {1: (21, 21), 2: (11, 9), 3: (7, 5), 4: (5, 5)}
-# By the number of shocks, the nodes for each. An integrand with a kink needs many.
-_QUADRATURE, _KINKED_QUADRATURE = {1: 7, 2: 5, 3: 4}, {1: 61, 2: 11, 3: 5}
+_QUADRATURE = 7, 5, 4, 3  # by the number of shocks
 _ENDOGENOUS_REACH, _EXOGENOUS_REACH = 1 / 32, 1 / 8  # a narrow band matters more where steps out are short
+_DEGREE, _KINKED_DEGREE = 3, 2  # beyond the bounds
 _CROWDING, _NARROWEST_CROWD = 1.0, 0.1
-_GROWTH, _SAMPLE, _LOOSE_TOLERANCE = 8, 256, 1e-8
+_GROWTH, _SAMPLE, _LOOSE_TOLERANCE = 32, 256, 1e-8
 
 
 class Options(ProjectionOptions):
@@ -65,7 +66,9 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         nodes = _by_kind(model, _SEARCH_NODES.get(len(box), (3, 3)))
         return _space(model, box, [np.linspace(0, 1, (count + 1) // 2) for count in nodes], 2)
 
-    def plan(solver: Solver) -> TensorSolution:
+    def plan(unknowns: Unknowns) -> TensorSolution:
+        solver = Solver(unknowns, options, backend, _nodes(model, options))
+
         # 1. The bounds, on a few quadratic elements.
         found = solver.search(coarse_space)
         sample = ergodic_states(found.solution, _SAMPLE) if found.sample is None else found.sample
@@ -76,15 +79,14 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
             for axis, levels, count in zip(found.box, sample, counts, strict=True)
         ]
         final, solution = _space(model, found.box, edges, options.order), found.solution
-        while final.size > _GROWTH**2 * solution.space.size:
-            solution = solver.refine(
-                final.coarser(_GROWTH**2 * solution.space.size // 2), solution, _LOOSE_TOLERANCE
-            )
+        while final.size > 2 * (most := _GROWTH * solution.space.size):
+            between = final.coarser(lambda counts: math.prod(counts) <= most, np.divide(1, counts).tolist())
+            solution = solver.refine(between, solution, _LOOSE_TOLERANCE)
         solution = solver.refine(final, solution, options.tolerance)
         assess(solution)
         return solution
 
-    return solve_with(plan, model, options, backend, _quadrature_nodes(model))
+    return in_any_form(plan, model, options)
 
 
 def restore(model: Model, options: Options, dataset: xr.Dataset) -> TensorSolution:
@@ -100,8 +102,8 @@ def _counts(model: Model, options: Options) -> tuple[int, ...]:
     return tuple(options.grid.get(name, count) for name, count in zip(model.states, defaults, strict=True))
 
 
-def _quadrature_nodes(model: Model) -> int:
-    return (_KINKED_QUADRATURE if has_kinks(model.structure) else _QUADRATURE).get(moving_shocks(model), 3)
+def _nodes(model: Model, options: Options) -> int:
+    return options.quadrature_nodes or usual_nodes(model, _QUADRATURE)
 
 
 def _work(model: Model, options: Options) -> tuple[int, int]:
@@ -109,16 +111,18 @@ def _work(model: Model, options: Options) -> tuple[int, int]:
     points = math.prod(
         (count - 1) // options.order * (options.order + 1) for count in _counts(model, options)
     )
-    rule = rule_of(model, options.quadrature_nodes or _quadrature_nodes(model), has_kinks(model.structure))
+    rule = rule_of(model, _nodes(model, options), has_kinks(model.structure))
     return points, len(rule.weights)
 
 
 def _space(model: Model, box: Box, edges: list[Floats], order: int) -> Space:
+    degree = _KINKED_DEGREE if has_kinks(model.structure) else _DEGREE
     reaches = [
         _EXOGENOUS_REACH if state.is_exogenous else _ENDOGENOUS_REACH for state in model.structure.states
     ]
     return Space(
-        box, tuple(Elements.between(own, order, reach) for own, reach in zip(edges, reaches, strict=True))
+        box,
+        tuple(Elements.between(own, order, degree, reach) for own, reach in zip(edges, reaches, strict=True)),
     )
 
 

@@ -1,6 +1,6 @@
 """Linear and quadratic finite elements along one axis, and their products over several.
 
-Beyond an end a function follows the parabola through three nodes far apart, and later its tangent. The last
+Beyond an end a function follows the polynomial through a few nodes far apart, and later its tangent. The last
 element's own slope would multiply its error by the number of elements that fit in the distance.
 """
 
@@ -13,15 +13,15 @@ from numpy.polynomial.legendre import leggauss
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.basis import Basis
 
-WIDTH = 3
+WIDTH = 4
 _gauss_legendre = cache(leggauss)
 
 
 class Elements(Basis):
-    """An element has `order + 1` of the `nodes`. The parabolas' nodes are `stride` nodes apart."""
+    """An element has `order + 1` of the `nodes`. Outside, one of `degree` takes every `stride`-th."""
 
-    def __init__(self, nodes: Floats, order: int, stride: int) -> None:
-        self.nodes, self.order, self.stride = np.array(nodes, float), order, stride
+    def __init__(self, nodes: Floats, order: int, degree: int, stride: int) -> None:
+        self.nodes, self.order, self.degree, self.stride = np.array(nodes, float), order, degree, stride
         roots, weights = _gauss_legendre(order + 1)
         edges = self.nodes[::order]
         halves = np.diff(edges)[:, None] / 2
@@ -29,16 +29,17 @@ class Elements(Basis):
         self.weights = (halves * weights).ravel()
 
     @classmethod
-    def between(cls, edges: Floats, order: int, reach: float) -> "Elements":
-        """`reach` is the share of all nodes that lie between two of a parabola's."""
-        count = order * (len(edges) - 1) + 1
-        nodes = np.interp(np.arange(count) / order, np.arange(len(edges)), edges)
-        return cls(nodes, order, max(round(reach * (count - 1)), 1))
+    def between(cls, edges: Floats, order: int, degree: int, reach: float) -> "Elements":
+        """`reach` is the stride, as a share of all nodes."""
+        last = order * (len(edges) - 1)
+        nodes = np.interp(np.arange(last + 1) / order, np.arange(len(edges)), edges)
+        degree = min(degree, last)
+        return cls(nodes, order, degree, min(max(round(reach * last), 1), last // degree))
 
     def stencils(self, shares: Floats) -> tuple[Ints, Floats, Floats]:
-        shape = len(shares), WIDTH
+        shape, outside = (len(shares), max(self.order, self.degree) + 1), np.array([self.degree, self.stride])
         filled = np.empty(shape, np.int64), np.empty(shape), np.empty(shape)
-        fill_stencils(self.nodes, self.order, self.stride, np.ascontiguousarray(shares), *filled)
+        fill_stencils(self.nodes, self.order, outside, np.ascontiguousarray(shares), *filled)
         return filled
 
     def at_points(self) -> tuple[Ints, Floats]:
@@ -49,38 +50,36 @@ class Elements(Basis):
         edges = self.nodes[:: self.order]
         elements = min(max((count - 1) // self.order, 1), len(edges) - 1)
         kept = np.linspace(0, len(edges) - 1, elements + 1).round().astype(int)
-        return Elements.between(edges[kept], self.order, self.stride / (self.count - 1))
+        return Elements.between(edges[kept], self.order, self.degree, self.stride / (self.count - 1))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def fill_stencils(
-    nodes: Floats, order: int, stride: int, shares: Floats, columns: Ints, values: Floats, slopes: Floats
+    nodes: Floats, order: int, outside: Ints, shares: Floats, columns: Ints, values: Floats, slopes: Floats
 ) -> None:
-    """Fill (shares, WIDTH) arrays. A line's third entry repeats its second node, with no weight."""
+    """Fill (shares, width) arrays. Entries to spare repeat the last node, with no weight."""
     last, element = len(nodes) - 1, 0
     for point in range(len(shares)):
         x = nearest = shares[point]
-        if 0 <= x <= 1 or last == 1:
+        if 0 <= x <= 1:
             if not nodes[element * order] <= x < nodes[(element + 1) * order]:
                 element, beyond = 0, last // order
                 while beyond - element > 1:
                     middle = (element + beyond) // 2
                     element, beyond = (middle, beyond) if nodes[middle * order] <= x else (element, middle)
-            a, b, c = element * order, element * order + 1, (element + 1) * order
+            first, degree, stride = element * order, order, 1
         else:
-            a, b, c = (0, stride, 2 * stride) if x < 0 else (last - 2 * stride, last - stride, last)
-            span = nodes[c] - nodes[a]
+            degree, stride = outside[0], outside[1]
+            first = 0 if x < 0 else last - degree * stride
+            span = nodes[first + degree * stride] - nodes[first]
             nearest = min(max(x, -span), 1 + span)
-        columns[point, 0], columns[point, 1], columns[point, 2] = a, b, c
-        # Newton's form of the polynomial through the nodes.
-        first = 1 / (nodes[b] - nodes[a])
-        on_b, slope_b, on_c, slope_c = (x - nodes[a]) * first, first, 0.0, 0.0
-        if c != b:
-            rise = 2 * nearest - nodes[a] - nodes[b]
-            bend = (nearest - nodes[a]) * (nearest - nodes[b]) + rise * (x - nearest)
-            second = 1 / (nodes[c] - nodes[b])
-            third = second / (nodes[c] - nodes[a])
-            on_b, slope_b = on_b - bend * first * second, first - rise * first * second
-            on_c, slope_c = bend * third, rise * third
-        values[point, 0], values[point, 1], values[point, 2] = 1 - on_b - on_c, on_b, on_c
-        slopes[point, 0], slopes[point, 1], slopes[point, 2] = -slope_b - slope_c, slope_b, slope_c
+        for j in range(columns.shape[1]):
+            own = first + min(j, degree) * stride
+            value, slope, divisor = 1.0 * (j <= degree), 0.0, 1.0
+            for i in range(degree + 1 if j <= degree else 0):
+                if i != j:
+                    other = nodes[first + i * stride]
+                    value, slope = value * (nearest - other), slope * (nearest - other) + value
+                    divisor *= nodes[own] - other
+            columns[point, j] = own
+            values[point, j], slopes[point, j] = (value + slope * (x - nearest)) / divisor, slope / divisor

@@ -21,7 +21,7 @@ def room_for(stencils: Stencils) -> tuple[Ints, Floats]:
     """Arrays for `expand` to fill."""
     most = 1
     for count in stencils.counts:
-        most *= min(max(count, 3), stencils.columns.shape[2])
+        most *= min(count, stencils.columns.shape[2])
     return np.empty(most, np.int64), np.empty(most)
 
 
@@ -31,7 +31,7 @@ def expand(stencils: Stencils, point: int, nodes: Ints, products: Floats) -> int
     counts, columns, weights = stencils
     nodes[0], products[0], terms = 0, 1.0, 1
     for axis in range(len(counts)):
-        size = columns.shape[2]
+        size = min(columns.shape[2], counts[axis])
         while size > 1 and weights[axis, point, size - 1] == 0:
             size -= 1
         for term in range(terms - 1, -1, -1):

@@ -13,7 +13,8 @@ Solver = Callable[[Floats, float], Floats]
 
 _LONGEST_STEP, _SHORTEST_SHARE = 1.0, 1e-3
 _GOOD_CONTRACTION = 0.03  # a Jacobian that does this well is used again
-_ROUNDING = 1e-9  # below this, a residual that no step lowers is taken for rounding error
+# Below these, a residual that no step lowers is taken for rounding error, and a step is not worth shortening.
+_ROUNDING, _TINY_STEP = 1e-9, 1e-9
 _FINEST_ACCURACY = 1e-4
 _RESTART, _MOST_RESTARTS = 60, 5
 
@@ -56,16 +57,15 @@ def newton(
         step = solve(residual, min(max(0.1 * tolerance / largest, _FINEST_ACCURACY), 0.1))
         if not np.isfinite(step).all():
             raise problem.failure("met a singular Jacobian", values)
-        is_near = largest < _ROUNDING
-        trial, found, is_taken = _search(problem, solve, values, residual, step, is_fresh and not is_near)
+        is_tiny = np.abs(step).max() < _TINY_STEP
+        trial, found, is_taken = _search(problem, solve, values, residual, step, is_fresh and not is_tiny)
         contraction = np.linalg.norm(found) / np.linalg.norm(residual) if is_taken else np.inf
         if is_taken:
             values, residual, steps = trial, found, steps + 1
-        elif is_fresh and not is_near:
-            is_defined = np.isfinite(found).all()
-            raise problem.failure("stalled", values if is_defined else trial)
-        if is_fresh and is_near and contraction > 0.5:
+        if is_fresh and largest < _ROUNDING and (not is_taken or (is_tiny and contraction > 0.5)):
             break
+        if is_fresh and not is_taken:
+            raise problem.failure("stalled", values if np.isfinite(found).all() else trial)
         solve = solve if contraction < _GOOD_CONTRACTION else None
     return Root(values, float(np.abs(residual).max()), steps)
 

@@ -6,6 +6,7 @@ controls, so there they are the expectations, which stay smooth, and the period 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,8 +17,9 @@ from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import Expectations, closing_expectations, expectations_of
 from hpcdsge.kernels.period import PeriodSystem, with_controls
 from hpcdsge.methods.box import Box
-from hpcdsge.methods.local import KINKS
+from hpcdsge.methods.local import KINKS, SMALLEST_POSITIVE
 from hpcdsge.methods.projection.motion import Motion, gaps
+from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import ZERO, Expr, apply, leaves, substitute, symbol, total, walk
 from hpcdsge.model.model import Model
 from hpcdsge.model.printing import as_text
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Form = Literal["controls", "expectations"]
+_TOUCHY = 10
 _expectations_of = lru_cache(maxsize=16)(expectations_of)
 
 
@@ -170,7 +173,7 @@ def forms_of(model: Model, controls: list[str] | None, approximate: Form | None)
 
 def unknowns_of(model: Model, box: Box, form: Form, controls: list[str] | None = None) -> Unknowns:
     """`box` says about how far the states move."""
-    names = None if form == "expectations" else tuple(controls or _names(with_controls(model)))
+    names = None if form == "expectations" else tuple(controls or _default_controls(model))
     bare = Unknowns(model, names, (), np.zeros(0), np.zeros(0), np.zeros(0), ())
     integrands = [item.integrand for item in bare.expectations.items]
     meanings = dict(zip([*bare.expectations.symbols, *bare.means], 2 * integrands, strict=True))
@@ -197,6 +200,36 @@ def unknowns_of(model: Model, box: Box, form: Form, controls: list[str] | None =
 
 def _names(system: PeriodSystem) -> tuple[str, ...]:
     return tuple(leaf.name for leaf in system.controls)
+
+
+@lru_cache(maxsize=16)
+def _default_controls(model: Model) -> tuple[str, ...]:
+    """The period system's controls, but none whose least error would throw the expectations far off.
+
+    A gross return is such a one: a hundredth of it may be a third of output.
+    """
+    system, structure = with_controls(model), model.structure
+    stocks = {state.successor for state in structure.states}
+    expected = {leaf.at(0): None for each in structure.expectational for leaf in each.dated if leaf.shift > 0}
+    rivals = [
+        leaf
+        for leaf in expected
+        if leaf.name in structure.endogenous
+        and leaf not in stocks
+        and model.at_rest(leaf) > SMALLEST_POSITIVE
+    ]
+    for control in system.controls:
+        slopes = evaluate(system.derivatives(system.resolve(rivals), control), model.at_rest)
+        elasticities = np.abs(slopes) * abs(model.at_rest(control)) / [model.at_rest(leaf) for leaf in rivals]
+        if rivals and elasticities.max() > _TOUCHY:
+            names = (
+                rivals[elasticities.argmax()].name if leaf is control else leaf.name
+                for leaf in system.controls
+            )
+            with suppress(OptionError):
+                other = with_controls(model, tuple(names))
+                system = other if len(other.roots) <= len(system.roots) else system
+    return _names(system)
 
 
 def _sides(rule: Expr, means: tuple[Expr, ...]) -> tuple[Expr, Expr]:

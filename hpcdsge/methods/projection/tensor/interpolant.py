@@ -26,7 +26,7 @@ class Interpolant(NamedTuple):
 class Mesh(NamedTuple):
     nodes: Floats  # (states, most nodes)
     order: int
-    strides: Ints
+    outsides: Ints  # (states, 2): the degree and stride beyond the ends
 
 
 def interpolant_of(
@@ -52,8 +52,8 @@ def interpolant_of(
     )
     if polynomials:
         return interpolant, None, guides
-    strides = np.array([basis.stride for basis in elements], np.int64)
-    return interpolant, Mesh(guides[:, 0].copy(), elements[0].order, strides), None
+    outsides = np.array([(basis.degree, basis.stride) for basis in elements], np.int64)
+    return interpolant, Mesh(guides[:, 0].copy(), elements[0].order, outsides), None
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -76,8 +76,8 @@ def fill_levels(
             shape = len(axes), points, WIDTH
             columns, weights, slopes = np.empty(shape, np.int64), np.empty(shape), np.empty(shape[1:])
             for axis in range(len(axes)):
-                nodes, stride = mesh.nodes[axis][: counts[axis]], mesh.strides[axis]
-                fill_stencils(nodes, mesh.order, stride, shares[axis], columns[axis], weights[axis], slopes)
+                nodes, outside = mesh.nodes[axis][: counts[axis]], mesh.outsides[axis]
+                fill_stencils(nodes, mesh.order, outside, shares[axis], columns[axis], weights[axis], slopes)
             found = interpolate_rows(table, Stencils(counts, columns, weights))
             for row in range(len(levels)):
                 for point in range(points):
@@ -100,14 +100,10 @@ def follow(
     states: Floats,
     variables: Floats,
 ) -> None:
-    """Fill `variables`, and the first `split` of `states` after period 1: each (periods, rows, paths).
-
-    From the period in which a path leaves the model's domain, both are NaN.
-    """
+    """As `PeriodSolution.follow`, with the period's kernel; `split` counts the endogenous states."""
     periods, count, paths = states.shape
     width = variables.shape[1]
     inputs, outputs = np.empty((count + len(interpolant.levels), paths)), np.empty((width + split, paths))
-    failures = np.zeros(paths)  # zero, or NaN
     for t in range(periods):
         for row in range(count):
             for path in range(paths):
@@ -118,10 +114,4 @@ def follow(
         run(address, constants, inputs, outputs, paths)
         for row in range(width):
             for path in range(paths):
-                failures[path] += 0 * outputs[row, path]
-        for row in range(width):
-            for path in range(paths):
-                variables[t, row, path] = outputs[row, path] + failures[path]
-        for row in range(count):
-            for path in range(paths):
-                states[t, row, path] += failures[path]
+                variables[t, row, path] = outputs[row, path]

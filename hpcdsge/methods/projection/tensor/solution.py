@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.box import bounds_of, box_dataset, box_from
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.methods.projection.tensor.interpolant import fill_levels, follow, interpolant_of
@@ -20,6 +19,8 @@ from hpcdsge.numerics.elements import Elements
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_MESH = "order", "degree", "stride"
 
 
 class TensorSolution(PeriodSolution):
@@ -35,18 +36,9 @@ class TensorSolution(PeriodSolution):
         fill_levels(*self._interpolant, np.require(states, float, ["C", "W"]), levels)
         return levels
 
-    def paths(self, innovations: Floats, start: Floats, pruning: bool = True) -> tuple[Floats, Floats]:
-        """As the parent's, with the loop over periods compiled."""
-        split, shocks = self.model.structure.endogenous_state_count, innovations.transpose(1, 2, 0)
-        states, variables = (
-            np.empty((len(shocks), rows, len(start))) for rows in (start.shape[1], self._variable_count)
-        )
-        states[:1, :split], states[:, split:] = (
-            start.T[:split],
-            transition_of(self.model).paths(start.T[split:], shocks),
-        )
+    def follow(self, states: Floats, variables: Floats) -> None:
+        split = self.model.structure.endogenous_state_count
         follow(*self._interpolant, self._period.address, self._period.constants, split, states, variables)
-        return variables.transpose(2, 0, 1), states.transpose(2, 0, 1)
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -67,8 +59,7 @@ class TensorSolution(PeriodSolution):
             return dataset.assign(growth=("state", [basis.growth for basis in bases]))
         for name, basis in zip(self.model.states, elements, strict=True):
             dataset[f"{name}_share"] = f"{name}_node", basis.nodes
-        dataset["order"] = "state", [basis.order for basis in elements]
-        return dataset.assign(stride=("state", [basis.stride for basis in elements]))
+        return dataset.assign({key: ("state", [getattr(basis, key) for basis in elements]) for key in _MESH})
 
     @classmethod
     def from_dataset(cls, model: Model, dataset: xr.Dataset) -> TensorSolution:
@@ -77,8 +68,9 @@ class TensorSolution(PeriodSolution):
         def basis(row: int, name: str) -> Basis:
             if "growth" in dataset:
                 return polynomials(table.shape[row], float(dataset["growth"].values[row]))
-            order, stride = (int(dataset[key].values[row]) for key in ("order", "stride"))
-            return Elements(dataset[f"{name}_share"].values, order, stride)
+            return Elements(
+                dataset[f"{name}_share"].values, *(int(dataset[key].values[row]) for key in _MESH)
+            )
 
         space = Space(box_from(dataset), tuple(basis(*each) for each in enumerate(model.states)))
         return cls(model, Unknowns.from_dataset(model, dataset), space, table)

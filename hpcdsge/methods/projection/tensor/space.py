@@ -15,6 +15,8 @@ from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.basis import Basis
 from hpcdsge.numerics.stencils import Stencils
 
+_SKELETON = 4  # nodes that every axis keeps until all are down to them
+
 
 class Points(NamedTuple):
     """Where residuals are taken, and the basis functions that matter there."""
@@ -98,14 +100,14 @@ class Space:
         ]
         return along([matrix.dot for matrix in matrices], table)
 
-    def coarser(self, size: int) -> Space:
-        """With at most `size` nodes, if it can be. The longest axes give way first."""
-        bases = list(self.bases)
-        for _ in range(64 * len(bases)):
-            if math.prod(basis.count for basis in bases) <= size:
-                break
-            row = max(range(len(bases)), key=lambda row: bases[row].count)
-            bases[row] = self.bases[row].coarser(int(0.8 * bases[row].count))
+    def coarser(self, is_small: Callable[[tuple[int, ...]], bool], handicaps: Sequence[float]) -> Space:
+        """The first whose counts are small, as the axis that is longest with its handicap gives way."""
+        bases, free = list(self.bases), list(range(len(self.bases)))
+        while free and not is_small(tuple(basis.count for basis in bases)):
+            row = max(free, key=lambda row: (bases[row].count - _SKELETON) * handicaps[row])
+            before, bases[row] = bases[row].count, self.bases[row].coarser(int(0.85 * bases[row].count))
+            if bases[row].count == before:
+                free.remove(row)
         return Space(self.box, tuple(bases))
 
 

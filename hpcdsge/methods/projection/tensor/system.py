@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, Self
@@ -21,8 +22,8 @@ from hpcdsge.numerics.banded import Band
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
-# Beyond these a Krylov solver is faster than LU. It factorises a grid of this many equations instead.
-MOST_OPERATIONS, MOST_ENTRIES, _COARSE_EQUATIONS = 2e9, 1e7, 1000
+_MOST_OPERATIONS, _MOST_ENTRIES = 3e9, 1e7  # beyond which a Krylov solver is faster than LU
+_HANDICAP = 8
 
 
 class System:
@@ -54,10 +55,8 @@ class System:
 
     def linearised(self, values: Floats) -> Solver:
         band = self.linearise(values)
-        if band.size > _COARSE_EQUATIONS and (
-            band.operations > MOST_OPERATIONS or band.length > MOST_ENTRIES
-        ):
-            return krylov(self._product, self._preconditioner(values))
+        if not _suits_lu(band):
+            return krylov(self._product, self._preconditioner(values, band))
         solve = self.factorised(band)
         return lambda residual, _: solve(residual)
 
@@ -78,12 +77,21 @@ class System:
         self.products += 1
         return self._summed("product", values)
 
-    def _preconditioner(self, values: Floats) -> Callable[[Floats], Floats]:
-        coarse = self.space.coarser(_COARSE_EQUATIONS // self.unknowns.count)
+    def _preconditioner(self, values: Floats, fine: Band) -> Callable[[Floats], Floats]:
+        def is_small(counts: tuple[int, ...]) -> bool:
+            """The band keeps its share of the matrix, but always reaches the first axis's next nodes."""
+            size = math.prod(counts) * self.unknowns.count
+            extra = 2 * (1 / counts[0] - 1 / self.space.counts[0])
+            return _suits_lu(
+                Band(size, *(int(size * (side / fine.size + extra)) for side in (fine.below, fine.above)))
+            )
+
+        # Shocks smooth out what is rough in an exogenous state. Nothing does so in a slow endogenous one.
+        handicaps = [_HANDICAP if state.is_exogenous else 1 for state in self.unknowns.model.structure.states]
+        coarse = self.space.coarser(is_small, handicaps)
         with System(self.unknowns, coarse, self.rule) as system:
             band = system.linearise(coarse.table_from(self.space, values))
-            is_small = band.length <= 4 * MOST_ENTRIES
-            solve = system.factorised(band) if is_small else None
+            solve = system.factorised(band) if band.length <= 4 * _MOST_ENTRIES else None
         return TwoGrids(self.space, coarse, self._summed("own_slopes"), self._product, solve)
 
     def _summed(self, method: str, *args: Any) -> Floats:
@@ -93,6 +101,10 @@ class System:
             for first, parts in sums:
                 whole[:, first : first + parts.shape[1]] += parts
         return whole.reshape(*self.space.counts, -1)
+
+
+def _suits_lu(band: Band) -> bool:
+    return band.operations <= _MOST_OPERATIONS and band.length <= _MOST_ENTRIES
 
 
 def _divided(points: range, count: int) -> list[range]:

@@ -1,0 +1,94 @@
+"""Raising the degrees of Chebyshev polynomials until the Euler errors are small enough."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from hpcdsge.analysis.residuals import errors_at
+from hpcdsge.errors import ConvergenceError
+from hpcdsge.methods.box import Box
+from hpcdsge.methods.projection.tensor.solution import TensorSolution
+from hpcdsge.methods.projection.tensor.solver import Solver
+from hpcdsge.methods.projection.tensor.space import Space, along
+from hpcdsge.methods.projection.unknowns import has_kinks
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.numerics.chebyshev import polynomials
+
+NEWTON_TOLERANCE = 1e-13
+# How much a polynomial may grow outside the bounds. Beside a kink, its coefficient is not small.
+_GROWTH, _KINKED_GROWTH = 1e5, 2.0
+_MOST_NODES, _MOST_EQUATIONS, _MOST_KINKED_EQUATIONS = 64, 20_000, 3000
+_LONGEST_RISE, _LEAST_GAIN = 0.7, 0.8
+_PROBES, _ROUNDING = 128, 1e-17
+
+
+def space_of(model: Model, box: Box, counts: Sequence[int]) -> Space:
+    growth = _KINKED_GROWTH if has_kinks(model.structure) else _GROWTH
+    return Space(box, tuple(polynomials(count, growth) for count in counts))
+
+
+def raised(
+    solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float
+) -> tuple[TensorSolution, float]:
+    """The first solution whose largest error is within the goal, or else the best; and that error."""
+    errors, setbacks = _errors(solution, solver), 0
+    latest, latest_errors = solution, errors
+    while errors.max() > goal and setbacks < 2:
+        counts = _next_counts(latest, is_free, latest_errors.max() / goal)
+        if counts == latest.space.counts:
+            break
+        try:
+            latest = solver.refine(space_of(latest.model, latest.space.box, counts), latest, NEWTON_TOLERANCE)
+        except ConvergenceError:
+            break
+        latest_errors = _errors(latest, solver)
+        setbacks += latest_errors.mean() > _LEAST_GAIN * errors.mean()
+        if latest_errors.mean() < errors.mean() or latest_errors.max() <= goal:
+            solution, errors = latest, latest_errors
+    return solution, float(errors.max())
+
+
+def _errors(solution: TensorSolution, solver: Solver) -> Floats:
+    """The absolute Euler errors at the corners of the box and at points scattered over it, where defined."""
+    box = solution.space.box
+    scattered = (1 - np.cos(np.pi * np.random.default_rng(0).random((len(box), _PROBES)))) / 2
+    shares = np.hstack([scattered, np.transpose(list(product((0, 1), repeat=len(box))))])
+    states = np.array([axis.level(row) for axis, row in zip(box, shares, strict=True)])
+    errors = np.abs(errors_at(solution, states, None, solver.rule(solution.model)))
+    defined = errors[np.isfinite(errors)]
+    return defined + _ROUNDING if defined.size else np.array([math.inf if errors.size else _ROUNDING])
+
+
+def _next_counts(solution: TensorSolution, is_free: Sequence[bool], excess: float) -> tuple[int, ...]:
+    """For each state, as many nodes as the decay of its coefficients needs to divide errors by `excess`."""
+    counts = solution.space.counts
+    sizes = np.abs(along([polynomials(count, _GROWTH).transform.dot for count in counts], solution.table))
+    tails = [
+        _tail(sizes.swapaxes(0, axis).reshape(count, -1).max(axis=1) + _ROUNDING)
+        for axis, count in enumerate(counts)
+    ]
+    worst, most = max(tail for tail, _ in tails), _MOST_EQUATIONS
+    if has_kinks(solution.model.structure):  # no degree meets the goal, so work goes where it pays most
+        excess, most = min(excess, 3), _MOST_KINKED_EQUATIONS
+    rises = [
+        min(max(math.log(3 * excess * tail / worst) / decay, 0), _LONGEST_RISE * count) * free
+        for (tail, decay), count, free in zip(tails, counts, is_free, strict=True)
+    ]
+    for share in (1, 0.7, 0.4):
+        wanted = [count + math.ceil(share * rise) for count, rise in zip(counts, rises, strict=True)]
+        allowed = tuple(max(min(new, _MOST_NODES), old) for new, old in zip(wanted, counts, strict=True))
+        if math.prod(allowed) * solution.unknowns.count <= most:
+            return allowed
+    return counts
+
+
+def _tail(profile: Floats) -> tuple[float, float]:
+    """From the largest coefficient of each degree: the size of the next, and their logarithmic decay."""
+    # An even or an odd function has every other coefficient at zero.
+    last = max(profile[-1], profile[-2] * min(profile[-2] / profile[:-2].max(initial=_ROUNDING), 1) ** 0.5)
+    early = len(profile) // 3
+    decay = max(math.log(profile[early:].max() / last) / (len(profile) - 1 - early), 0.1)
+    return last * math.exp(-decay), decay
