@@ -1,5 +1,6 @@
 """The Sylvester equation of a perturbation's higher orders, with each monomial held once."""
 
+import numpy as np
 from scipy import linalg
 
 from hpcdsge.numerics import Floats
@@ -21,8 +22,11 @@ class PolynomialSylvester:
         self._to_schur, self._from_schur = units[:, None] * vectors, vectors.T / units
         self._monomials = monomials(len(transition), order)
 
-    def solve(self, constant: Floats, degree: int) -> Floats:
-        """C and X are (monomials of this degree, outputs)."""
+    def solve(self, constant: Floats, degree: int) -> tuple[Floats, Floats]:
+        """X(s) and X(T s), which like C are (monomials of this degree, outputs).
+
+        Outside the Schur form, substituting T into X could cancel all its digits.
+        """
 
         def at(x: Floats, matrix: Floats) -> Floats:
             return compose(x, linear(matrix), self._monomials, degree, lowest=degree) if degree else x
@@ -30,4 +34,6 @@ class PolynomialSylvester:
         def advance(x: Floats, k: int) -> Floats:
             return at(x, self._triangles[k]).dot(self._multipliers[k])
 
-        return at(geometric_sum(at(constant, self._to_schur), advance), self._from_schur)
+        x = geometric_sum(at(constant, self._to_schur), advance)
+        both = at(np.hstack([x, at(x, self._triangles[0])]), self._from_schur)
+        return both[:, : x.shape[1]], both[:, x.shape[1] :]

@@ -61,5 +61,6 @@ class LinearModel:
         """Solve X = C + M X T, whose unknowns are in effect the rows of X that appear with a lead."""
         forward = np.flatnonzero(self.ahead.any(axis=0))
         constant, multiplier = -inverse @ residuals, -inverse @ self.ahead[:, forward]
-        own = solve_stein(constant[forward], [Squares(multiplier[forward]), Squares(transition.T)])
+        with np.errstate(all="ignore"):  # a sum that diverges is reported
+            own = solve_stein(constant[forward], [Squares(multiplier[forward]), Squares(transition.T)])
         return constant + multiplier @ own @ transition

@@ -57,12 +57,13 @@ def test_the_sylvester_solution_satisfies_its_equation_with_a_defective_unit_roo
     random = np.random.default_rng(2)
     transition, multiplier = np.array([[1, 1, 0], [0, 1, 0], [0.3, 0, 0]]), stable(random, 4, 0.9)
     basis = monomials(3, 3)
-    polynomials = np.zeros((2, basis.size, 4))
+    polynomials = np.zeros((3, basis.size, 4))
     constant = polynomials[0, basis.of_degree(degree)] = random.normal(size=(basis.count(degree), 4))
     solver = PolynomialSylvester(multiplier, transition, np.array([1, 4, 0.5]), 3)
-    polynomials[1, basis.of_degree(degree)] = solver.solve(constant, degree)
+    polynomials[1:, basis.of_degree(degree)] = solver.solve(constant, degree)
     points = random.normal(size=(3, 20))
     future = multiplier @ basis.evaluate(polynomials[1], transition @ points)
+    assert multiplier @ basis.evaluate(polynomials[2], points) == pytest.approx(future, rel=1e-9)
     expected = basis.evaluate(polynomials[0], points) + future
     assert basis.evaluate(polynomials[1], points) == pytest.approx(expected, rel=1e-9)
 

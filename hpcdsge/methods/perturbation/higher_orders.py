@@ -136,8 +136,9 @@ class _Recursion:
             known = constant[rows] + expected[rows] @ self.multiplier[self.is_jump].T
             if known.any():
                 x = np.zeros(constant.shape)
-                x[rows] = self.sylvester.solve(known, degree - power)
-                expected += self._expected(x, degree)
+                x[rows], moved = self.sylvester.solve(known, degree - power)
+                expected[rows] += moved
+                expected[rows.stop :] += self._expected(x, degree)[rows.stop :]
         return expected
 
     def _expected(self, x: Floats, degree: int) -> Floats:

@@ -17,7 +17,7 @@ from hpcdsge.numerics.saddle_path import STABLE_MODULUS
 from hpcdsge.numerics.taylor import compose, linear, substitute
 
 HIGHEST_CLOSED_FORM = 3
-UNIT_MODULUS = 2 - STABLE_MODULUS
+UNIT_MODULUS = 2 - STABLE_MODULUS + 1e-9  # so that 0.999999, a common choice, is not left to rounding
 # In balanced units, a coefficient below this share of its polynomial's largest, or below FLOOR, is rounding.
 NOISE, FLOOR = 1e-9, 1e-13
 
