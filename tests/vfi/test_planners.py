@@ -112,6 +112,23 @@ def test_prices_and_growth_rates_follow_from_the_plan():
     np.testing.assert_allclose(policy["g"], np.log(policy["y"] / states["y_lag"]), atol=1e-12)
 
 
+def test_marginal_utility_under_habits_comes_from_its_own_equation():
+    model = model_from(
+        """
+        var c k lam z; varexo e;
+        model;
+        lam = 0.98*lam(+1)*(0.95 + 0.33*exp(z(+1))*k^-0.67); lam = 1/(c - 0.6*c(-1)) - 0.588/(c(+1) - 0.6*c);
+        c + k = exp(z)*k(-1)^0.33 + 0.95*k(-1); z = 0.9*z(-1) + e;
+        end;
+        initval; c = 1.6; k = 10; lam = 0.6; end;
+        shocks; var e; stderr 0.01; end;
+        """
+    )
+    grid, rest = {"c_lag": 32, "k_lag": 32, "z": 9}, dict(zip(model.states, model.steady_states, strict=True))
+    found = hd.solve(model, "vfi", reward="log(c - 0.6*c(-1))", discount=0.98, grid=grid).policy(**rest)
+    assert found == pytest.approx(hd.solve(model, "perturbation", order=6).policy(**rest), rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -17,7 +17,7 @@ from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.evaluation import Tape
-from hpcdsge.model.expression import Expr
+from hpcdsge.model.expression import Expr, leaves, substitute
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.anderson import Anderson
 from hpcdsge.solution import Solution
@@ -105,15 +105,20 @@ class Prices:
 
 
 def _own_equations(planner: Planner) -> tuple[list[Expr], Floats, Floats]:
-    """The expectational equations that respond most to the prices, their slopes, and each price's scale."""
-    system, residuals = (
-        planner.system,
-        [equation.residual for equation in planner.model.structure.expectational],
+    """The expectational equations that fix the prices, their slopes in today's, and each price's scale.
+
+    They are those that respond most to a lasting change: an Euler equation holds marginal utility today
+    and tomorrow, and leaves its level free.
+    """
+    system = planner.system
+    residuals = [equation.residual for equation in planner.model.structure.expectational]
+    ahead = {leaf: leaf.at(0) for leaf in leaves(*residuals) if leaf.op == "variable" and leaf.shift > 0}
+    slopes, lasting = (
+        np.array([planner.at_rest(system.derivatives(system.resolve(own), leaf)) for leaf in planner.prices])
+        for own in (residuals, substitute(residuals, ahead))
     )
-    resolved = system.resolve(residuals)
-    slopes = np.array([planner.at_rest(system.derivatives(resolved, leaf)) for leaf in planner.prices]).T
     responses = ([slope * typical_size(leaf) for leaf, slope in gradient(each).items()] for each in residuals)
     scales = np.array([np.abs(planner.at_rest(each)).max() for each in responses])
-    sizes = 1 / np.abs(slopes.T / scales).max(axis=1)
-    chosen = linalg.qr(slopes.T / scales * sizes[:, None], mode="r", pivoting=True)[1][: len(sizes)]
-    return [residuals[row] for row in chosen], slopes[chosen], sizes
+    sizes = 1 / np.abs(slopes / scales).max(axis=1)
+    chosen = linalg.qr(lasting / scales * sizes[:, None], mode="r", pivoting=True)[1][: len(sizes)]
+    return [residuals[row] for row in chosen], slopes.T[chosen], sizes
