@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from hpcdsge.report.curves import panel_of
 from hpcdsge.report.items import Cell, Column, Item, Panel, Table, figures
+from hpcdsge.report.lines import panel_of
 from hpcdsge.report.results import Comparison, Scope
 from hpcdsge.report.tables import Source, across, table_of
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from hpcdsge.report import boxes, constraints, curves, estimation, tables
 from hpcdsge.report.items import Item
 from hpcdsge.report.overview import cautions, overview
+from hpcdsge.report.policies import stored_policies
 from hpcdsge.report.replications import replications
 from hpcdsge.report.results import Comparison, Scope
 from hpcdsge.report.rules import linear_rules
@@ -43,7 +44,7 @@ SECTIONS = (
     Section(
         "Policies",
         for_case={"decision_rules": [curves.decision_rules]},
-        from_case=[curves.stored_policies, linear_rules],
+        from_case=[stored_policies, linear_rules],
     ),
     Section(
         "Constraints",

@@ -1,6 +1,6 @@
 """Figures of one case, with a curve for each method."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -10,28 +10,11 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from hpcdsge.report.items import Item, Panel, figures
-from hpcdsge.report.results import Comparison, Scope
-from hpcdsge.report.style import Styles
+from hpcdsge.report.lines import draw_lines, draw_on_states, panel_of
+from hpcdsge.report.results import Comparison
 
-_MOST_POINTS, _MOST_PERIODS = 400, 120
+_MOST_PERIODS = 120
 _ROUNDING = -16  # in log10
-
-Curve = Callable[[xr.Dataset], tuple[Any, Any]]
-
-
-def _lines(results: Mapping[str, xr.Dataset], styles: Styles, curve: Curve, axes: Axes) -> None:
-    for label, result in results.items():
-        x, y = curve(result)
-        axes.plot(np.asarray(x), np.asarray(y), **styles.line(label))
-    low, high = axes.get_ylim()
-    if high - low < 1e-9 * abs(high):  # a constant, whose rounding is not worth a scale
-        axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
-
-
-def panel_of(comparison: Comparison, title: str, curve: Curve, x_label: str = "", y_label: str = "") -> Panel:
-    return Panel(
-        title, lambda axes: _lines(comparison.by_method, comparison.styles, curve, axes), x_label, y_label
-    )
 
 
 def _slice(state: str, where: dict[str, str], result: xr.Dataset) -> tuple[Any, Any]:
@@ -43,48 +26,11 @@ def decision_rules(comparison: Comparison) -> Iterator[Item]:
     for state in held:
         others = ", ".join(f"{name} = {value:.4g}" for name, value in held.items() if name != state)
         panels = [
-            panel_of(comparison, name, partial(_slice, state, {"variable": name}), state)
+            panel_of(comparison, name, partial(_slice, state, {"variable": name}), state, draw=draw_on_states)
             for name in comparison.names("variable")
         ]
         title = comparison.title(f"Decision rules along {state}")
         yield from figures(f"{comparison.name}/{state}", title, others and f"At {others}.", panels)
-
-
-def stored_policies(case: Scope) -> Iterator[Item]:
-    """From the table that every solution is stored with, for a job without `decision_rules`."""
-    if "decision_rules" in case.comparisons or not case.solved:
-        return
-    policies = {entry.label: case.store.policy(entry.label, entry.case, entry.model) for entry in case.solved}
-    policies = {label: policy for label, policy in policies.items() if "point" not in policy.dims}
-    if not policies:
-        return
-    first = next(iter(policies.values()))
-    states = [str(name) for name in next(iter(first.data_vars.values()), first).dims]
-    if not states:
-        return
-    held = dict(zip(states, case.store.model(case.model, case.case).steady_states, strict=True))
-    for state in states:
-        panels = [
-            Panel(
-                str(name),
-                partial(_lines, policies, case.styles, partial(_cut, str(name), state, held)),
-                state,
-            )
-            for name in first.data_vars
-        ]
-        caption = "The other states are at their steady values." if len(states) > 1 else ""
-        yield from figures(f"{case.name}/policy/{state}", f"Policies along {state}", caption, panels)
-
-
-def _cut(name: str, state: str, held: Mapping[str, float], policy: xr.Dataset) -> tuple[Any, Any]:
-    """Linear interpolation that reads only the neighbouring nodes of what may be a huge grid."""
-    values = policy[name].isel({state: slice(None, None, -(-policy.sizes[state] // _MOST_POINTS))})
-    for other in held.keys() - {state}:
-        nodes = policy[other].values
-        place = float(np.interp(held[other], nodes, np.arange(len(nodes))))
-        below, above = (values.isel({other: int(f(place))}, drop=True) for f in (np.floor, np.ceil))
-        values = below + (above - below) * (place % 1)
-    return values[state], values
 
 
 def euler_slices(comparison: Comparison) -> Iterator[Item]:
@@ -99,6 +45,7 @@ def euler_slices(comparison: Comparison) -> Iterator[Item]:
             partial(_slice, state, {"equation": equation}),
             state,
             f"log10 error ({unit})",
+            draw_on_states,
         )
         for equation, unit in zip(comparison.names("equation"), comparison.names("unit"), strict=True)
         for state in comparison.names("state")
@@ -192,7 +139,7 @@ def chi_squared(comparison: Comparison) -> Iterator[Item]:
 
     def draw(equation: str, axes: Axes) -> None:
         axes.plot([0, 1], [0, 1], color="0.8", linewidth=3)
-        _lines(comparison.by_method, comparison.styles, partial(curve, equation), axes)
+        draw_lines(comparison.by_method, comparison.styles, partial(curve, equation), axes)
 
     panels = [
         Panel(equation, partial(draw, equation), "χ² probability", "share of replications")

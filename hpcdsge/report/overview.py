@@ -102,7 +102,7 @@ def _plot(pairs: Sequence[tuple[Entry, Accuracy]], styles: Styles, axes: Axes) -
         axes.plot(seconds[static > mean], static[static > mean], **hollow)
         axes.plot(seconds, mean, **styles.marker(label))
     decades = np.log10([entry.diagnostics["seconds"] for entry, _ in pairs])
-    axes.set(xscale="log", xlim=(10 ** np.floor(decades.min() - 0.1), 10 ** np.ceil(decades.max() + 0.1)))
+    axes.set(xscale="log", xlim=(10 ** (decades.min() - 0.6), 10 ** (decades.max() + 0.6)), ymargin=0.1)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
 

@@ -10,7 +10,7 @@ _COLOURS = (
 )
 # Good methods draw the same curve; dashes let the one underneath show, also in print.
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))
-_MARKERS = "osD^vP*X<>"
+_MARKERS = "osD^v<>pdh"
 
 
 class Styles:
