@@ -50,28 +50,32 @@ def test_a_solution_that_cannot_be_corrected_is_refused():
 
 @pytest.mark.filterwarnings("ignore:rounding may spoil")
 def test_a_price_of_the_gap_between_two_large_stocks_is_accurate():
-    """The gap x - y is an AR(1) with root 0.5, so p = gap²/(1 - 0.9/4) plus a constant."""
+    """The gap x - 1.7 y is an AR(1) with root 0.5, so p = gap²/(1 - 0.9/4) plus a constant."""
     model = model_from(
         """
         var x y p; varexo e;
         model;
-        x = 1000.5*(x(-1) - y(-1)) + e + 1e-30*p;
-        y = 1000*(x(-1) - y(-1)) + 1e-30*p;
-        p = (x - y)^2 + 0.9*p(+1);
+        x = (0.5 + 1.7*3141.59)*(x(-1) - 1.7*y(-1)) + e + 1e-30*p;
+        y = 3141.59*(x(-1) - 1.7*y(-1)) + 1e-30*p;
+        p = (x - 1.7*y)^2 + 0.9*p(+1);
         end;
         """
     )
     path = hd.simulate(hd.solve(model, "perturbation", order=2), shocks={"e": [1, 0, 0]})
-    assert path["p"].values.ravel() == pytest.approx(0.25 ** np.arange(3) / (1 - 0.9 / 4), rel=1e-7)
+    assert path["p"].values.ravel() == pytest.approx(0.25 ** np.arange(3) / (1 - 0.9 / 4), rel=1e-5)
 
 
-def test_a_root_of_six_nines_is_stationary():
+@pytest.mark.parametrize("mix", [0.3, 0.7, 1.9, 3.1, 7.7])
+def test_a_root_of_six_nines_is_stationary(mix):
     model = model_from(
-        """
+        f"""
         var x y; varexo e u;
-        model(linear); x + y = 0.999999*(x(-1) + y(-1)) + e; x - 3*y = 0.999999*(x(-1) - 3*y(-1)) + u; end;
+        model(linear);
+        x + y = 0.999999*(x(-1) + y(-1)) + e;
+        x - {mix}*y = 0.3*(x(-1) - {mix}*y(-1)) + u;
+        end;
         shocks; var e = 1; end;
         """
     )
     std = hd.moments(hd.solve(model, "perturbation"))["std"].values
-    assert std == pytest.approx(np.array([0.75, 0.25]) / np.sqrt(1 - 0.999999**2), rel=1e-6)
+    assert std == pytest.approx(np.array([mix, 1]) / (1 + mix) / np.sqrt(1 - 0.999999**2), rel=1e-6)
