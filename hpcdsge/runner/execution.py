@@ -29,7 +29,9 @@ class Execution:
         self._job, self._out, self._share, self._performer = job, out, share, performer
         self._workspace, self._parts = performer.workspace, Parts(performer.workspace.parts)
         self._started, self._failures = time.perf_counter(), 0
-        missing = {key for _, task in self._own() for key in task.keys if not self._parts.is_sound(key)}
+        present = self._parts.keys()
+        wanted = (key for _, task in self._own() for key in task.keys)
+        missing = {key for key in wanted if key not in present or not self._parts.is_sound(key)}
         if record.reuses:
             assembly.adopt(out, missing, self._parts)
             missing = {key for key in missing if not self._parts.has(key)}

@@ -49,6 +49,10 @@ class Parts:
     def has(self, key: str) -> bool:
         return self.path(key).exists()
 
+    def keys(self) -> set[str]:
+        """One listing costs a shared file system far less than asking for each of a sweep's parts."""
+        return {path.stem for path in self.folder.glob("*.part")}
+
     def is_sound(self, key: str) -> bool:
         """Whether the part exists and passes its checksums. One that does not pass is removed."""
         try:

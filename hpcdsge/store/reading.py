@@ -2,74 +2,27 @@
 
 from __future__ import annotations
 
-import json
 import mmap
 import os
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import h5py
 
 from hpcdsge.errors import ComputationError, InputError, unknown
 from hpcdsge.store import contents, netcdf
-from hpcdsge.store.group import Attributes, Group
+from hpcdsge.store.entries import Entry, EstimationEntry, read_entry
+from hpcdsge.store.group import Group
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from hpcdsge.model.model import Model
     from hpcdsge.solution import Solution
-
-
-@dataclass(frozen=True)
-class AnalysisEntry:
-    label: str
-    analysis: str  # its name in the table of analyses
-    options: dict[str, Any]
-    attrs: Attributes  # the result's own, with `seconds` and any `warnings`
-    failure: str | None
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One method on one case of one model."""
-
-    model: str
-    case: str
-    label: str
-    method: str
-    options: dict[str, Any]
-    diagnostics: Attributes  # `seconds`, `workers`, any `warnings` (one a line), and the method's own
-    failure: str | None  # why there is no solution
-    analyses: dict[str, AnalysisEntry]  # by label
-    key: str = ""  # the same for the same model, parameters, method and options
-
-    @property
-    def path(self) -> str:
-        return f"/{self.model}/{self.case}/{self.label}"
-
-
-@dataclass(frozen=True)
-class EstimationEntry:
-    model: str
-    case: str
-    attrs: Attributes  # the result's own, with `method`, `options` and any `warnings`
-    failure: str | None
-
-    @property
-    def path(self) -> str:
-        return f"/{self.model}/{self.case}/estimation"
-
-    @property
-    def remarks(self) -> dict[str, list[str]]:
-        """What a reader of the estimates should be told, by kind."""
-        warnings, notes = (self.attrs.get(name, "").splitlines() for name in ("warnings", "note"))
-        return {"failed": [self.failure] if self.failure else [], "warning": warnings, "note": notes}
 
 
 def open_store(path: str | os.PathLike[str]) -> Store:
@@ -133,7 +86,7 @@ class Store:
             for model in root:
                 for case in root[model]:
                     for label, node in _labels(root[model][case]):
-                        yield _entry(model, case, label, node)
+                        yield read_entry(model, case, label, node)
 
     @cached_property
     def entries(self) -> list[Entry]:
@@ -151,7 +104,7 @@ class Store:
             ):
                 label = same[0]
             label = self._choose("label", label, list(methods))
-            return _entry(model, case, label, nodes[label])
+            return read_entry(model, case, label, nodes[label])
 
     def group(self, path: str, access: int = mmap.ACCESS_COPY) -> Group:
         with self._opened() as root:
@@ -252,28 +205,3 @@ def _holds(node: h5py.Group, name: object) -> bool:
 
 def _labels(node: h5py.Group) -> Iterator[tuple[str, h5py.Group]]:
     return ((name, node[name]) for name in node if name not in contents.RESERVED_LABELS)
-
-
-def _entry(model: str, case: str, label: str, node: h5py.Group) -> Entry:
-    attrs = netcdf.read_attributes(node)
-    children = {name: netcdf.read_attributes(node[name]) for name in node if name != "policy"}
-    solution = children.pop("solution", None)
-    analyses = {
-        name: AnalysisEntry(
-            name, own.pop("analysis"), json.loads(own.pop("options")), own, own.get("failure")
-        )
-        for name, own in children.items()
-    }
-    options = json.loads((solution or attrs)["options"])
-    diagnostics = contents.diagnostics_of(solution) if solution else {}
-    return Entry(
-        model,
-        case,
-        label,
-        attrs["method"],
-        options,
-        diagnostics,
-        attrs.get("failure"),
-        analyses,
-        attrs["key"],
-    )

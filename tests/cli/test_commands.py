@@ -105,6 +105,8 @@ def test_the_main_job_and_show(hpcdsge):
         ("submit job.toml --nodes 2 --tasks 1 --dry-run", 2, "cannot fill 2 nodes"),
         ("submit job.toml --memory lots --dry-run", 2, "a whole number and a unit"),
         ("check broken.mod", 2, "broken.mod, line 3"),
+        ("check misspelt.mod", 2, "misspelt.mod, line 2: unknown name 'rhoo'; did you mean 'rho'?"),
+        ("solve short.mod --method perturbation", 2, "short.mod, line 2: "),
         ("check growth --set tau", 2, "--set takes NAME=VALUE"),
         ("check growth --set tua=1", 2, "did you mean 'tau'?"),
         ("check growth --set tau=high", 2, "must be a finite number"),
@@ -112,11 +114,13 @@ def test_the_main_job_and_show(hpcdsge):
         ("solve growth", 2, "required: --method"),
         ("solve growth --method vif", 2, "did you mean 'vfi'?"),
         ("solve growth --method vfi --option grid.k_lag=100000000000", 2, "GB of memory"),
-        ("solve growth --method relaxation --set rho=0.13", 1, "an unlucky rho"),
+        ("solve growth --method vfi --option max_iterations=1", 1, "did not converge"),
     ],
 )
 def test_what_goes_wrong_is_said_with_its_status(hpcdsge, words, status, cause):
     Path("broken.mod").write_text("var x;\nvarexo e;\nmodel; x = (e; end;")
+    Path("misspelt.mod").write_text("var x; varexo e; parameters rho;\nmodel; x = rhoo*x(-1) + e; end;")
+    Path("short.mod").write_text("var x y; varexo e;\nmodel; x = y + e; end;")
     Path("restless.mod").write_text("var x; varexo e; model; [name='drift'] x = x(-1) + 1 + e; end;")
     assert cause in hpcdsge(*words.split(), status=status)
     assert not list(Path().glob("results/*"))

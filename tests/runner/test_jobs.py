@@ -186,3 +186,17 @@ def test_a_damaged_job_raises_only_our_errors(changes):
         tokens[position] = token
     with suppress(HpcdsgeError):
         assert len(checked("".join(tokens))) > 0
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=200)
+@given(
+    st.sampled_from(["utf-8", "utf-16"]),
+    st.lists(st.tuples(st.integers(0, len(EXAMPLE)), st.integers(0, 9), st.binary(max_size=4)), max_size=3),
+)
+def test_damaged_bytes_raise_only_our_errors(tmp_path_factory, encoding, changes):
+    content, path = bytearray(EXAMPLE.encode(encoding)), tmp_path_factory.getbasetemp() / "damaged.toml"
+    for position, length, replacement in changes:
+        content[position : position + length] = replacement
+    path.write_bytes(content)
+    with suppress(HpcdsgeError):
+        assert len(read_job(path)) > 0

@@ -25,6 +25,8 @@ def free_ports(count):
 
 @pytest.fixture(scope="session")
 def configuration():
+    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
+        pytest.skip("SLURM would listen beyond loopback, because this host's name stands for another address")
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # its sockets need a short path
         subprocess.run(["env", f"SANDBOX_PORT={free_ports(3)}", SANDBOX, "up", folder], check=True)
         yield f"{folder}/slurm.conf"

@@ -15,7 +15,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
 HPCDSGE = [sys.executable, "-m", "hpcdsge"]
-PATIENCE = int(os.environ.get("PATIENCE", 240))  # seconds; only a fault should ever use them up
+PATIENCE = 240  # seconds; only a fault should ever use them up
 
 
 def wait_for(condition, what="the condition"):
