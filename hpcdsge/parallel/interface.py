@@ -47,7 +47,7 @@ class Blocks(ABC):
         """Join an array of which block b has the rows from `edges[b]` to `edges[b + 1]`.
 
         `block.method(start, stop, out)` fills `out` with any range of its own rows. Between processes the
-        rows travel in small pieces to a file that the result maps, so that nobody holds them all.
+        rows go in small pieces to a file that the result maps, so that nobody holds them all.
         """
 
     @abstractmethod

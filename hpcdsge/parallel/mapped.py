@@ -3,16 +3,15 @@
 import math
 import mmap
 import os
+import socket
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
-
-from hpcdsge.numerics import Floats
 
 PIECE_BYTES = 1 << 22
 
@@ -33,13 +32,30 @@ def from_file(
     return np.ndarray(shape, dtype, mapping, offset - start)
 
 
-def from_pieces(pieces: Iterable[Floats], shape: tuple[int, ...], folder: Path | None) -> Floats:
-    """Join consecutive rows in a file without a name, which goes when the array does."""
-    with tempfile.TemporaryFile(dir=folder or default_scratch()) as file:
-        for piece in pieces:
-            file.write(piece.data)
-        file.flush()
-        return from_file(file, 0, shape, float, mmap.ACCESS_WRITE)
+def nameless_file(folder: Path | None) -> BinaryIO:
+    """It goes when the last array that maps it does, even if the process is killed."""
+    return tempfile.TemporaryFile(dir=folder or default_scratch())
+
+
+class Handle(NamedTuple):
+    """The way to an open file for the user's other processes on the same node, where Linux offers one."""
+
+    path: str
+    identity: tuple[str, int, int, int]
+
+    @classmethod
+    def of(cls, file: BinaryIO) -> "Handle":
+        return cls(f"/proc/{os.getpid()}/fd/{file.fileno()}", _identity(os.fstat(file.fileno())))
+
+    def is_within_reach(self) -> bool:
+        try:
+            return _identity(os.stat(self.path)) == self.identity
+        except OSError:
+            return False
+
+
+def _identity(status: os.stat_result) -> tuple[str, int, int, int]:
+    return socket.gethostname(), status.st_dev, status.st_ino, status.st_nlink
 
 
 def default_scratch() -> str | None:

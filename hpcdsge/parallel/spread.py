@@ -1,10 +1,12 @@
 """Blocks spread over processes: what Dask and MPI have in common."""
 
 import math
+import mmap
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,20 @@ class Host(LocalBlocks):
         out = np.empty((stop - start, *row_shape))
         getattr(self._blocks[block], method)(start, stop, out)
         return out
+
+    def write(
+        self, handle: mapped.Handle, method: str, edges: Sequence[int], row_shape: tuple[int, ...]
+    ) -> bool:
+        """Put every block's rows in their place in the driver's file, if that is within reach."""
+        if not handle.is_within_reach():
+            return False
+        row_bytes = 8 * math.prod(row_shape)
+        with open(handle.path, "r+b") as file:
+            file.seek(edges[0] * row_bytes)
+            for block, (first, last) in enumerate(pairwise(edges)):
+                for rows in mapped.row_ranges(first, last, row_bytes):
+                    file.write(self.rows(block, method, *rows, row_shape).data)
+        return True
 
 
 class SpreadBlocks(Blocks):
@@ -97,9 +113,20 @@ class SpreadBlocks(Blocks):
             self.bytes_exchanged += sum(self._trade(routes))
 
     def collect(self, method: str, edges: Sequence[int], row_shape: tuple[int, ...]) -> Floats:
-        def pieces() -> Iterator[Floats]:
+        """Processes on the driver's node write their rows into its file at once; the others send theirs."""
+        with mapped.nameless_file(self._scratch) as file:
+            handle = mapped.Handle.of(file)
+            calls = {
+                process: Call(Host.write, (handle, method, edges[held[0] : held[-1] + 2], row_shape))
+                for process, held in self._held.items()
+            }
+            has_written = dict(zip(calls, self._ask(calls), strict=True))
+            row_bytes = 8 * math.prod(row_shape)
             for block, (process, number) in enumerate(self._places):
-                for rows in mapped.row_ranges(edges[block], edges[block + 1], 8 * math.prod(row_shape)):
-                    yield from self._ask({process: Call(Host.rows, (number, method, *rows, row_shape))})
-
-        return mapped.from_pieces(pieces(), (edges[-1], *row_shape), self._scratch)
+                if not has_written[process]:
+                    file.seek(edges[block] * row_bytes)
+                    for rows in mapped.row_ranges(edges[block], edges[block + 1], row_bytes):
+                        (piece,) = self._ask({process: Call(Host.rows, (number, method, *rows, row_shape))})
+                        file.write(piece.data)
+            file.flush()
+            return mapped.from_file(file, 0, (edges[-1], *row_shape), float, mmap.ACCESS_WRITE)

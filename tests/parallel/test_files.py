@@ -1,5 +1,7 @@
 """Mapped arrays, array files and checkpoints."""
 
+import mmap
+
 import numpy as np
 import psutil
 import pytest
@@ -21,7 +23,10 @@ def test_pieces_are_small_and_cover_an_array_in_order(monkeypatch, shape):
 
 def test_reading_a_mapped_array_through_does_not_hold_it(tmp_path):
     rows = np.ones((1000, 500))
-    array = mapped.from_pieces((rows for _ in range(50)), (50_000, 500), tmp_path)
+    with mapped.nameless_file(tmp_path) as file:
+        file.writelines(rows.data for _ in range(50))
+        file.flush()
+        array = mapped.from_file(file, 0, (50_000, 500), float, mmap.ACCESS_WRITE)
     before = psutil.Process().memory_info().rss
     readings = [(piece.sum(), psutil.Process().memory_info().rss) for _, piece in mapped.pieces(array)]
     assert sum(total for total, _ in readings) == array.size

@@ -1,6 +1,7 @@
 """Work whose right answer is known, for trying a backend. Run as a module, it tries the MPI backend."""
 
 import os
+import socket
 import sys
 import time
 from itertools import pairwise
@@ -112,6 +113,8 @@ def check_errors(backend):
 if __name__ == "__main__":
     from tests.support import blocks  # by this name the other ranks can unpickle what is in it
 
+    if os.environ.get("PMI_RANK") == "1":  # so that one rank sends its rows, as from another node
+        socket.gethostname = lambda: "elsewhere"
     with open_backend("mpi", threads=int(sys.argv[2])) as backend:
         blocks.check_blocks(backend, int(sys.argv[1]))
         blocks.check_tasks(backend, int(sys.argv[1]))
