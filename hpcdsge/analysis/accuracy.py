@@ -13,7 +13,9 @@ _POINTS, _NODES, _BINDING_POINTS = 256, 7, 8192
 _POOR_MAX, _POOR_MEAN, _POOR_SHARE = -2.0, -3.0, 0.01
 
 
-def assess(solution: Solution, states: Floats | None = None) -> None:
+def assess(
+    solution: Solution, states: Floats | None = None, remedy: str = "a finer grid or a higher degree"
+) -> None:
     """Record accuracy on the ergodic set in `solution.diagnostics`, and warn if it is poor.
 
     Pass `states` if a sample of that set is at hand. The entries are `euler_error_max` and
@@ -38,7 +40,7 @@ def assess(solution: Solution, states: Floats | None = None) -> None:
     if largest > _POOR_MAX or mean > _POOR_MEAN:
         warn(
             f"the solution is inaccurate: on its ergodic set the log10 Euler error is {mean:.1f} on average "
-            f"and {largest:.1f} at worst; try a finer grid or a higher degree"
+            f"and {largest:.1f} at worst; try {remedy}"
         )
 
 
