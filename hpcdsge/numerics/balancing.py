@@ -11,21 +11,27 @@ TINY = 1e-6
 WELL_CONDITIONED, SINGULAR = 1e5, 1e14
 
 
-def balance(matrix: Floats) -> tuple[Floats, Floats]:
+def balance(matrix: Floats, tiny: float = TINY) -> tuple[Floats, Floats]:
     """Powers of two, as a column and a row, that bring `rows * matrix * columns` near unit size.
 
     A least-squares fit to the logarithms (Ward's scaling) is blind to the units that it starts from,
     however extreme. But it would pull tiny entries, such as rounding noise, up to unit size at the expense
-    of the rest, so it leaves them out. A few sweeps then even out the norms.
+    of the rest, so it leaves out those under `tiny` of their neighbours.
+    A few sweeps then even out the norms.
     """
     size = np.abs(matrix)
-    telling = _telling(size)
+    telling = _telling(size, tiny)
     columns = _fitted_columns(size, telling)
-    if (size[~telling] > 0).any():
-        # An entry may only have seemed tiny because both its row and its column were in odd units.
+    # An entry may only have seemed tiny because both its row and its column were in odd units.
+    while True:
         scaled = size * columns
-        wider = telling | (scaled > TINY * np.where(telling, scaled, 0).max(axis=1, keepdims=True))
-        columns = columns if (wider == telling).all() else _fitted_columns(size, wider)
+        missed = ~telling & (
+            scaled > tiny * np.where(telling, scaled, 0).max(axis=1, keepdims=True, initial=0)
+        )
+        if not missed.any():
+            break
+        telling |= missed
+        columns = _fitted_columns(size, telling)
     rows = _reciprocal(size @ columns)
     for _ in range(SWEEPS):
         columns = _reciprocal(rows @ size)
@@ -39,17 +45,19 @@ def balanced_inverse(matrix: Floats) -> Floats:
         inverse = np.asarray(np.linalg.inv(matrix), np.float64)
         if np.abs(inverse).max(initial=0) * np.abs(matrix).max(initial=0) < WELL_CONDITIONED:
             return inverse
-    rows, columns = balance(matrix)
-    inverse = np.asarray(np.linalg.inv(rows * matrix * columns), np.float64)
-    if not np.abs(inverse).max(initial=0) < SINGULAR:
-        raise np.linalg.LinAlgError("singular matrix")
-    return columns[:, None] * inverse * rows.T
+    for tiny in (TINY, 0):
+        rows, columns = balance(matrix, tiny)
+        with suppress(np.linalg.LinAlgError):
+            inverse = np.asarray(np.linalg.inv(rows * matrix * columns), np.float64)
+            if np.abs(inverse).max(initial=0) < SINGULAR:
+                return columns[:, None] * inverse * rows.T
+    raise np.linalg.LinAlgError("singular matrix")
 
 
-def _telling(size: Floats) -> np.ndarray:
+def _telling(size: Floats, tiny: float) -> np.ndarray:
     """The entries that are not tiny beside the largest of both their row and their column."""
     largest = [size.max(axis=axis, keepdims=True, initial=0) for axis in (0, 1)]
-    telling = size > TINY * np.minimum(*largest)
+    telling = size > tiny * np.minimum(*largest)
     # A column with one entry can be given any units at no cost to the others, so its row's inputs set them.
     is_alone = (telling.sum(axis=1) == 1) & telling[:, (size > 0).sum(axis=0) == 1].any(axis=1)
     for i in np.flatnonzero(is_alone):

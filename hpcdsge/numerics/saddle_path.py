@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from hpcdsge.numerics import Floats
-from hpcdsge.numerics.balancing import balance
+from hpcdsge.numerics.balancing import TINY, balance
 
 # Roots up to this modulus are stable, so that unit roots are.
 STABLE_MODULUS = 1 + 1e-6
@@ -26,10 +26,19 @@ def saddle_path(ahead: Floats, today: Floats, states: int) -> SaddlePath:
 
     `ahead` has columns for the states and the jumps only.
     """
+    path = _in_balanced_units(ahead, today, states, TINY)
+    if path.verdict not in ("singular", "rank"):
+        return path
+    # In extreme units, entries that were taken for noise may be what makes the system regular.
+    other = _in_balanced_units(ahead, today, states, 0)
+    return other if other.verdict == "unique" else path
+
+
+def _in_balanced_units(ahead: Floats, today: Floats, states: int, tiny: float) -> SaddlePath:
     dynamic = ahead.shape[1]
     size = np.abs(today)
     size[:, :dynamic] += np.abs(ahead)
-    rows, columns = balance(size)
+    rows, columns = balance(size, tiny)
     ahead, today = rows * ahead * columns[:dynamic], rows * today * columns
     unsolved = np.zeros((dynamic - states, states))
     singular = SaddlePath("singular", np.zeros(0, complex), unsolved)

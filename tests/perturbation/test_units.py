@@ -6,6 +6,7 @@ import pytest
 import hpcdsge as hd
 from hpcdsge.errors import ComputationError
 from hpcdsge.numerics.refinement import LinearModel
+from hpcdsge.numerics.saddle_path import saddle_path
 from tests.support.closed_forms import model_from
 
 ECONOMY = """
@@ -79,3 +80,15 @@ def test_a_root_of_six_nines_is_stationary(mix):
     )
     std = hd.moments(hd.solve(model, "perturbation"))["std"].values
     assert std == pytest.approx(np.array([mix, 1]) / (1 + mix) / np.sqrt(1 - 0.999999**2), rel=1e-6)
+
+
+def test_the_roots_are_found_in_any_units():
+    """V x' = diag(roots) V x for a sparse V, with some equations and variables in extreme units."""
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        vectors = np.eye(8) + 0.3 * random.normal(size=(8, 8)) * (random.random((8, 8)) < 0.2)
+        today = -np.diag([0.2, 0.4, 0.6, 0.8, 1.2, 1.5, 2, 3]) @ vectors
+        rows, units = 10 ** (random.uniform(-40, 40, (2, 8)) * (random.random((2, 8)) < 0.3))
+        path = saddle_path(rows[:, None] * vectors * units, rows[:, None] * today * units, 4)
+        assert path.verdict == "unique"
+        assert np.sort(np.abs(path.eigenvalues)) == pytest.approx([0.2, 0.4, 0.6, 0.8, 1.2, 1.5, 2, 3])
