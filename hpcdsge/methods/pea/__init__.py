@@ -58,10 +58,8 @@ def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
         start = piloted_start(model, options)
         fits, processes = replications.fit_all(model, options, start, backend)
     _report_failures(fits, options)
-    if len(start.used) and not model.shocks.std.any():
-        warn(
-            "no shock has any variance, so no sample leaves the steady state: this is a first-order solution"
-        )
+    if start.stages == [1] and start.form.is_term.sum() > 1:
+        warn("no shock moves the states, so only constants were fitted: this is a first-order solution")
     solution = PeaSolution(model, options, start.form, fits)
     solution.diagnostics.update(
         workers=processes,

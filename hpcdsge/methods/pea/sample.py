@@ -15,12 +15,14 @@ from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.pea.dependence import causes, only_among
 from hpcdsge.methods.pea.integration import Integrals
 from hpcdsge.methods.pea.options import Options
+from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 
 STRETCHES = LANES
 PURPOSE = "pea"  # so that no analysis tests a solution on the draws that it was fitted to
-_DEFAULT_NODES, _MOST_NODES = 5, 100
+_SMOOTH_NODES, _KINKED_NODES, _MOST_NODES = 5, 15, 100
+_LEAST_WEIGHT = 1e-9
 
 
 class Sample:
@@ -59,9 +61,13 @@ def quadrature_rule(model: Model, options: Options) -> tuple[Floats, Floats]:
     expectations, system = closing_expectations(model, options.expectations)
     fitted = (item.integrand for item in expectations.items if not item.is_exogenous)
     shocks = only_among(model.shocks, causes(system, expectations, fitted))
-    count = _DEFAULT_NODES if options.quadrature is True else options.quadrature
-    nodes, weights = shocks.quadrature(count, _MOST_NODES)
-    return np.ascontiguousarray(nodes), np.ascontiguousarray(weights)
+    default = _KINKED_NODES if constraints_of(model) else _SMOOTH_NODES
+    nodes, weights = shocks.quadrature(
+        default if options.quadrature is True else options.quadrature, _MOST_NODES
+    )
+    # The farthest nodes add nothing, and a polynomial may overflow so far from its sample.
+    counts = np.abs(weights) > _LEAST_WEIGHT
+    return np.ascontiguousarray(nodes[counts]), weights[counts] / weights[counts].sum()
 
 
 @njit(cache=True, nogil=True)
