@@ -136,5 +136,6 @@ def _from_mild_risk(model: Model, given: Bounds, attempt: Attempt[S], chart: Cha
         raise failure
     raise ConvergenceError(
         f"the model was solved with its shocks and bounds at {reached:.0%} of their size, but no "
-        f"equilibrium was found beyond: with shocks so large there may be none. The last attempt: {failure}"
+        f"equilibrium was found beyond: with shocks so large there may be none, or the bounds may be too "
+        f"wide. The last attempt: {failure}"
     )

@@ -31,11 +31,11 @@ if TYPE_CHECKING:
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
 # By the number of states: the nodes of an endogenous state, and of an exogenous one.
-_DEFAULT_NODES = {1: (401, 401), 2: (71, 31), 3: (31, 13), 4: (13, 7)}
+_DEFAULT_NODES = {1: (401, 401), 2: (71, 31), 3: (31, 13), 4: (11, 7)}
+_SEVERAL_STOCKS = 19, 11  # among three states: their Jacobian has no narrow band
 _SEARCH_NODES = {1: (21, 21), 2: (11, 9), 3: (7, 5), 4: (5, 5)}
 _QUADRATURE = 7, 5, 4, 3  # by the number of shocks
-_ENDOGENOUS_REACH, _EXOGENOUS_REACH = 1 / 32, 1 / 8  # a narrow band matters more where steps out are short
-_DEGREE, _KINKED_DEGREE = 3, 2  # beyond the bounds
+_REACH, _SHORT_REACH = 1 / 8, 1 / 32  # of an axis, between the nodes that extrapolate
 _CROWDING, _NARROWEST_CROWD = 1.0, 0.1
 _GROWTH, _SAMPLE, _LOOSE_TOLERANCE = 32, 256, 1e-8
 
@@ -98,7 +98,9 @@ def _by_kind(model: Model, counts: tuple[int, int]) -> list[int]:
 
 
 def _counts(model: Model, options: Options) -> tuple[int, ...]:
-    defaults = _by_kind(model, _DEFAULT_NODES.get(len(model.states), (3, 3)))
+    usual = _DEFAULT_NODES.get(len(model.states), (3, 3))
+    is_wide = len(model.states) == 3 and model.structure.endogenous_state_count > 1
+    defaults = _by_kind(model, _SEVERAL_STOCKS if is_wide else usual)
     return tuple(options.grid.get(name, count) for name, count in zip(model.states, defaults, strict=True))
 
 
@@ -116,14 +118,16 @@ def _work(model: Model, options: Options) -> tuple[int, int]:
 
 
 def _space(model: Model, box: Box, edges: list[Floats], order: int) -> Space:
-    degree = _KINKED_DEGREE if has_kinks(model.structure) else _DEGREE
-    reaches = [
-        _EXOGENOUS_REACH if state.is_exogenous else _ENDOGENOUS_REACH for state in model.structure.states
-    ]
-    return Space(
-        box,
-        tuple(Elements.between(own, order, degree, reach) for own, reach in zip(edges, reaches, strict=True)),
-    )
+    structure, bases = model.structure, []
+    for state, own in zip(structure.states, edges, strict=True):
+        # A lone stock leaves its bounds by short steps, and near nodes keep the Jacobian's band narrow.
+        is_lone = not state.is_exogenous and structure.endogenous_state_count == 1
+        reach = _SHORT_REACH if is_lone else _REACH
+        # A cubic through neighbouring nodes, or across a kink, would magnify their errors.
+        is_wide = reach * order * (len(own) - 1) >= 1.5
+        is_cubic = is_wide and (is_lone or state.is_exogenous) and not has_kinks(structure)
+        bases.append(Elements.between(own, order, 3 if is_cubic else 2, reach))
+    return Space(box, tuple(bases))
 
 
 def _crowded(visits: Floats, elements: int) -> Floats:

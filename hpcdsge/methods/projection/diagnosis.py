@@ -10,7 +10,8 @@ from hpcdsge.methods.box import Box
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats
 
-_EDGE = 0.15  # the share of an axis that counts as near its end
+# The share of an axis that counts as near its end: for a point, and for the middle of an undefined region.
+_EDGE, _WIDE_EDGE = 0.15, 0.4
 
 
 class Trouble(NamedTuple):
@@ -43,10 +44,10 @@ def failure(
     """The error for Newton's method, which `what`; `troubles` has one entry for each part of the points."""
     worst = max(troubles)
     equation = unknowns.equations[worst.condition]
-    places, edges = [], []
+    places, edges, edge = [], [], _WIDE_EDGE if worst.undefined else _EDGE
     for name, axis, level in zip(unknowns.model.states, box, worst.states, strict=True):
         share = float(axis.share(level))
-        side = "lower" if share < _EDGE else "upper" if share > 1 - _EDGE else ""
+        side = "lower" if share < edge else "upper" if share > 1 - edge else ""
         places.append(f"{name} = {level:.4g}" + (f" (near its {side} bound)" if side else ""))
         if side:
             bound = axis.low if side == "lower" else axis.high

@@ -16,7 +16,8 @@ _GOOD_CONTRACTION = 0.03  # a Jacobian that does this well is used again
 # Below these, a residual that no step lowers is taken for rounding error, and a step is not worth shortening.
 _ROUNDING, _TINY_STEP = 1e-9, 1e-9
 _FINEST_ACCURACY = 1e-4
-_RESTART, _MOST_RESTARTS = 60, 5
+# A restart forgets the slow modes that GMRES has found, so it keeps as many vectors as fit in these numbers.
+_KEPT_NUMBERS, _FEWEST_VECTORS, _MOST_VECTORS = 2e7, 60, 400
 
 
 class Problem(Protocol):
@@ -103,10 +104,11 @@ def krylov(product: Callable[[Floats], Floats], precondition: Callable[[Floats],
                 raise FloatingPointError
             return image
 
+        vectors = int(min(max(_KEPT_NUMBERS / residual.size, _FEWEST_VECTORS), _MOST_VECTORS))
         operator = LinearOperator((residual.size, residual.size), preconditioned, dtype=float)
         try:
             found, _ = gmres(
-                operator, residual.ravel(), rtol=accuracy, restart=_RESTART, maxiter=_MOST_RESTARTS
+                operator, residual.ravel(), rtol=accuracy, restart=vectors, maxiter=_MOST_VECTORS // vectors
             )
         except FloatingPointError:
             return np.full_like(residual, np.nan)

@@ -15,7 +15,7 @@ from hpcdsge.parallel.local import LocalBackend
 MOST_STATES = 4
 # The fewest evaluations of tomorrow that repay a thread, and a process, whose messages take far longer.
 _WORK_PER_THREAD, WORK_PER_PROCESS = 400_000, 3_000_000
-_KRYLOV_VECTORS, _LU_BYTES = 80, 2e8
+_KRYLOV_VECTORS, _SOLVER_BYTES = 80, 4e8
 
 
 def check_model(method: str, model: Model, options: ProjectionOptions, grid: Mapping[str, int]) -> None:
@@ -39,7 +39,7 @@ def check_memory(model: Model, counts: tuple[int, ...], points: int, nodes: int,
     # Derivatives and stencils are kept for every point; a kernel's rows, for one exogenous point's.
     kept = points * (functions**2 * (nodes + 1) + 6 * split + 4 * functions)
     passing = points / math.prod(counts[split:]) * nodes * (4 + functions) * (2 + functions + split)
-    needed = 8 * (kept + passing + _KRYLOV_VECTORS * functions * size) + _LU_BYTES
+    needed = 8 * (kept + passing + _KRYLOV_VECTORS * functions * size) + _SOLVER_BYTES
     what = f"a grid of {size:,} nodes"
     resources.require_memory(needed, backend.memory(), what, "use fewer nodes, or smolyak", "grid")
 

@@ -22,7 +22,7 @@ from hpcdsge.numerics.banded import Band
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
-_MOST_OPERATIONS, _MOST_ENTRIES = 3e9, 1e7  # beyond which a Krylov solver is faster than LU
+_MOST_OPERATIONS, _MOST_ENTRIES = 5e9, 1e7  # beyond which a Krylov solver is faster than LU
 _HANDICAP = 8
 
 
