@@ -10,7 +10,7 @@ import pandas as pd
 from hpcdsge.errors import InputError, OptionError
 from hpcdsge.estimation.data.numerals import numbers_in
 from hpcdsge.estimation.data.sources import read_table
-from hpcdsge.estimation.data.table import Table, is_missing
+from hpcdsge.estimation.data.table import Table, looks_numeric
 from hpcdsge.estimation.from_series import formulas_of
 from hpcdsge.estimation.options import Options
 from hpcdsge.estimation.statistics import MAX_LAG, Moment, Response, Statistic, named, parse_statistic
@@ -90,7 +90,7 @@ def _named_rows(model: Model, options: Options, table: Table) -> Rows:
     # A moment with no value is a fault even in the first row or the last, unlike a footnote.
     rows = [row for row, name in enumerate(table.columns[names]) if "(" in str(name)[:12]]
     for row in rows:
-        if is_missing(table.columns[value][row]) and str(table.columns[names][row]).endswith(")"):
+        if not looks_numeric(table.columns[value][row]) and str(table.columns[names][row]).endswith(")"):
             raise table.error(f"{table.columns[names][row]} has no value", row)
     table = _without_spacing(table, [value])
     statistics: dict[object, Statistic] = {}

@@ -42,7 +42,7 @@ def result_of(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> x
         ),
         (
             is_at_bound,
-            "the estimate of {} is at a bound; it has no standard error, and the others take it as known",
+            "the search ended at a bound of {}; such a parameter has no standard error, and counts as known",
         ),
         (is_held & ~is_at_bound, "the search stopped where the model has no answer for a small change of {}"),
     )

@@ -119,6 +119,7 @@ def test_decimal_years_and_two_columns_of_dates(text, saved):
         (FORMS["no dates"].replace("3758.147,2.72", ","), "line 5: column 'GDP' has no value"),
         (CLEAN.replace("3758.147", "3758.1x"), "line 5: '3758.1x' in column 'GDP'"),
         (CLEAN.replace("2.94", "2.94p"), "line 10: '2.94p'"),
+        (CLEAN.replace("3937.183,2.94", "lost,lost"), "line 10: 'lost'"),
         (CLEAN.replace("2.72", "2.72%"), "line 5: .*per cent"),
         (CLEAN.replace("2.72", '"2,72"'), "line 5: .*decimal mark"),
         (CLEAN.replace("2.72", "1e999"), "line 5: .*finite"),
@@ -154,6 +155,8 @@ def test_frames(saved):
         assert_clean(series_of(frame.set_axis(index)))
         with pytest.raises(hd.InputError, match="row 4: the dates go from"):
             series_of(frame.set_axis(index).drop(index[3]))
+    assert_clean(series_of(frame.set_axis(frame.index[::-1])))
+    assert_clean(series_of(frame.assign(year=QUARTERS.year, date=QUARTERS)[::-1]))
     assert_clean(series_of(pd.read_csv(saved(FORMS["FRED's dots at the ends"]))))
     with pytest.raises(hd.InputError, match="row 4: column 'rate' has no value"):
         series_of(frame.astype("Float64").replace(2.72, pd.NA))

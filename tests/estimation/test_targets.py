@@ -34,7 +34,7 @@ def test_a_target_out_of_reach_is_named():
     with pytest.warns(hd.HpcdsgeWarning) as caught:
         result = hd.estimate(small_model(), {"mean(x)": 9.0}, "gmm", {"mu": FREE["mu"]})
     assert result["estimate"].item() == pytest.approx(5)
-    assert "'mu' is at a bound" in str(caught[0].message)
+    assert "at a bound of 'mu'" in str(caught[0].message)
     assert "mean(x) is not met" in str(caught[1].message)
 
 

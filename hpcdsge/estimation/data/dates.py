@@ -64,7 +64,7 @@ class Dates:
 
 
 def dates_of(table: Table, used: Collection[int]) -> Dates | None:
-    """From the first column, beside the `used` ones, that holds dates or counts the periods."""
+    """From the most regular column of dates beside the `used` ones, or else from a count of the periods."""
     names = {folded(title): j for j, title in enumerate(table.header) if j not in used}
     part = next((name for name in ("quarter", "qtr", "q", "month") if name in names), None)
     candidates = [
@@ -75,17 +75,15 @@ def dates_of(table: Table, used: Collection[int]) -> Dates | None:
     if part and "year" in names:
         pairs = zip(table.columns[names["year"]], table.columns[names[part]], strict=True)
         candidates.insert(0, ("date", [f"{_text(y)}{part[0]}{_text(p).lstrip('qm')}" for y, p in pairs]))
-    counts = None
+    found = []
     for name, cells in candidates:
-        is_named = bool(_NAMES.fullmatch(name))
-        reading = _best_reading(
-            [_text(cell) for cell in cells[:_SAMPLED]], is_named, name in ("quarter", "month")
-        )
-        if reading is not None and reading is not _count:
-            return _dates(cells, reading)
-        if reading is _count and counts is None:
-            counts = cells
-    return None if counts is None else _dates(counts, _count)
+        texts = [_text(cell) for cell in cells[:_SAMPLED]]
+        if best := _best_reading(texts, bool(_NAMES.fullmatch(name)), name in ("quarter", "month")):
+            faults, reading = best
+            # A nameless count that falls is the index of a DataFrame that its owner has turned round.
+            if name or reading is not _count or (_count(texts[0]) or 0) <= (_count(texts[-1]) or 0):
+                found.append(((reading is _count, 0 if reading is _count else faults), cells, reading))
+    return _dates(*min(found, key=lambda candidate: candidate[0])[1:]) if found else None
 
 
 def step_of(times: Floats) -> float:
@@ -100,6 +98,8 @@ def uneven_steps(times: Floats) -> np.ndarray:
 
 
 def _dates(cells: list[Cell], reading: Reading) -> Dates:
+    if reading is _count and all(type(cell) is int and abs(cell) < 2**53 for cell in cells):
+        return Dates(list(map(str, cells)), counts := np.array(cells, float), counts, reading)
     found = [reading(_text(cell)) for cell in cells]
     if reading is not _count:
         found = _in_one_century(found, [_text(cell) for cell in cells])
@@ -108,8 +108,8 @@ def _dates(cells: list[Cell], reading: Reading) -> Dates:
     return Dates(labels, _times(found), np.array(starts, float), reading)
 
 
-def _best_reading(texts: list[str], is_named: bool, may_cycle: bool) -> Reading | None:
-    """Bare numbers are dates only under a fitting name."""
+def _best_reading(texts: list[str], is_named: bool, may_cycle: bool) -> tuple[float, Reading] | None:
+    """With its count of faults. Bare numbers are dates only under a fitting name."""
     texts = [text for text in texts if text]
     readings: list[Reading] = [partial(_calendar, is_day_first=order) for order in (False, True)]
     if is_named:
@@ -124,7 +124,7 @@ def _best_reading(texts: list[str], is_named: bool, may_cycle: bool) -> Reading 
         is_count = is_regular or (not may_cycle and bool((known % 1 == 0).all()))
         if 2 * len(known) > len(texts) and (reading is not _count or is_count):
             scores.append((len(texts) - len(known) + len(uneven_steps(known)) / 2, len(scores), reading))
-    return min(scores)[2] if scores else None
+    return min(scores)[::2] if scores else None
 
 
 def _times(dates: list[Date | float | None]) -> Floats:

@@ -85,7 +85,10 @@ class Table:
         def has_number(row: int) -> bool:
             # FRED-QD and FRED-MD start with two rows of codes.
             is_code = folded(self.columns[0][row]).rstrip(":") in ("factors", "transform")
-            return not is_code and any(looks_numeric(self.columns[j][row]) for j in used)
+            cells = [self.columns[j][row] for j in used]
+            # Beside a date, text is a damaged number, and not a remark.
+            is_dated = looks_numeric(self.columns[0][row]) and not all(map(is_missing, cells))
+            return not is_code and (is_dated or any(map(looks_numeric, cells)))
 
         first = next(filter(has_number, range(len(self))), None)
         if first is None:
