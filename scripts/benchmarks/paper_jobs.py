@@ -59,7 +59,7 @@ def _run(job: Path) -> tuple[float, float, float]:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.05)
+            time.sleep(0.25)
         if process.returncode:
             log.seek(0)
             raise RuntimeError(f"{job.name} failed:\n{log.read()}")
