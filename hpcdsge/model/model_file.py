@@ -32,6 +32,7 @@ class ModelFile:
         self._parameters = {name: parameter(name) for name in self.structure.parameters}
         equations = (*self.structure.equations, *self._reading.equations.static_equations)
         sides = [side for equation in equations for side in (equation.left, equation.right)]
+        sides += [equation.bound[1] for equation in equations if equation.bound]
         self._used = [leaf for leaf in leaves(*sides) if leaf.op == "parameter"]
         pairs = [*((name, name) for name in self._shocks), *self._reading.script.covariance_entries]
         entries = [covariance_of(*pair) for pair in pairs]

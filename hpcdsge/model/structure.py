@@ -19,6 +19,8 @@ class Equation:
     file: str
     line: int
     tags: Mapping[str, str] = field(default_factory=dict)
+    # For an mcp tag that bounds today's variables: the op and gap by which it means op(residual, gap) = 0.
+    bound: tuple[str, Expr] | None = None
 
     @cached_property
     def residual(self) -> Expr:

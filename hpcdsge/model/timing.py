@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcdsge.model.expression import Expr, shifted, shock, variable
-from hpcdsge.model.structure import Structure
+from hpcdsge.model.expression import Expr, apply, leaves, shifted, shock, steady, substitute, variable
+from hpcdsge.model.structure import Equation, Structure
 from hpcdsge.numerics import Ints
 
 
@@ -32,7 +32,7 @@ class Timing:
         self.innovations = [shock(name, 1) for name in structure.shocks]
         self.successors = [state.successor for state in structure.states]
         self.stocks = structure.endogenous_state_count
-        self.conditions = [equation.residual for equation in structure.conditions]
+        self.conditions = [local_residual(equation) for equation in structure.conditions]
         self.laws = shifted([equation.residual for equation in structure.processes.values()], 1)
         self.processes = [variable(name, 1) for name in structure.processes]
 
@@ -56,8 +56,8 @@ class Timing:
         """
         column = {leaf.name: j for j, leaf in enumerate(self.current)}
         shifts: list[dict[int, list[int]]] = [{} for _ in column]
-        for i, equation in enumerate(self.structure.conditions):
-            for leaf in equation.dated:
+        for i, condition in enumerate(self.conditions):
+            for leaf in leaves(condition):
                 if leaf.op == "variable" and leaf.name in column:
                     shifts[column[leaf.name]].setdefault(i, []).append(leaf.shift)
         stages = []
@@ -82,6 +82,16 @@ class Timing:
 
 def timing_of(structure: Structure) -> Timing:
     return structure.derived(Timing, lambda: Timing(structure))
+
+
+def local_residual(equation: Equation) -> Expr:
+    """The residual, or the gap of a bound that strictly binds in the steady state."""
+    if equation.bound is None:
+        return equation.residual
+    branches = [equation.bound[1], equation.residual]
+    at_rest = {leaf: steady(leaf.name) for leaf in leaves(*branches) if leaf.is_dated}
+    gap, residual = (apply("abs", branch) for branch in substitute(branches, at_rest))
+    return apply("select", apply("lt", 1e4 * gap + 1e-9, residual), *branches)
 
 
 def _selection(wanted: Sequence[Expr], among: Sequence[Expr]) -> np.ndarray:

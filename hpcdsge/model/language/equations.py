@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -123,7 +124,7 @@ class ModelBlocks(ModelScope):
 
         def detrended(doubled: str = "") -> Equation:
             first, second = without_trends([left, right], self.trends, doubled)
-            return Equation(first, second, name, *place, tags)
+            return Equation(first, second, name, *place, tags, self._bound(tags.get("mcp", "")))
 
         equation = detrended()
         for trend in self.trends:
@@ -139,6 +140,15 @@ class ModelBlocks(ModelScope):
                 equation
             )
         self._note_origin(equation)
+
+    def _bound(self, tag: str) -> tuple[str, Expr] | None:
+        """A tag that cannot be read is reported by the methods that need it."""
+        if parts := re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", tag):
+            with suppress(InputError):
+                gap = self.read_option(Fragment.of(f"({parts[1]}) - ({parts[3]})"), ())
+                if all(leaf.op != "shock" and not leaf.shift for leaf in leaves(gap)):
+                    return "min" if parts[2] == ">" else "max", gap
+        return None
 
     def _variable_first(self, bound: str) -> str:
         """`0 < x` as `x > 0`, which is how an mcp tag has it."""

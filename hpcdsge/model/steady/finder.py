@@ -2,17 +2,27 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 from hpcdsge.errors import HpcdsgeError, SteadyStateError, warn
 from hpcdsge.model.calibration import Calibration
-from hpcdsge.model.expression import variable
+from hpcdsge.model.expression import ZERO, apply, variable
 from hpcdsge.model.language.reader import Reading
 from hpcdsge.model.scalar import ScalarTape
 from hpcdsge.model.steady.diagnosis import listed, listing, unsolved
 from hpcdsge.model.steady.search import solve, solve_nearby
 from hpcdsge.model.steady.system import StaticSystem, Values
+from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
+
+
+def _bounded(equation: Equation) -> Equation:
+    if equation.bound is None:
+        return equation
+    op, gap = equation.bound
+    return replace(equation, left=apply(op, equation.residual, gap), right=ZERO)
 
 
 class SteadyStateFinder:
@@ -21,6 +31,9 @@ class SteadyStateFinder:
         self._own_calibration, self._waives_check = own_calibration, reading.waives_check
         self._stated = reading.closed_form.assigned
         self._system = StaticSystem(equations.static_equations, equations.structure)
+        self._bounded = None
+        if any(equation.bound for equation in equations.static_equations):
+            self._bounded = StaticSystem(list(map(_bounded, equations.static_equations)), equations.structure)
         self._checks = {
             cause: StaticSystem(each, equations.structure) for cause, each in equations.checks.items()
         }
@@ -33,15 +46,33 @@ class SteadyStateFinder:
         """The calibration's values, with the steady state of every variable and auxiliary."""
         values = self._guesses(calibration)
         if self._stated:
-            self._check_closed_form(calibration)
-        elif not (calibration.fixed and self._own and solve_nearby(self._system, values, *self._own)):
-            solve(self._system, values)
+            if not self._bounded or unsolved(self._bounded, values):
+                self._check_closed_form(calibration)
+        elif self._bounded:
+            self._solve_within(self._bounded, calibration)
+        else:
+            self._solve(calibration)
         for leaf, tape in self._auxiliaries.items():
             (values[leaf],) = tape(values)
         for cause, system in self._checks.items():
             if wrong := unsolved(system, values):
                 self._object(cause + listing(wrong))
         return values
+
+    def _solve(self, calibration: Calibration) -> None:
+        values = calibration.values
+        if not (calibration.fixed and self._own and solve_nearby(self._system, values, *self._own)):
+            solve(self._system, values)
+
+    def _solve_within(self, bounded: StaticSystem, calibration: Calibration) -> None:
+        """Bounds are taken to be slack, unless no steady state then keeps to them."""
+        guesses = dict(calibration.values)
+        with suppress(SteadyStateError):
+            self._solve(calibration)
+            if not unsolved(bounded, calibration.values):
+                return
+        calibration.values.update(guesses)
+        solve(bounded, calibration.values)
 
     def _guesses(self, calibration: Calibration) -> Values:
         for leaf in self._system.variables:
