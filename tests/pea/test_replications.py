@@ -13,7 +13,7 @@ from hpcdsge.parallel.local import LocalBackend
 from tests.support.commands import mpiexec
 
 CRITERIA = ("coefficients", "transitory", "permanent")
-JOB = 'model = "cooley_hansen"\nseed = 4\n[methods.pea]\nreplications = 23\nperiods = 10_001\n'
+JOB = 'model = "cooley_hansen"\nseed = 4\n[methods.pea]\nreplications = 23\nperiods = 10_001\nblocks = 7\n'
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +100,7 @@ def test_failures_are_counted_and_kept(model, solution):
 def test_progress_is_reported(model):
     steps = []
     with progress.listening(steps.append):
-        hd.solve(model, "pea", replications=8, backend=LocalBackend(2))
+        hd.solve(model, "pea", replications=8, periods=2000, blocks=2, backend=LocalBackend(3))
     assert [step.stage for step in steps] == ["4 of 8 replications", "8 of 8 replications"]
 
 

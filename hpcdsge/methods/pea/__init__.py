@@ -68,7 +68,7 @@ def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
         selected_replication=solution.selected,
         iterations=fits[solution.selected].iterations,
     )
-    assess(solution)
+    assess(solution, remedy="a higher degree" if options.quadrature else "more periods, or quadrature = true")
     return solution
 
 

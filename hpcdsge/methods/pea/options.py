@@ -13,6 +13,7 @@ class Options(options.Options):
     periods: Count = 25_000
     replications: Count = 1
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    blocks: Count | None = None
 
     degree: Annotated[int, Field(ge=1, le=10, strict=True)] | None = None
     terms: tuple[str, ...] | None = None

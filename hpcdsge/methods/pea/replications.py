@@ -20,7 +20,8 @@ _FIXED_COST = 5000  # of a replication, in observations
 
 
 def is_worth_splitting(options: Options) -> bool:
-    return options.replications > 1 and options.replications * options.periods >= _SMALLEST_SPLIT
+    is_large = options.replications * options.periods >= _SMALLEST_SPLIT
+    return options.replications > 1 and (is_large if options.blocks is None else options.blocks > 1)
 
 
 @cache
@@ -36,7 +37,7 @@ def fit_all(model: Model, options: Options, start: Start, backend: Backend) -> t
     if not is_worth_splitting(options):
         return _fit_block(model, options, start, range(total))[0], 1
     rounds = -(-total * (options.periods + _FIXED_COST) // (_BLOCK_OBSERVATIONS * backend.slots))
-    count = min(rounds * backend.slots, total)
+    count = min(options.blocks or rounds * backend.slots, total)
     blocks = (range(total * block // count, total * (block + 1) // count) for block in range(count))
     fits: list[Fit] = []
     processes = set()
