@@ -129,5 +129,8 @@ class EigenSolution(PeriodSolution):
 
     def rule(self, states: Floats) -> Floats:
         """The expectations that are integrated."""
-        exogenous = states[self.model.structure.endogenous_state_count :]
-        return exogenous[:0] if self._integrals is None else self._integrals(exogenous)
+        values = np.empty((len(self._supplied), states.shape[1]))
+        if self._integrals:
+            exogenous = states[self.model.structure.endogenous_state_count :]
+            self._integrals.fill(np.ascontiguousarray(exogenous), values)
+        return values
