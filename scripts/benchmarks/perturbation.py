@@ -14,7 +14,6 @@ from benchmarks.harness import BASELINES, ROOT, Figure, UnavailableError, best_s
 
 import hpcdsge as hd
 
-OBSERVED = ["dc_obs", "di_obs", "infl_obs", "r1_obs", "r40_obs", "xhr40_obs", "logh_obs"]
 REPEATS = 20
 
 # Countries that share risk. Each has eight variables, four states and a shock.
@@ -69,7 +68,6 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform ==
 def measure() -> Iterator[Figure]:
     yield from _first_run(countries=5, order=3)
     yield from _first_run(countries=25, order=1)
-    yield Figure("Calvo model, order 3: solution and 42 moments, s", _evaluation(3), at_most=0.3)
 
     if not (shutil.which("octave") and Path("/usr/lib/dynare").is_dir()):
         raise UnavailableError("Dynare is not installed (Debian's dynare and octave packages)")
@@ -82,9 +80,6 @@ def measure() -> Iterator[Figure]:
     ours = best_seconds(lambda: hd.moments(solutions.pop(), lags=1), REPEATS)
     yield _ratio("nk_rotemberg, order 3, moments", ours, _dynare("nk_rotemberg", 3, "moments"), 0.2)
 
-    theirs = _dynare("nk_calvo", 2) + _dynare("nk_calvo", 2, "moments")
-    yield _ratio("Calvo model, order 2: solution and 42 moments", _evaluation(2), theirs, 0.25)
-
 
 def _solver(name: str, order: int) -> Callable[[], hd.Solution]:
     """Each call solves at parameters that no call has had, steady state included."""
@@ -93,11 +88,6 @@ def _solver(name: str, order: int) -> Callable[[], hd.Solution]:
     return lambda: hd.solve(
         model.with_parameters({"beta": beta - 1e-6 * next(calls)}), "perturbation", order=order
     )
-
-
-def _evaluation(order: int) -> float:
-    solve = _solver("nk_calvo", order)
-    return best_seconds(lambda: solve().exact_moments(1, OBSERVED), REPEATS)
 
 
 def _dynare(name: str, order: int, *task: str) -> float:
@@ -117,7 +107,8 @@ def _first_run(countries: int, order: int) -> Iterator[Figure]:
         file.write_text(COUNTRIES)
         command = [sys.executable, "-c", FIRST_RUN, str(file), str(countries), str(order)]
         started = time.perf_counter()
-        peak = subprocess.check_output(command, env={**os.environ, "NUMBA_CACHE_DIR": folder}, cwd=ROOT)
+        empty_caches = {**os.environ, "NUMBA_CACHE_DIR": folder, "HPCDSGE_CACHE": folder}
+        peak = subprocess.check_output(command, env=empty_caches, cwd=ROOT)
         seconds = time.perf_counter() - started
     what = f"{8 * countries} variables, {4 * countries} states, order {order}, first run"
     yield Figure(f"{what}, s", seconds, at_most=5)

@@ -158,3 +158,20 @@ def test_damaged_files_raise_only_our_errors(load):
 
     damage()
     assert outcomes >= {True, "refused"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_damaged_bytes_raise_only_our_errors(load, encoding):
+    content, outcomes = RICH.encode(encoding), set()
+
+    @settings(max_examples=100, derandomize=True, deadline=None, database=None)
+    @given(st.integers(0, len(content)), st.sampled_from([0, 1, 2, 40, len(content)]), st.binary(max_size=4))
+    def damage(start, lost, added):
+        try:
+            with warnings.catch_warnings(action="ignore", category=HpcdsgeWarning):
+                outcomes.add(bool(load(content[:start] + added + content[start + lost :]).states))
+        except HpcdsgeError:
+            outcomes.add("refused")
+
+    damage()
+    assert outcomes >= {True, "refused"}
