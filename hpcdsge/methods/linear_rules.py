@@ -12,9 +12,10 @@ from hpcdsge.kernels.program import dependents
 from hpcdsge.methods.local import KINKS, SMALLEST_POSITIVE, logged
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, apply, leaves, number, steady, symbol, total, variable
+from hpcdsge.model.expression import ZERO, Expr, apply, leaves, number, steady, symbol, total, variable
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation
+from hpcdsge.model.timing import local_residual
 from hpcdsge.numerics import Floats
 
 NEGLIGIBLE = 1e-9
@@ -178,12 +179,22 @@ def without_kinks(nodes: Sequence[Expr], deviations: Deviations) -> list[Expr]:
 
 
 def smooth_statics(deviations: Deviations) -> list[Equation]:
-    """The equations without an expectation, without their kinks and bounds."""
+    """The equations without an expectation, on the branches that hold in the steady state."""
     equations = []
     for equation in static_equations(deviations.model.structure):
-        left, right = without_kinks([equation.left, equation.right], deviations)
-        equations.append(replace(equation, left=left, right=right, tags={}))
+        gap = binding_gap(deviations.model, equation)
+        left, right = without_kinks(
+            [equation.left, equation.right] if gap is None else [gap, ZERO], deviations
+        )
+        equations.append(replace(equation, left=left, right=right, tags={}, bound=None))
     return equations
+
+
+def binding_gap(model: Model, equation: Equation) -> Expr | None:
+    """The distance from an mcp tag's bound, if that binds in the steady state and replaces the equation."""
+    local = local_residual(equation)
+    binds = local is not equation.residual and evaluate([local.args[0]], model.at_rest)[0]
+    return local.args[1] if binds else None
 
 
 def definitions_first(equations: Sequence[Equation], unknowns: Collection[Expr]) -> list[int]:

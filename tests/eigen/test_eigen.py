@@ -197,3 +197,17 @@ def test_a_solution_survives_a_file(name, options, tmp_path):
 def test_wrong_options_are_refused(options, cause):
     with pytest.raises(OptionError, match=cause):
         hd.solve(load("inventories"), "eigen", **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*ignores the constraint")
+@pytest.mark.parametrize("method", ["eigen", "lq"])
+def test_a_bound_that_binds_in_the_steady_state_is_the_branch_that_holds(method):
+    model = linear("[mcp='x < 1'] x = 1 + 0.5*x(-1) + e; y = 0.5*y(+1) + x + e;")
+    path = hd.simulate(hd.solve(model, method), shocks={"e": [0.1, -0.1]})
+    np.testing.assert_allclose([path["x"], path["y"]], [[1, 1], [2.1, 1.9]])
+
+
+@pytest.mark.parametrize("equation", ["[mcp='x < 1'] x = 2 + 0.1*x(+1);", "x = min(1, 2 + 0.1*x(+1));"])
+def test_an_expectation_that_a_binding_constraint_replaces_is_refused(equation):
+    with pytest.raises(hd.InputError, match="binds in the steady state"):
+        hd.solve(linear(f"{equation} y = 0.5*y(-1) + x + e;"), "eigen")

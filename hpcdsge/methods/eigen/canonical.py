@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdsge.analysis.naming import escaped
-from hpcdsge.errors import OptionError
+from hpcdsge.errors import InputError, OptionError
 from hpcdsge.kernels.expectations import Expectation, Expectations, expectations_of
-from hpcdsge.methods.linear_rules import Deviations, logs_for, smooth_statics, without_kinks
+from hpcdsge.methods.linear_rules import Deviations, binding_gap, logs_for, smooth_statics, without_kinks
 from hpcdsge.methods.local import SMALLEST_POSITIVE
 from hpcdsge.model.expression import ZERO, Expr, leaves, shifted, shock, substitute, variable
 from hpcdsge.model.model import Model
@@ -122,10 +122,18 @@ def canonical_form(model: Model, logs: bool | list[str], named: tuple[str, ...])
     deviations = Deviations(model, {*own, *added}, rests)
 
     forecasts = {item.symbol: variable(name) for name, item in zip(names, found.items, strict=True)}
-    expectational = []
+    expectational, own_forecasts = [], set(forecasts.values())
     for equation, rule in zip(structure.expectational, substitute(found.rules, forecasts), strict=True):
         (smooth,) = without_kinks([rule.args[0] if "mcp" in equation.tags else rule], deviations)
-        expectational.append(replace(equation, left=smooth, right=ZERO, tags={}))
+        was_lost = own_forecasts.isdisjoint(leaves(smooth)) and not own_forecasts.isdisjoint(leaves(rule))
+        if was_lost or binding_gap(model, equation) is not None:
+            raise InputError(
+                f"eigen needs the expectation in {equation.name}, but a constraint that binds in the steady "
+                "state takes its place; use perturbation or a global method",
+                equation.file,
+                equation.line,
+            )
+        expectational.append(replace(equation, left=smooth, right=ZERO, tags={}, bound=None))
     return CanonicalForm(
         deviations, found, list(forecasts.values()), smooth_statics(deviations), expectational
     )
