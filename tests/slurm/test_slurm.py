@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -40,7 +41,16 @@ def warn_and_hurry(slurm, shell, number, log):
         lambda: slurm("squeue", "--noheader", "--format=%T", f"--jobs={number}") == "PENDING", "a requeue"
     )
     assert list(shell.folder.glob("**/*.checkpoint"))
-    slurm("scontrol", "update", f"job={number}", "StartTime=now")
+    # Within the second of its requeue, SLURM would refuse the job's credential as revoked.
+    slurm("scontrol", "update", f"job={number}", "StartTime=now+2")
+
+
+def assert_completes(slurm, number):
+    """`sbatch --wait` would ask only every half minute."""
+    wait_for(
+        lambda: not slurm("squeue", "--noheader", f"--jobs={number}") or time.sleep(0.3), "the job's end"
+    )
+    assert slurm("squeue", "--noheader", "--states=all", "--format=%T", f"--jobs={number}") == "COMPLETED"
 
 
 @pytest.mark.parametrize("backend", ["dask", "mpi"])
@@ -108,7 +118,8 @@ def test_nothing_wrong_is_submitted_and_nothing_twice(slurm, hpcdsge):
 
 @pytest.mark.parametrize("script", ["dask", "mpi"])
 def test_the_plain_scripts(slurm, shell, undisturbed, script):
-    slurm("sbatch", "--wait", "--output=log", ROOT / f"slurm/{script}.sbatch", "job.toml", "my store.h5")
+    job = ROOT / f"slurm/{script}.sbatch", "job.toml", "my store.h5"
+    assert_completes(slurm, slurm("sbatch", "--parsable", "--output=log", *job))
     assert_same_numbers(shell.folder / "my store.h5", undisturbed["job"])
     assert shell.nodes() == {"n1", "n2"}
     assert not re.search("Traceback|error", (shell.folder / "log").read_text())
@@ -118,10 +129,10 @@ def test_an_array_joins_into_one_store_though_an_element_is_requeued(slurm, shel
     job = ROOT / "slurm/array.sbatch", "job.toml"
     shell.hold(0.6)  # the third and fourth tasks, which are the first and second elements' second
     parts = slurm("sbatch", "--parsable", "--array=1-2", "--output=log-%a", *job)
-    joining = shell.spawn("sbatch", "--wait", "--output=log", f"--dependency=afterany:{parts}", *job)
+    joining = slurm("sbatch", "--parsable", "--output=log", f"--dependency=afterany:{parts}", *job)
     wait_for(lambda: len(shell.marked("held")) == 2)
     warn_and_hurry(slurm, shell, f"{parts}_1", shell.folder / "log-1")
-    joining.finish()
+    assert_completes(slurm, joining)
     assert "paused" not in (shell.folder / "log-2").read_text()
     assert "Reusing 6 finished tasks; 0 are left" in (shell.folder / "log").read_text()
     assert_same_numbers(shell.folder / "results/job.h5", undisturbed["job"])
