@@ -12,7 +12,7 @@ from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import OptionError, unknown
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.local import SMALLEST_POSITIVE
-from hpcdsge.methods.room import rooms_of
+from hpcdsge.methods.room import release_of, rooms_of
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
@@ -79,6 +79,9 @@ def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
         reach = _DEVIATIONS * std / size
         if is_stock:  # so far out the linearisation says little, and the solved economy will tell
             reach = min(reach, _FARTHEST_STOCK)
+        if reach < 1e-8 and (release := release_of(model, row, _DEVIATIONS * dynamics_of(model).state_std)):
+            axes.append(Axis(*sorted([float(rest), float(rest + release)])))
+            continue
         if reach < 1e-8:
             reach = _STILL_MARGIN * min(1, rooms_of(model)[row])
         low, high = rest * np.exp([-reach, reach]) if is_log else (rest - reach * size, rest + reach * size)
@@ -95,10 +98,21 @@ def covering(model: Model, box: Box, given: Bounds, sample: Floats, stretch: flo
     axes = []
     for name, axis, levels in zip(model.states, box, sample, strict=True):
         low, middle, high = np.nanquantile(axis.share(levels), [_TAIL, 0.5, 1 - _TAIL])
-        first, last = middle + stretch * (low - middle), middle + stretch * (high - middle)
+        first, last = (
+            end if is_wall else middle + stretch * (end - middle)
+            for end, is_wall in zip((low, high), walls_of(levels), strict=True)
+        )
+        if any(walls_of(levels)):  # from a narrow start, the sample's free tail is mostly extrapolation
+            first, last = max(first, -1), min(last, 2)
         is_kept = name in given or (first >= 0 and last <= 1)
         axes.append(axis if is_kept else axis.between(min(first, 0), max(last, 1)))
     return tuple(axes)
+
+
+def walls_of(levels: Floats) -> tuple[bool, bool]:
+    """Whether a sample piles up at its low end, and at its high end: a constraint lets nothing past."""
+    least, low, high, most = np.nanquantile(levels, [0, _TAIL, 1 - _TAIL, 1])
+    return bool(low - least < 1e-9 * (high - low)), bool(most - high < 1e-9 * (high - low))
 
 
 def part_way(start: Box, end: Box, share: float) -> Box:

@@ -10,6 +10,7 @@ from pydantic import Field, StrictInt
 
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import ConvergenceError
+from hpcdsge.methods.box import Box
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of, usual_nodes
 from hpcdsge.methods.projection.solving import in_any_form
@@ -53,15 +54,19 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         )
 
         # 1. The bounds, at a low degree.
-        counts = tuple(map(min, _first_counts(model, {}), wanted))
-        solution = solver.search(partial(space_of, model, counts=counts)).solution
+        first = tuple(map(min, _first_counts(model, {}), wanted))
+        found = solver.search(partial(space_of, model, counts=first))
 
         # 2. The degrees that were asked for, in steps.
-        while True:
-            counts = tuple(min(2 * count, most) for count, most in zip(counts, wanted, strict=True))
-            solution = solver.refine(space_of(model, solution.space.box, counts), solution, NEWTON_TOLERANCE)
-            if counts == wanted:
-                break
+        def finish(box: Box) -> TensorSolution:
+            solution, counts = found.solution, first
+            while True:
+                counts = tuple(min(2 * count, most) for count, most in zip(counts, wanted, strict=True))
+                solution = solver.refine(space_of(model, box, counts), solution, NEWTON_TOLERANCE)
+                if counts == wanted:
+                    return solution
+
+        solution = solver.finished(found, finish)
 
         # 3. Higher degrees in the other states, for as long as they help.
         is_free = [name not in options.grid for name in model.states]

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Generic, Protocol, TypeVar
+
+import numpy as np
 
 from hpcdsge import progress
 from hpcdsge.analysis.ergodic import ergodic_states
@@ -19,6 +22,7 @@ Attempt = Callable[[Model, Box, S | None], S]
 _SAMPLE = 2048
 # The 0.5% tails are stretched to about 4.6 standard deviations, and only if 3.6 do not fit.
 _STRETCH, _LEAST_STRETCH = 1.8, 1.4
+_LEAP = 0.15  # of an axis
 _SHORTEST_STEP, _MOST_ATTEMPTS, _MOST_WIDENINGS = 1 / 64, 60, 6
 
 
@@ -90,6 +94,23 @@ def widened_to(model: Model, given: Bounds, found: Found[S], states: Floats, att
     return replace(wider, sample=found.sample)
 
 
+def closed(model: Model, given: Bounds, found: Found[S], attempt: Attempt[S]) -> Found[S]:
+    """Widen each axis that the economy leaves by a leap from some corner of the box.
+
+    A stock that adjusts at once goes wherever the other states send it, and there it must be known.
+    """
+    corners = np.transpose(list(product(*((axis.low, axis.high) for axis in found.box))))
+    variables = dict(zip(model.structure.all_variables, found.solution.evaluate(corners), strict=True))
+    axes = list(found.box)
+    for row, state in enumerate(model.structure.states):
+        if not state.is_exogenous and state.successor.shift == 0 and state.name not in given:
+            shares = np.clip(np.nan_to_num(axes[row].share(variables[state.leaf.name]), nan=0.5), -1, 2)
+            first, last = shares.min(), shares.max()
+            if first < -_LEAP or last > 1 + _LEAP:
+                axes[row] = axes[row].between(min(first, 0), max(last, 1))
+    return replace(_toward(model, found, tuple(axes), attempt), sample=found.sample)
+
+
 def _toward(model: Model, found: Found[S], box: Box, attempt: Attempt[S]) -> Found[S]:
     """Widen the box as far toward another as the model can be solved."""
     start, reached, step = found.box, 0.0, 1.0
@@ -133,7 +154,10 @@ def _from_mild_risk(model: Model, given: Bounds, attempt: Attempt[S], chart: Cha
             return Found(box, solution)
         reached, step = risk, 1.5 * step
     if reached == 0:
-        raise failure
+        raise ConvergenceError(
+            f"the model was not solved even with its shocks and bounds at {risk:.0%} of their size (is a "
+            f"standard deviation given in percent?). The last attempt: {failure}"
+        )
     raise ConvergenceError(
         f"the model was solved with its shocks and bounds at {reached:.0%} of their size, but no "
         f"equilibrium was found beyond: with shocks so large there may be none, or the bounds may be too "

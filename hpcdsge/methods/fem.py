@@ -74,15 +74,18 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         sample = ergodic_states(found.solution, _SAMPLE) if found.sample is None else found.sample
 
         # 2. Elements that are small where that solution spends its time.
-        edges = [
-            _crowded(axis.share(levels), (count - 1) // options.order)
-            for axis, levels, count in zip(found.box, sample, counts, strict=True)
-        ]
-        final, solution = _space(model, found.box, edges, options.order), found.solution
-        while final.size > 2 * (most := _GROWTH * solution.space.size):
-            between = final.coarser(lambda counts: math.prod(counts) <= most, np.divide(1, counts).tolist())
-            solution = solver.refine(between, solution, _LOOSE_TOLERANCE)
-        solution = solver.refine(final, solution, options.tolerance)
+        def finish(box: Box) -> TensorSolution:
+            edges = [
+                _crowded(axis.share(levels), (count - 1) // options.order)
+                for axis, levels, count in zip(box, sample, counts, strict=True)
+            ]
+            final, solution = _space(model, box, edges, options.order), found.solution
+            while final.size > 2 * (most := _GROWTH * solution.space.size):
+                between = final.coarser(lambda own: math.prod(own) <= most, np.divide(1, counts).tolist())
+                solution = solver.refine(between, solution, _LOOSE_TOLERANCE)
+            return solver.refine(final, solution, options.tolerance)
+
+        solution = solver.finished(found, finish)
         assess(solution)
         return solution
 

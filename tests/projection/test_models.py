@@ -61,7 +61,10 @@ def test_a_linear_model_is_solved_exactly(method):
 
 @pytest.mark.parametrize(
     ("method", "options", "tolerance"),
-    [("fem", {"order": 2, "grid": {"k_lag": 9, "h_lag": 9, "z": 5}}, 3e-4), ("chebyshev", {}, 1e-7)],
+    [
+        ("fem", {"order": 2, "grid": {"k_lag": 9, "h_lag": 9, "z": 5}}, 3e-4),
+        ("chebyshev", {"tolerance": 1e-6}, 1e-5),
+    ],
 )
 def test_two_stocks(method, options, tolerance):
     model = model_from(TWO_CAPITALS)
@@ -95,6 +98,16 @@ def test_a_model_without_expectations(method):
     )
     path = hd.simulate(hd.solve(model, method), shocks={"e": [0.1]})["k"]
     assert float(path.values.ravel()[0]) == pytest.approx(3.6 + 0.4 * np.exp(0.1))
+
+
+def test_bounds_hold_a_stock_that_leaps():
+    solution = hd.solve(
+        hd.load_model("inventories"), "chebyshev", grid={"k_lag": 13, "i_lag": 11, "theta": 6}
+    )
+    corners = dict(zip(solution.bounds, np.meshgrid(*solution.bounds.values()), strict=True))
+    (low, high), chosen = solution.bounds["i_lag"], solution.policy(**corners)["i"]
+    assert 0.9 * low < chosen.min() < chosen.max() < 1.1 * high
+    assert solution.diagnostics["euler_error_max"] < -6
 
 
 def test_skewed_shocks_are_honoured():

@@ -10,6 +10,7 @@ from hpcdsge.errors import ConvergenceError, InputError
 from hpcdsge.methods.domain import solve_on_domain
 from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.tensor import system as systems
+from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.outcome import WorkerLostError
 from tests.support.closed_forms import model_from
@@ -42,9 +43,19 @@ def test_the_jacobian_is_exact(name, method, options):
 def test_the_krylov_solver_agrees_with_lu(on_its_box, monkeypatch, method, grid):
     direct = on_its_box("case3", method, grid=grid)
     monkeypatch.setattr(systems, "_MOST_OPERATIONS", 1e7 if method == "fem" else 2e5)
+    monkeypatch.setattr(systems, "_ROOM_FOR_LU", 0)
     iterated = on_its_box("case3", method, grid=grid)
     assert direct.diagnostics["krylov_products"] == 0 < iterated.diagnostics["krylov_products"] < 400
     np.testing.assert_allclose(iterated.table, direct.table, atol=1e-10)
+
+
+def test_lu_takes_over_from_a_slow_krylov_solver(on_its_box, monkeypatch):
+    direct = on_its_box("case3", "fem")
+    monkeypatch.setattr(systems, "_MOST_OPERATIONS", 1e7)
+    monkeypatch.setattr(systems, "_PATIENCE", 2)
+    rescued = on_its_box("case3", "fem")
+    assert 0 < rescued.diagnostics["krylov_products"] < 10
+    np.testing.assert_allclose(rescued.table, direct.table, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -55,6 +66,21 @@ def test_a_failure_names_the_equation_the_region_and_a_remedy(method):
         hd.solve(model, method, bounds={"k_lag": (1e-4, 5), "z": (-0.1, 0.1)}, quadrature_nodes=3)
     for part in ("'euler' (line", "k_lag = ", "near its lower bound", "raise the lower bound of 'k_lag'"):
         assert part in str(failure.value)
+
+
+def test_automatic_bounds_narrow_if_the_final_grid_fails(monkeypatch):
+    model, refine = hd.load_model("growth"), Solver.refine
+    low, high = hd.solve(model, "fem").bounds["z"]
+
+    def failing_far_out(solver, space, *others):
+        if space.box[1].high > 0.9 * high:
+            raise ConvergenceError("too far out")
+        return refine(solver, space, *others)
+
+    monkeypatch.setattr(Solver, "refine", failing_far_out)
+    assert hd.solve(model, "fem").bounds["z"] == pytest.approx((0.8 * low, 0.8 * high), rel=0.02)
+    with pytest.raises(ConvergenceError, match="too far out"):
+        hd.solve(model, "fem", bounds={"z": (low, high)})
 
 
 def test_limits_that_are_not_met_raise(on_its_box):

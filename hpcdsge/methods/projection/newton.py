@@ -14,7 +14,7 @@ Solver = Callable[[Floats, float], Floats]
 _LONGEST_STEP, _SHORTEST_SHARE = 1.0, 1e-3
 _GOOD_CONTRACTION = 0.03  # a Jacobian that does this well is used again
 # Below these, a residual that no step lowers is taken for rounding error, and a step is not worth shortening.
-_ROUNDING, _TINY_STEP = 1e-9, 1e-9
+_ROUNDING, _TINY_STEP = 1e-8, 1e-9
 _FINEST_ACCURACY = 1e-4
 # A restart forgets the slow modes that GMRES has found, so it keeps as many vectors as fit in these numbers.
 _KEPT_NUMBERS, _FEWEST_VECTORS, _MOST_VECTORS = 2e7, 60, 400
@@ -93,8 +93,10 @@ def _search(
             return trial, found, is_better
 
 
-def krylov(product: Callable[[Floats], Floats], precondition: Callable[[Floats], Floats]) -> Solver:
-    """GMRES for a Jacobian known by its `product`. Short of its accuracy, it gives the best that it found."""
+def krylov(
+    product: Callable[[Floats], Floats], precondition: Callable[[Floats], Floats], most: int = _MOST_VECTORS
+) -> Solver:
+    """GMRES for a Jacobian known by its `product`. After `most` iterations it gives the best so far."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
     def solve(residual: Floats, accuracy: float) -> Floats:
@@ -104,11 +106,11 @@ def krylov(product: Callable[[Floats], Floats], precondition: Callable[[Floats],
                 raise FloatingPointError
             return image
 
-        vectors = int(min(max(_KEPT_NUMBERS / residual.size, _FEWEST_VECTORS), _MOST_VECTORS))
+        vectors = int(min(max(_KEPT_NUMBERS / residual.size, _FEWEST_VECTORS), most))
         operator = LinearOperator((residual.size, residual.size), preconditioned, dtype=float)
         try:
             found, _ = gmres(
-                operator, residual.ravel(), rtol=accuracy, restart=vectors, maxiter=_MOST_VECTORS // vectors
+                operator, residual.ravel(), rtol=accuracy, restart=vectors, maxiter=most // vectors
             )
         except FloatingPointError:
             return np.full_like(residual, np.nan)

@@ -15,7 +15,7 @@ from hpcdsge.parallel.local import LocalBackend
 MOST_STATES = 4
 # The fewest evaluations of tomorrow that repay a thread, and a process, whose messages take far longer.
 _WORK_PER_THREAD, WORK_PER_PROCESS = 400_000, 3_000_000
-_KRYLOV_VECTORS, _SOLVER_BYTES = 80, 4e8
+_KRYLOV_VECTORS, _SOLVER_BYTES = 80, 6e8
 
 
 def check_model(method: str, model: Model, options: ProjectionOptions, grid: Mapping[str, int]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -18,22 +19,33 @@ from hpcdsge.numerics import Floats
 from hpcdsge.numerics.chebyshev import polynomials
 
 NEWTON_TOLERANCE = 1e-13
-# How much a polynomial may grow outside the bounds. Beside a kink, its coefficient is not small.
-_GROWTH, _KINKED_GROWTH = 1e5, 2.0
+# How much a polynomial may grow outside the bounds. Beside a kink its coefficient is not small, and stocks
+# that feed one another turn high degrees into higher ones, which growth would make unstable.
+_GROWTH, _SMALL_GROWTH = 1e5, 2.0
 _MOST_NODES, _MOST_EQUATIONS, _MOST_KINKED_EQUATIONS = 64, 20_000, 3000
-_LONGEST_RISE, _LEAST_GAIN = 0.7, 0.8
+_LONGEST_RISE, _LEAST_GAIN, _MOST_STEPS = 0.7, 0.8, 15
 _PROBES, _ROUNDING = 128, 1e-17
 
 
 def space_of(model: Model, box: Box, counts: Sequence[int]) -> Space:
-    growth = _KINKED_GROWTH if has_kinks(model.structure) else _GROWTH
-    return Space(box, tuple(polynomials(count, growth) for count in counts))
+    structure = model.structure
+    growths = [
+        _SMALL_GROWTH
+        if has_kinks(structure) or (structure.endogenous_state_count > 1 and not state.is_exogenous)
+        else _GROWTH
+        for state in structure.states
+    ]
+    return Space(box, tuple(map(polynomials, counts, growths)))
 
 
 def raised(
     solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float
 ) -> tuple[TensorSolution, float]:
     """The first solution whose largest error is within the goal, or else the best; and that error."""
+    # From so good a start, a Newton iteration that drags on has met a nearly singular system.
+    steps = min(solver.options.max_iterations, _MOST_STEPS)
+    solver = replace(solver, options=solver.options.model_copy(update={"max_iterations": steps}))
+    tolerance = max(goal / 100, NEWTON_TOLERANCE)
     errors, setbacks = _errors(solution, solver), 0
     latest, latest_errors = solution, errors
     while errors.max() > goal and setbacks < 2:
@@ -41,7 +53,7 @@ def raised(
         if counts == latest.space.counts:
             break
         try:
-            latest = solver.refine(space_of(latest.model, latest.space.box, counts), latest, NEWTON_TOLERANCE)
+            latest = solver.refine(space_of(latest.model, latest.space.box, counts), latest, tolerance)
         except ConvergenceError:
             break
         latest_errors = _errors(latest, solver)

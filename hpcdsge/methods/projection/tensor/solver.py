@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcdsge.analysis.integration import Rule
+from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.box import Box
-from hpcdsge.methods.domain import Found, solve_on_domain, widened_to
+from hpcdsge.methods.domain import Found, closed, solve_on_domain, widened_to
 from hpcdsge.methods.projection.fears import feared_states
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of
@@ -23,6 +25,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 
 _SEARCH_TOLERANCE = 1e-7
+_NARROWER = 0.8, 0.6  # shares of each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,35 @@ class Solver:
         if len(given) < len(model.states):
             feared = feared_states(found.solution, self.unknowns.expectations.items)
             found = found if feared is None else widened_to(model, given, found, feared, attempt)
+            found = closed(model, given, found, attempt)
         return found
+
+    def finished(
+        self, found: Found[TensorSolution], finish: Callable[[Box], TensorSolution]
+    ) -> TensorSolution:
+        """`finish` on the box that was found or, failing that, on a narrower one.
+
+        A fine grid comes nearer than a coarse one to corners where there may be no equilibrium.
+        """
+        model, given = self.unknowns.model, self.options.bounds
+        try:
+            return finish(found.box)
+        except ConvergenceError:
+            if found.sample is not None:  # drawn only if some bounds are ours to choose
+                centres = [
+                    float(np.clip(axis.share(np.median(row)), 0, 1))
+                    for axis, row in zip(found.box, found.sample, strict=True)
+                ]
+                for kept in _NARROWER:
+                    box = tuple(
+                        axis
+                        if name in given
+                        else axis.between(centre * (1 - kept), centre * (1 - kept) + kept)
+                        for name, axis, centre in zip(model.states, found.box, centres, strict=True)
+                    )
+                    with suppress(ConvergenceError):
+                        return finish(box)
+            raise
 
     def refine(self, space: Space, nearby: TensorSolution, tolerance: float) -> TensorSolution:
         """Solve on another grid, in blocks if that pays or was asked for, and with checkpoints."""

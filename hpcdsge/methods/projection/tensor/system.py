@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
 from typing import Any, Self
 
@@ -23,6 +24,7 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
 _MOST_OPERATIONS, _MOST_ENTRIES = 5e9, 1e7  # beyond which a Krylov solver is faster than LU
+_ROOM_FOR_LU, _PATIENCE = 6e7, 50  # LU takes over after so many iterations, if it fits in so many entries
 _HANDICAP = 8
 
 
@@ -42,6 +44,7 @@ class System:
         else:
             parts = [(outer, part) for part in _divided(inner, strips)]
         backend = backend if backend is not None and strips > 1 else LocalBackend(1)
+        self._strips, self._is_stubborn = len(parts), False
         self.blocks = backend.blocks(Strip, [(unknowns, space, rule, *part) for part in parts])
 
     def __enter__(self) -> Self:
@@ -55,10 +58,25 @@ class System:
 
     def linearised(self, values: Floats) -> Solver:
         band = self.linearise(values)
-        if not _suits_lu(band):
-            return krylov(self._product, self._preconditioner(values, band))
-        solve = self.factorised(band)
-        return lambda residual, _: solve(residual)
+        fits = band.length * self._strips <= _ROOM_FOR_LU
+        if _suits_lu(band) or (fits and self._is_stubborn):
+            solve = self.factorised(band)
+            return lambda residual, _: solve(residual)
+        precondition = self._preconditioner(values, band)
+        if not fits:
+            return krylov(self._product, precondition)
+        iterate, factors = (
+            krylov(self._product, precondition, _PATIENCE),
+            cache(lambda: self.factorised(band)),
+        )
+
+        def iterated_or_factorised(residual: Floats, accuracy: float) -> Floats:
+            if not self._is_stubborn:
+                before, step = self.products, iterate(residual, accuracy)
+                self._is_stubborn = self.products - before >= 2 * _PATIENCE
+            return factors()(residual) if self._is_stubborn else step
+
+        return iterated_or_factorised
 
     def failure(self, what: str, values: Floats) -> ConvergenceError:
         return failure(what, self.unknowns, self.space.box, self.blocks.call("trouble", values))
