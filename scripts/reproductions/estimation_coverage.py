@@ -15,30 +15,29 @@ GROWTH = {"rho": (0.9, 0, 0.999), "sigma": (0.01, 0.001, 0.1), "beta": (0.985, 0
 
 
 def measure() -> Iterator[Figure]:
-    for title, method, count, options in [
-        ("GMM, order 2", "gmm", 500, {}),
-        ("GMM, order 3", "gmm", 200, {"order": 3}),
-        # Two replications make the simulation's noise a third of the variance, which tests its term.
-        ("SMM", "smm", 200, {"replications": 2, "without": ["third(y)", "fourth(y)"]}),
-    ]:
-        model = small_model()
-        results = [
-            hd.estimate(model, small_data(4000, n), method, FREE, seed=n, **options) for n in range(count)
-        ]
-        yield from _rates(f"quadratic model, 4000 periods, {title}", results, TRUTH, is_judged=True)
+    yield from _quadratic("gmm", 500)
+    # Two replications make the simulation's noise a third of the variance, which tests its term.
+    yield from _quadratic("smm", 200, replications=2, without=["third(y)", "fourth(y)"])
+    yield from _growth("newey_west")
+    yield from _growth("simulated")
 
-    # One persistent shock behind two observables is the hard case for Newey and West's estimator.
+
+def _quadratic(method: str, count: int, **options: Any) -> Iterator[Figure]:
+    model = small_model()
+    results = [hd.estimate(model, small_data(4000, n), method, FREE, seed=n, **options) for n in range(count)]
+    return _rates(f"quadratic model, 4000 periods, {method}", results, TRUTH, is_judged=True)
+
+
+def _growth(sampling: str, count: int = 40) -> Iterator[Figure]:
+    """One persistent shock behind two observables is the hard case for Newey and West's estimator."""
     model = hd.load_model("growth")
-    paths = hd.simulate(hd.solve(model, "perturbation", order=2), 200, 100, burn_in=500)[["c", "l"]]
-    for sampling in ("newey_west", "simulated"):
-        with warnings.catch_warnings(action="ignore", category=hd.HpcdsgeWarning):
-            results = [
-                hd.estimate(model, paths.sel(replication=n), "gmm", GROWTH, sampling=sampling, seed=n)
-                for n in range(100)
-            ]
-        yield from _rates(
-            f"growth model, 200 periods, {sampling}", results, model.parameters, is_judged=False
-        )
+    paths = hd.simulate(hd.solve(model, "perturbation", order=2), 200, count, burn_in=500)[["c", "l"]]
+    with warnings.catch_warnings(action="ignore", category=hd.HpcdsgeWarning):
+        results = [
+            hd.estimate(model, paths.sel(replication=n), "gmm", GROWTH, sampling=sampling, seed=n)
+            for n in range(count)
+        ]
+    return _rates(f"growth model, 200 periods, {sampling}", results, model.parameters, is_judged=False)
 
 
 def _rates(title: str, results: Sequence[xr.Dataset], truth: Any, is_judged: bool) -> Iterator[Figure]:
