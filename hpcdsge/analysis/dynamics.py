@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from hpcdsge.errors import ComputationError
+from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
 _UNIT_ROOT = 1 - 1e-6
+_CONSTRAINED_PERSISTENCE = 0.95
 _LONGEST_BURN_IN = 5000
 
 
@@ -64,4 +66,6 @@ def _derive(model: Model) -> Dynamics:
         return np.abs(loadings @ basis[:, :units]).max(axis=1, initial=0) > 1e-7 * size + 1e-12
 
     persistence = float(np.abs(np.diag(triangle)[units:]).max(initial=0))
+    if constraints_of(model):  # the linearisation knows only one of its regimes
+        persistence = max(persistence, _CONSTRAINED_PERSISTENCE)
     return Dynamics(persistence, covariance, wanders(np.eye(count)), wanders(linear.policy))

@@ -29,6 +29,7 @@ _DEVIATIONS = 5
 _STOCK_MARGIN, _FARTHEST_STOCK = 0.35, 1.0
 _CRAMPED_SHARE = 0.15  # of its room, for a state such as a rate, whose margin would only cost accuracy
 _STILL_MARGIN = 0.1  # of a state that no shock moves, since a path may start elsewhere
+_BEYOND_WALL = 0.15  # of the range of a state held by a constraint, so that its kink is not at the edge
 _TAIL = 0.005  # about 2.6 standard deviations
 
 
@@ -80,7 +81,7 @@ def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
         if is_stock:  # so far out the linearisation says little, and the solved economy will tell
             reach = min(reach, _FARTHEST_STOCK)
         if reach < 1e-8 and (release := release_of(model, row, _DEVIATIONS * dynamics_of(model).state_std)):
-            axes.append(Axis(*sorted([float(rest), float(rest + release)])))
+            axes.append(Axis(*sorted([float(rest - _BEYOND_WALL * release), float(rest + release)])))
             continue
         if reach < 1e-8:
             reach = _STILL_MARGIN * min(1, rooms_of(model)[row])
@@ -102,8 +103,6 @@ def covering(model: Model, box: Box, given: Bounds, sample: Floats, stretch: flo
             end if is_wall else middle + stretch * (end - middle)
             for end, is_wall in zip((low, high), walls_of(levels), strict=True)
         )
-        if any(walls_of(levels)):  # from a narrow start, the sample's free tail is mostly extrapolation
-            first, last = max(first, -1), min(last, 2)
         is_kept = name in given or (first >= 0 and last <= 1)
         axes.append(axis if is_kept else axis.between(min(first, 0), max(last, 1)))
     return tuple(axes)

@@ -8,6 +8,7 @@ from hpcdsge.kernels.period import with_controls
 from hpcdsge.kernels.resting import constants_of
 from hpcdsge.methods.local import SMALLEST_POSITIVE
 from hpcdsge.model.calculus import gradient
+from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, variable
 from hpcdsge.model.linearisation import first_order
@@ -21,32 +22,57 @@ _MOST_BEND = 0.15  # an equation's second-order terms, as a share of its first-o
 @lru_cache(maxsize=16)
 def rooms_of(model: Model) -> Floats:
     """For each state, the relative change that doubles a positive control, or that bends an equation."""
-    structure, linear, at_rest = model.structure, first_order(model), constants_of(model, {})
-    rest = model.steady_states
-    steps = np.diag(np.where(np.abs(rest) > SMALLEST_POSITIVE, np.abs(rest), 1))
-    moves: dict[Expr, Floats] = {}
-    for shift, states in enumerate((steps, linear.transition @ steps)):
-        leaves = [variable(name, shift) for name in structure.all_variables]
-        leaves += [state.successor if shift else state.leaf for state in structure.states]
-        moves.update(zip(leaves, [*linear.policy @ states, *states], strict=True))
-
+    structure, at_rest, rest = model.structure, constants_of(model, {}), model.steady_states
+    moves = _moves(model, np.where(np.abs(rest) > SMALLEST_POSITIVE, np.abs(rest), 1))
     controls = [each for each in with_controls(model).controls if at_rest(each) > SMALLEST_POSITIVE]
     elasticities = [np.abs(moves[control]) / at_rest(control) for control in controls]
     bends = [_bend(model, equation.residual, moves) / _MOST_BEND for equation in structure.conditions]
     return 1 / np.fmax.reduce([np.full(len(rest), 1e-3), *elasticities, *bends])
 
 
+def release_of(model: Model, row: int, deviations: Floats) -> float:
+    """How far, and which way, a state may go that a constraint holds still in the steady state; or zero.
+
+    That is as far as moves the constraint's multiplier as much as `deviations` of the other states do.
+    """
+    at_rest, stock = constants_of(model, {}), model.structure.states[row].successor
+    for constraint in constraints_of(model):
+        slopes = gradient(constraint.slack)
+        if constraint.complement is None or stock not in slopes:
+            continue
+        slack, way = evaluate([constraint.slack, slopes[stock]], at_rest)
+        terms = _terms(model, constraint.complement, _moves(model, np.ones(len(deviations))))
+        swings = np.abs(sum(terms.values(), np.zeros(len(deviations))))
+        if abs(slack) < SMALLEST_POSITIVE and swings[row] > 0:
+            return float(np.sign(way) * (swings @ deviations) / swings[row])
+    return 0.0
+
+
+def _moves(model: Model, steps: Floats) -> dict[Expr, Floats]:
+    """To first order, each leaf's expected move for a step in each state."""
+    structure, linear, moves = model.structure, first_order(model), dict[Expr, Floats]()
+    for shift, states in enumerate((np.diag(steps), linear.transition * steps)):
+        leaves = [variable(name, shift) for name in structure.all_variables]
+        leaves += [state.successor if shift else state.leaf for state in structure.states]
+        moves.update(zip(leaves, [*linear.policy @ states, *states], strict=True))
+    return moves
+
+
+def _terms(model: Model, expression: Expr, moves: dict[Expr, Floats]) -> dict[Expr, Floats]:
+    """What each leaf's moves add to an expression."""
+    slopes = {leaf: slope for leaf, slope in gradient(expression).items() if leaf in moves}
+    levels = evaluate(list(slopes.values()), constants_of(model, {}))
+    return {leaf: level * moves[leaf] for leaf, level in zip(slopes, levels, strict=True)}
+
+
 def _bend(model: Model, residual: Expr, moves: dict[Expr, Floats]) -> Floats:
     """Second-order terms over first-order ones along each move: the less of those in levels and in logs."""
-    at_rest = constants_of(model, {})
-    slopes = {leaf: slope for leaf, slope in gradient(residual).items() if leaf in moves}
-    if not slopes:
+    at_rest, terms = constants_of(model, {}), _terms(model, residual, moves)
+    if not terms:
         return np.zeros(len(model.states))
     nudges = _NUDGE * np.array([[-1], [0], [1]])
     (near,) = evaluate([residual], lambda leaf: at_rest(leaf) + nudges * moves.get(leaf, 0))
     in_levels = (near[0] + near[2] - 2 * near[1]) / (2 * _NUDGE**2)
-    levels = evaluate(list(slopes.values()), at_rest)
-    terms = {leaf: slope * moves[leaf] for leaf, slope in zip(slopes, levels, strict=True)}
     positive = [leaf for leaf in terms if at_rest(leaf) > SMALLEST_POSITIVE]
     in_logs = in_levels + sum(terms[leaf] * moves[leaf] / (2 * at_rest(leaf)) for leaf in positive)
     first = sum(map(np.abs, terms.values()))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from hpcdsge import resources
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import OptionError
-from hpcdsge.methods.box import Box, check_grid_and_bounds, first_box
+from hpcdsge.methods.box import Box, check_grid_and_bounds, first_box, walls_of
 from hpcdsge.methods.domain import solve_on_domain
 from hpcdsge.methods.vfi.expectation import autoregressions
 from hpcdsge.methods.vfi.grid import Grid, Plan
@@ -81,7 +81,13 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     # 1. The bounds, on a small grid.
     found = solve_on_domain(model, options.bounds, attempt)
     movable = rows if options.expectations == "quadrature" else planner.stocks
-    free = [axis for axis, row in enumerate(movable) if model.states[row] not in options.bounds]
+    free = [
+        (axis, end)
+        for axis, row in enumerate(movable)
+        for end in (0, 1)
+        if model.states[row] not in options.bounds
+        and (found.sample is None or not walls_of(found.sample[row])[end])
+    ]
     coarse = widened(multigrid, found.solution.plan, free) if free else found.solution.plan
 
     # 2. The grid that was asked for, and the prices that support its plan.
@@ -101,7 +107,7 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     )
     if result.is_resumed:
         solution.diagnostics["resumed"] = 1
-    assess(solution, found.sample)
+    assess(solution, found.sample if solution.box == found.box else None)
     mapped.drop_pages()
     return solution
 

@@ -26,8 +26,8 @@ _ACCURACY, _IDLE = 5e-3, 0.05  # of that allowance: the tolerance, and a move th
 _WORRYING = 1e-3
 
 
-def widened(multigrid: Multigrid, plan: Plan, free: Collection[int]) -> Plan:
-    """The plan on a box whose `free` axes need no more widening."""
+def widened(multigrid: Multigrid, plan: Plan, sides: Collection[Side]) -> Plan:
+    """The plan on a box whose `sides` need no more widening."""
     planner, first = multigrid.planner, plan.grid
     model, rows = planner.model, planner.rows
     sizes = planner.sizes(planner.decisions)[:, None]
@@ -50,7 +50,6 @@ def widened(multigrid: Multigrid, plan: Plan, free: Collection[int]) -> Plan:
             return wider, float(np.abs((after - before) / sizes).max())
         return plan, np.nan
 
-    sides = [(axis, end) for axis in free for end in (0, 1)]
     if trial(sides)[1] <= allowed:
         return plan
     moves: dict[Side, float] = {}

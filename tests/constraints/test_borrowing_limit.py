@@ -1,0 +1,48 @@
+"""A limit that binds in the steady state, so that the linearised economy says nothing of the bounds."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+
+import hpcdsge as hd
+from tests.support.closed_forms import model_from
+
+SAVER = """
+var c a y; varexo e;
+model;
+c + a = y + 1.02*a(-1);
+[mcp='a > 0'] c^-2 = 0.95*1.02*c(+1)^-2;
+log(y) = 0.7*log(y(-1)) + e;
+end;
+initval; y = 1; c = 1; end;
+shocks; var e; stderr 0.1; end;
+//! methods.vfi.reward = "-1/c"
+//! methods.vfi.discount = 0.95
+"""
+ASSETS, LOG_INCOMES = np.linspace(0, 4, 401), np.linspace(-0.8, 0.8, 161)
+
+
+@pytest.fixture(scope="module")
+def consumption():
+    """By Carroll's endogenous grid, as (incomes, assets)."""
+    incomes = np.exp(LOG_INCOMES)[:, None]
+    odds = np.exp(-(((LOG_INCOMES - 0.7 * LOG_INCOMES[:, None]) / 0.1) ** 2) / 2)
+    odds /= odds.sum(axis=1, keepdims=True)
+    policy = cash = incomes + 1.02 * ASSETS
+    for _ in range(150):
+        today = (0.95 * 1.02 * odds @ policy**-2) ** -0.5
+        policy = cash - [np.interp(held, c + ASSETS, ASSETS) for held, c in zip(cash, today, strict=True)]
+    return policy
+
+
+@pytest.mark.parametrize("method", ["vfi", "fem", "chebyshev"])
+def test_consumption_matches_the_endogenous_grid_method(method, consumption):
+    solution = hd.solve(model_from(SAVER), method)
+    low, high = solution.bounds["a_lag"]
+    assert -0.1 < low <= 0
+    assert high > 1.4
+    log_incomes, columns = np.array([-0.2, 0, 0.2]), slice(0, 101, 20)
+    found = solution.policy(a_lag=ASSETS[columns], y=np.exp(log_incomes)[:, None])["c"]
+    np.testing.assert_allclose(
+        found, CubicSpline(LOG_INCOMES, consumption[:, columns])(log_incomes), rtol=3e-3
+    )
