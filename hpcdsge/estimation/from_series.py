@@ -12,6 +12,8 @@ from hpcdsge.estimation.statistics import FAMILIES, Moment, named
 from hpcdsge.estimation.targets import Targets, less_unwanted, listed
 from hpcdsge.model.model import Model
 
+_LEAST_STRETCHES = 5  # as long as the lags needed; a sample with fewer makes the note a warning
+
 
 def column_names(model: Model, options: Options) -> list[str]:
     """What the header of a data set may hold."""
@@ -86,7 +88,7 @@ def targets_from_series(model: Model, method: str, options: Options, table: Tabl
             if not (1e-13 * sample.value(moment)) ** 2 < variance < 1e300:
                 raise table.error(f"{moment} has no sampling error that can be measured; leave it out")
 
-    notes, lags = list(series.notes), options.newey_west_lags
+    notes, doubts, lags = list(series.notes), list[str](), options.newey_west_lags
     needed = samples.lags_needed(terms)
     if lags is None:
         lags = min(needed, samples.lags_afforded(terms))
@@ -94,9 +96,10 @@ def targets_from_series(model: Model, method: str, options: Options, table: Tabl
         cause = f"'newey_west_lags' must be less than the {sample.length} observations"
         raise OptionError(cause, key=("newey_west_lags",))
     if needed > 3 * (lags + 1) and options.sampling != "simulated":
-        notes.append(
+        is_short = sample.length < _LEAST_STRETCHES * needed
+        (doubts if is_short else notes).append(
             f"the moments are too persistent for {lags} Newey-West lags (Andrews's rule asks for {needed}), "
-            "so the standard errors may be too small and the J test too severe"
+            'so the standard errors may be too small and the J test too severe; try sampling = "simulated"'
         )
     if len(formulas) > len(model.shocks.names) and options.sampling != "simulated" and options.steps == 2:
         notes.append(
@@ -111,7 +114,9 @@ def targets_from_series(model: Model, method: str, options: Options, table: Tabl
         "newey_west_lags": lags,
     }
     values = np.array([sample.value(moment) for moment in moments])
-    return Targets(list(moments), values, np.sqrt(np.diag(covariance)), True, covariance, terms, facts, notes)
+    return Targets(
+        list(moments), values, np.sqrt(np.diag(covariance)), True, covariance, terms, facts, notes, doubts
+    )
 
 
 def _chosen(model: Model, method: str, options: Options, variables: list[str]) -> list[Moment]:

@@ -47,6 +47,8 @@ def result_of(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> x
         (is_held & ~is_at_bound, "the search stopped where the model has no answer for a small change of {}"),
     )
     _heed_model(problem, minimum)
+    for doubt in targets.doubts if is_fitted else ():
+        warn(doubt)
     if is_fitted and len(targets.values) <= len(point) and objective > _MET:
         worst = np.abs((targets.values - evaluations(point[None])[0]) / targets.scales).argmax()
         warn(f"there are parameters enough to meet every target, but {targets.statistics[worst]} is not met")

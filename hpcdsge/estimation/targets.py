@@ -20,6 +20,7 @@ class Targets:
     terms: Floats | None = None  # (statistics, periods) of a data set; see `Sample.influence`
     facts: dict[str, int | str] = field(default_factory=dict)  # for the result's attributes
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # warnings, if standard errors come of these targets
 
     @property
     def observations(self) -> int:

@@ -2,14 +2,16 @@
 
 import itertools
 import shutil
+import statistics
 import sys
 import tempfile
 import time
+import timeit
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import BASELINES, ROOT, Figure, UnavailableError, best_seconds, output_of
+from benchmarks.harness import BASELINES, ROOT, Figure, UnavailableError, output_of
 
 import hpcdsge as hd
 from hpcdsge.estimation.problem import prepare
@@ -42,4 +44,7 @@ def _evaluation(order: int) -> float:
     job, model = tomllib.loads(JOB.read_text(encoding="utf-8"))["estimation"], hd.load_model("nk_calvo")
     predictor = prepare(model, job["data"], "gmm", job["parameters"], {"order": order}).predictor
     values, calls = {name: model.parameters[name] for name in job["parameters"]}, itertools.count(1)
-    return best_seconds(lambda: predictor(values | {"beta": values["beta"] - 1e-6 * next(calls)}), 20)
+    clock = timeit.Timer(
+        lambda: predictor(values | {"beta": values["beta"] - 1e-6 * next(calls)}), timer=time.process_time
+    )
+    return statistics.median(clock.repeat(21, 1))  # of CPU seconds, as Dynare is timed

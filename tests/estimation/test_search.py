@@ -114,6 +114,13 @@ def test_identities_in_the_data_are_warned_of():
     assert result["estimate"].item() == pytest.approx(0.95, abs=0.02)
 
 
+def test_a_short_persistent_sample_is_warned_of():
+    model = hd.load_model("growth")
+    data = hd.simulate(hd.solve(model, "perturbation", order=2), 200, burn_in=500)[["c"]]
+    with pytest.warns(hd.HpcdsgeWarning, match="too persistent for 10 Newey-West lags"):
+        hd.estimate(model, data, "gmm", {"sigma": (0.01, 0.001, 0.1)})
+
+
 def test_what_the_solver_warns_of_is_heard_once():
     text = "var x y; varexo e; parameters a; a = 1; model; x = a + e; y = max(x, 0); end;"
     with warnings.catch_warnings(record=True, action="always") as caught:
