@@ -81,7 +81,8 @@ def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
         if is_stock:  # so far out the linearisation says little, and the solved economy will tell
             reach = min(reach, _FARTHEST_STOCK)
         if reach < 1e-8 and (release := release_of(model, row, _DEVIATIONS * dynamics_of(model).state_std)):
-            axes.append(Axis(*sorted([float(rest - _BEYOND_WALL * release), float(rest + release)])))
+            low, high = sorted(float(rest + share * release) for share in (-_BEYOND_WALL, 1))
+            axes.append(Axis(low, high))
             continue
         if reach < 1e-8:
             reach = _STILL_MARGIN * min(1, rooms_of(model)[row])
