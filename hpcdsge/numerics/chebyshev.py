@@ -74,9 +74,12 @@ def _fill_polynomials(limits: Floats, count: int, shares: Floats, values: Floats
             j -= 1
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def sum_series(coefficients: Floats, counts: Ints, limits: Floats, shares: Floats, out: Floats) -> None:
-    """Fill (functions, points) at (axes, points), from (terms, functions) and each axis's `limits`."""
+    """Fill (functions, points) at (axes, points), from (terms, functions) and each axis's `limits`.
+
+    Only compiled code can call it.
+    """
     axes, points = shares.shape
     last = axes - 1
     values, sums = np.empty((axes, limits.shape[2], _LANES)), np.zeros((axes + 1, _LANES))

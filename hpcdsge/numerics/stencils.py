@@ -16,7 +16,8 @@ class Stencils(NamedTuple):
     weights: Floats  # the same
 
 
-@njit(cache=True, nogil=True)
+# Only compiled code calls the next two, and wrappers for Python would take longer to compile than they do.
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def room_for(stencils: Stencils) -> tuple[Ints, Floats]:
     """Arrays for `expand` to fill."""
     most = 1
@@ -25,7 +26,7 @@ def room_for(stencils: Stencils) -> tuple[Ints, Floats]:
     return np.empty(most, np.int64), np.empty(most)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def expand(stencils: Stencils, point: int, nodes: Ints, products: Floats) -> int:
     """Fill in a point's nodes and their weights, and give their number."""
     counts, columns, weights = stencils
