@@ -9,7 +9,7 @@ from hpcdsge.errors import warn
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 
-_POINTS, _NODES, _BINDING_POINTS = 256, 7, 8192
+_POINTS, _NODES, _SHARE_POINTS = 256, 7, 8192
 _POOR_MAX, _POOR_MEAN, _POOR_SHARE = -2.0, -3.0, 0.01
 
 
@@ -48,7 +48,7 @@ def _assess_constraints(solution: Solution) -> None:
     if not (names := constraint_names(solution.model)):
         return
     # A share needs more points than an error does, and the same draws for every method.
-    binds = slacks_at(solution, ergodic_states(solution, _BINDING_POINTS)) <= BINDING
+    binds = slacks_at(solution, ergodic_states(solution, _SHARE_POINTS)) <= BINDING
     solution.diagnostics["share_binding"] = float(binds.any(axis=0).mean())
     if len(names) > 1:
         shares = zip(names, binds.mean(axis=1), strict=True)
@@ -60,6 +60,9 @@ def _assess_bounds(solution: Solution, states: Floats) -> None:
     if not bounds:
         return
     outside = solution.outside(states)
+    if outside.any(axis=0).mean() > _POOR_SHARE:  # in a small sample, one stray path could do that
+        states = ergodic_states(solution, _SHARE_POINTS)
+        outside = solution.outside(states)
     share = float(outside.any(axis=0).mean())
     solution.diagnostics["share_outside_bounds"] = share
     if share > _POOR_SHARE:
