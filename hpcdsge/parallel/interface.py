@@ -61,6 +61,10 @@ class Blocks(ABC):
 
 
 class TaskQueue(ABC):
+    # How many of the tasks put from now on may be sent to one slot at a time. More than one keeps workers
+    # busy while the driver is, but could leave a task waiting behind a long one.
+    depth = 1
+
     @abstractmethod
     def put(
         self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 Numbered = tuple[int, Task]
 Finished = tuple[int, Task, Report]
 
-_BATCH_SECONDS = 0.5
+_BATCH_SECONDS, _QUICK_DEPTH = 0.5, 4
 _ATTEMPTS = 3
 
 
@@ -76,13 +76,14 @@ def _spread(
 
     def fill() -> None:
         nonlocal left
-        while left and not is_pausing and len(queue) < 2 * backend.slots:
+        while left and not is_pausing and len(queue) < (queue.depth + 1) * backend.slots:
             batch: list[Numbered] = []
             expected, most = 0.0, max(left // (8 * backend.slots), 1)
             while expected < _BATCH_SECONDS and len(batch) < most:
                 batch.append(next(tasks))
                 expected += seconds.get(batch[-1][1].path[::2], _BATCH_SECONDS)
             left -= len(batch)
+            queue.depth = _QUICK_DEPTH if len(batch) > 1 else 1
             put(batch)
 
     with closing(backend.queue()) as queue:

@@ -19,7 +19,7 @@ from distributed.comm.core import FatalCommClosedError
 from hpcdsge.errors import ComputationError, InputError, warn
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.allocation import LOOPBACK
-from hpcdsge.parallel.dask import access, dashboard
+from hpcdsge.parallel.dask import access, dashboard, preload
 from hpcdsge.parallel.dask.backend import DaskBackend
 
 log = logging.getLogger(__name__)
@@ -60,6 +60,7 @@ def local_cluster(
             worker_dashboard_address=_WORKER_PAGE,
             memory_limit=0,  # Dask cannot spill a solve's arrays; it could only kill their worker
             silence_logs=logging.CRITICAL,
+            preload=[preload.__name__],
         ) as cluster,
     ):
         yield cluster

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import count
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from hpcdsge.parallel import allocation
@@ -96,10 +97,11 @@ class _Dispatcher:
 
     def __init__(self, rank: Rank) -> None:
         self._rank = rank
-        self._free = [owner for owner, threads in enumerate(rank.threads_by_rank) for _ in range(threads)]
+        self._loads = np.zeros(len(rank.threads_by_rank), int)
+        self._threads = np.array(rank.threads_by_rank)
         self._tickets = count()
         self._sending: list[MPI.Request] = []
-        self._waiting: dict[int, Call] = {}
+        self._waiting: dict[int, tuple[Call, int]] = {}  # with the queue's depth
         self._running: set[int] = set()
         self._inboxes: dict[int, deque[tuple[int, Outcome]]] = {}
 
@@ -107,9 +109,9 @@ class _Dispatcher:
     def is_busy(self) -> bool:
         return bool(self._running)
 
-    def submit(self, call: Call, inbox: deque[tuple[int, Outcome]]) -> int:
+    def submit(self, call: Call, depth: int, inbox: deque[tuple[int, Outcome]]) -> int:
         ticket = next(self._tickets)
-        self._waiting[ticket], self._inboxes[ticket] = call, inbox
+        self._waiting[ticket], self._inboxes[ticket] = (call, depth), inbox
         self._hand_out()
         return ticket
 
@@ -118,15 +120,22 @@ class _Dispatcher:
         self._inboxes.pop(ticket, None)
 
     def _hand_out(self) -> None:
-        while self._waiting and self._free:
-            ticket = next(iter(self._waiting))
-            call = self._waiting.pop(ticket)
-            if owner := self._free[-1]:
+        while self._waiting:
+            ticket, (call, depth) = next(iter(self._waiting.items()))
+            # Rank 0 also drives the job, so it is served last, and never has a task waiting.
+            shares = self._loads / self._threads
+            owner = len(shares) - 1 - int(shares[::-1].argmin())
+            if not owner and shares[0] >= 1 and len(shares) > 1:
+                owner = 1 + int(shares[1:].argmin())
+            if shares[owner] >= (depth if owner else 1):
+                return
+            del self._waiting[ticket]
+            if owner:
                 message = ticket, pickle.dumps(call, pickle.HIGHEST_PROTOCOL)
                 self._sending.append(self._rank.comm.isend(message, owner, Tag.TASK))
             else:
                 self._rank.tasks.put(ticket, call.function, call.args)
-            self._free.pop()
+            self._loads[owner] += 1
             self._running.add(ticket)
 
     def await_any(self) -> None:
@@ -145,7 +154,7 @@ class _Dispatcher:
                 owner, (ticket, outcome) = 0, rank.tasks.get()
                 break
         self._running.remove(ticket)
-        self._free.append(owner)
+        self._loads[owner] -= 1
         if ticket in self._inboxes:
             self._inboxes.pop(ticket).append((ticket, outcome))
         self._hand_out()
@@ -160,7 +169,7 @@ class _MpiQueue(TaskQueue):
     def put(
         self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
     ) -> None:
-        self._numbers[self._dispatcher.submit(Call(function, args), self._inbox)] = number
+        self._numbers[self._dispatcher.submit(Call(function, args), self.depth, self._inbox)] = number
 
     def get(self) -> tuple[int, Outcome]:
         while not self._inbox:

@@ -18,7 +18,7 @@ from hpcdsge.parallel.spread import Host, Route
 class Tag(IntEnum):
     ORDER = 1  # from rank 0: a Call to run at once, with the Rank as its first argument
     REPLY = 2
-    TASK = 3  # from rank 0: a Call to run on a thread, one that rank 0 knows to be free
+    TASK = 3  # from rank 0: a Call to run on the next free thread
     RESULT = 4
     PARCEL = 5
     ARRAY = 6
@@ -88,7 +88,7 @@ class Rank:
                     break
                 if not self.tasks:
                     rest(pause)
-                elif self.tasks.has_result(0.1 if len(self.tasks) == self.threads else pause):
+                elif self.tasks.has_result(0.1 if len(self.tasks) >= self.threads else pause):
                     sending.append(self.comm.isend(self.tasks.get(), 0, Tag.RESULT))
                     break
         self.finish(sending)
