@@ -61,18 +61,23 @@ class SparseGrid:
     @cached_property
     def _steps(self) -> list[sparse.csr_array]:
         """One axis at a time, values become hierarchical surpluses, and those become coefficients."""
-        tables = _surpluses_and_coefficients(max(self.levels))
-        return [self._along(axis, table) for table in tables for axis in range(len(self.levels))]
+        steps, size = [], len(self.degrees)
+        pairs = [self._pairs_along(axis) for axis in range(len(self.levels))]
+        for table in _surpluses_and_coefficients(max(self.levels)):
+            for own, (rows, columns) in zip(self.degrees.T, pairs, strict=True):
+                steps.append(
+                    sparse.csr_array((table[own[rows], own[columns]], (rows, columns)), (size, size))
+                )
+                steps[-1].eliminate_zeros()
+        return steps
 
-    def _along(self, axis: int, table: Floats) -> sparse.csr_array:
-        """The matrix that applies `table` to every line of points along an axis."""
-        own, size = self.degrees[:, axis], len(self.degrees)
-        _, line = np.unique(np.delete(self.degrees, axis, 1), axis=0, return_inverse=True)
-        membership = sparse.csr_array((np.ones(size), (line.ravel(), np.arange(size))))
-        rows, columns = (membership.T @ membership).nonzero()
-        matrix = sparse.csr_array((table[own[rows], own[columns]], (rows, columns)), shape=(size, size))
-        matrix.eliminate_zeros()
-        return matrix
+    def _pairs_along(self, axis: int) -> tuple[Ints, Ints]:
+        """Every pair of points that differ along no other axis."""
+        others, size = self.degrees.astype(np.int16), len(self.degrees)
+        others[:, axis] = 0
+        _, line = np.unique(others.view(f"V{others[0].nbytes}").ravel(), return_inverse=True)
+        membership = sparse.csr_array((np.ones(size), (line, np.arange(size))))
+        return (membership.T @ membership).nonzero()
 
 
 def _added(level: int) -> range:

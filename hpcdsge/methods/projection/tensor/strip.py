@@ -56,7 +56,9 @@ class Strip:
         self._outer_trials = sparse_rows(self._outer.nodes, self._outer.trials, exogenous.size)
         self._outer_tests = sparse_rows(self._outer.nodes - self._first, self._outer.tests, touched).T
 
-        self._runs, length = [], max(RUN // (len(inner) * len(rule.weights)), 1)
+        # Threads take turns at the interpreter between runs, so a shared solve has longer ones.
+        run = RUN if len(inner) * len(outer) == space.point_count else 4 * RUN
+        self._runs, length = [], max(run // (len(inner) * len(rule.weights)), 1)
         for start in range(0, len(outer), length):
             rows = slice(start, start + length)
             points = self._outer.among(rows)
