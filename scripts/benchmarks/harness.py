@@ -45,7 +45,11 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def output_of(*command: str | Path) -> str:
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, cwd=ROOT).stdout
+    run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, check=False)
+    if run.returncode:
+        sys.stderr.write(run.stderr)
+    run.check_returncode()
+    return run.stdout
 
 
 def called_elsewhere(function: Callable[..., Any], *args: object, ranks: int | None = None) -> Any:

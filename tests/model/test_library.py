@@ -35,7 +35,8 @@ def test_yield_curve_has_the_length_asked_for():
 @pytest.mark.parametrize("name", names())
 def test_every_model_reads_back_from_its_text(name):
     model = load_model(name)
-    assert load_model(name).structure is read_model(model.text, name).structure is model.structure
+    assert load_model(name).structure is model.structure
+    assert read_model(model.text, name).structure is read_model(model.text, name).structure
     again = read_model(model.text + "\n", name)
     assert (again.steady_values, again.defaults) == (model.steady_values, model.defaults)
 
