@@ -8,7 +8,7 @@ import numpy as np
 from hpcdsge.analysis.integration import Rule
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.projection.diagnosis import Trouble, trouble_in
-from hpcdsge.methods.projection.equations import RUN, equations_of
+from hpcdsge.methods.projection.equations import equations_of
 from hpcdsge.methods.projection.tensor.loops import gather, scatter
 from hpcdsge.methods.projection.tensor.space import Points, Space
 from hpcdsge.methods.projection.unknowns import Unknowns
@@ -43,7 +43,9 @@ class _Slopes(NamedTuple):
 class Strip:
     """The points `outer` of the exogenous states by the points `inner` of the endogenous ones."""
 
-    def __init__(self, unknowns: Unknowns, space: Space, rule: Rule, outer: range, inner: range) -> None:
+    def __init__(
+        self, unknowns: Unknowns, space: Space, rule: Rule, run: int, outer: range, inner: range
+    ) -> None:
         split = unknowns.model.structure.endogenous_state_count
         self._equations, self._weights = equations_of(unknowns), rule.weights
         self._endogenous, exogenous = space[:split], space[split:]
@@ -56,8 +58,6 @@ class Strip:
         self._outer_trials = sparse_rows(self._outer.nodes, self._outer.trials, exogenous.size)
         self._outer_tests = sparse_rows(self._outer.nodes - self._first, self._outer.tests, touched).T
 
-        # Threads take turns at the interpreter between runs, so a shared solve has longer ones.
-        run = RUN if len(inner) * len(outer) == space.point_count else 4 * RUN
         self._runs, length = [], max(run // (len(inner) * len(rule.weights)), 1)
         for start in range(0, len(outer), length):
             rows = slice(start, start + length)

@@ -13,6 +13,7 @@ import numpy as np
 from hpcdsge.analysis.integration import Rule
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.projection.diagnosis import failure
+from hpcdsge.methods.projection.equations import RUN
 from hpcdsge.methods.projection.newton import Solver, krylov
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.tensor.strip import Strip
@@ -45,7 +46,9 @@ class System:
             parts = [(outer, part) for part in _divided(inner, strips)]
         backend = backend if backend is not None and strips > 1 else LocalBackend(1)
         self._strips, self._is_stubborn = len(parts), False
-        self.blocks = backend.blocks(Strip, [(unknowns, space, rule, *part) for part in parts])
+        # Threads take turns at the interpreter between runs of points, so theirs are longer.
+        run = 4 * RUN if isinstance(backend, LocalBackend) and backend.slots > 1 else RUN
+        self.blocks = backend.blocks(Strip, [(unknowns, space, rule, run, *part) for part in parts])
 
     def __enter__(self) -> Self:
         return self
