@@ -85,9 +85,10 @@ def measure() -> Iterator[Figure]:
     whole, bare = in_two_processes(as_a_job), in_two_processes(in_a_loop)
     detail = f"a task takes {1e3 * whole:.1f} ms, and {1e3 * bare:.1f} ms in a loop that keeps nothing"
     yield Figure("ms to tabulate, save and store a task", 1e3 * (whole - bare), detail=detail)
-    ideal = whole * TASKS / 2
     for name, command in WAYS.items():
         seconds, sizes = watched(command)
+        before, whole = whole, in_two_processes(as_a_job)  # a machine's speed drifts within minutes
+        ideal = (before + whole) / 2 * TASKS / 2
         detail = f"{seconds:.1f} s; the ideal is {ideal:.1f} s"
         yield Figure(
             f"{name}: overhead of {TASKS:,} tasks on two workers", seconds / ideal - 1, 0.1, detail=detail
