@@ -20,7 +20,7 @@ from hpcdsge.numerics import Floats
 
 UnitOption = str | Mapping[str, str] | None
 
-_GROWTH = symbol("growth")  # log(c*/c)
+_LOG_RATIO = symbol("log ratio")  # log(c*/c)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class VariableMeasure(Measure):
 
     def errors(self, values: Values, weights: Floats) -> Floats:
         def function(growth: Floats) -> tuple[Floats, Floats]:
-            residual, slope = (expected(x, weights) for x in self.tape(values.replacing(_GROWTH, growth)))
+            residual, slope = (expected(x, weights) for x in self.tape(values.replacing(_LOG_RATIO, growth)))
             history.append((residual, slope))
             return residual, slope
 
@@ -99,7 +99,7 @@ def _measure(model: Model, equation: Equation, asked: str | None) -> Measure:
     @cache
     def elasticity(name: str, shift: int) -> float:
         tape = _tape(model.structure, condition, name, shift)
-        return float(tape(lambda leaf: 0.0 if leaf is _GROWTH else model.at_rest(leaf))[1])
+        return float(tape(lambda leaf: 0.0 if leaf is _LOG_RATIO else model.at_rest(leaf))[1])
 
     def is_usable(name: str) -> bool:
         return abs(elasticity(name, 0)) > 1e-3 * size
@@ -151,12 +151,12 @@ def _tape(structure: Structure, condition: Condition, name: str, shift: int) -> 
 
     def build() -> Tape:
         leaf, residual = variable(name, shift), condition.residual.total
-        scaled = leaf + _GROWTH if name in _logarithms(structure) else leaf * apply("exp", _GROWTH)
+        scaled = leaf + _LOG_RATIO if name in _logarithms(structure) else leaf * apply("exp", _LOG_RATIO)
         changes = {leaf: scaled}
         if leaf not in leaves(residual):
             changes = _through_definitions(structure, residual, changes)
         moved = substitute([residual], changes)
-        return Tape([*moved, *differentiate(moved, {_GROWTH: ONE})])
+        return Tape([*moved, *differentiate(moved, {_LOG_RATIO: ONE})])
 
     return structure.derived((_tape, condition, name, shift), build)
 

@@ -8,7 +8,7 @@ from llvmlite import ir
 
 LANES = 16  # two registers with AVX-512: the second hides the first's latency
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
-DOUBLES, INTEGERS, FLAGS = (ir.VectorType(element, LANES) for element in (DOUBLE, INTEGER, ir.IntType(1)))
+DOUBLES, INTEGERS = ir.VectorType(DOUBLE, LANES), ir.VectorType(INTEGER, LANES)
 
 
 def integers(value: int) -> ir.Constant:

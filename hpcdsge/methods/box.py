@@ -122,15 +122,22 @@ def part_way(start: Box, end: Box, share: float) -> Box:
     )
 
 
+def gaps(model: Model, box: Box, states: Floats) -> Floats:
+    """The distances of (states, points) from the steady state; along a logarithmic axis, to first order."""
+    return np.array(
+        [
+            rest * np.log(levels / rest) if axis.is_log else levels - rest
+            for axis, levels, rest in zip(box, states, model.steady_states, strict=True)
+        ]
+    )
+
+
 def linear_guess(model: Model, controls: Sequence[Expr], box: Box, points: Floats) -> Floats:
     """First-order (controls, points), in logarithms where they apply, so that far corners stay feasible."""
-    gaps = [
-        rest * np.log(levels / rest) if axis.is_log else levels - rest
-        for axis, levels, rest in zip(box, points, model.steady_states, strict=True)
-    ]
+    distances = gaps(model, box, points)
     guesses = []
     for control in controls:
-        move = first_order(model).policy[model.structure.all_variables.index(control.name)] @ gaps
+        move = first_order(model).policy[model.structure.all_variables.index(control.name)] @ distances
         rest = model.at_rest(control)
         guesses.append(rest * np.exp(move / rest) if np.abs(move).max() < 3 * rest else rest + move)
     return np.array(guesses)

@@ -23,7 +23,7 @@ _MOST_BEND = 0.15  # an equation's second-order terms, as a share of its first-o
 def rooms_of(model: Model) -> Floats:
     """For each state, the relative change that doubles a positive control, or that bends an equation."""
     structure, at_rest, rest = model.structure, constants_of(model, {}), model.steady_states
-    moves = _moves(model, np.where(np.abs(rest) > SMALLEST_POSITIVE, np.abs(rest), 1))
+    moves = linear_moves(model, np.diag(np.where(np.abs(rest) > SMALLEST_POSITIVE, np.abs(rest), 1)))
     controls = [each for each in with_controls(model).controls if at_rest(each) > SMALLEST_POSITIVE]
     elasticities = [np.abs(moves[control]) / at_rest(control) for control in controls]
     bends = [_bend(model, equation.residual, moves) / _MOST_BEND for equation in structure.conditions]
@@ -41,17 +41,17 @@ def release_of(model: Model, row: int, deviations: Floats) -> float:
         if constraint.complement is None or stock not in slopes:
             continue
         slack, way = evaluate([constraint.slack, slopes[stock]], at_rest)
-        terms = _terms(model, constraint.complement, _moves(model, np.ones(len(deviations))))
+        terms = _terms(model, constraint.complement, linear_moves(model, np.eye(len(deviations))))
         swings = np.abs(sum(terms.values(), np.zeros(len(deviations))))
         if abs(slack) < SMALLEST_POSITIVE and swings[row] > 0:
             return float(np.sign(way) * (swings @ deviations) / swings[row])
     return 0.0
 
 
-def _moves(model: Model, steps: Floats) -> dict[Expr, Floats]:
-    """To first order, each leaf's expected move for a step in each state."""
+def linear_moves(model: Model, steps: Floats) -> dict[Expr, Floats]:
+    """To first order, each leaf's expected move for each column of (states, steps)."""
     structure, linear, moves = model.structure, first_order(model), dict[Expr, Floats]()
-    for shift, states in enumerate((np.diag(steps), linear.transition * steps)):
+    for shift, states in enumerate((steps, linear.transition @ steps)):
         leaves = [variable(name, shift) for name in structure.all_variables]
         leaves += [state.successor if shift else state.leaf for state in structure.states]
         moves.update(zip(leaves, [*linear.policy @ states, *states], strict=True))

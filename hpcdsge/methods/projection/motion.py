@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcdsge.methods.box import Box
+from hpcdsge.methods.box import Box, gaps
+from hpcdsge.methods.room import linear_moves
 from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, variable, walk
-from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.expression import Expr, walk
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Floats
@@ -20,16 +20,12 @@ class Motion:
     """Of the expected values of `roots`, and of everything in them."""
 
     def __init__(self, model: Model, box: Box, roots: Sequence[Expr]) -> None:
-        structure, linear = model.structure, first_order(model)
+        structure = model.structure
         ends = np.array([(axis.low, axis.high) for axis in box]).T
         self._reach = np.abs(gaps(model, box, ends.T)).max(axis=1)
         steps = _NUDGE * self._reach[:, None] * np.hstack([np.eye(len(box)), -np.eye(len(box))])
         steps = np.column_stack([np.zeros(len(box)), steps])
-        moves: dict[Expr, Floats] = {}
-        for shift, states in enumerate((steps, linear.transition @ steps)):
-            leaves = [variable(name, shift) for name in structure.all_variables]
-            leaves += [state.successor if shift else state.leaf for state in structure.states]
-            moves.update(zip(leaves, [*linear.policy @ states, *states], strict=True))
+        moves = linear_moves(model, steps)
 
         nodes = walk(roots)
         values = np.empty((len(nodes), steps.shape[1]))
@@ -71,16 +67,6 @@ class Motion:
             is_alike = (self.at_rest[a] * self.at_rest[b] > 0) == (node.op == "add")
             return self.keeps_sign[a] and self.keeps_sign[b] and (is_alike or node.op == "mul")
         return False
-
-
-def gaps(model: Model, box: Box, states: Floats) -> Floats:
-    """The distances of (states, points) from the steady state; along a logarithmic axis, to first order."""
-    return np.array(
-        [
-            rest * np.log(levels / rest) if axis.is_log else levels - rest
-            for axis, levels, rest in zip(box, states, model.steady_states, strict=True)
-        ]
-    )
 
 
 def _is_plain_power(node: Expr) -> bool:

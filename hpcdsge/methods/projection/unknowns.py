@@ -16,9 +16,9 @@ import numpy as np
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import Expectations, closing_expectations, expectations_of
 from hpcdsge.kernels.period import PeriodSystem, with_controls
-from hpcdsge.methods.box import Box
+from hpcdsge.methods.box import Box, gaps
 from hpcdsge.methods.local import KINKS, SMALLEST_POSITIVE
-from hpcdsge.methods.projection.motion import Motion, gaps
+from hpcdsge.methods.projection.motion import Motion
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import ZERO, Expr, apply, leaves, substitute, symbol, total, walk
 from hpcdsge.model.model import Model
