@@ -69,6 +69,12 @@ def warn(message: str) -> None:
         warnings.warn(message, HpcdsgeWarning, stacklevel=3)
 
 
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Names for a message, of which only the first few are spelt out."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that is not among `known`, with the nearest one suggested."""
     choices = list(known)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.model.display import solution_html
+from hpcdsge.model.display import panel
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
@@ -31,8 +31,16 @@ class Solution(ABC):
         # Numbers and text about the solve, stored as attributes: seconds, workers, accuracy, warnings.
         self.diagnostics: dict[str, float | int | str] = {}
 
+    def __repr__(self) -> str:
+        return f"<Solution of {self.model.name} by {self.method}, in ({', '.join(self.model.states)})>"
+
     def _repr_html_(self) -> str:
-        return solution_html(self.model, self.method, self.options, self.diagnostics, self.bounds)
+        tables = {
+            "options": {name: value for name, value in self.options.items() if value not in (None, {}, [])},
+            "diagnostics": self.diagnostics,
+            "bounds": {name: f"{low:.6g} to {high:.6g}" for name, (low, high) in (self.bounds or {}).items()},
+        }
+        return panel(f"Model {self.model.name} solved by {self.method}", tables)
 
     @abstractmethod
     def evaluate(self, states: Floats) -> Floats:
@@ -100,9 +108,21 @@ class Solution(ABC):
                 raise InputError(unknown("state", name, names))
         if missing := [name for name in names if name not in states]:
             raise InputError(f"every state needs a value; missing: {', '.join(missing)}")
+        columns: Sequence[Floats] = [_real(name, states[name]) for name in names]
         try:
-            columns = np.broadcast_arrays(*(np.asarray(states[name], float) for name in names))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"the states must be numbers or arrays that broadcast: {error}") from None
+            columns = np.broadcast_arrays(*columns)
+        except ValueError:
+            shapes = ", ".join(f"{name} {column.shape}" for name, column in zip(names, columns, strict=True))
+            raise InputError(f"the states' shapes do not broadcast: {shapes}") from None
         shape = columns[0].shape if columns else ()
         return np.array(columns, float).reshape(len(names), int(np.prod(shape))), shape
+
+
+def _real(name: str, value: ArrayLike) -> Floats:
+    # NumPy would quietly read None as NaN, and drop an array's imaginary part.
+    try:
+        if value is not None and not np.iscomplexobj(value):
+            return np.asarray(value, float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"the state '{name}' must be a real number or an array of them, not {value!r:.60}")

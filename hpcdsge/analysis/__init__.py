@@ -42,7 +42,7 @@ ANALYSES = {
 
 
 def module_of(analysis: str) -> ModuleType:
-    if analysis not in ANALYSES:
+    if not isinstance(analysis, str) or analysis not in ANALYSES:
         raise InputError(unknown("analysis", str(analysis), ANALYSES))
     return import_module(ANALYSES[analysis])
 

@@ -40,7 +40,7 @@ METHODS = {
 
 
 def module_of(method: str) -> ModuleType:
-    if method not in METHODS:
+    if not isinstance(method, str) or method not in METHODS:
         raise InputError(unknown("method", str(method), METHODS))
     return import_module(METHODS[method])
 

@@ -14,7 +14,7 @@ def model_html(model: Model) -> str:
     shocks = model.shocks
     counts = {"variable": len(model.variables), "state": len(model.states), "shock": len(shocks.names)}
     summary = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
-    return _panel(
+    return panel(
         f"Model {model.name}: {summary}",
         {
             "steady state": model.steady_state,
@@ -25,24 +25,7 @@ def model_html(model: Model) -> str:
     )
 
 
-def solution_html(
-    model: Model,
-    method: str,
-    options: Mapping[str, Any],
-    diagnostics: Mapping[str, Any],
-    bounds: Mapping[str, tuple[float, float]] | None,
-) -> str:
-    return _panel(
-        f"Model {model.name} solved by {method}",
-        {
-            "options": {name: value for name, value in options.items() if value not in (None, {}, [])},
-            "diagnostics": diagnostics,
-            "bounds": {name: f"{low:.6g} to {high:.6g}" for name, (low, high) in (bounds or {}).items()},
-        },
-    )
-
-
-def _panel(title: str, tables: Mapping[str, Mapping[str, Any]]) -> str:
+def panel(title: str, tables: Mapping[str, Mapping[str, Any]]) -> str:
     body = "".join(_table(heading, rows) for heading, rows in tables.items() if rows)
     layout = "display:flex;flex-wrap:wrap;gap:1.5em;align-items:flex-start"
     # The classes keep a notebook's MathJax away from dollar signs in names.
