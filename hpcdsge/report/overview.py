@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,32 +9,14 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from hpcdsge.report.items import Cell, Column, Figure, Item, Panel, Table
 from hpcdsge.report.style import Styles
+from hpcdsge.report.verdicts import Accuracy, accuracy_of, remarks_of
 from hpcdsge.store import Entry, Store
 
 _MOST_PANELS = 9
 
 
-class Accuracy(NamedTuple):
-    largest: float
-    mean: float
-    static: float  # the worst mean error of an equation without an expectation
-    units: str
-    is_quick: bool  # only the solver's own check, with both figures on the ergodic set
-
-
-def accuracy_of(store: Store, entry: Entry) -> Accuracy:
-    for label, result in entry.analyses.items():
-        if result.analysis == "euler_errors" and not result.failure:
-            variables = store.group(f"{entry.path}/{label}").variables
-            units = ", ".join(dict.fromkeys(variables["unit"].decode()[1].tolist()))
-            static = float(np.fmax.reduce(variables["static_mean"].data, initial=np.nan))
-            return Accuracy(float(variables["max"].data), float(variables["mean"].data), static, units, False)
-    largest, mean = (entry.diagnostics.get(f"euler_error_{which}", np.nan) for which in ("max", "mean"))
-    return Accuracy(largest, mean, np.nan, "", True)
-
-
 def overview(store: Store, styles: Styles) -> list[Item]:
-    measured = [(entry, accuracy_of(store, entry)) for entry in store.entries]
+    measured = [(entry, accuracy_of(entry, store)) for entry in store.entries]
     titles = [
         "model",
         "case",
@@ -108,22 +89,6 @@ def _plot(pairs: Sequence[tuple[Entry, Accuracy]], styles: Styles, axes: Axes) -
 
 
 def cautions(store: Store) -> list[Item]:
-    """Every failure and warning, with the places that share its words."""
-    places: dict[tuple[str, str], list[str]] = {}
-    for message in store.attrs.get("warnings", "").splitlines():
-        places["warning", message] = ["the job"]
-    for entry in store.entries:
-        parts = [(entry.path, entry.diagnostics, entry.failure)]
-        parts += [(f"{entry.path}/{r.label}", r.attrs, r.failure) for r in entry.analyses.values()]
-        for path, attrs, failure in parts:
-            notes = [("failure", failure), ("note", attrs.get("note"))]
-            notes += [("warning", line) for line in attrs.get("warnings", "").splitlines()]
-            for kind, message in notes:
-                if message:
-                    places.setdefault((kind, message), []).append(path[1:])
-    rows = [
-        [kind, " ".join(paths[:3]) + (f" and {len(paths) - 3} more" if len(paths) > 3 else ""), message]
-        for (kind, message), paths in sorted(places.items(), key=lambda item: item[0][0] != "failure")
-    ]
+    rows = remarks_of(store.entries, store.attrs.get("warnings", ""))
     columns = [Column("kind"), Column("where"), Column("message")]
     return [Table("cautions", "Failures and warnings", "", columns, lambda: rows)] if rows else []
