@@ -149,7 +149,7 @@ def _plane(model: Model, options: Options) -> list[int]:
     steps = np.column_stack([np.zeros(len(model.states)), np.diag(dynamics_of(model).state_std)])
     rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
     values = Values(model)
-    values.add_period(0, model.steady_states[:, None] + steps, rest[:, None] + policy @ steps)
+    values.add_period(0, model.states_at_rest[:, None] + steps, rest[:, None] + policy @ steps)
     slacks = relative_slacks(model, values, steps.shape[1:])
     effects = np.nan_to_num(np.abs(slacks[:, 1:] - slacks[:, :1])).max(axis=0)
     return sorted(np.argsort(-effects, kind="stable")[:2].tolist())

@@ -50,7 +50,7 @@ def ergodic_mean(solution: Solution, seed: int = 0) -> Floats:
     model = solution.model
     mean = ergodic_states(solution, 8192, seed).mean(axis=1)
     is_shock = np.array([state.leaf.op == "shock" for state in model.structure.states], bool)
-    return np.where(dynamics_of(model).wandering_states | is_shock, model.steady_states, mean)
+    return np.where(dynamics_of(model).wandering_states | is_shock, model.states_at_rest, mean)
 
 
 def check_box(model: Model, box: Box, option: str) -> None:

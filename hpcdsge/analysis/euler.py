@@ -77,7 +77,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     box = box_around(model, ergodic, options.box or options.bounds)
     axes = _axes(box, options.points) if len(box) <= _MOST_MAPPED_STATES else None
     inside = _scatter(box, options.points) if axes is None else _tensor(axes)
-    slices = slices_through(np.clip(model.steady_states, box[:, 0], box[:, 1]), box, _SLICE_POINTS)
+    slices = slices_through(np.clip(model.states_at_rest, box[:, 0], box[:, 1]), box, _SLICE_POINTS)
     on_ergodic, in_box, on_slices = errors_over(ergodic), errors_over(inside), errors_over(slices)
 
     box_max, _ = largest_and_mean(in_box)

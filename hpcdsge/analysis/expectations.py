@@ -70,7 +70,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     series[0, :, :sound] = implied = _implied(solution, found, states, variables)
     rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
     values = Values(model)
-    values.add_period(0, _delayed(states, model.steady_states), _delayed(variables, rest))
+    values.add_period(0, _delayed(states, model.states_at_rest), _delayed(variables, rest))
     values.add_period(1, states, variables)
     values |= zip(
         (shock(name, 1) for name in model.shocks.names), (model.shocks.mean + drawn[0, :sound]).T, strict=True

@@ -56,7 +56,7 @@ def run_paths(
     deviations.
     """
     model, dynamics = solution.model, dynamics_of(solution.model)
-    rest = model.steady_states
+    rest = model.states_at_rest
     starts = np.empty((len(innovations), len(rest)))
     starts[:] = rest if start is None else start
     variables, states = solution.paths(np.ascontiguousarray(innovations), starts, pruning)
@@ -81,7 +81,7 @@ def _run_away(
     calm = dynamics_of(solution.model).periods_to_forget(0.001)
     _, states = solution.paths(np.pad(innovations, [(0, 0), (0, calm), (0, 0)]), starts, pruning)
     with np.errstate(invalid="ignore"):
-        distance = (np.abs(states - solution.model.steady_states) / far).max(axis=2)
+        distance = (np.abs(states - solution.model.states_at_rest) / far).max(axis=2)
     return ~(distance[:, -1] < distance[:, :-1].max(axis=1))
 
 
@@ -100,7 +100,7 @@ def states_from(
     model: Model, given: Mapping[str, float], option: str, others: Floats | None = None
 ) -> Floats:
     """A point of the state space. States that are not named come from `others`, or the steady state."""
-    point = np.array(model.steady_states if others is None else others)
+    point = np.array(model.states_at_rest if others is None else others)
     for name, value in given.items():
         point[position_of(name, model.states, "state", option)] = value
     return point

@@ -57,7 +57,7 @@ def two_periods(solution: Solution, states: Floats, innovations: Floats) -> Valu
         following[split:] = transition_of(model).at_nodes(states[split:], innovations).swapaxes(1, 2)
     # Kernels index grids by the states, so they are never given one that is not a number.
     undefined = ~np.isfinite(following).all(axis=0)
-    following[:, undefined] = model.steady_states[:, None]
+    following[:, undefined] = model.states_at_rest[:, None]
     variables = solution.evaluate(following.reshape(len(states), undefined.size)).reshape(-1, *shape)
     variables[:, undefined] = np.nan
     values.add_period(1, following, variables)

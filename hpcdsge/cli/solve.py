@@ -76,7 +76,7 @@ def _solve_and_print(read: Callable[[], Job], request: Request) -> None:
                 progress.listening(listen),
             ):
                 solution = methods.solve(model, task.method.name, backend=backend, **task.method.options)
-            policy = solution.policy(**dict(zip(model.states, model.steady_states, strict=True)))
+            policy = solution.policy(**dict(zip(model.states, model.states_at_rest, strict=True)))
             rows = [
                 [name, f"{value:.8g}", f"{policy[name]:.8g}"] for name, value in model.steady_state.items()
             ]

@@ -37,7 +37,7 @@ class Transition:
         # Its inputs are the exogenous states, then the shocks: innovations plus their means.
         self.kernel = structure.derived(key, lambda: Kernel(inputs, outputs, found.roots)).bind(model)
         self._mean = model.shocks.mean[:, None]
-        self._rest = model.steady_states[structure.endogenous_state_count :, None]
+        self._rest = model.states_at_rest[structure.endogenous_state_count :, None]
 
     def __call__(self, exogenous: Floats, innovations: Floats) -> Floats:
         """From (exogenous states, points) and (shocks, points)."""

@@ -69,7 +69,7 @@ def box_from(dataset: xr.Dataset) -> Box:
 def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
     """Five standard deviations of the linearised economy either way and, if asked, the margins of stocks."""
     axes = []
-    facts = model.structure.states, model.steady_states, dynamics_of(model).state_std, _logarithmic(model)
+    facts = model.structure.states, model.states_at_rest, dynamics_of(model).state_std, _logarithmic(model)
     for row, (state, rest, std, is_log) in enumerate(zip(*facts, strict=True)):
         if state.name in given:
             low, high = given[state.name]
@@ -127,7 +127,7 @@ def gaps(model: Model, box: Box, states: Floats) -> Floats:
     return np.array(
         [
             rest * np.log(levels / rest) if axis.is_log else levels - rest
-            for axis, levels, rest in zip(box, states, model.steady_states, strict=True)
+            for axis, levels, rest in zip(box, states, model.states_at_rest, strict=True)
         ]
     )
 
@@ -145,7 +145,7 @@ def linear_guess(model: Model, controls: Sequence[Expr], box: Box, points: Float
 
 def _logarithmic(model: Model) -> list[bool]:
     """Positive stocks, and the positive processes that are nearer to linear in their logarithms."""
-    count, rest = model.structure.endogenous_state_count, model.steady_states
+    count, rest = model.structure.endogenous_state_count, model.states_at_rest
     is_log = rest > SMALLEST_POSITIVE
     if len(rest) > count:
         states = model.structure.states[count:]

@@ -45,7 +45,7 @@ class Chart(Protocol):
 
 class _StatesChart:
     def __init__(self, model: Model, given: Bounds) -> None:
-        self.model, self.given, self.origin = model, given, model.steady_states
+        self.model, self.given, self.origin = model, given, model.states_at_rest
 
     def first_box(self, has_margins: bool = True) -> Box:
         return first_box(self.model, self.given, has_margins)

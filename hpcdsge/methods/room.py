@@ -22,7 +22,7 @@ _MOST_BEND = 0.15  # an equation's second-order terms, as a share of its first-o
 @lru_cache(maxsize=16)
 def rooms_of(model: Model) -> Floats:
     """For each state, the relative change that doubles a positive control, or that bends an equation."""
-    structure, at_rest, rest = model.structure, constants_of(model, {}), model.steady_states
+    structure, at_rest, rest = model.structure, constants_of(model, {}), model.states_at_rest
     moves = linear_moves(model, np.diag(np.where(np.abs(rest) > SMALLEST_POSITIVE, np.abs(rest), 1)))
     controls = [each for each in with_controls(model).controls if at_rest(each) > SMALLEST_POSITIVE]
     elasticities = [np.abs(moves[control]) / at_rest(control) for control in controls]

@@ -78,7 +78,7 @@ class Model:
         return {name: self.steady_values[name] for name in self.variables}
 
     @cached_property
-    def steady_states(self) -> Floats:
+    def states_at_rest(self) -> Floats:
         """The steady-state value of each of `states`."""
         return np.array([self.at_rest(state.leaf) for state in self.structure.states], float)
 

@@ -174,7 +174,7 @@ def test_a_variable_that_barely_matters_to_an_equation_is_not_solved_from_it():
     )
     system = with_controls(model, ("c",))
     kernel = system.kernel("test", lambda: ([*system.states, *system.controls], system.variables)).bind(model)
-    states = np.repeat(model.steady_states[:, None], 41, axis=1)
+    states = np.repeat(model.states_at_rest[:, None], 41, axis=1)
     b, q, c, y = kernel(np.vstack([states, np.linspace(0.5, 1.5, 41)]))[:4]
     np.testing.assert_allclose(c, y + q * b - 1, rtol=1e-12)
     np.testing.assert_allclose(1 / q, 1 / 0.95 + 0.001 * (np.exp(b - 1) - 1), rtol=1e-12)

@@ -55,7 +55,7 @@ def test_every_way_to_write_an_euler_equation_gives_the_same_consumption(euler):
     found, system = closing_expectations(model)
     assert_rules_restate_the_equations(model, found)
     (item,) = found.items
-    values = period(model, found, system, model.steady_states[:, None], [[1.1 * item.at_rest]])
+    values = period(model, found, system, model.states_at_rest[:, None], [[1.1 * item.at_rest]])
     assert values["c"][0] == pytest.approx(model.steady_state["c"] * 1.1 ** (-1 / 1.5), rel=1e-10)
 
 
@@ -79,7 +79,7 @@ def test_library_models_close(name):
     model = hd.load_model(name)
     found, system = closing_expectations(model)
     assert_rules_restate_the_equations(model, found)
-    values = period(model, found, system, model.steady_states[:, None], [[i.at_rest] for i in found.items])
+    values = period(model, found, system, model.states_at_rest[:, None], [[i.at_rest] for i in found.items])
     assert {key: value[0] for key, value in values.items()} == pytest.approx(model.steady_values, abs=1e-8)
 
 
@@ -105,7 +105,7 @@ def test_a_second_euler_equation_is_multiplied_by_a_stock():
     found, system = closing_expectations(model)
     assert_rules_restate_the_equations(model, found)
     first, second = (item.at_rest for item in found.items)
-    values = period(model, found, system, model.steady_states[:, None], [[first], [1.01 * second]])
+    values = period(model, found, system, model.states_at_rest[:, None], [[first], [1.01 * second]])
     growth = sorted(values[stock][0] / model.steady_state[stock] for stock in "kh")
     assert growth[1] == pytest.approx(1.01)
     assert values["c"][0] == pytest.approx(model.steady_state["c"])
@@ -117,7 +117,7 @@ def test_the_period_system_finds_the_kink(form):
     found, system = closing_expectations(model)
     (item,) = found.items
     shares = np.array([0.8, 0.98, 1.0, 1.2])
-    values = period(model, found, system, np.tile(model.steady_states[:, None], 4), [shares * item.at_rest])
+    values = period(model, found, system, np.tile(model.states_at_rest[:, None], 4), [shares * item.at_rest])
     rest = model.steady_state
     wished = rest["c"] + rest["i"] - rest["c"] * shares**-0.5
     np.testing.assert_allclose(values["i"], np.maximum(wished, 0.975 * rest["i"]), 1e-12)

@@ -79,7 +79,7 @@ def test_the_rotated_domain_beats_the_box_around_it(countries):
 
 
 def test_monomial_rules_approach_gauss(countries):
-    rest = dict(zip(countries.states, countries.steady_states, strict=True))
+    rest = dict(zip(countries.states, countries.states_at_rest, strict=True))
     gauss, third, fifth = (
         hd.solve(countries, "smolyak", level=2, **rule).policy(**rest)["c"]
         for rule in ({"quadrature_nodes": 4}, {"monomial_degree": 3}, {"monomial_degree": 5})

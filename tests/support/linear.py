@@ -55,7 +55,7 @@ def assert_right_to_first_order(solution):
     model = solution.model
     shocks = 1e-3 * np.random.default_rng(0).standard_normal((1, 30, len(model.shocks.names)))
     found, expected = (
-        np.subtract(*(method.paths(sign * shocks, model.steady_states[None])[0][0] for sign in (1, -1)))
+        np.subtract(*(method.paths(sign * shocks, model.states_at_rest[None])[0][0] for sign in (1, -1)))
         for method in (solution, hd.solve(model, "perturbation"))
     )
     assert np.abs(expected).max() > 1e-6
@@ -66,7 +66,7 @@ def static_residuals(solution):
     """The largest residual of each equation without an expectation, along simulated paths."""
     model = solution.model
     shocks = np.random.default_rng(1).standard_normal((8, 300, len(model.shocks.names))) * model.shocks.std
-    variables, states = solution.paths(shocks, np.tile(model.steady_states, (8, 1)))
+    variables, states = solution.paths(shocks, np.tile(model.states_at_rest, (8, 1)))
     names, leaves = model.structure.all_variables, [state.leaf for state in model.structure.states]
 
     def value_of(leaf):

@@ -63,15 +63,15 @@ class Relaxed(Solution):
         return nodes if self.is_tabulated else None
 
     def evaluate(self, states):
-        return self.rest[:, None] + self.linear.policy @ (states - self.model.steady_states[:, None])
+        return self.rest[:, None] + self.linear.policy @ (states - self.model.states_at_rest[:, None])
 
     def paths(self, innovations, start, pruning=True):
         states = np.empty((*innovations.shape[:2], start.shape[1]))
-        expected = start - self.model.steady_states
+        expected = start - self.model.states_at_rest
         for period in range(innovations.shape[1]):
             states[:, period] = expected + innovations[:, period] @ self.linear.impact.T
             expected = states[:, period] @ self.linear.transition.T
-        return self.rest + states @ self.linear.policy.T, states + self.model.steady_states
+        return self.rest + states @ self.linear.policy.T, states + self.model.states_at_rest
 
     def to_dataset(self):
         import xarray as xr

@@ -72,7 +72,7 @@ def test_correlated_shocks_move_precautionary_saving_as_perturbation_says():
     found, expected = [], []
     for correlation in (-0.8, 0.8):
         model = model_from(text, parameters={"r": correlation})
-        rest = dict(zip(model.states, model.steady_states, strict=True))
+        rest = dict(zip(model.states, model.states_at_rest, strict=True))
         solution = hd.solve(model, "vfi", reward="c^-4/-4", discount=0.95, grid={"k_lag": 100})
         found.append(solution.policy(**rest)["k"])
         expected.append(hd.solve(model, "perturbation", order=6).policy(**rest)["k"])
@@ -124,7 +124,10 @@ def test_marginal_utility_under_habits_comes_from_its_own_equation():
         shocks; var e; stderr 0.01; end;
         """
     )
-    grid, rest = {"c_lag": 32, "k_lag": 32, "z": 9}, dict(zip(model.states, model.steady_states, strict=True))
+    grid, rest = (
+        {"c_lag": 32, "k_lag": 32, "z": 9},
+        dict(zip(model.states, model.states_at_rest, strict=True)),
+    )
     found = hd.solve(model, "vfi", reward="log(c - 0.6*c(-1))", discount=0.98, grid=grid).policy(**rest)
     assert found == pytest.approx(hd.solve(model, "perturbation", order=6).policy(**rest), rel=1e-4)
 

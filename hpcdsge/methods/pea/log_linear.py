@@ -27,7 +27,7 @@ class LogLinear:
         if extra_spread is not None:
             self.covariance[block] += extra_spread[block]
         self.std = np.sqrt(np.abs(np.diag(self.covariance)))
-        rest = np.abs(model.steady_states)
+        rest = np.abs(model.states_at_rest)
         self.moves = self.std > ROUNDING * np.where(rest > ROUNDING, rest, 1)
         self._must_be_positive = _signed_variables(model)
         nodes = walk(equation.residual for equation in model.structure.equations)

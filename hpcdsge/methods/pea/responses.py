@@ -44,7 +44,7 @@ def responses(
     is_current = np.array([state.leaf.shift == 0 for state in structure.states[split:]], bool)
     innovations = np.outer([sizes.get(name, 0.0) for name in model.shocks.names], [0, 1, 1])
 
-    states = np.repeat(model.steady_states[:, None], PATHS * count, axis=1)
+    states = np.repeat(model.states_at_rest[:, None], PATHS * count, axis=1)
     impact = exogenous = transition(states[split:, :PATHS], innovations)
     paths = np.empty((options.horizon, len(rows), PATHS * count))
     for t in range(options.horizon):

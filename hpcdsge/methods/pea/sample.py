@@ -33,7 +33,7 @@ class Sample:
 
     def __init__(self, model: Model, options: Options, warm_up: int) -> None:
         self._shocks, self._seed, self._transition = model.shocks, options.seed, transition_of(model).kernel
-        self._rest = model.steady_states[model.structure.endogenous_state_count :]
+        self._rest = model.states_at_rest[model.structure.endogenous_state_count :]
         self._integrals = Integrals(model, options.expectations)
         self._nodes, self.weights = quadrature_rule(model, options)
         edges = np.arange(STRETCHES + 1) * options.periods // STRETCHES

@@ -76,7 +76,11 @@ class Simulator:
         self._form, self._is_relative = form, options.errors == "relative"
         self._remembered, self._bounds = len(memory), dict[float, Floats]()
         self._at_rest = np.array(
-            [*map(model.at_rest, memory), *model.steady_states[split:], *(item.at_rest for item in integrals)]
+            [
+                *map(model.at_rest, memory),
+                *model.states_at_rest[split:],
+                *(item.at_rest for item in integrals),
+            ]
         )
         self.sample = Sample(model, options, start.warm_up)
 

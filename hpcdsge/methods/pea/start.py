@@ -86,7 +86,7 @@ def start_of(model: Model, options: Options, extra_spread: Floats | None = None)
     linear = LogLinear(model, used, extra_spread)
     leaves = [state.leaf for state in model.structure.states]
     in_logs = np.array([row in logged or linear.is_positive(leaf) for row, leaf in enumerate(leaves)], bool)
-    rest = model.steady_states
+    rest = model.states_at_rest
     stretch = np.where(in_logs, rest, 1)  # of a state, for a unit of its logarithm or level
     scale = np.where(linear.moves, linear.std / stretch, 1)
 

@@ -41,7 +41,7 @@ class PerturbationSolution(Solution):
         from hpcdsge.methods.perturbation.simulation import Simulator
 
         wanted = np.array([self.model.structure.all_variables.index(name) for name in variables], np.int64)
-        start = np.tile(self.model.steady_states, (len(innovations), 1))
+        start = np.tile(self.model.states_at_rest, (len(innovations), 1))
         return Simulator(self.rules, wanted).paths(innovations, start, True)[0]
 
     def exact_moments(

@@ -119,7 +119,7 @@ class Equations:
         """One over each condition's largest response to a function, or to an integral of its own size."""
         unknowns = self.unknowns
         means = np.array([item.at_rest for item in unknowns.expectations.items])
-        inputs = np.concatenate([unknowns.model.steady_states, unknowns.rests, means])
+        inputs = np.concatenate([unknowns.model.states_at_rest, unknowns.rests, means])
         slopes = np.abs(self._conditions[True](inputs[:, None]).reshape(-1, unknowns.count)[1:])
         slopes[unknowns.count :] *= np.abs(means)[:, None]
         largest = np.fmax.reduce(slopes)

@@ -30,7 +30,7 @@ def feared_states(solution: Solution, expectations: Sequence[Expectation]) -> Fl
     model = solution.model
     innovations, weights = model.shocks.quadrature(_NODES)
     with np.errstate(all="ignore"):
-        values = two_periods(solution, model.steady_states[:, None], innovations)
+        values = two_periods(solution, model.states_at_rest[:, None], innovations)
         shifts = [np.zeros(len(model.shocks.names))]
         for outcomes in evaluate([item.integrand for item in expectations], values):
             if np.all(outcomes > 0) or np.all(outcomes < 0):
@@ -43,7 +43,7 @@ def feared_states(solution: Solution, expectations: Sequence[Expectation]) -> Fl
         len(model.shocks.names), 0, range(_PATHS), dynamics_of(model).periods_to_forget(_REMEMBERED), "fears"
     )
     shocks = model.shocks.from_normals(draws) + shifts[lengths.argmax()]
-    _, states = solution.paths(shocks, np.tile(model.steady_states, (_PATHS, 1)))
+    _, states = solution.paths(shocks, np.tile(model.states_at_rest, (_PATHS, 1)))
     points = states[:, states.shape[1] // 2 :: 4].reshape(-1, len(model.states))
     points = points[np.isfinite(points).all(axis=1)]
     return np.ascontiguousarray(points.T) if len(points) else None

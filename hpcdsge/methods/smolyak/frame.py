@@ -61,7 +61,7 @@ class ErgodicChart:
     """
 
     def __init__(self, model: Model, given: Bounds) -> None:
-        plain, rest = first_box(model, given, has_margins=False), model.steady_states
+        plain, rest = first_box(model, given, has_margins=False), model.states_at_rest
         is_log = np.array([axis.is_log for axis in plain])
         units = np.where(is_log, rest, 1)
         covariance = dynamics_of(model).state_covariance / np.outer(units, units)

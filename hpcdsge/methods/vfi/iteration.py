@@ -41,7 +41,7 @@ class Iteration:
         self.level, self.correction, self.standing = level, correction, Standing()
         self.edges = [grid.rows * slab // slabs for slab in range(slabs + 1)]
         self.windows = Windows(self.edges)
-        rest = level.model.steady_states[level.planner.rows, None]
+        rest = level.model.states_at_rest[level.planner.rows, None]
         nearest = tuple(np.rint(grid.positions(rest)[:, 0]).astype(int))
         point, self.anchor_column = divmod(
             int(np.ravel_multi_index(nearest, grid.counts, "clip")), grid.columns

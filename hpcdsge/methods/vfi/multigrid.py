@@ -119,7 +119,7 @@ class Multigrid:
             model, rows = self.planner.model, self.planner.rows
             box, states = (
                 [Axis(0, 1)] * len(model.states),
-                np.repeat(model.steady_states[:, None], grid.size, 1),
+                np.repeat(model.states_at_rest[:, None], grid.size, 1),
             )
             for row, axis, levels in zip(rows, grid.axes, points, strict=True):
                 box[row], states[row] = axis, levels

@@ -36,7 +36,7 @@ def widened(multigrid: Multigrid, plan: Plan, sides: Collection[Side]) -> Plan:
         for index, axis in enumerate(first.axes)
     ]
     probes = np.array(list(product(*inner))).T
-    at_rest = first.interpolate(plan.decisions, model.steady_states[rows, None])
+    at_rest = first.interpolate(plan.decisions, model.states_at_rest[rows, None])
     risk_effect = np.abs((at_rest - planner.at_rest(planner.decisions)[:, None]) / sizes).max()
     allowed = max(_RISK_SHARE * risk_effect, _FLOOR if len(rows) <= 2 else _COARSE_FLOOR)
     tolerance = allowed * _ACCURACY
