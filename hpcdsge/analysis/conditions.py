@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from hpcdsge.analysis.transition import Values
-from hpcdsge.kernels.factoring import leads
 from hpcdsge.model.constraints import mcp_bound
 from hpcdsge.model.evaluation import Tape
-from hpcdsge.model.expression import OPERATIONS, Expr
+from hpcdsge.model.expression import OPERATIONS, Expr, looks_ahead
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
@@ -69,22 +68,18 @@ def condition_of(model: Model, equation: Equation) -> Condition:
 def _split(model: Model, equation: Equation) -> Condition:
     sides, bounds = [equation.left, equation.right], []
     # People write x = max(a, b(+1)) for x = max(a, E[b(+1)]), where x and a are known today.
-    while sum(map(_looks_ahead, sides)) == 1:
-        side = int(_looks_ahead(sides[1]))
+    while sum(map(looks_ahead, sides)) == 1:
+        side = int(looks_ahead(sides[1]))
         node = sides[side]
-        if node.op not in _OPPOSITE or all(map(_looks_ahead, node.args)):
+        if node.op not in _OPPOSITE or all(map(looks_ahead, node.args)):
             break
-        sides[side], ahead = sorted(node.args, key=_looks_ahead)
+        sides[side], ahead = sorted(node.args, key=looks_ahead)
         bounds.append((_OPPOSITE[node.op] if side else node.op, Sum(sides[0] - sides[1])))
         sides[side] = ahead
     bounds.reverse()
     if tagged := mcp_bound(model, equation):
         bounds.append((tagged[0], Sum(tagged[1])))
     return Condition(equation.name, Sum(sides[0] - sides[1]), tuple(bounds))
-
-
-def _looks_ahead(expression: Expr) -> bool:
-    return bool(leads(expression))
 
 
 def _nudge(model: Model, leaf: Expr) -> float:

@@ -15,9 +15,9 @@ from hpcdsge.analysis.sampling import Sample, Sampling, Tally, tally
 from hpcdsge.analysis.time_series import bin_counts
 from hpcdsge.analysis.transition import Values
 from hpcdsge.errors import ComputationError, OptionError, warn
-from hpcdsge.kernels.factoring import leads
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import leads
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.printing import as_text

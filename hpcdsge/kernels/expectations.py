@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.elimination import SingularError, influences
-from hpcdsge.kernels.factoring import Factored, Term, factored, leads
+from hpcdsge.kernels.factoring import Factored, Term, factored
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.period import PeriodSystem, closed_by, static_equations
 from hpcdsge.kernels.resting import constants_of
@@ -19,6 +19,7 @@ from hpcdsge.model.expression import (
     ONE,
     Expr,
     apply,
+    leads,
     leaves,
     number,
     shifted,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from hpcdsge.kernels.program import dependents
 from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ONE, ZERO, Expr, apply, leaves, number, total
+from hpcdsge.model.expression import ONE, ZERO, Expr, apply, leads, leaves, number, total
 
 Powers = dict[Expr, Expr]  # a product, as the exponent of each base
 _MINUS, _HALF = number(-1), number(0.5)
@@ -34,10 +34,6 @@ class Term(NamedTuple):
 class Factored(NamedTuple):
     known: Expr
     terms: list[Term]
-
-
-def leads(*nodes: Expr) -> list[Expr]:
-    return [leaf for leaf in leaves(*nodes) if leaf.shift > 0]
 
 
 def factored(

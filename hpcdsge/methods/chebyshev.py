@@ -18,7 +18,8 @@ from hpcdsge.methods.projection.tensor.admission import WORK_PER_PROCESS, check_
 from hpcdsge.methods.projection.tensor.degrees import NEWTON_TOLERANCE, raised, space_of
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
-from hpcdsge.methods.projection.unknowns import Unknowns, has_kinks
+from hpcdsge.methods.projection.unknowns import Unknowns
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from hpcdsge.errors import ComputationError
 from hpcdsge.kernels.period import static_equations
 from hpcdsge.kernels.program import dependents
-from hpcdsge.methods.local import KINKS, SMALLEST_POSITIVE, logged
+from hpcdsge.methods.local import SMALLEST_POSITIVE, logged
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ZERO, Expr, apply, leaves, number, steady, symbol, total, variable
+from hpcdsge.model.expression import KINKS, ZERO, Expr, apply, leaves, number, steady, symbol, total, variable
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation
 from hpcdsge.model.timing import local_residual

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from hpcdsge.errors import InputError
 from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ZERO, Expr, apply, leaves, walk
+from hpcdsge.model.expression import ZERO, Expr, apply, looks_ahead, moves, walk
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation
+from hpcdsge.model.structure import Equation, Structure
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ def bounded(model: Model, equation: Equation, residual: Expr | None = None) -> E
     return residual if bound is None else apply(bound[0], residual, bound[1])
 
 
+def has_kinks(structure: Structure) -> bool:
+    """Whether any equation but a process's is not smooth."""
+    return any(equation.is_kinked for equation in structure.conditions)
+
+
 def constraints_of(model: Model) -> list[Constraint]:
     return [each for equation in model.structure.conditions for each in _constraints(model, equation)]
 
@@ -50,13 +55,13 @@ def _constraints(model: Model, equation: Equation) -> Iterator[Constraint]:
     if "mcp" in equation.tags:
         sides.append((ZERO, bounded(model, equation)))
     # The value that the equation gives a kink at its top, which may itself hold an expectation.
-    given = {kink: level for level, kink in sides if _is_kink(kink) and not _looks_ahead(level)}
+    given = {kink: level for level, kink in sides if _is_kink(kink) and not looks_ahead(level)}
     whole = list(given)
     for kink in reversed(walk([kink for _, kink in sides])):
-        if not _is_kink(kink) or all(map(_looks_ahead, kink.args)):
+        if not _is_kink(kink) or all(map(looks_ahead, kink.args)):
             continue
         level = given.get(kink, kink)
-        if _looks_ahead(level):
+        if looks_ahead(level):
             continue
         limit, free = _limit_first(
             model, kink, is_complementarity=level is ZERO and "mcp" not in equation.tags
@@ -74,18 +79,10 @@ def _limit_first(model: Model, kink: Expr, is_complementarity: bool) -> list[Exp
 
     def rank(arg: Expr) -> tuple[bool, bool, bool, float]:
         is_multiplier = is_complementarity and arg.op == "variable"
-        return _looks_ahead(arg), _moves(arg), is_multiplier, -distance[arg]
+        return looks_ahead(arg), moves(arg), is_multiplier, -distance[arg]
 
     return sorted(kink.args, key=rank)
 
 
 def _is_kink(node: Expr) -> bool:
-    return node.op in ("max", "min") and _moves(node)
-
-
-def _moves(node: Expr) -> bool:
-    return any(leaf.is_dated for leaf in leaves(node))
-
-
-def _looks_ahead(node: Expr) -> bool:
-    return any(leaf.shift > 0 for leaf in leaves(node))
+    return node.op in ("max", "min") and moves(node)

@@ -42,6 +42,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     },
 }
 
+# The operations that are not smooth.
+KINKS = ("max", "min", "abs", "sign", "lt", "le", "eq", "ne")
+
 
 class Expr:
     """A node: one of OPERATIONS on `args`, or a leaf.
@@ -202,6 +205,20 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
 def leaves(*roots: Expr) -> list[Expr]:
     """The leaves other than numbers, in order of appearance."""
     return [node for node in walk(roots) if not node.args and node.op != "number"]
+
+
+def leads(*roots: Expr) -> list[Expr]:
+    """The variables and shocks that are dated after today."""
+    return [leaf for leaf in leaves(*roots) if leaf.shift > 0]
+
+
+def looks_ahead(root: Expr) -> bool:
+    return bool(leads(root))
+
+
+def moves(root: Expr) -> bool:
+    """Whether it holds any variable or shock."""
+    return any(leaf.is_dated for leaf in leaves(root))
 
 
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:

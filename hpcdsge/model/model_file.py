@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcdsge.errors import HpcdsgeError, InputError, OptionError, unknown
+from hpcdsge.errors import HpcdsgeError, InputError, OptionError, listed, unknown
 from hpcdsge.model.calibration import Calibration, covariance_matrix, covariance_of
 from hpcdsge.model.expression import Expr, leaves, parameter, shock, variable
 from hpcdsge.model.language.reader import Reading
 from hpcdsge.model.language.source import Fragment, Source
 from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
-from hpcdsge.model.steady.diagnosis import listed
 from hpcdsge.model.steady.finder import SteadyStateFinder
 
 # Beside its `std`, the numbers of a shock that an override such as "e.skew" may set, with their distribution.

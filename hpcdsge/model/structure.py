@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
-from hpcdsge.model.expression import Expr, leaves, shock, variable
+from hpcdsge.model.expression import KINKS, Expr, leaves, moves, shock, variable, walk
 from hpcdsge.numerics.graphs import match, ordered_components
 
 T = TypeVar("T")
@@ -34,6 +34,10 @@ class Equation:
     @cached_property
     def is_expectational(self) -> bool:
         return any(leaf.shift > 0 for leaf in self.dated)
+
+    @cached_property
+    def is_kinked(self) -> bool:
+        return "mcp" in self.tags or any(node.op in KINKS and moves(node) for node in walk([self.residual]))
 
 
 @dataclass(frozen=True)

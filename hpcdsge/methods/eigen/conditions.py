@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdsge.errors import ComputationError, OptionError, StabilityError, warn
+from hpcdsge.errors import ComputationError, OptionError, StabilityError, listed, warn
 from hpcdsge.methods.eigen.canonical import CanonicalForm
 from hpcdsge.methods.linear_rules import NEGLIGIBLE, LinearRules, definitions_first, independent
 from hpcdsge.model.expression import variable
 from hpcdsge.model.stability import LISTED, singularity_error
-from hpcdsge.model.steady.diagnosis import listed
 from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.saddle_path import STABLE_MODULUS

@@ -5,13 +5,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from scipy import linalg
 
-from hpcdsge.errors import OptionError
+from hpcdsge.errors import OptionError, listed
 from hpcdsge.kernels.elimination import eliminate
 from hpcdsge.kernels.resting import constants_of
 from hpcdsge.methods.linear_rules import Deviations, definitions_first, independent
 from hpcdsge.model.expression import Expr, variable
 from hpcdsge.model.model import Model
-from hpcdsge.model.steady.diagnosis import listed
 from hpcdsge.model.structure import Equation
 
 

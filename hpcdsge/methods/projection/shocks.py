@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcdsge.analysis.integration import Rule
-from hpcdsge.methods.projection.unknowns import has_kinks
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 
 _MOST_NODES, _BESIDE_A_KINK = 4000, (61, 13, 5, 3)

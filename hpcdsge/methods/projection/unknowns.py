@@ -17,13 +17,14 @@ from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import Expectations, closing_expectations, expectations_of
 from hpcdsge.kernels.period import PeriodSystem, with_controls
 from hpcdsge.methods.box import Box, gaps
-from hpcdsge.methods.local import KINKS, SMALLEST_POSITIVE
+from hpcdsge.methods.local import SMALLEST_POSITIVE
 from hpcdsge.methods.projection.motion import Motion
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ZERO, Expr, apply, leaves, substitute, symbol, total, walk
+from hpcdsge.model.expression import ZERO, Expr, apply, leaves, substitute, symbol, total
 from hpcdsge.model.model import Model
 from hpcdsge.model.printing import as_text
-from hpcdsge.model.structure import Equation, Structure
+from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
 
 if TYPE_CHECKING:
@@ -147,16 +148,6 @@ class Unknowns:
         if found.names != names:
             raise ComputationError(f"the solution was stored in terms of {', '.join(names)}; solve it again")
         return found
-
-
-def has_kinks(structure: Structure) -> bool:
-    def find() -> bool:
-        nodes = walk(equation.residual for equation in structure.conditions)
-        return any("mcp" in equation.tags for equation in structure.conditions) or any(
-            node.op in KINKS and any(leaf.is_dated for leaf in leaves(node)) for node in nodes
-        )
-
-    return structure.derived(has_kinks, find)
 
 
 def forms_of(model: Model, controls: list[str] | None, approximate: Form | None) -> list[Form]:

@@ -7,7 +7,7 @@ from pydantic import Field, StrictInt
 from hpcdsge.analysis.integration import Rule
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import moving_shocks, rule_of
-from hpcdsge.methods.projection.unknowns import has_kinks
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.sparse_grid import SparseGrid
 

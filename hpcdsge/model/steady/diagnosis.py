@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcdsge.errors import SteadyStateError
+from hpcdsge.errors import SteadyStateError, listed
 from hpcdsge.model.steady.system import TOLERANCE, Point, StaticSystem, Subsystem, Values
 from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
@@ -71,7 +71,3 @@ def several_roots(block: Subsystem, chosen: Floats, other: Floats) -> str:
         f"the guess led to no steady state, and other guesses lead to several: {block.unknowns[j].name} is "
         f"{chosen[j]:.6g} in the one that is used and {other[j]:.6g} in another; choose one with initval"
     )
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")

@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-from hpcdsge.errors import HpcdsgeError, SteadyStateError, warn
+from hpcdsge.errors import HpcdsgeError, SteadyStateError, listed, warn
 from hpcdsge.model.calibration import Calibration
 from hpcdsge.model.expression import ZERO, apply, variable
 from hpcdsge.model.language.reader import Reading
 from hpcdsge.model.scalar import ScalarTape
-from hpcdsge.model.steady.diagnosis import listed, listing, unsolved
+from hpcdsge.model.steady.diagnosis import listing, unsolved
 from hpcdsge.model.steady.search import solve, solve_nearby
 from hpcdsge.model.steady.system import StaticSystem, Values
 from hpcdsge.model.structure import Equation

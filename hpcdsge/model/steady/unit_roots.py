@@ -5,9 +5,8 @@ from itertools import product
 import numpy as np
 from scipy.linalg import qr
 
-from hpcdsge.errors import warn
+from hpcdsge.errors import listed, warn
 from hpcdsge.model.expression import Expr
-from hpcdsge.model.steady.diagnosis import listed
 from hpcdsge.model.steady.iteration import SINGULAR, Problem, damped_newton, factorised, trust_region
 from hpcdsge.model.steady.system import Point, StaticSystem, Values
 from hpcdsge.numerics import Floats

@@ -13,7 +13,7 @@ from hpcdsge.methods.box import Box
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.tensor.space import Space, along
-from hpcdsge.methods.projection.unknowns import has_kinks
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.chebyshev import polynomials

@@ -20,7 +20,8 @@ from hpcdsge.methods.projection.tensor.admission import strip_count
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.tensor.system import System
-from hpcdsge.methods.projection.unknowns import Unknowns, has_kinks
+from hpcdsge.methods.projection.unknowns import Unknowns
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 
