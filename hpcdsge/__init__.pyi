@@ -1,0 +1,22 @@
+# The public names, for editors and type checkers, which do not run __getattr__.
+
+from hpcdsge.analysis import analyse as analyse
+from hpcdsge.analysis.euler import euler_errors as euler_errors
+from hpcdsge.analysis.moments import moments as moments
+from hpcdsge.analysis.responses import irf as irf
+from hpcdsge.analysis.simulation import simulate as simulate
+from hpcdsge.errors import ComputationError as ComputationError
+from hpcdsge.errors import HpcdsgeError as HpcdsgeError
+from hpcdsge.errors import HpcdsgeWarning as HpcdsgeWarning
+from hpcdsge.errors import InputError as InputError
+from hpcdsge.estimation import estimate as estimate
+from hpcdsge.library import load_model as load_model
+from hpcdsge.methods import solve as solve
+from hpcdsge.model.model import Model as Model
+from hpcdsge.parallel import open_backend as open_backend
+from hpcdsge.runner import run_job as run_job
+from hpcdsge.solution import Solution as Solution
+from hpcdsge.store.reading import Store as Store
+from hpcdsge.store.reading import open_store as open_store
+
+__version__: str
