@@ -1,22 +1,27 @@
 """The cores and memory that this process may use."""
 
+import math
 import os
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import psutil
 
 from hpcdsge.errors import OptionError
 
+_MEMBERSHIPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+
 
 def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(allowed, _core_quota() or allowed)
 
 
 def memory() -> int:
     """Bytes that can still be allocated, within any limit set by a container or a batch system."""
-    limits = [psutil.virtual_memory().available, *_control_group_limits()]
+    limits = [psutil.virtual_memory().available, *_memory_limits()]
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         address_space = process.rlimit(psutil.RLIMIT_AS)[0]
@@ -35,21 +40,38 @@ def require_memory(needed: float, available: float, what: str, remedy: str, opti
         )
 
 
-def _control_group_limits() -> list[int]:
+def _memory_limits() -> Iterator[int]:
+    for folder in _control_groups("memory"):
+        yield from _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
+
+
+@cache
+def _core_quota() -> int | None:
+    """A container that is given a share of the processors' time still sees all of them."""
+    quotas = []
+    for folder in _control_groups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            match [number for name in names for number in _numbers(folder / name)]:
+                case [quota, period] if quota > 0:
+                    quotas.append(math.ceil(quota / period))
+    return min(quotas, default=None)
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's groups, in either version of Linux's, and of the groups above them."""
     try:
-        memberships = Path("/proc/self/cgroup").read_text().splitlines()
+        memberships = _MEMBERSHIPS.read_text().splitlines()
     except OSError:
-        return []
-    limits = []
+        return
     for membership in memberships:
         _, controllers, group = membership.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
-        relative = Path(group.lstrip("/"))
-        for folder in (relative, *relative.parents):
-            try:
-                limits.append(int(Path("/sys/fs/cgroup", controllers, folder, name).read_text()))
-            except (OSError, ValueError):  # no such file, or "max"
-                continue
-    return limits
+        if not controllers or controller in controllers.split(","):
+            relative = Path(group.lstrip("/"))
+            yield from (_GROUPS / controllers / folder for folder in (relative, *relative.parents))
+
+
+def _numbers(file: Path) -> list[int]:
+    try:
+        return [int(word) for word in file.read_text().split()]
+    except (OSError, ValueError):  # no such file, or "max"
+        return []
