@@ -1,12 +1,14 @@
 """Checked options for methods and analyses."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from hpcdsge.errors import OptionError, unknown
+
+Key = tuple[str, ...]
 
 
 class Options(BaseModel):
@@ -17,21 +19,61 @@ class Options(BaseModel):
     @classmethod
     def parse(cls, given: Mapping[str, Any], owner: str) -> Self:
         """Check `given`; `owner` names the method or analysis in messages."""
+        given = _plain(given)
+        for name in given:
+            if name not in cls.model_fields:
+                raise OptionError(unknown(f"{owner} option", str(name), cls.model_fields), key=(str(name),))
+        for name, field in cls.model_fields.items():
+            if field.is_required() and name not in given:
+                raise OptionError(f"{owner} needs the option '{name}'", key=(name,))
         try:
-            return cls.model_validate(_plain(given))
+            options = cls.model_validate(given)
         except ValidationError as error:
-            # A misspelt option also leaves a required one missing; the misspelling is the cause.
-            fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        key = tuple(str(part) for part in fault["loc"])
-        path = ".".join(key)
-        if fault["type"] == "extra_forbidden":
-            cause = unknown(f"{owner} option", path, cls.model_fields)
-        elif fault["type"] == "missing":
-            cause = f"{owner} needs the option '{path}'"
+            faults = [_fault(given, details) for details in error.errors()]
         else:
-            reason = fault["msg"].removeprefix("Value error, ")
-            cause = f"{owner} option '{path}' is {fault['input']!r}: {reason[0].lower()}{reason[1:]}"
-        raise OptionError(cause, key=key)
+            faults = list(_truths_taken_as_numbers(given, vars(options)))
+            if not faults:
+                return options
+        # An option of several forms has a fault for each. The form that got furthest is the one meant.
+        key, value, _ = max(faults, key=lambda fault: len(fault.key))
+        reasons = dict.fromkeys(fault.reason for fault in faults if fault.key == key)
+        reason = ", or ".join(reasons).replace(", or input should be ", ", or ")
+        raise OptionError(f"{owner} option '{'.'.join(key)}' is {value!r:.200}: {reason}", key=key)
+
+
+class _Fault(NamedTuple):
+    key: Key
+    value: Any
+    reason: str
+
+
+def _fault(given: Any, details: Mapping[str, Any]) -> _Fault:
+    """One of pydantic's errors, whose location also holds the names of the types that it tried."""
+    key, value = [], given
+    for part in details["loc"]:
+        if part in (
+            value if isinstance(value, dict) else range(len(value) if isinstance(value, list) else 0)
+        ):
+            key.append(str(part))
+            value = value[part]
+    reason = details["msg"].removeprefix("Value error, ")
+    if details["type"] == "missing":
+        reason = "it has too few items" if isinstance(value, list) else f"it needs '{details['loc'][-1]}'"
+    elif details["type"].endswith("_parsing"):
+        reason = reason.partition(", unable to")[0]
+    return _Fault(tuple(key), value, reason[0].lower() + reason[1:])
+
+
+def _truths_taken_as_numbers(given: Any, parsed: Any, key: Key = ()) -> Iterator[_Fault]:
+    """Pydantic reads `true` as 1, which nobody means by it."""
+    if isinstance(given, bool) and type(parsed) in (int, float):
+        yield _Fault(key, given, "input should be a number")
+    elif isinstance(given, dict) and isinstance(parsed, dict):
+        for name in given:
+            yield from _truths_taken_as_numbers(given[name], parsed.get(name), (*key, str(name)))
+    elif isinstance(given, list) and isinstance(parsed, list | tuple):
+        for place, (item, read) in enumerate(zip(given, parsed, strict=False)):
+            yield from _truths_taken_as_numbers(item, read, (*key, str(place)))
 
 
 def _plain(value: Any) -> Any:
