@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from hpcdsge.model.expression import ONE, ZERO, Expr, apply, number, steady, substitute, symbol
 from hpcdsge.model.model import Model
 
+# A smaller steady state may be a zero in which a solver left rounding error.
+SMALLEST_POSITIVE = 1e-9
 _SUFFIX = " at rest"
 
 
@@ -20,7 +22,7 @@ def at_rest(roots: Sequence[Expr], moving: Sequence[Expr]) -> list[Expr]:
 
 def typical_size(leaf: Expr) -> Expr:
     size = apply("abs", resting(leaf))
-    return apply("select", apply("lt", 1e-9, size), size, 1)
+    return apply("select", apply("lt", SMALLEST_POSITIVE, size), size, 1)
 
 
 def constants_of(model: Model, symbols: Mapping[Expr, float]) -> Callable[[Expr], float]:
@@ -29,8 +31,6 @@ def constants_of(model: Model, symbols: Mapping[Expr, float]) -> Callable[[Expr]
     def value_of(leaf: Expr) -> float:
         if leaf.op == "symbol":
             return symbols[symbol(leaf.name.removesuffix(_SUFFIX))]
-        if leaf.op == "steady" and leaf.name in model.shocks.names:
-            return float(model.shocks.mean[model.shocks.names.index(leaf.name)])
         return model.at_rest(leaf)
 
     return value_of

@@ -10,8 +10,8 @@ import numpy as np
 
 from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import OptionError, unknown
+from hpcdsge.kernels.resting import SMALLEST_POSITIVE
 from hpcdsge.kernels.transition import transition_of
-from hpcdsge.methods.local import SMALLEST_POSITIVE
 from hpcdsge.methods.room import release_of, rooms_of
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.linearisation import first_order

@@ -5,8 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpcdsge.kernels.period import with_controls
-from hpcdsge.kernels.resting import constants_of
-from hpcdsge.methods.local import SMALLEST_POSITIVE
+from hpcdsge.kernels.resting import SMALLEST_POSITIVE, constants_of
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.evaluation import evaluate

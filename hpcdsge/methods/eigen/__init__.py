@@ -11,7 +11,7 @@ from hpcdsge.errors import OptionError, unknown
 from hpcdsge.methods.eigen.canonical import CanonicalForm, canonical_form
 from hpcdsge.methods.eigen.conditions import Decomposition, decompose
 from hpcdsge.methods.eigen.solution import EigenSolution
-from hpcdsge.methods.local import warn_of_kinks
+from hpcdsge.methods.linear.kinks import warn_of_kinks
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import leaves
 from hpcdsge.model.model import Model

@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 from hpcdsge.analysis.naming import escaped
 from hpcdsge.errors import InputError, OptionError
 from hpcdsge.kernels.expectations import Expectation, Expectations, expectations_of
-from hpcdsge.methods.linear_rules import Deviations, binding_gap, logs_for, smooth_statics, without_kinks
-from hpcdsge.methods.local import SMALLEST_POSITIVE
+from hpcdsge.kernels.resting import SMALLEST_POSITIVE
+from hpcdsge.methods.linear.deviations import Deviations
+from hpcdsge.methods.linear.kinks import binding_gap, without_kinks
+from hpcdsge.methods.linear.logs import logs_for
+from hpcdsge.methods.linear.statics import smooth_statics
 from hpcdsge.model.expression import ZERO, Expr, leaves, shifted, shock, substitute, variable
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation

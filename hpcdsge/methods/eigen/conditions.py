@@ -7,7 +7,9 @@ import numpy as np
 
 from hpcdsge.errors import ComputationError, OptionError, StabilityError, listed, warn
 from hpcdsge.methods.eigen.canonical import CanonicalForm
-from hpcdsge.methods.linear_rules import NEGLIGIBLE, LinearRules, definitions_first, independent
+from hpcdsge.methods.linear.deviations import NEGLIGIBLE
+from hpcdsge.methods.linear.rules import LinearRules
+from hpcdsge.methods.linear.statics import definitions_first, independent
 from hpcdsge.model.expression import variable
 from hpcdsge.model.stability import LISTED, singularity_error
 from hpcdsge.model.structure import Equation

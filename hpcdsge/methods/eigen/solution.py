@@ -11,7 +11,7 @@ from hpcdsge.kernels.elimination import SingularError
 from hpcdsge.kernels.period import closed_by
 from hpcdsge.methods.eigen.canonical import CanonicalForm
 from hpcdsge.methods.eigen.conditions import Decomposition, in_variables, undetermined_period
-from hpcdsge.methods.linear_rules import LinearRules, sum_as_text
+from hpcdsge.methods.linear.rules import LinearRules, sum_as_text
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, substitute, variable

@@ -9,12 +9,15 @@ import numpy as np
 
 from hpcdsge import options as base
 from hpcdsge.errors import OptionError, unknown
-from hpcdsge.methods.linear_rules import Deviations, LinearRules, logs_for, smooth_statics
-from hpcdsge.methods.local import warn_of_kinks
+from hpcdsge.methods.linear.deviations import Deviations
+from hpcdsge.methods.linear.kinks import warn_of_kinks
+from hpcdsge.methods.linear.logs import logs_for
+from hpcdsge.methods.linear.rules import LinearRules
+from hpcdsge.methods.linear.statics import smooth_statics
 from hpcdsge.methods.lq.decisions import divided
-from hpcdsge.methods.lq.quadratic import MismatchError, QuadraticProblem
 from hpcdsge.methods.lq.solution import LQSolution
-from hpcdsge.methods.planner import mismatch, objective_of
+from hpcdsge.methods.planner.objective import mismatch, objective_of
+from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
 from hpcdsge.model.expression import variable
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model

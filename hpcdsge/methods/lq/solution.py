@@ -10,7 +10,8 @@ import numpy as np
 from hpcdsge.errors import ComputationError
 from hpcdsge.kernels.elimination import SingularError
 from hpcdsge.kernels.period import closed_by
-from hpcdsge.methods.linear_rules import LinearRules, smooth_statics, sum_as_text
+from hpcdsge.methods.linear.rules import LinearRules, sum_as_text
+from hpcdsge.methods.linear.statics import smooth_statics
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.numerics import Floats
 

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from hpcdsge import options as checked
 from hpcdsge.errors import warn
-from hpcdsge.methods.local import logged, warn_of_kinks
+from hpcdsge.methods.linear.kinks import warn_of_kinks
+from hpcdsge.methods.linear.logs import logged
 from hpcdsge.methods.perturbation.memory import require_room
 from hpcdsge.methods.perturbation.rules import Coordinates, Rules
 from hpcdsge.methods.perturbation.solution import PerturbationSolution

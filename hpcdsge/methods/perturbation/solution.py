@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcdsge.errors import InputError, unknown
+from hpcdsge.methods.linear.uhlig import uhlig_form
 from hpcdsge.methods.perturbation.rules import Rules
-from hpcdsge.methods.uhlig import uhlig_form
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 

@@ -14,8 +14,8 @@ from hpcdsge.kernels.elimination import SingularError
 from hpcdsge.kernels.newton import Root, needed_roots
 from hpcdsge.kernels.period import PeriodSystem, solved, static_equations, with_controls
 from hpcdsge.kernels.resting import constants_of, typical_size
-from hpcdsge.methods.lq.quadratic import MismatchError, QuadraticProblem
-from hpcdsge.methods.planner import mismatch, objective_of
+from hpcdsge.methods.planner.objective import mismatch, objective_of
+from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
 from hpcdsge.model.constraints import bounded, constraints_of
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, apply, leaves, substitute, symbol, total

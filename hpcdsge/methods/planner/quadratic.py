@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from hpcdsge.methods.linear_rules import NEGLIGIBLE, Deviations, without_kinks
+from hpcdsge.methods.linear.deviations import NEGLIGIBLE, Deviations
+from hpcdsge.methods.linear.kinks import without_kinks
 from hpcdsge.model.calculus import differentiate
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import ONE, Expr, total

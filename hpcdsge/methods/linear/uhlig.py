@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcdsge.model.expression import Expr, variable
+from hpcdsge.methods.linear.deviations import Deviations
+from hpcdsge.model.expression import variable
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
-from hpcdsge.numerics import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,9 +30,7 @@ def uhlig_form(model: Model, logs: Collection[str]) -> xr.Dataset:
     stocks = [state.successor for state in structure.states[:split]]
     others = [leaf for leaf in map(variable, model.variables) if leaf not in stocks and leaf not in names]
 
-    def units(leaves: Sequence[Expr]) -> Floats:
-        return np.array([model.at_rest(leaf) if leaf.name in logs else 1.0 for leaf in leaves])
-
+    units = Deviations(model, logs).units
     rows = [structure.all_variables.index(leaf.name) for leaf in others]
     transition = linear.transition * units(states) / units(states)[:, None]
     policy = linear.policy[rows] * units(states) / units(others)[:, None]

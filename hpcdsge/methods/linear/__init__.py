@@ -1,0 +1,1 @@
+"""What the methods that expand around the steady state share: perturbation, eigen and lq."""

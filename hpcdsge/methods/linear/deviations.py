@@ -1,0 +1,71 @@
+"""Distances from the steady state, in levels or logarithms, and slopes in them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcdsge.errors import ComputationError
+from hpcdsge.kernels.resting import SMALLEST_POSITIVE
+from hpcdsge.model.calculus import gradient
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import Expr
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+NEGLIGIBLE = 1e-9  # among slopes that are `comparable`
+
+
+@dataclass(frozen=True, eq=False)
+class Deviations:
+    """Each variable's distance from its steady state: that of its logarithm, for the names in `logs`."""
+
+    model: Model
+    logs: Collection[str]
+    added: Mapping[str, float] = field(default_factory=dict)  # steady states of a method's own variables
+
+    def at_rest(self, leaf: Expr) -> float:
+        return self.added[leaf.name] if leaf.name in self.added else self.model.at_rest(leaf)
+
+    def units(self, among: Sequence[Expr]) -> Floats:
+        """The change in each level for a small unit of deviation."""
+        return np.array([self.at_rest(leaf) if leaf.name in self.logs else 1.0 for leaf in among])
+
+    def sizes(self, among: Sequence[Expr]) -> Floats:
+        """A deviation as large as each variable itself, which makes slopes comparable."""
+        levels = np.abs([self.at_rest(leaf) for leaf in among])
+        return np.where(levels > SMALLEST_POSITIVE, levels, 1) / self.units(among)
+
+    def slopes(self, nodes: Sequence[Expr], among: Sequence[Expr]) -> Floats:
+        """The (nodes, among) derivatives in the steady state."""
+        column = {leaf: j for j, leaf in enumerate(among)}
+        entries = {
+            (i, column[leaf]): slope
+            for i, node in enumerate(nodes)
+            for leaf, slope in gradient(node).items()
+            if leaf in column
+        }
+        matrix = np.zeros((len(nodes), len(among)))
+        for (i, j), value in zip(entries, evaluate(list(entries.values()), self.at_rest), strict=True):
+            if not np.isfinite(value):
+                raise ComputationError(
+                    f"a derivative in {among[j].name} is not finite at the steady state; look for a root, "
+                    "power or logarithm of zero"
+                )
+            matrix[i, j] = value
+        return matrix * self.units(among)
+
+    def comparable(self, slopes: Floats, among: Sequence[Expr]) -> Floats:
+        """Slopes free of the units of both variables and equations: each row's largest is 1."""
+        scaled = slopes * self.sizes(among)
+        largest = np.abs(scaled).max(axis=1, initial=0, keepdims=True)
+        return scaled / np.where(largest > 0, largest, 1)
+
+    def label(self, leaf: Expr) -> str:
+        return f"log({leaf})" if leaf.name in self.logs else str(leaf)
+
+    def text(self, leaf: Expr) -> str:
+        level = self.at_rest(leaf)
+        if leaf.name in self.logs:
+            return self.label(leaf) if level == 1 else f"log({leaf}/{level:.6g})"
+        return f"({leaf} {'-' if level > 0 else '+'} {abs(level):.6g})" if level else str(leaf)

@@ -1,0 +1,64 @@
+"""Which variables are taken in logarithms."""
+
+import numpy as np
+
+from hpcdsge.errors import OptionError, unknown
+from hpcdsge.kernels.resting import SMALLEST_POSITIVE
+from hpcdsge.methods.linear.deviations import Deviations
+from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.expression import variable
+from hpcdsge.model.model import Model
+
+
+def logged(model: Model, logs: bool | list[str]) -> tuple[str, ...]:
+    """The variables that the option `logs` asks for, in order of declaration."""
+    values = model.steady_state
+    if isinstance(logs, bool):
+        return tuple(name for name in values if values[name] > SMALLEST_POSITIVE) if logs else ()
+    for name in logs:
+        if name not in values:
+            raise OptionError(unknown("variable", name, values), key=("logs",))
+        if values[name] <= 0:
+            raise OptionError(
+                f"'{name}' cannot be expanded in logarithms: its steady state is {values[name]:.6g}",
+                key=("logs",),
+            )
+    return tuple(name for name in values if name in logs)
+
+
+def logs_for(model: Model, asked: bool | list[str]) -> tuple[str, ...]:
+    """The variables that `logs` asks for, and the processes whose laws are linear in logarithms only."""
+    named = logged(model, asked)
+    return *named, *(
+        name
+        for name in model.structure.processes
+        if name not in named
+        and model.steady_values[name] > SMALLEST_POSITIVE
+        and _is_linear(model, name, in_logs=True)
+        and not _is_linear(model, name, in_logs=False)
+    )
+
+
+def _is_linear(model: Model, process: str, in_logs: bool) -> bool:
+    """Whether the linearised law is still exact far from the steady state."""
+    law, deviations = model.structure.processes[process], Deviations(model, [process] if in_logs else [])
+    today = variable(process)
+    moved = [
+        today,
+        *(leaf for leaf in law.dated if leaf.op == "shock" or (leaf.name == process and leaf.shift)),
+    ]
+    (slopes,) = deviations.slopes([law.residual], moved)
+    if not slopes[0]:
+        return False
+    steps = 0.1 * deviations.sizes(moved) / np.sqrt(np.arange(2, len(moved) + 2))
+    steps[0] = -slopes[1:] @ steps[1:] / slopes[0]
+    with np.errstate(over="ignore"):
+        levels = {
+            leaf: model.at_rest(leaf) * np.exp(step)
+            if leaf.name in deviations.logs
+            else model.at_rest(leaf) + step
+            for leaf, step in zip(moved, steps, strict=True)
+        }
+    (there,) = evaluate([law.residual], lambda leaf: levels.get(leaf, model.at_rest(leaf)))
+    (here,) = evaluate([law.residual], model.at_rest)
+    return bool(abs(there - here) <= 1e-8 * np.abs(slopes * steps).sum())

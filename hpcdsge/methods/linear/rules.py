@@ -1,0 +1,59 @@
+"""Rules that are linear in deviations, with which `eigen` and `lq` close a period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcdsge.methods.linear.deviations import NEGLIGIBLE, Deviations
+from hpcdsge.model.expression import Expr, apply, steady, symbol, total
+from hpcdsge.numerics import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LinearRules:
+    """The deviations of `targets` are `coefficients @` those of `terms`."""
+
+    deviations: Deviations
+    targets: list[Expr]
+    terms: list[Expr]
+    coefficients: Floats
+
+    def formulas(self, name: str, linked: ArrayLike = True) -> tuple[dict[Expr, Expr], dict[Expr, float]]:
+        """Each target's level, and the values of the symbols in it.
+
+        Coefficients are symbols, so that all calibrations share a kernel: even zeros, where `linked` is true.
+        """
+        logs, is_held = self.deviations.logs, np.logical_or(self.coefficients, linked)
+        distances = [
+            apply("log", leaf / steady(leaf.name)) if leaf.name in logs else leaf - steady(leaf.name)
+            for leaf in self.terms
+        ]
+        formulas, values = {}, {}
+        for i, target in enumerate(self.targets):
+            rest, weights = (
+                symbol(f"{name} {i}"),
+                {j: symbol(f"{name} {i} {j}") for j in np.flatnonzero(is_held[i])},
+            )
+            values[rest] = self.deviations.at_rest(target)
+            values |= {weight: self.coefficients[i, j] for j, weight in weights.items()}
+            change = total(weight * distances[j] for j, weight in weights.items())
+            formulas[target] = rest * apply("exp", change) if target.name in logs else rest + change
+        return formulas, values
+
+    def tidied(self, linked: ArrayLike = True) -> "LinearRules":
+        """With zeros for the coefficients that are rounding error; more readily where `linked` is false."""
+        scaled = np.abs(self.coefficients) * self.deviations.sizes(self.terms)
+        noise = np.where(linked, 1e-13, NEGLIGIBLE) * scaled.max(axis=1, initial=0, keepdims=True)
+        return replace(self, coefficients=np.where(scaled > noise, self.coefficients, 0))
+
+
+def sum_as_text(weights: Floats, terms: Sequence[str]) -> str:
+    """A weighted sum, in which an empty term stands for 1."""
+    text = ""
+    for weight, term in zip(weights, terms, strict=True):
+        if weight:
+            product = f"{abs(weight):.6g}*{term}".removesuffix("*").removeprefix("1*")
+            text += f" {'-' if weight < 0 else '+'} {product}"
+    return text.strip().removeprefix("+ ") or "0"

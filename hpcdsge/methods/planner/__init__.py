@@ -1,0 +1,1 @@
+"""What the methods that solve a planner's problem share: vfi and lq."""
