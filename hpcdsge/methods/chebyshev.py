@@ -10,7 +10,7 @@ from pydantic import Field, StrictInt
 
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import ConvergenceError
-from hpcdsge.methods.box import Box
+from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of, usual_nodes
 from hpcdsge.methods.projection.solving import in_any_form

@@ -7,7 +7,7 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge.errors import ConvergenceError, InputError
-from hpcdsge.methods.domain import solve_on_domain
+from hpcdsge.methods.bounds.domain import solve_on_domain
 from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.tensor import system as systems
 from hpcdsge.methods.projection.tensor.solver import Solver

@@ -9,7 +9,7 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge.analysis.ergodic import ergodic_states
-from hpcdsge.methods.box import first_box
+from hpcdsge.methods.bounds.box import first_box
 from tests.support.closed_forms import model_from
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/growth.json").read_text())["policy"]

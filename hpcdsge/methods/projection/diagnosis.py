@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcdsge.errors import ConvergenceError
-from hpcdsge.methods.box import Box
+from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats
 

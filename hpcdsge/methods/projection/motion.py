@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcdsge.methods.box import Box, gaps
-from hpcdsge.methods.room import linear_moves
+from hpcdsge.methods.bounds.box import Box, gaps
+from hpcdsge.methods.bounds.room import linear_moves
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, walk
 from hpcdsge.model.model import Model

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from hpcdsge import progress
 from hpcdsge.errors import ComputationError
-from hpcdsge.methods.box import first_box
+from hpcdsge.methods.bounds.box import first_box
 from hpcdsge.methods.projection.newton import Problem, Root, newton
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.unknowns import Unknowns, forms_of, unknowns_of

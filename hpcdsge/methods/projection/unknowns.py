@@ -17,7 +17,7 @@ from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import Expectations, closing_expectations, expectations_of
 from hpcdsge.kernels.period import PeriodSystem, with_controls
 from hpcdsge.kernels.resting import SMALLEST_POSITIVE
-from hpcdsge.methods.box import Box, gaps
+from hpcdsge.methods.bounds.box import Box, gaps
 from hpcdsge.methods.projection.motion import Motion
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.evaluation import evaluate

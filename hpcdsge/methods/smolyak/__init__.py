@@ -10,8 +10,8 @@ import numpy as np
 from hpcdsge import resources
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import InputError, OptionError, unknown
-from hpcdsge.methods.box import Box, check_grid_and_bounds, first_box
-from hpcdsge.methods.domain import solve_on_domain
+from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box
+from hpcdsge.methods.bounds.domain import solve_on_domain
 from hpcdsge.methods.projection.solving import in_any_form, watched_newton
 from hpcdsge.methods.projection.unknowns import Unknowns, forms_of
 from hpcdsge.methods.smolyak.collocation import Collocation

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.methods.box import Bounds, Box, box_dataset, box_from, first_box
+from hpcdsge.methods.bounds.box import Bounds, Box, box_dataset, box_from, first_box
 from hpcdsge.methods.projection.motion import Motion
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model

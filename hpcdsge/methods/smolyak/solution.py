@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcdsge.methods.box import bounds_of
+from hpcdsge.methods.bounds.box import bounds_of
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.methods.smolyak.frame import Region

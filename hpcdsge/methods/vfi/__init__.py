@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from hpcdsge import resources
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import OptionError
-from hpcdsge.methods.box import Box, check_grid_and_bounds, first_box, walls_of
-from hpcdsge.methods.domain import solve_on_domain
+from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box, walls_of
+from hpcdsge.methods.bounds.domain import solve_on_domain
 from hpcdsge.methods.vfi.expectation import autoregressions
 from hpcdsge.methods.vfi.grid import Grid, Plan
 from hpcdsge.methods.vfi.multigrid import POINTS_PER_PROCESS, Multigrid, coarsest

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdsge.methods.box import Box
+from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.axis import Axis

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcdsge.methods.box import linear_guess
+from hpcdsge.methods.bounds.box import linear_guess
 from hpcdsge.methods.vfi.correction import Correction
 from hpcdsge.methods.vfi.expectation import expectation_on, with_rouwenhorst_axes
 from hpcdsge.methods.vfi.grid import Grid, Plan

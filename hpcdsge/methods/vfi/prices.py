@@ -12,7 +12,7 @@ from hpcdsge import progress
 from hpcdsge.analysis.transition import two_periods
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.kernels.resting import typical_size
-from hpcdsge.methods.box import Box, linear_guess
+from hpcdsge.methods.bounds.box import Box, linear_guess
 from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.calculus import gradient

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcdsge.methods.box import Box, bounds_of, box_dataset, box_from
+from hpcdsge.methods.bounds.box import Box, bounds_of, box_dataset, box_from
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.methods.vfi.grid import Grid, Plan
 from hpcdsge.methods.vfi.prices import Prices

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from hpcdsge import resources
 from hpcdsge.errors import InputError
-from hpcdsge.methods.box import check_grid_and_bounds
+from hpcdsge.methods.bounds.box import check_grid_and_bounds
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.unknowns import forms_of
 from hpcdsge.model.model import Model

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcdsge.analysis.residuals import errors_at
 from hpcdsge.errors import ConvergenceError
-from hpcdsge.methods.box import Box
+from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.tensor.space import Space, along

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcdsge.methods.box import bounds_of, box_dataset, box_from
+from hpcdsge.methods.bounds.box import bounds_of, box_dataset, box_from
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.methods.projection.tensor.interpolant import fill_levels, follow, interpolant_of
 from hpcdsge.methods.projection.tensor.space import Space

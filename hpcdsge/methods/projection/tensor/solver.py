@@ -10,8 +10,8 @@ import numpy as np
 
 from hpcdsge.analysis.integration import Rule
 from hpcdsge.errors import ConvergenceError
-from hpcdsge.methods.box import Box
-from hpcdsge.methods.domain import Found, closed, solve_on_domain, widened_to
+from hpcdsge.methods.bounds.box import Box
+from hpcdsge.methods.bounds.domain import Found, closed, solve_on_domain, widened_to
 from hpcdsge.methods.projection.fears import feared_states
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcdsge.methods.box import Box
+from hpcdsge.methods.bounds.box import Box
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.basis import Basis
 from hpcdsge.numerics.stencils import Stencils

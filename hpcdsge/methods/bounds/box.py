@@ -12,7 +12,7 @@ from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import OptionError, unknown
 from hpcdsge.kernels.resting import SMALLEST_POSITIVE
 from hpcdsge.kernels.transition import transition_of
-from hpcdsge.methods.room import release_of, rooms_of
+from hpcdsge.methods.bounds.room import release_of, rooms_of
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model

@@ -10,7 +10,7 @@ import numpy as np
 from hpcdsge import progress
 from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.errors import ComputationError, ConvergenceError
-from hpcdsge.methods.box import Bounds, Box, covering, first_box, part_way
+from hpcdsge.methods.bounds.box import Bounds, Box, covering, first_box, part_way
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.outcome import WorkerLostError
