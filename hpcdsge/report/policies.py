@@ -22,7 +22,7 @@ def stored_policies(case: Scope) -> Iterator[Item]:
     tables = [table for table in tables if "point" not in table.dims and table.data_vars]
     if not tables:
         return
-    model = case.store.model(case.model, case.case)
+    model = case.store.model(case.case, case.model)
     held = dict(zip(model.states, model.states_at_rest, strict=True))
     dimensions = next(iter(tables[0].data_vars.values())).dims
     axes_of = {

@@ -31,7 +31,7 @@ class Variable(NamedTuple):
         if data.dtype.kind in "UOT":
             text = np.array([str(item).encode(errors="replace") for item in data.flat], bytes)
             # netCDF would take strings of one byte for the letters of a word.
-            data, attrs["_Encoding"] = text.astype(f"S{max(text.itemsize, 2)}").reshape(data.shape), "utf-8"
+            data = text.astype(f"S{max(text.itemsize, 2)}").reshape(data.shape)
         elif data.dtype.kind == "b":
             data, attrs["dtype"] = data.astype(np.int8), "bool"
         elif data.dtype.kind == "c":
@@ -42,7 +42,7 @@ class Variable(NamedTuple):
 
     def decode(self) -> tuple[tuple[str, ...], NDArray[Any], Attributes]:
         dims, data, attrs = self.dims, self.data, dict(self.attrs)
-        if attrs.pop("_Encoding", None):
+        if data.dtype.kind == "S":
             data = np.array([item.decode() for item in data.flat], str).reshape(data.shape)
         elif attrs.pop("dtype", None) == "bool":
             data = data.astype(bool)

@@ -20,8 +20,9 @@ from hpcdsge.parallel import mapped
 from hpcdsge.store.group import Attributes, Group, Variable
 
 _BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable.%10d"
-_OWN_ATTRIBUTES = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "checksum"}
+_OWN_ATTRIBUTES = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", "_Encoding", "checksum"}
 _TEXT = h5py.string_dtype()
+_TEXT_IN_AN_ARRAY = np.dtype((_TEXT, (1,)))
 _IN_ORDER = h5p.CRT_ORDER_TRACKED | h5p.CRT_ORDER_INDEXED
 
 _LINK = h5p.create(h5p.LINK_CREATE)
@@ -63,6 +64,8 @@ def create_group(parent: h5g.GroupID, name: str, group: Group) -> h5g.GroupID:
         datasets[key] = _create_dataset(node, key, variable.data.shape, variable.data.dtype)
         checksum = _fill(datasets[key], variable.data, checksum)
         write_attributes(datasets[key], variable.attrs)
+        if variable.data.dtype.kind == "S":
+            _mark_as_text(datasets[key])
     for dim, size in sizes.items():
         if dim in datasets:
             h5ds.set_scale(datasets[dim], dim.encode())
@@ -83,6 +86,16 @@ def write_attributes(node: Any, attrs: Attributes) -> None:
         array = np.array(value, _TEXT if is_text else None)
         in_file, in_memory = _types(array.dtype)
         h5a.create(node, name.encode(), in_file, _space(array.shape)).write(array, in_memory)
+
+
+def _mark_as_text(dataset: h5d.DatasetID) -> None:
+    """Have xarray decode the text once, whichever library it reads with.
+
+    h5netcdf gives it bytes, which it decodes only if it sees `_Encoding`. netCDF-C gives it text, on which
+    it fails if it does. So the attribute has an array type, which the first reads and the second passes over.
+    """
+    in_file, in_memory = _types(_TEXT_IN_AN_ARRAY)
+    h5a.create(dataset, b"_Encoding", in_file, _space(())).write(np.array(["utf-8"], _TEXT), in_memory)
 
 
 def read_attributes(node: h5py.HLObject) -> Attributes:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Self
 
 import h5py
 
-from hpcdsge.errors import ComputationError, InputError, unknown
+from hpcdsge.errors import ComputationError, InputError, listed, unknown
 from hpcdsge.store import contents, netcdf
 from hpcdsge.store.entries import Entry, EstimationEntry, read_entry
 from hpcdsge.store.group import Group
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def open_store(path: str | os.PathLike[str]) -> Store:
-    """Open the results of a job. They stay readable even if another run replaces the file."""
+    """Open the results of a job. On a local disk they stay readable even if a run replaces the file."""
     return Store(Path(path))
 
 
@@ -98,15 +98,14 @@ class Store:
         with self._opened() as root:
             nodes = dict(_labels(root[model][case]))
             methods = {name: node.attrs["method"] for name, node in nodes.items()}
-            if (
-                label not in methods
-                and len(same := [name for name in methods if methods[name] == label]) == 1
-            ):
-                label = same[0]
+            users = [name for name, method in methods.items() if method == label]
+            if label not in methods and len(users) == 1:
+                label = users[0]
             label = self._choose("label", label, list(methods))
             return read_entry(model, case, label, nodes[label])
 
     def group(self, path: str, access: int = mmap.ACCESS_COPY) -> Group:
+        """Any group as it is stored. This is for the package itself, and no part of the public interface."""
         with self._opened() as root:
             return netcdf.read_group(root[path], self._file, access)
 
@@ -116,7 +115,7 @@ class Store:
     def steady_state(self, case: str | None = None, model: str | None = None) -> dict[str, float]:
         return self._solved_case(case, model)[1].labelled("steady_state")
 
-    def model(self, model: str | None = None, case: str | None = None) -> Model:
+    def model(self, case: str | None = None, model: str | None = None) -> Model:
         """The model at a case's parameters, from the text in the store."""
         model, group = self._solved_case(case, model)
         return contents.model_from(self.group(model).attrs["text"], model, group)
@@ -126,7 +125,7 @@ class Store:
     ) -> Solution:
         entry = self._solved(label, case, model)
         return contents.solution_from(
-            self.model(entry.model, entry.case), self.group(f"{entry.path}/solution")
+            self.model(entry.case, entry.model), self.group(f"{entry.path}/solution")
         )
 
     def policy(
@@ -192,8 +191,7 @@ class Store:
         if not known:
             raise InputError(f"holds no {'solution' if kind == 'label' else kind} there", str(self.path))
         if name is None and len(known) > 1:
-            listed = ", ".join(known[:10]) + (", ..." if len(known) > 10 else "")
-            raise InputError(f"give {kind}=, as there is more than one: {listed}", str(self.path))
+            raise InputError(f"give {kind}=, as there is more than one: {listed(known)}", str(self.path))
         if name is not None and name not in known:
             raise InputError(unknown(kind, str(name), known), str(self.path))
         return name or known[0]

@@ -109,7 +109,7 @@ def _against_table(store: Store, table: int, rows: list[list[str]]) -> Iterator[
 def _statistics(store: Store, table: int, method: str, variable: str) -> dict[str, float]:
     name, case, periods, _ = TABLES[table]
     result = store.analysis(f"statistics,periods={periods}", method, case, name).sel(variable=variable)
-    model = store.model(name, case)
+    model = store.model(case, name)
     (rest,) = evaluate([model.expression(variable, "variable")], model.at_rest)
     if table < 15:
         others = {key: result[key].item() for key in ("relative_std", "skewness", "kurtosis")}

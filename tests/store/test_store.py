@@ -20,6 +20,7 @@ from tests.support.commands import ROOT
 
 pytestmark = pytest.mark.xdist_group("store")
 
+ENGINES = ("h5netcdf", "netcdf4")  # left to itself, xarray takes the second if it is installed
 JOB = """
 model = "growth.mod"
 [cases.benchmark]
@@ -82,9 +83,10 @@ def test_names_are_asked_for_only_when_needed(path):
         store.analysis("moment", "vfi")
 
 
-def test_xarray_reads_the_same(path):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_xarray_reads_the_same(path, engine):
     store = hd.open_store(path)
-    with xr.open_datatree(path) as tree:
+    with xr.open_datatree(path, engine=engine) as tree:
         assert tree.attrs["format_version"] == 1
         assert tree["growth/benchmark"]["parameters"].sel(parameter_name="tau") == 3
         for entry in store.entries:
@@ -154,8 +156,9 @@ def test_every_type_survives_and_a_large_array_is_mapped(tmp_path):
     read = hd.open_store(tmp_path / "types.h5").group("data").to_dataset()
     xr.testing.assert_identical(read, dataset)
     assert not read["large"].values.flags.owndata
-    with xr.open_datatree(tmp_path / "types.h5") as tree:
-        xr.testing.assert_equal(tree["data"].to_dataset().drop_vars("roots"), dataset.drop_vars("roots"))
+    for engine in ENGINES:
+        with xr.open_datatree(tmp_path / "types.h5", engine=engine) as tree:
+            xr.testing.assert_equal(tree["data"].to_dataset().drop_vars("roots"), dataset.drop_vars("roots"))
 
 
 @pytest.mark.parametrize(
