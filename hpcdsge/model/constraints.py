@@ -1,12 +1,12 @@
 """Occasionally binding constraints, as `max` and `min` in an equation or as its `mcp` tag."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hpcdsge.errors import InputError
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import ZERO, Expr, apply, looks_ahead, moves, walk
+from hpcdsge.model.language.equations import bound_of
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation, Structure
 
@@ -25,14 +25,11 @@ def mcp_bound(model: Model, equation: Equation) -> tuple[str, Expr] | None:
     """The op and gap of an mcp tag, by which the equation means op(residual, gap) = 0."""
     if "mcp" not in equation.tags:
         return None
-    tag = re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", equation.tags["mcp"])
     try:
-        if tag is None:
-            raise InputError("an mcp tag must read like 'x > 0' or 'x < 1'")
-        bounded, limit = (model.expression(tag[part], "mcp tag") for part in (1, 3))
+        op, gap = bound_of(equation.tags["mcp"])
+        return op, model.expression(gap, "mcp tag")
     except InputError as error:
         raise InputError(error.cause, equation.file, equation.line) from None
-    return "min" if tag[2] == ">" else "max", bounded - limit
 
 
 def bounded(model: Model, equation: Equation, residual: Expr | None = None) -> Expr:
@@ -77,11 +74,21 @@ def _limit_first(model: Model, kink: Expr, is_complementarity: bool) -> list[Exp
     level, *values = evaluate([kink, *kink.args], model.at_rest)
     distance = {arg: abs(value - level) for arg, value in zip(kink.args, values, strict=True)}
 
-    def rank(arg: Expr) -> tuple[bool, bool, bool, float]:
-        is_multiplier = is_complementarity and arg.op == "variable"
-        return looks_ahead(arg), moves(arg), is_multiplier, -distance[arg]
+    def rank(arg: Expr) -> tuple[bool, bool, int, float]:
+        likeness = _likeness_to_multiplier(model.structure, arg) if is_complementarity else 0
+        return looks_ahead(arg), moves(arg), likeness, -distance[arg]
 
     return sorted(kink.args, key=rank)
+
+
+def _likeness_to_multiplier(structure: Structure, branch: Expr) -> int:
+    """A multiplier is a bare variable, seldom a stock, and often in no static equation but its own."""
+    if branch.op != "variable":
+        return 0
+    if any(state.leaf.name == branch.name for state in structure.states):
+        return 1
+    static = [each for each in structure.conditions if branch in each.dated and not each.is_expectational]
+    return 2 if len(static) > 1 else 3
 
 
 def _is_kink(node: Expr) -> bool:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -20,9 +20,27 @@ if TYPE_CHECKING:
     from hpcdsge.model.model_file import ModelFile
 
 
-@dataclass(frozen=True, eq=False)
+class ReadOnly(dict[str, float]):
+    """A model's numbers. To change one in place would leave all that was derived from it as it was."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError(
+            'a model cannot be changed; make another, as by model.with_parameters({"beta": 0.99})'
+        )
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # a copy is the caller's own
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A Structure with values for its parameters, shocks and steady state."""
+    """A model file at one calibration. Get one from `load_model`.
+
+    Its public parts are `name`, `variables`, `states`, `parameters`, `steady_state`, `with_parameters`, and
+    the `names`, `std` and `covariance` of `shocks`. The rest serves the methods, and may change.
+    """
 
     name: str
     text: str  # with macros and includes expanded: enough to load the model again
@@ -33,22 +51,29 @@ class Model:
     steady_values: Mapping[str, float]  # of every variable, auxiliaries included
     defaults: Mapping[str, Any]  # the TOML of the file's //! lines
     shock_options: Mapping[str, Any]  # the distributions asked for
-    file: ModelFile = field(repr=False)
+    file: ModelFile
 
     def __reduce__(self) -> tuple[Any, ...]:
         from hpcdsge.model.reading import read_model
 
         given = self.overrides, self.shock_options, self.steady_values
-        return read_model, (self.file.source, self.name, *given)
+        # A method may have replaced the file's shocks by milder ones.
+        return read_model, (self.file.source, self.name, *given), {"shocks": self.shocks}
+
+    def __repr__(self) -> str:
+        parts = {"variable": self.variables, "state": self.states, "shock": self.shocks.names}
+        counts = (f"{len(names)} {noun}{'s' * (len(names) != 1)}" for noun, names in parts.items())
+        return f"<Model {self.name}: {', '.join(counts)}>"
 
     def _repr_html_(self) -> str:
         from hpcdsge.model.display import model_html
 
         return model_html(self)
 
-    def with_parameters(self, overrides: Mapping[str, float]) -> Model:
+    def with_parameters(self, parameters: Mapping[str, float]) -> Model:
         """The same model with more parameters set from outside; what the file derives is derived again."""
-        return self.file.calibrate(self.name, {**self.overrides, **overrides}, self.shock_options)
+        overrides = {**self.overrides, **named_values(parameters, "parameters")}
+        return self.file.calibrate(self.name, overrides, self.shock_options)
 
     def expression(self, text: str, what: str, names: Sequence[str] = ()) -> Expr:
         """Read an option's text as the model block would. `what` names the option in messages.
@@ -74,8 +99,8 @@ class Model:
         return tuple(state.name for state in self.structure.states)
 
     @cached_property
-    def steady_state(self) -> dict[str, float]:
-        return {name: self.steady_values[name] for name in self.variables}
+    def steady_state(self) -> Mapping[str, float]:
+        return ReadOnly({name: self.steady_values[name] for name in self.variables})
 
     @cached_property
     def states_at_rest(self) -> Floats:
@@ -89,3 +114,10 @@ class Model:
         if leaf.name in self.shocks.names:
             return float(self.shocks.mean[self.shocks.names.index(leaf.name)])
         return self.steady_values[leaf.name]
+
+
+def named_values(given: Any, what: str) -> dict[str, Any]:
+    """An argument that must be None, a mapping, or like one, as a pandas Series is."""
+    if given is not None and not hasattr(given, "items"):
+        raise OptionError(f"'{what}' must map names to values, not be {given!r}", key=(what,))
+    return {} if given is None else dict(given.items())

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from hpcdsge.errors import HpcdsgeError, InputError, OptionError, listed, unknown
-from hpcdsge.model.calibration import Calibration, covariance_matrix, covariance_of
+from hpcdsge.model.calibration import Calibration
+from hpcdsge.model.covariance import covariance_matrix, covariance_of
 from hpcdsge.model.expression import Expr, leaves, parameter, shock, variable
 from hpcdsge.model.language.reader import Reading
 from hpcdsge.model.language.source import Fragment, Source
-from hpcdsge.model.model import Model
+from hpcdsge.model.model import Model, ReadOnly
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.steady.finder import SteadyStateFinder
 
@@ -25,6 +26,7 @@ class ModelFile:
     def __init__(self, source: Source) -> None:
         self.source, self._reading = source, Reading(source)
         self.defaults, self.structure = self._reading.defaults, self._reading.equations.structure
+        self.measurement_errors = self._reading.script.measurement_errors
         self._finder = SteadyStateFinder(self._reading, lambda: self._run({}))
         self._variables = {name: variable(name) for name in self.structure.all_variables}
         self._shocks = {name: shock(name) for name in self.structure.shocks}
@@ -59,9 +61,9 @@ class ModelFile:
             name=name,
             text=self.source.text,
             structure=self.structure,
-            parameters={
-                key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()
-            },
+            parameters=ReadOnly(
+                {key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()}
+            ),
             overrides=overrides,
             shocks=shocks,
             steady_values=steady_values,

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
-from hpcdsge.errors import InputError, OptionError
+from hpcdsge.errors import InputError
 from hpcdsge.model.language.decoding import plain_lines
 from hpcdsge.model.language.macros import expand
 from hpcdsge.model.language.source import Source
-from hpcdsge.model.model import Model
+from hpcdsge.model.model import Model, named_values
 from hpcdsge.model.model_file import ModelFile
 
 _REMEMBERED = 16
@@ -32,13 +32,13 @@ def read_model(
     A given steady state, of all variables and auxiliaries, is taken as it is.
     """
     return _model_file(text, name).calibrate(
-        name, _table(parameters, "parameters"), _table(shocks, "shocks"), steady_state
+        name, named_values(parameters, "parameters"), named_values(shocks, "shocks"), steady_state
     )
 
 
 def read_source(path: Path, label: str, defines: Mapping[str, Any] | None = None) -> Source:
     """The expanded text of a .mod file, which messages call `label`."""
-    source = expand(path, label, _table(defines, "defines"))
+    source = expand(path, label, named_values(defines, "defines"))
     companion = path.with_name(f"{path.stem}_steadystate.m")
     if os.path.isfile(companion):
         raise InputError(
@@ -62,9 +62,3 @@ def _model_file(text: str | Source, name: str) -> ModelFile:
         if len(_recent) > _REMEMBERED:
             del _recent[next(iter(_recent))]
     return file
-
-
-def _table(given: Mapping[str, Any] | None, what: str) -> dict[str, Any]:
-    if not isinstance(given, Mapping | None):
-        raise OptionError(f"'{what}' must map names to values, not be {given!r}", key=(what,))
-    return dict(given or {})

@@ -28,6 +28,7 @@ class Shocks:
     distributions: Mapping[str, NonGaussian] = field(default_factory=dict)  # the other shocks are Gaussian
 
     def __post_init__(self) -> None:
+        self.covariance.setflags(write=False)
         for name in self.distributions:
             row = self.covariance[self.names.index(name)]
             if others := [other for other, c in zip(self.names, row, strict=True) if c and other != name]:
@@ -72,7 +73,9 @@ class Shocks:
 
     @cached_property
     def std(self) -> Floats:
-        return np.sqrt(np.diag(self.covariance))
+        std = np.sqrt(np.diag(self.covariance))
+        std.setflags(write=False)
+        return std
 
     @cached_property
     def factor(self) -> Floats:

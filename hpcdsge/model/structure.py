@@ -19,7 +19,7 @@ class Equation:
     file: str
     line: int
     tags: Mapping[str, str] = field(default_factory=dict)
-    # For an mcp tag that bounds today's variables: the op and gap by which it means op(residual, gap) = 0.
+    # For an mcp tag with no lead: the op and gap by which it means op(residual, gap) = 0.
     bound: tuple[str, Expr] | None = None
 
     @cached_property
@@ -159,7 +159,8 @@ def _find_states(structure: Structure) -> tuple[State, ...]:
     longest = {variable(name): 0 for name in structure.processes}
     laws = set(structure.processes.values())
     for equation in structure.equations:
-        for leaf in equation.dated:
+        in_bound = leaves(equation.bound[1]) if equation.bound else []
+        for leaf in [*equation.dated, *(leaf for leaf in in_bound if leaf.is_dated)]:
             # A process's equation is used a period ahead, to find the next state.
             lag = -leaf.shift - 1 if equation in laws else max(-leaf.shift, 0)
             longest[leaf.at(0)] = max(longest.get(leaf.at(0), -1), lag)

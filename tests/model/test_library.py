@@ -2,8 +2,11 @@ import json
 import pickle
 import subprocess
 import sys
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from hpcdsge.library import load_model, names
@@ -24,6 +27,28 @@ def test_pickled_model_shares_its_structure():
     assert copy.structure is model.structure
     assert copy.steady_values == model.steady_values
     assert copy.states == ("k_lag", "z")
+
+
+def test_a_model_with_replaced_shocks_is_pickled_with_them():
+    model = load_model("growth")
+    milder = replace(model, shocks=replace(model.shocks, covariance=model.shocks.covariance / 4))
+    assert pickle.loads(pickle.dumps(milder)).shocks.std.tolist() == [0.5]
+
+
+def test_a_model_cannot_be_changed_in_place_but_a_copy_of_its_numbers_can():
+    model = load_model("growth")
+    assert repr(model) == "<Model growth: 6 variables, 2 states, 1 shock>"
+    for numbers in (model.parameters, model.steady_state):
+        with pytest.raises(TypeError, match="with_parameters"):
+            numbers["beta"] = 0.9
+        with pytest.raises(TypeError, match="with_parameters"):
+            numbers.update(beta=0.9)
+    for array in (model.shocks.std, model.shocks.covariance):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 2
+    for own in (model.parameters.copy(), deepcopy(model.parameters)):
+        own["beta"] = 0.9
+        assert model.with_parameters(pd.Series(own)).parameters == own
 
 
 def test_yield_curve_has_the_length_asked_for():

@@ -57,6 +57,7 @@ def test_shocks_blocks_accumulate_and_correlations_follow_variances(calibrated):
     blocks = """a = 2; shocks; corr e, u = 0.5; var e; stderr a; var u = 9; var y; stderr 7; end;
         a = 3; shocks; var w = a; var w, e = 0.25; var u; periods 1:3 5; values 0.1 (a); end;"""
     assert calibrated(blocks).shocks.covariance.tolist() == [[4, 3, 0.25], [3, 9, 0], [0.25, 0, 3]]
+    assert calibrated(blocks).file.measurement_errors == {"y"}
     replaced = calibrated(blocks + "shocks(overwrite); var u = 1; end;")
     assert np.array_equal(replaced.shocks.covariance, np.diag([0, 1, 0]))
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.printing import as_text
 from tests.support.closed_forms import model_from
 
 pytestmark = pytest.mark.filterwarnings("ignore:perturbation ignores the constraint")
@@ -36,3 +38,22 @@ def test_a_cap_binds_only_if_the_free_steady_state_is_above_it(cap, path):
     model = model_from(f"var x; varexo e; model; [mcp='x < {cap}'] x = 1 + 0.5*x(-1) + e; end;")
     simulated = hd.simulate(hd.solve(model, "perturbation"), shocks={"e": [0.1, 0]})
     assert np.ravel(simulated["x"]) == pytest.approx(path)
+
+
+def test_a_limit_may_depend_on_the_past():
+    model = model_from(SAVER.replace("a > limit", "a > limit*y(-1)"))
+    policy = hd.solve(model, "perturbation").policy(a_lag=-0.5, y=1, y_lag=1.2)
+    assert (model.steady_state["a"], policy["a"]) == pytest.approx((-0.5, -0.6))
+
+
+def test_a_limit_on_a_predetermined_stock_is_on_the_one_chosen_today():
+    text = SAVER.replace("c + a =", "c + a(+1) =").replace("a(-1)", "a") + "predetermined_variables a;"
+    assert hd.solve(model_from(text), "perturbation").policy(a_lag=0.3, y=1)["a"] == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize("kink", ["min(mu, a)", "min(a, mu)"])
+def test_a_stock_at_zero_is_not_taken_for_the_multiplier(kink):
+    text = SAVER.replace("[mcp='a > limit'] c^(-2) =", f"{kink} = 0; c^(-2) - mu =")
+    model = model_from(f"var mu; {text} steady_state_model; a = 0; y = 1; c = 1; mu = 1 - 0.95*1.02; end;")
+    (constraint,) = constraints_of(model)
+    assert (as_text(constraint.slack), as_text(constraint.complement)) == ("a", "mu")

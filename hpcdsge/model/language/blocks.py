@@ -6,10 +6,11 @@ from typing import Any
 from lark import Tree
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.model.calibration import covariance_of
+from hpcdsge.model.covariance import covariance_of
 from hpcdsge.model.expression import ZERO, Expr, apply, variable
 from hpcdsge.model.language.parsing import parse, start_of
-from hpcdsge.model.language.script import Script, StatementScope
+from hpcdsge.model.language.scopes import StatementScope
+from hpcdsge.model.language.script import Script
 from hpcdsge.model.language.source import Fragment
 from hpcdsge.model.language.statements import Statement
 from hpcdsge.model.language.translation import translate
@@ -57,7 +58,8 @@ def read_shocks(scope: StatementScope, statement: Statement) -> None:
         place = script.place = body.place(start_of(item))
         names, find = [str(name) for name in item.children[:-1]], script.declarations.find
         if all(script.declarations.leaves.get(name) is variable(name) for name in names):
-            continue  # a measurement error, which only estimation uses
+            script.measurement_errors.update(names)
+            continue
         first, second = find(names[0], place, "shock").name, find(names[-1], place, "shock").name
         entry, value = covariance_of(first, second), _value(item, body, scope)
         if entry in seen:

@@ -6,61 +6,32 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from hpcdsge.errors import InputError, unknown
-from hpcdsge.model.expression import ZERO, Expr, apply, leaves, number, shifted, steady, substitute, variable
+from hpcdsge.errors import InputError
+from hpcdsge.model.expression import (
+    ZERO,
+    Expr,
+    apply,
+    leaves,
+    looks_ahead,
+    substitute,
+    variable,
+)
 from hpcdsge.model.language.auxiliaries import Auxiliaries
 from hpcdsge.model.language.declarations import Declarations
+from hpcdsge.model.language.detrending import without_trends
+from hpcdsge.model.language.model_scope import ModelScope, moved, whole_periods
 from hpcdsge.model.language.parsing import parse, start_of
 from hpcdsge.model.language.source import Fragment, Place
-from hpcdsge.model.language.translation import FUNCTIONS, call_function, translate
-from hpcdsge.model.language.trends import Trend, without_trends
+from hpcdsge.model.language.translation import translate
 from hpcdsge.model.structure import Equation, Structure
 
-MAX_SHIFT = 1000
 
-
-class ModelScope:
-    """What names mean in the model block, and in the options that are read like it."""
-
-    def __init__(self, declarations: Declarations) -> None:
-        self.meanings = declarations.leaves | {name: variable(name) for name in declarations.trends}
-        self.trends: dict[str, Trend] = {}
-        for name, (text, is_in_logs) in declarations.trends.items():
-            self.trends[name] = Trend(translate(parse(text, "expression"), text, self), is_in_logs)
-        for name, (text, is_in_logs) in declarations.deflators.items():
-            deflator = translate(parse(text, "expression"), text, self)
-            self.meanings[name] = variable(name) + deflator if is_in_logs else variable(name) * deflator
-        for name in declarations.predetermined:
-            self.meanings[name] = _moved(self.meanings[name], -1)
-
-    def name(self, name: str) -> Expr:
-        if name in self.meanings:
-            return self.meanings[name]
-        if name.lower() in ("inf", "nan"):
-            return number(float(name))
-        raise InputError(self._unknown(name))
-
-    def call(self, name: str, arguments: list[Expr]) -> Expr:
-        if name in self.meanings:
-            if len(arguments) > 1 or arguments[0].op != "number":
-                raise InputError(f"the lead or lag of '{name}' must be a whole number; is * missing?")
-            return _moved(self.meanings[name], _periods(arguments[0]))
-        if name.lower() in FUNCTIONS:
-            return call_function(name, arguments)
-        (term, *others) = arguments
-        if name.lower() == "steady_state" and not others:
-            return substitute([term], {leaf: steady(leaf.name) for leaf in leaves(term) if leaf.is_dated})[0]
-        if name.lower() == "diff" and not others:
-            return term - _moved(term, -1)
-        if term.op == "number" and not others:
-            raise InputError(self._unknown(name))
-        raise InputError(f"{unknown('function', name, FUNCTIONS)} (hpcdsge runs no MATLAB function)")
-
-    def expectation(self, date: Expr, term: Expr) -> Expr:
-        raise InputError("EXPECTATION can stand only in the model block")
-
-    def _unknown(self, name: str) -> str:
-        return unknown("name", name, self.meanings)
+def bound_of(tag: str) -> tuple[str, str]:
+    """The op, and the text of the gap, by which an mcp tag means op(residual, gap) = 0."""
+    parts = re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", tag)
+    if parts is None:
+        raise InputError("an mcp tag must read like 'x > 0' or 'x < 1'")
+    return "min" if parts[2] == ">" else "max", f"({parts[1].strip()}) - ({parts[3].strip()})"
 
 
 class ModelBlocks(ModelScope):
@@ -94,8 +65,8 @@ class ModelBlocks(ModelScope):
     def expectation(self, date: Expr, term: Expr) -> Expr:
         if self._declarations.trends or self._declarations.deflators:
             raise InputError("EXPECTATION cannot be combined with trend_var or a deflator")
-        periods = _periods(date)
-        return self._auxiliaries.standing_for(_moved(term, -periods)).at(periods)
+        periods = whole_periods(date)
+        return self._auxiliaries.standing_for(moved(term, -periods)).at(periods)
 
     def _unknown(self, name: str) -> str:
         if name in self._matlab_names:
@@ -117,6 +88,8 @@ class ModelBlocks(ModelScope):
             tags = {key.lower(): value[0][1:-1] if value else "" for key, *value in pairs}
         if sides[-1].data == "bound":
             tags["mcp"] = self._variable_first(str(sides.pop().children[0]))
+        if "mcp" in tags:
+            tags["mcp"] = re.sub(r"\A\s*(\w+)(?=\s*[<>])", self._as_chosen_today, tags["mcp"])
         left, right = [*(translate(side, block, self) for side in sides), ZERO][:2]
         is_static = "static" in tags
         name = tags.get("name") or f"equation {len(self._static if is_static else self._dynamic) + 1}"
@@ -143,11 +116,10 @@ class ModelBlocks(ModelScope):
 
     def _bound(self, tag: str) -> tuple[str, Expr] | None:
         """A tag that cannot be read is reported by the methods that need it."""
-        if parts := re.fullmatch(r"([^<>]+)([<>])=?([^<>]+)", tag):
-            with suppress(InputError):
-                gap = self.read_option(Fragment.of(f"({parts[1]}) - ({parts[3]})"), ())
-                if all(leaf.op != "shock" and not leaf.shift for leaf in leaves(gap)):
-                    return "min" if parts[2] == ">" else "max", gap
+        with suppress(InputError):
+            op, text = bound_of(tag)
+            if not looks_ahead(gap := self.read_option(Fragment.of(text), ())):
+                return op, gap
         return None
 
     def _variable_first(self, bound: str) -> str:
@@ -156,6 +128,10 @@ class ModelBlocks(ModelScope):
         if parts and parts[3] in self._declarations.names("variable"):
             return f"{parts[3]} {'<' if parts[2] == '>' else '>'} {parts[1].strip()}"
         return bound.strip()
+
+    def _as_chosen_today(self, name: re.Match[str]) -> str:
+        """As in Dynare, a bound on a predetermined variable is on the value that is chosen today."""
+        return name[0] + "(+1)" * (name[1] in self._declarations.predetermined)
 
     def _add_logarithm(self, name: str, logarithm: str) -> None:
         place = self._declarations.places[logarithm]
@@ -205,16 +181,6 @@ class ModelBlocks(ModelScope):
             left, right = substitute([equation.left, equation.right], held)
             equation = replace(equation, left=left, right=right)
         return equation
-
-
-def _periods(count: Expr) -> int:
-    if not (abs(count.value) <= MAX_SHIFT and count.value.is_integer()):
-        raise InputError(f"a lead or lag must be a whole number of at most {MAX_SHIFT}, not {count}")
-    return int(count.value)
-
-
-def _moved(term: Expr, periods: int) -> Expr:
-    return term.at(term.shift + periods) if term.is_dated else shifted([term], periods)[0]
 
 
 def _counted(count: int, noun: str) -> str:

@@ -12,7 +12,8 @@ from hpcdsge.model.language.equations import ModelBlocks
 from hpcdsge.model.language.keywords import DATA_READERS, DECLARATIONS, OPTIMISERS, STEADY, UNSUPPORTED
 from hpcdsge.model.language.matlab import MatlabReader
 from hpcdsge.model.language.parsing import parse
-from hpcdsge.model.language.script import Script, StatementScope
+from hpcdsge.model.language.scopes import StatementScope
+from hpcdsge.model.language.script import Script
 from hpcdsge.model.language.source import Fragment, Place, Source
 from hpcdsge.model.language.statements import Statement, split_comments, statements
 from hpcdsge.model.language.translation import translate

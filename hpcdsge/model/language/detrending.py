@@ -7,7 +7,7 @@ from hpcdsge.model.expression import Expr, leaves, number, shifted, substitute
 
 
 @dataclass(frozen=True)
-class Trend:
+class TrendVariable:
     growth: Expr  # from yesterday to today: a factor, or in logs a difference
     is_in_logs: bool
 
@@ -23,7 +23,9 @@ class Trend:
         return value
 
 
-def without_trends(roots: Sequence[Expr], trends: Mapping[str, Trend], doubled: str = "") -> list[Expr]:
+def without_trends(
+    roots: Sequence[Expr], trends: Mapping[str, TrendVariable], doubled: str = ""
+) -> list[Expr]:
     """On a balanced growth path a trend's level cancels, so any will do. One may be `doubled` as a check."""
     if not trends:
         return list(roots)
