@@ -6,20 +6,19 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from pydantic import Field, StrictInt
+from pydantic import Field
 
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.shocks import rule_of, usual_nodes
+from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import in_any_form
-from hpcdsge.methods.projection.tensor.admission import WORK_PER_PROCESS, check_memory, check_model
+from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, check_memory, check_model
 from hpcdsge.methods.projection.tensor.degrees import NEWTON_TOLERANCE, raised, space_of
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.unknowns import Unknowns
-from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 
@@ -30,11 +29,10 @@ __all__ = ["Options", "check", "restore", "solve", "splits"]
 
 _GOAL = 1e-10
 _FIRST_COUNT = {1: 7, 2: 6, 3: 5, 4: 4}  # by the number of states
-_QUADRATURE = 10, 7, 5, 4  # by the number of shocks
 
 
 class Options(ProjectionOptions):
-    grid: dict[str, Annotated[StrictInt, Field(ge=2, le=500)]] = Field(default_factory=dict)
+    grid: dict[str, Annotated[int, Field(ge=2, le=500)]] = Field(default_factory=dict)
     tolerance: float | None = Field(None, gt=0, lt=1)
 
 
@@ -44,15 +42,13 @@ def check(model: Model, options: Options, backend: Backend) -> None:
 
 
 def splits(model: Model, options: Options) -> bool:
-    return options.blocks > 1 if options.blocks else math.prod(_work(model, options)) >= 2 * WORK_PER_PROCESS
+    return LEAST_WORK.splits(math.prod(_work(model, options)), options.blocks)
 
 
 def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     def plan(unknowns: Unknowns) -> TensorSolution:
-        solver, wanted = (
-            Solver(unknowns, options, backend, _nodes(model, options)),
-            _first_counts(model, options.grid),
-        )
+        solver = Solver(unknowns, options, backend, is_precise=True)
+        wanted = _first_counts(model, options.grid)
 
         # 1. The bounds, at a low degree.
         first = tuple(map(min, _first_counts(model, {}), wanted))
@@ -94,11 +90,7 @@ def _first_counts(model: Model, grid: dict[str, int]) -> tuple[int, ...]:
     return tuple(grid.get(name, _FIRST_COUNT.get(len(model.states), 3)) for name in model.states)
 
 
-def _nodes(model: Model, options: Options) -> int:
-    return options.quadrature_nodes or usual_nodes(model, _QUADRATURE)
-
-
 def _work(model: Model, options: Options) -> tuple[int, int]:
     """The points at which residuals are taken, and the nodes of the shocks at each."""
-    rule = rule_of(model, _nodes(model, options), has_kinks(model.structure))
+    rule = rule_of(model, options.quadrature_nodes, is_precise=True)
     return math.prod(_first_counts(model, options.grid)), len(rule.weights)

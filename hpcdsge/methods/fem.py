@@ -6,16 +6,16 @@ import math
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
-from pydantic import Field, StrictInt
+from pydantic import Field
 
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.errors import OptionError
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.shocks import rule_of, usual_nodes
+from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import in_any_form
-from hpcdsge.methods.projection.tensor.admission import WORK_PER_PROCESS, check_memory, check_model
+from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, check_memory, check_model
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.tensor.space import Space
@@ -35,14 +35,13 @@ __all__ = ["Options", "check", "restore", "solve", "splits"]
 _DEFAULT_NODES = {1: (401, 401), 2: (71, 31), 3: (31, 13), 4: (11, 7)}
 _SEVERAL_STOCKS = 19, 11  # among three states: their Jacobian has no narrow band
 _SEARCH_NODES = {1: (21, 21), 2: (11, 9), 3: (7, 5), 4: (5, 5)}
-_QUADRATURE = 7, 5, 4, 3  # by the number of shocks
 _REACH, _SHORT_REACH = 1 / 8, 1 / 32  # of an axis, between the nodes that extrapolate
-_CROWDING, _NARROWEST_CROWD = 1.0, 0.1
-_GROWTH, _SAMPLE, _LOOSE_TOLERANCE = 32, 256, 1e-8
+_CROWDING, _NARROWEST_CROWD, _SAMPLE = 1.0, 0.1, 256
+_MOST_REFINEMENT, _LOOSE_TOLERANCE = 32, 1e-8  # from one mesh to the next, of those before the last
 
 
 class Options(ProjectionOptions):
-    grid: dict[str, Annotated[StrictInt, Field(ge=2)]] = Field(default_factory=dict)
+    grid: dict[str, Annotated[int, Field(ge=2)]] = Field(default_factory=dict)
     order: int = Field(1, ge=1, le=2)
     tolerance: float = Field(1e-12, gt=0, lt=1)
 
@@ -57,7 +56,7 @@ def check(model: Model, options: Options, backend: Backend) -> None:
 
 
 def splits(model: Model, options: Options) -> bool:
-    return options.blocks > 1 if options.blocks else math.prod(_work(model, options)) >= 2 * WORK_PER_PROCESS
+    return LEAST_WORK.splits(math.prod(_work(model, options)), options.blocks)
 
 
 def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
@@ -68,7 +67,7 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         return _space(model, box, [np.linspace(0, 1, (count + 1) // 2) for count in nodes], 2)
 
     def plan(unknowns: Unknowns) -> TensorSolution:
-        solver = Solver(unknowns, options, backend, _nodes(model, options))
+        solver = Solver(unknowns, options, backend)
 
         # 1. The bounds, on a few quadratic elements.
         found = solver.search(coarse_space)
@@ -81,7 +80,7 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
                 for axis, levels, count in zip(box, sample, counts, strict=True)
             ]
             final, solution = _space(model, box, edges, options.order), found.solution
-            while final.size > 2 * (most := _GROWTH * solution.space.size):
+            while final.size > 2 * (most := _MOST_REFINEMENT * solution.space.size):
                 between = final.coarser(lambda own: math.prod(own) <= most, np.divide(1, counts).tolist())
                 solution = solver.refine(between, solution, _LOOSE_TOLERANCE)
             return solver.refine(final, solution, options.tolerance)
@@ -108,17 +107,12 @@ def _counts(model: Model, options: Options) -> tuple[int, ...]:
     return tuple(options.grid.get(name, count) for name, count in zip(model.states, defaults, strict=True))
 
 
-def _nodes(model: Model, options: Options) -> int:
-    return options.quadrature_nodes or usual_nodes(model, _QUADRATURE)
-
-
 def _work(model: Model, options: Options) -> tuple[int, int]:
     """The points at which residuals are taken, and the nodes of the shocks at each."""
     points = math.prod(
         (count - 1) // options.order * (options.order + 1) for count in _counts(model, options)
     )
-    rule = rule_of(model, _nodes(model, options), has_kinks(model.structure))
-    return points, len(rule.weights)
+    return points, len(rule_of(model, options.quadrature_nodes).weights)
 
 
 def _space(model: Model, box: Box, edges: list[Floats], order: int) -> Space:

@@ -18,24 +18,27 @@ _LANES = 64
 
 
 class Polynomials(Basis):
-    """The nodes are the roots of the polynomial of degree `count`, and residuals are taken there."""
+    """The nodes are the roots of the polynomial of degree `count`, and residuals are taken there.
 
-    def __init__(self, count: int, growth: float) -> None:
+    `limit` is the size to which a polynomial may grow beyond the ends.
+    """
+
+    def __init__(self, count: int, limit: float) -> None:
         roots = np.sin(np.pi * (np.arange(count) - (count - 1) / 2) / count)
         self.nodes = self.points = (roots + 1) / 2
-        self.weights, self.growth = np.full(count, 1 / count), growth
+        self.weights, self.limit = np.full(count, 1 / count), limit
         # The (degrees, nodes) that turns values into coefficients.
         self.transform = chebvander(roots, count - 1).T * np.r_[1, np.full(count - 1, 2)][:, None] / count
 
         # For each degree: where it is left, its value and slope there, and how fast that slope fades.
         degrees = np.arange(count)
-        angles = np.minimum(np.arccosh(_FARTHEST), np.arccosh(growth) / np.maximum(degrees, 1))
+        angles = np.minimum(np.arccosh(_FARTHEST), np.arccosh(limit) / np.maximum(degrees, 1))
         values, slopes = np.cosh(degrees * angles), degrees * np.sinh(degrees * angles) / np.sinh(angles)
-        self.limits = np.array([np.cosh(angles), values, slopes, np.where(degrees > 2, slopes / values, 0)])
+        self.exits = np.array([np.cosh(angles), values, slopes, np.where(degrees > 2, slopes / values, 0)])
 
     def stencils(self, shares: Floats) -> tuple[Ints, Floats, Floats]:
         values, slopes = np.empty((2, self.count, len(shares)))
-        _fill_polynomials(self.limits, self.count, np.ascontiguousarray(shares), values, slopes)
+        _fill_polynomials(self.exits, self.count, np.ascontiguousarray(shares), values, slopes)
         columns = np.broadcast_to(np.arange(self.count), values.T.shape)
         return columns, values.T @ self.transform, slopes.T @ self.transform
 
@@ -43,14 +46,14 @@ class Polynomials(Basis):
         return np.arange(self.count)[:, None], np.ones((self.count, 1))
 
     def coarser(self, count: int) -> "Polynomials":
-        return polynomials(min(max(count, 2), self.count), self.growth)
+        return polynomials(min(max(count, 2), self.count), self.limit)
 
 
 polynomials = lru_cache(maxsize=256)(Polynomials)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _fill_polynomials(limits: Floats, count: int, shares: Floats, values: Floats, slopes: Floats) -> None:
+def _fill_polynomials(exits: Floats, count: int, shares: Floats, values: Floats, slopes: Floats) -> None:
     """Fill the first (count, shares) of `values` and, unless it has no rows, of `slopes`."""
     points, has_slopes = len(shares), len(slopes) > 0
     for point in range(points):
@@ -65,30 +68,30 @@ def _fill_polynomials(limits: Floats, count: int, shares: Floats, values: Floats
             slopes[j, point] = 4 * values[j - 1, point] + turn
     for point in range(points):
         x, j = values[1, point], count - 1
-        while j > 1 and abs(x) > limits[0, j]:
-            beyond, side = abs(x) - limits[0, j], -1 if x < 0 else 1
-            fade, sign = 1 / (1 + beyond * limits[3, j]), side if j % 2 else 1
-            values[j, point] = sign * (limits[1, j] + limits[2, j] * beyond * fade)
+        while j > 1 and abs(x) > exits[0, j]:
+            beyond, side = abs(x) - exits[0, j], -1 if x < 0 else 1
+            fade, sign = 1 / (1 + beyond * exits[3, j]), side if j % 2 else 1
+            values[j, point] = sign * (exits[1, j] + exits[2, j] * beyond * fade)
             if has_slopes:
-                slopes[j, point] = 2 * side * sign * limits[2, j] * fade * fade
+                slopes[j, point] = 2 * side * sign * exits[2, j] * fade * fade
             j -= 1
 
 
 @njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def sum_series(coefficients: Floats, counts: Ints, limits: Floats, shares: Floats, out: Floats) -> None:
-    """Fill (functions, points) at (axes, points), from (terms, functions) and each axis's `limits`.
+def sum_series(coefficients: Floats, counts: Ints, exits: Floats, shares: Floats, out: Floats) -> None:
+    """Fill (functions, points) at (axes, points), from (terms, functions) and each axis's `exits`.
 
     Only compiled code can call it.
     """
     axes, points = shares.shape
     last = axes - 1
-    values, sums = np.empty((axes, limits.shape[2], _LANES)), np.zeros((axes + 1, _LANES))
+    values, sums = np.empty((axes, exits.shape[2], _LANES)), np.zeros((axes + 1, _LANES))
     degrees = np.zeros(axes, np.int64)
     for start in range(0, points, _LANES):
         lanes = min(_LANES, points - start)
         for axis in range(axes):
             part = shares[axis][start : start + lanes]
-            _fill_polynomials(limits[axis], counts[axis], part, values[axis], values[axis][:0])
+            _fill_polynomials(exits[axis], counts[axis], part, values[axis], values[axis][:0])
         for function in range(len(out)):
             # sums[axis + 1] gathers the terms of that axis, and is passed up when its degrees run out.
             for term in range(0, len(coefficients), counts[last]):

@@ -56,7 +56,7 @@ def _both(first: float, second: float) -> str:
 
 def _assembly_seconds(solution: TensorSolution, backend: Backend) -> float:
     """Of the residuals and their derivatives."""
-    rule = rule_of(solution.model, 7, False)
+    rule = rule_of(solution.model)
     with System(solution.unknowns, solution.space, rule, backend, backend.slots) as system:
         return best_seconds(lambda: (system.residual(solution.table), system.linearise(solution.table)), 5)
 

@@ -33,7 +33,7 @@ METHODS = ("fem", "chebyshev")
 def test_the_jacobian_is_exact(name, method, options):
     solution = hd.solve(model_from(name) if ";" in name else hd.load_model(name), method, **options)
     direction = np.random.default_rng(0).standard_normal(solution.table.shape)
-    with systems.System(solution.unknowns, solution.space, rule_of(solution.model, 5, False)) as system:
+    with systems.System(solution.unknowns, solution.space, rule_of(solution.model, 5)) as system:
         up, down = (system.residual(solution.table + step * direction) for step in (1e-7, -1e-7))
         found = system.linearised(solution.table)((up - down) / 2e-7, 0)
     np.testing.assert_allclose(found, direction, atol=1e-4)

@@ -2,8 +2,12 @@
 
 unknowns     the functions of the states that are approximated, and a first guess at them
 equations    their residuals at any points, with derivatives
+motion       how far expressions move over a box, and which keep their sign
 shocks       the rule for expectations
 newton       the iteration that makes residuals zero
+solving      what surrounds it: checks, progress, checkpoints, and a second choice of unknowns
+sharing      when the work is worth splitting into blocks
 diagnosis    what to say when it fails
+fears        the states that weigh in expectations, though the economy seldom goes there
 tensor/      all of these put together on a tensor grid, for finite elements and Chebyshev polynomials
 """

@@ -9,7 +9,7 @@ from hpcdsge.errors import ConvergenceError
 from hpcdsge.numerics import Floats
 
 # For a residual r and a relative accuracy, the d with (Jacobian) d = r.
-Solver = Callable[[Floats, float], Floats]
+LinearSolver = Callable[[Floats, float], Floats]
 
 _LONGEST_STEP, _SHORTEST_SHARE = 1.0, 1e-3
 _GOOD_CONTRACTION = 0.03  # a Jacobian that does this well is used again
@@ -26,7 +26,7 @@ class Problem(Protocol):
     def residual(self, values: Floats) -> Floats:
         """Not finite where the model is not defined."""
 
-    def linearised(self, values: Floats) -> Solver: ...
+    def linearised(self, values: Floats) -> LinearSolver: ...
 
     def failure(self, what: str, values: Floats) -> ConvergenceError:
         """The error that says `what` happened, and where the residual of `values` is worst."""
@@ -72,7 +72,7 @@ def newton(
 
 
 def _search(
-    problem: Problem, solve: Solver, values: Floats, residual: Floats, step: Floats, may_shorten: bool
+    problem: Problem, solve: LinearSolver, values: Floats, residual: Floats, step: Floats, may_shorten: bool
 ) -> tuple[Floats, Floats, bool]:
     """The last values tried, their residual, and whether they are an improvement.
 
@@ -95,7 +95,7 @@ def _search(
 
 def krylov(
     product: Callable[[Floats], Floats], precondition: Callable[[Floats], Floats], most: int = _MOST_VECTORS
-) -> Solver:
+) -> LinearSolver:
     """GMRES for a Jacobian known by its `product`. After `most` iterations it gives the best so far."""
     from scipy.sparse.linalg import LinearOperator, gmres
 

@@ -1,11 +1,11 @@
-"""What surrounds Newton's method in every projection: progress, checkpoints, and a second choice of form."""
+"""What surrounds Newton's method in every projection: checks, progress, checkpoints, and a second form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from hpcdsge import progress
-from hpcdsge.errors import ComputationError
-from hpcdsge.methods.bounds.box import first_box
+from hpcdsge.errors import ComputationError, InputError
+from hpcdsge.methods.bounds.box import check_grid_and_bounds, first_box
 from hpcdsge.methods.projection.newton import Problem, Root, newton
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.unknowns import Unknowns, forms_of, unknowns_of
@@ -17,6 +17,13 @@ from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.solution import Solution
 
 S = TypeVar("S", bound=Solution)
+
+
+def check_options(method: str, model: Model, options: ProjectionOptions, grid: Mapping[str, int]) -> None:
+    if not model.states:
+        raise InputError(f"the model has no states, so {method} has nothing to approximate; use perturbation")
+    check_grid_and_bounds(model, grid, options.bounds)
+    forms_of(model, options.controls, options.approximate)
 
 
 def in_any_form(plan: Callable[[Unknowns], S], model: Model, options: ProjectionOptions) -> S:

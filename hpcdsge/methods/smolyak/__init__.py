@@ -12,7 +12,8 @@ from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import InputError, OptionError, unknown
 from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box
 from hpcdsge.methods.bounds.domain import solve_on_domain
-from hpcdsge.methods.projection.solving import in_any_form, watched_newton
+from hpcdsge.methods.projection.sharing import LeastWork
+from hpcdsge.methods.projection.solving import check_options, in_any_form, watched_newton
 from hpcdsge.methods.projection.unknowns import Unknowns, forms_of
 from hpcdsge.methods.smolyak.collocation import Collocation
 from hpcdsge.methods.smolyak.frame import ErgodicChart, Region
@@ -29,21 +30,17 @@ if TYPE_CHECKING:
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
 _SEARCH_TOLERANCE = 1e-6
-# The fewest multiplications in a product that repay a thread, and a process, whose messages take far longer.
-_WORK_PER_THREAD, _WORK_PER_PROCESS = 1e7, 3e7
+_LEAST_WORK = LeastWork(1e7, 3e7)  # in multiplications, of a product with the Jacobian
 _KRYLOV_VECTORS = 80
 
 
 def check(model: Model, options: Options, backend: Backend) -> None:
-    if not model.states:
-        raise InputError("the model has no states, so smolyak has nothing to approximate; use perturbation")
+    check_options("smolyak", model, options, {})
     for name in options.level if isinstance(options.level, dict) else ():
         if name not in model.states:
             raise OptionError(unknown("state", name, model.states), key=("level", name))
     if options.monomial_degree and options.quadrature_nodes:
         raise OptionError("give 'quadrature_nodes' or 'monomial_degree', not both", key=("monomial_degree",))
-    check_grid_and_bounds(model, {}, options.bounds)
-    forms_of(model, options.controls, options.approximate)
     points, nodes = grid_of(model, options).size, len(rule_for(model, options).weights)
     functions, states = len(model.structure.expectational), len(model.states)
     per_point = (nodes + 3) * (functions**2 + 2 * states) + _KRYLOV_VECTORS * functions + 8 * states
@@ -52,9 +49,7 @@ def check(model: Model, options: Options, backend: Backend) -> None:
 
 
 def splits(model: Model, options: Options) -> bool:
-    if options.blocks:
-        return options.blocks > 1
-    return _work(model, options, grid_of(model, options)) >= 2 * _WORK_PER_PROCESS
+    return _LEAST_WORK.splits(_work(model, options, grid_of(model, options)), options.blocks)
 
 
 def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
@@ -98,8 +93,7 @@ def _solved(
         return SparseSolution(model, unknowns, region, grid.degrees, np.zeros((grid.size, 0)))
     states = region.from_cube(grid.points)
     start = nearby.values(states) if nearby else unknowns.guess(first_box(model, options.bounds), states)
-    least = _WORK_PER_THREAD if isinstance(backend, LocalBackend) else _WORK_PER_PROCESS
-    runs = max(min(backend.slots, int(_work(model, options, grid) // least)), 1)
+    runs = _LEAST_WORK.block_count(_work(model, options, grid), backend)
     runs = options.blocks if options.blocks and (is_final or runs > 1) else runs
     tolerance = options.tolerance if is_final else max(_SEARCH_TOLERANCE, options.tolerance)
     with Collocation(unknowns, grid, region, rule_for(model, options), backend, runs) as problem:

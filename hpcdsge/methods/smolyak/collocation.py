@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,7 +12,8 @@ from hpcdsge.errors import ConvergenceError
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.projection.diagnosis import Trouble, failure, trouble_in
 from hpcdsge.methods.projection.equations import equations_of
-from hpcdsge.methods.projection.newton import Solver, krylov
+from hpcdsge.methods.projection.newton import LinearSolver, krylov
+from hpcdsge.methods.projection.sharing import divided
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.methods.smolyak.frame import Region
 from hpcdsge.numerics import Floats
@@ -37,10 +37,10 @@ class Collocation:
     ) -> None:
         self.unknowns, self.grid, self.region = unknowns, grid, region
         self.products = 0
-        states, runs = region.from_cube(grid.points), min(runs, grid.size)
-        spans = [slice(*ends) for ends in pairwise(grid.size * run // runs for run in range(runs + 1))]
+        states = region.from_cube(grid.points)
+        spans = [slice(part.start, part.stop) for part in divided(grid.size, runs)]
         arguments = [(unknowns, grid.terms, region, rule, span, states[:, span]) for span in spans]
-        self.blocks = (backend if runs > 1 else LocalBackend(1)).blocks(Run, arguments)
+        self.blocks = (backend if len(spans) > 1 else LocalBackend(1)).blocks(Run, arguments)
 
     def __enter__(self) -> Self:
         return self
@@ -51,7 +51,7 @@ class Collocation:
     def residual(self, values: Floats) -> Floats:
         return np.concatenate(self.blocks.call("residual", values, self.grid.fit(values)))
 
-    def linearised(self, values: Floats) -> Solver:
+    def linearised(self, values: Floats) -> LinearSolver:
         inverses = np.concatenate(self.blocks.call("linearise", values, self.grid.fit(values)))
         return krylov(self._product, lambda residual: np.einsum("pij,pj->pi", inverses, residual))
 

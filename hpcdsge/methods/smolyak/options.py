@@ -2,22 +2,19 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, StrictInt
+from pydantic import Field
 
 from hpcdsge.analysis.integration import Rule
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.shocks import moving_shocks, rule_of
+from hpcdsge.methods.projection.shocks import monomial_rule_of, rule_of
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.sparse_grid import SparseGrid
 
-Level = Annotated[StrictInt, Field(ge=1, le=8)]
+Level = Annotated[int, Field(ge=1, le=8)]
 
 _USUAL_POINTS, _SEARCH_POINTS = 1000, 200
 _USUAL_LEVEL, _KINKED_LEVEL = 5, 7  # the highest by default
-# By the number of shocks, Gauss's nodes for each. An integrand with a kink needs many.
-_NODES, _KINKED_NODES = {0: 1, 1: 7, 2: 5, 3: 3}, {0: 1, 1: 61, 2: 15, 3: 7, 4: 4}
-_MOST_SHOCKS_AT_DEGREE_5 = 4
 
 
 class Options(ProjectionOptions):
@@ -46,12 +43,6 @@ def _level_within(model: Model, points: int, highest: int) -> int:
 
 
 def rule_for(model: Model, options: Options) -> Rule:
-    """Gauss's product rule for a few shocks, and a monomial rule for more."""
-    shocks, is_kinked = moving_shocks(model), has_kinks(model.structure)
-    count = options.quadrature_nodes or (_KINKED_NODES if is_kinked else _NODES).get(shocks)
-    if count and not options.monomial_degree:
-        return rule_of(model, count, is_kinked)
-    degree = options.monomial_degree or (5 if shocks <= _MOST_SHOCKS_AT_DEGREE_5 else 3)
-    return Rule(
-        *(model.shocks.quadrature(3, 2 * shocks**2 + 1) if degree == 5 else model.shocks.quadrature(2, 1))
-    )
+    if options.monomial_degree:
+        return monomial_rule_of(model, options.monomial_degree)
+    return rule_of(model, options.quadrature_nodes)

@@ -21,7 +21,7 @@ from hpcdsge.numerics.chebyshev import polynomials
 NEWTON_TOLERANCE = 1e-13
 # How much a polynomial may grow outside the bounds. Beside a kink its coefficient is not small, and stocks
 # that feed one another turn high degrees into higher ones, which growth would make unstable.
-_GROWTH, _SMALL_GROWTH = 1e5, 2.0
+_LIMIT, _LOW_LIMIT = 1e5, 2.0
 _MOST_NODES, _MOST_EQUATIONS, _MOST_KINKED_EQUATIONS = 64, 20_000, 3000
 _LONGEST_RISE, _LEAST_GAIN, _MOST_STEPS = 0.7, 0.8, 15
 _PROBES, _ROUNDING = 128, 1e-17
@@ -29,13 +29,13 @@ _PROBES, _ROUNDING = 128, 1e-17
 
 def space_of(model: Model, box: Box, counts: Sequence[int]) -> Space:
     structure = model.structure
-    growths = [
-        _SMALL_GROWTH
+    limits = [
+        _LOW_LIMIT
         if has_kinks(structure) or (structure.endogenous_state_count > 1 and not state.is_exogenous)
-        else _GROWTH
+        else _LIMIT
         for state in structure.states
     ]
-    return Space(box, tuple(map(polynomials, counts, growths)))
+    return Space(box, tuple(map(polynomials, counts, limits)))
 
 
 def raised(
@@ -77,7 +77,7 @@ def _errors(solution: TensorSolution, solver: Solver) -> Floats:
 def _next_counts(solution: TensorSolution, is_free: Sequence[bool], excess: float) -> tuple[int, ...]:
     """For each state, as many nodes as the decay of its coefficients needs to divide errors by `excess`."""
     counts = solution.space.counts
-    sizes = np.abs(along([polynomials(count, _GROWTH).transform.dot for count in counts], solution.table))
+    sizes = np.abs(along([polynomials(count, _LIMIT).transform.dot for count in counts], solution.table))
     tails = [
         _tail(sizes.swapaxes(0, axis).reshape(count, -1).max(axis=1) + _ROUNDING)
         for axis, count in enumerate(counts)

@@ -37,7 +37,7 @@ def interpolant_of(
     elements = [basis for basis in space.bases if isinstance(basis, Elements)]
     guides = np.zeros((len(space.bases), 4, max(space.counts)))
     for guide, basis in zip(guides, polynomials, strict=False):
-        guide[:, : basis.count] = basis.limits
+        guide[:, : basis.count] = basis.exits
     for guide, own in zip(guides, elements, strict=False):
         guide[0, : own.count] = own.nodes
     table = along([basis.transform.dot for basis in polynomials], table) if table.size else table
@@ -58,7 +58,7 @@ def interpolant_of(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def fill_levels(
-    interpolant: Interpolant, mesh: Mesh | None, limits: Floats | None, states: Floats, out: Floats
+    interpolant: Interpolant, mesh: Mesh | None, exits: Floats | None, states: Floats, out: Floats
 ) -> None:
     """Fill (functions, points) from the first rows of `states`."""
     table, counts, axes, levels = interpolant
@@ -70,8 +70,8 @@ def fill_levels(
             for point in range(points):
                 level = states[axis, start + point]
                 shares[axis, point] = (np.log(level / low) if is_log else level - low) * scale
-        if limits is not None:
-            sum_series(table, counts, limits, shares, values)
+        if exits is not None:
+            sum_series(table, counts, exits, shares, values)
         if mesh is not None:
             shape = len(axes), points, WIDTH
             columns, weights, slopes = np.empty(shape, np.int64), np.empty(shape), np.empty(shape[1:])
@@ -93,7 +93,7 @@ def fill_levels(
 def follow(
     interpolant: Interpolant,
     mesh: Mesh | None,
-    limits: Floats | None,
+    exits: Floats | None,
     address: int,
     constants: Floats,
     split: int,
@@ -110,7 +110,7 @@ def follow(
                 if t > 0 and row < split:
                     states[t, row, path] = outputs[width + row, path]
                 inputs[row, path] = states[t, row, path]
-        fill_levels(interpolant, mesh, limits, inputs, inputs[count:])
+        fill_levels(interpolant, mesh, exits, inputs, inputs[count:])
         run(address, constants, inputs, outputs, paths)
         for row in range(width):
             for path in range(paths):

@@ -20,7 +20,8 @@ from hpcdsge.numerics.elements import Elements
 if TYPE_CHECKING:
     import xarray as xr
 
-_MESH = "order", "degree", "stride"
+# The stored names of the attributes of `Elements`.
+_MESH = {"order": "order", "extrapolation_degree": "degree", "extrapolation_stride": "stride"}
 
 
 class TensorSolution(PeriodSolution):
@@ -56,18 +57,20 @@ class TensorSolution(PeriodSolution):
         elements = [basis for basis in self.space.bases if isinstance(basis, Elements)]
         if not elements:
             bases = (basis for basis in self.space.bases if isinstance(basis, Polynomials))
-            return dataset.assign(growth=("state", [basis.growth for basis in bases]))
+            return dataset.assign(extrapolation_limit=("state", [basis.limit for basis in bases]))
         for name, basis in zip(self.model.states, elements, strict=True):
             dataset[f"{name}_share"] = f"{name}_node", basis.nodes
-        return dataset.assign({key: ("state", [getattr(basis, key) for basis in elements]) for key in _MESH})
+        return dataset.assign(
+            {key: ("state", [getattr(basis, own) for basis in elements]) for key, own in _MESH.items()}
+        )
 
     @classmethod
     def from_dataset(cls, model: Model, dataset: xr.Dataset) -> TensorSolution:
         table = np.array(dataset["deviation"].values, float)
 
         def basis(row: int, name: str) -> Basis:
-            if "growth" in dataset:
-                return polynomials(table.shape[row], float(dataset["growth"].values[row]))
+            if "extrapolation_limit" in dataset:
+                return polynomials(table.shape[row], float(dataset["extrapolation_limit"].values[row]))
             return Elements(
                 dataset[f"{name}_share"].values, *(int(dataset[key].values[row]) for key in _MESH)
             )

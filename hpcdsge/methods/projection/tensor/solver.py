@@ -16,12 +16,11 @@ from hpcdsge.methods.projection.fears import feared_states
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import watched_newton
-from hpcdsge.methods.projection.tensor.admission import strip_count
+from hpcdsge.methods.projection.tensor.admission import LEAST_WORK
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.tensor.system import System
 from hpcdsge.methods.projection.unknowns import Unknowns
-from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 
@@ -34,10 +33,10 @@ class Solver:
     unknowns: Unknowns
     options: ProjectionOptions
     backend: Backend
-    quadrature_nodes: int  # for each shock
+    is_precise: bool = False  # in its expectations
 
     def rule(self, model: Model) -> Rule:
-        return rule_of(model, self.quadrature_nodes, has_kinks(model.structure))
+        return rule_of(model, self.options.quadrature_nodes, self.is_precise)
 
     def search(self, space_on: Callable[[Box], Space]) -> Found[TensorSolution]:
         """Choose the box, solving on the small grids that `space_on` gives."""
@@ -101,7 +100,7 @@ class Solver:
             start = space.table_from(nearby.space, nearby.table)
         rule = self.rule(model)
         work = space.point_count * len(rule.weights)
-        strips = 1 if backend is None else self.options.blocks or strip_count(work, backend)
+        strips = 1 if backend is None else self.options.blocks or LEAST_WORK.block_count(work, backend)
 
         grid = f"{' × '.join(map(str, space.counts))} nodes"
         with System(unknowns, space, rule, backend, strips) as system:

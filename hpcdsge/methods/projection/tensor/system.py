@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +13,8 @@ from hpcdsge.analysis.integration import Rule
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.projection.diagnosis import failure
 from hpcdsge.methods.projection.equations import RUN
-from hpcdsge.methods.projection.newton import Solver, krylov
+from hpcdsge.methods.projection.newton import LinearSolver, krylov
+from hpcdsge.methods.projection.sharing import divided
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.tensor.strip import Strip
 from hpcdsge.methods.projection.tensor.two_grids import TwoGrids
@@ -26,7 +26,7 @@ from hpcdsge.parallel.local import LocalBackend
 
 _MOST_OPERATIONS, _MOST_ENTRIES = 5e9, 1e7  # beyond which a Krylov solver is faster than LU
 _ROOM_FOR_LU, _PATIENCE = 6e7, 50  # LU takes over after so many iterations, if it fits in so many entries
-_HANDICAP = 8
+_HANDICAP = 8  # of an exogenous axis, as the preconditioner's grid is thinned
 
 
 class System:
@@ -41,9 +41,9 @@ class System:
         self._nodes = space[:split].size, space[split:].size
         inner, outer = range(space[:split].point_count), range(space[split:].point_count)
         if len(outer) >= min(strips, len(inner)):
-            parts = [(part, inner) for part in _divided(outer, strips)]
+            parts = [(part, inner) for part in divided(len(outer), strips)]
         else:
-            parts = [(outer, part) for part in _divided(inner, strips)]
+            parts = [(outer, part) for part in divided(len(inner), strips)]
         backend = backend if backend is not None and strips > 1 else LocalBackend(1)
         self._strips, self._is_stubborn = len(parts), False
         # Threads take turns at the interpreter between runs of points, so theirs are longer.
@@ -59,7 +59,7 @@ class System:
     def residual(self, values: Floats) -> Floats:
         return self._summed("residual", values)
 
-    def linearised(self, values: Floats) -> Solver:
+    def linearised(self, values: Floats) -> LinearSolver:
         band = self.linearise(values)
         fits = band.length * self._strips <= _ROOM_FOR_LU
         if _suits_lu(band) or (fits and self._is_stubborn):
@@ -126,8 +126,3 @@ class System:
 
 def _suits_lu(band: Band) -> bool:
     return band.operations <= _MOST_OPERATIONS and band.length <= _MOST_ENTRIES
-
-
-def _divided(points: range, count: int) -> list[range]:
-    count = min(count, len(points))
-    return [range(*ends) for ends in pairwise(len(points) * part // count for part in range(count + 1))]
