@@ -73,23 +73,24 @@ def _eliminate_block(
     """Gaussian elimination, with inversion in place of division."""
     left, unsolved, formulas = list(residuals), list(unknowns), dict[Expr, Expr]()
     formula_for = cache(_priced_formula)
-    while True:
-        for position, unknown, formula in _candidates(left, unsolved, incidental, formula_for):
-            residual = left[position]
-            is_alone = sum(unknown in leaves(each) for each in left) == 1
-            if _holds_at_rest(residual, unknown, formula, at_rest) and (
-                is_alone or _is_strong(residual, unknown, unsolved, at_rest)
-            ):
-                break
-        else:
-            break
+
+    def is_sound(residual: Expr, unknown: Expr, formula: Expr) -> bool:
+        is_alone = sum(unknown in leaves(each) for each in left) == 1
+        return _holds_at_rest(residual, unknown, formula, at_rest) and (
+            is_alone or _is_strong(residual, unknown, unsolved, at_rest)
+        )
+
+    def next_pivot() -> tuple[int, Expr, Expr] | None:
+        candidates = _candidates(left, unsolved, incidental, formula_for)
+        return next((each for each in candidates if is_sound(left[each[0]], *each[1:])), None)
+
+    while pivot := next_pivot():
+        position, unknown, formula = pivot
         del left[position]
         unsolved.remove(unknown)
         new = substitute([*left, *formulas.values()], {unknown: formula})
-        left, formulas = (
-            new[: len(left)],
-            dict(zip([*formulas, unknown], [*new[len(left) :], formula], strict=True)),
-        )
+        left, values = new[: len(left)], new[len(left) :]
+        formulas = dict(zip(formulas, values, strict=True)) | {unknown: formula}
 
     searched = _independent(left, unsolved, at_rest)
     free = tuple(leaf for leaf in unsolved if leaf not in searched)

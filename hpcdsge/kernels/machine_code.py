@@ -40,10 +40,6 @@ def address_of(program: Program) -> int:
         return _loaded[key][1]
 
 
-def assembly_of(program: Program) -> str:
-    return _target_machine().emit_assembly(_module(program))
-
-
 def _object_code(program: Program, entry: Path) -> bytes:
     with suppress(OSError):
         stored = entry.read_bytes()

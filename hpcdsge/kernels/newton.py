@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 from hpcdsge.kernels.program import Loop, dependents, frontier
@@ -34,53 +34,53 @@ class Root:
         A step is halved until it lowers the residuals. Where that fails, the data are moved toward their
         steady state, at which the root is known, by the share `slack`, and the root is followed from there.
         """
-        x, label = list(self.unknowns), repr(self.unknowns[0])
-        accepted, anchor = ([symbol(f"{label} {role} {i}") for i in range(len(x))] for role in "ab")
-        merit, halvings, slack, solved_slack, steps = counters = [symbol(f"{label} {i}") for i in range(5)]
-
+        x, now = list(self.unknowns), _Search.carried(self.unknowns)
         varying = dependents(self.residuals, set(moving))
         data = [node for node in frontier(self.residuals, dependents(self.residuals, x)) if node in varying]
-        eased = {
-            node: node + slack * (rest - node) for node, rest in zip(data, at_rest(data, moving), strict=True)
-        }
-        guard = pole_guard(list(dependents(self.residuals, x)), moving)
-        *residuals, guard = substitute([*self.residuals, guard], eased)
-        step, orientation = _solve(_jacobian(residuals, x), [-residual for residual in residuals])
-        # Neighbouring roots have determinants of opposite signs, and only the steady state's root is meant.
-        guard += apply("select", apply("lt", orientation * at_rest([orientation], moving)[0], 0), math.nan, 0)
-        weighted = (
-            residual * weight for residual, weight in zip(residuals, self._weights(moving), strict=True)
-        )
-        new_merit = total(term * term for term in weighted) + guard + _nan_unless_finite(step)
+        step, merit = self._step(data, now.slack, moving)
 
-        is_better = apply("lt", new_merit, merit)
+        is_better = apply("lt", merit, now.merit)
         floor = apply("select", is_better, 0, _ROUNDING)
         excess = (_abs(d) - _TOLERANCE * (_abs(u) + _abs(resting(u))) for d, u in zip(step, x, strict=True))
-        is_solved = apply("le", reduce(_larger, excess) + _nan_unless_finite([new_merit]), floor)
-        is_stuck = apply("le", _MOST_HALVINGS, halvings)
+        is_solved = apply("le", reduce(_larger, excess) + _nan_unless_finite([merit]), floor)
+        is_stuck = apply("le", _MOST_HALVINGS, now.halvings)
 
         stepped = [u + d for u, d in zip(x, step, strict=True)]
-        halved = [0.5 * (u + a) for u, a in zip(x, accepted, strict=True)]
-        # With no accepted point, there is no step to halve.
-        afresh = [number(math.inf), number(_MOST_HALVINGS)]
-        if_solved = [*stepped, *accepted, *stepped, *afresh, ZERO, slack]
-        if_better = [*stepped, *x, *anchor, new_merit, ZERO, slack, solved_slack]
-        if_stuck = [*anchor, *accepted, *anchor, *afresh, 0.5 * (slack + solved_slack), solved_slack]
-        otherwise = [*halved, *accepted, *anchor, merit, halvings + 1, slack, solved_slack]
+        halved = [0.5 * (u + a) for u, a in zip(x, now.accepted, strict=True)]
+        outcomes = (
+            replace(now.afresh(), trial=stepped, anchor=stepped, slack=ZERO, solved_slack=now.slack),
+            replace(now, trial=stepped, accepted=x, merit=merit, halvings=ZERO),
+            replace(now.afresh(), trial=now.anchor, slack=0.5 * (now.slack + now.solved_slack)),
+            replace(now, trial=halved, halvings=now.halvings + 1),
+        )
         update = [
             apply("select", is_solved, a, apply("select", is_better, b, apply("select", is_stuck, c, d)))
-            for a, b, c, d in zip(if_solved, if_better, if_stuck, otherwise, strict=True)
+            for a, b, c, d in zip(*(outcome.values for outcome in outcomes), strict=True)
         ]
-        has_room = apply("lt", _SHORTEST_LEG, solved_slack - slack + _nan_unless_finite(data))
+        steps = symbol(f"{x[0]!r} steps")
+        has_room = apply("lt", _SHORTEST_LEG, now.solved_slack - now.slack + _nan_unless_finite(data))
         goes_on = has_room * apply("lt", steps, _MOST_STEPS)
-        is_found = is_solved * apply("eq", slack, 0)
+        is_found = is_solved * apply("eq", now.slack, 0)
         update[: len(x)] = [apply("select", goes_on + is_found, u, math.nan) for u in update[: len(x)]]
 
-        rests = [resting(u) for u in x]
-        starts = [guesses.get(u, resting(u)) for u in x]
-        initial = (*starts, *rests, *rests, *afresh, ZERO, ONE, ZERO)
+        rests, starts = [resting(u) for u in x], [guesses.get(u, resting(u)) for u in x]
+        first = replace(
+            now.afresh(), trial=starts, accepted=rests, anchor=rests, slack=ZERO, solved_slack=ONE
+        )
         done = apply("select", goes_on, is_found, 1)
-        return Loop((*x, *accepted, *anchor, *counters), initial, (*update, steps + 1), done)
+        return Loop((*now.values, steps), (*first.values, ZERO), (*update, steps + 1), done)
+
+    def _step(self, data: Sequence[Expr], slack: Expr, moving: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+        """Newton's step with the data eased, and the squared residuals: NaN where no root is sought."""
+        rests = at_rest(data, moving)
+        eased = {node: node + slack * (rest - node) for node, rest in zip(data, rests, strict=True)}
+        guard = pole_guard(list(dependents(self.residuals, self.unknowns)), moving)
+        *residuals, guard = substitute([*self.residuals, guard], eased)
+        step, orientation = _solve(_jacobian(residuals, self.unknowns), [-residual for residual in residuals])
+        # Neighbouring roots have determinants of opposite signs, and only the steady state's root is meant.
+        guard += apply("select", apply("lt", orientation * at_rest([orientation], moving)[0], 0), math.nan, 0)
+        weighted = (each * weight for each, weight in zip(residuals, self._weights(moving), strict=True))
+        return step, total(term * term for term in weighted) + guard + _nan_unless_finite(step)
 
     def _weights(self, moving: Sequence[Expr]) -> list[Expr]:
         """Constants that put the residuals on one scale."""
@@ -89,6 +89,34 @@ class Root:
             for row in _jacobian(self.residuals, self.unknowns)
         ]
         return [1 / size for size in at_rest(sizes, moving)]
+
+
+@dataclass(frozen=True)
+class _Search:
+    """What a lane carries from one of Newton's steps to the next."""
+
+    trial: Sequence[Expr]
+    accepted: Sequence[Expr]  # the best trial at this slack
+    anchor: Sequence[Expr]  # the root at `solved_slack`
+    merit: Expr  # of the accepted trial
+    halvings: Expr
+    slack: Expr
+    solved_slack: Expr
+
+    @classmethod
+    def carried(cls, unknowns: Sequence[Expr]) -> "_Search":
+        accepted, anchor = ([symbol(f"{u!r} {role}") for u in unknowns] for role in ("accepted", "anchor"))
+        roles = "merit", "halvings", "slack", "solved slack"
+        return cls(unknowns, accepted, anchor, *(symbol(f"{unknowns[0]!r} {role}") for role in roles))
+
+    def afresh(self) -> "_Search":
+        """With no accepted trial, there is no step to halve."""
+        return replace(self, merit=number(math.inf), halvings=number(_MOST_HALVINGS))
+
+    @property
+    def values(self) -> list[Expr]:
+        counters = self.merit, self.halvings, self.slack, self.solved_slack
+        return [*self.trial, *self.accepted, *self.anchor, *counters]
 
 
 def needed_roots(roots: Sequence[Root], outputs: Sequence[Expr]) -> list[Root]:

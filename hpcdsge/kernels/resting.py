@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 
+from hpcdsge.model.calculus import gradient
+from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import ONE, ZERO, Expr, apply, number, steady, substitute, symbol
 from hpcdsge.model.model import Model
 
 # A smaller steady state may be a zero in which a solver left rounding error.
 SMALLEST_POSITIVE = 1e-9
-_SUFFIX = " at rest"
+_REST, _SIZE = " at rest", " in size"  # what follows a name in the symbols made here
 
 
 def resting(leaf: Expr) -> Expr:
     """The constant that holds a leaf's steady-state value."""
-    return symbol(leaf.name + _SUFFIX) if leaf.op == "symbol" else steady(leaf.name)
+    return symbol(leaf.name + _REST) if leaf.op == "symbol" else steady(leaf.name)
 
 
 def at_rest(roots: Sequence[Expr], moving: Sequence[Expr]) -> list[Expr]:
@@ -21,17 +24,30 @@ def at_rest(roots: Sequence[Expr], moving: Sequence[Expr]) -> list[Expr]:
 
 
 def typical_size(leaf: Expr) -> Expr:
-    size = apply("abs", resting(leaf))
-    return apply("select", apply("lt", SMALLEST_POSITIVE, size), size, 1)
+    """The constant that holds a leaf's absolute steady state, or 1 where that is zero."""
+    return symbol(leaf.name + _SIZE) if leaf.is_dated else _unless_zero(apply("abs", resting(leaf)))
+
+
+def size_of(model: Model, name: str) -> float:
+    """The typical size of a variable or a shock."""
+    size = abs(model.at_rest(steady(name)))
+    return size if size > SMALLEST_POSITIVE or (size and name in _truly_small(model)) else 1.0
+
+
+def is_positive(model: Model, name: str) -> bool:
+    """Whether a variable's steady state is above zero, and not by rounding error."""
+    return model.steady_values[name] == size_of(model, name)
 
 
 def constants_of(model: Model, symbols: Mapping[Expr, float]) -> Callable[[Expr], float]:
     """Every leaf's number in the steady state, given those of a method's symbols."""
 
     def value_of(leaf: Expr) -> float:
-        if leaf.op == "symbol":
-            return symbols[symbol(leaf.name.removesuffix(_SUFFIX))]
-        return model.at_rest(leaf)
+        if leaf.op != "symbol":
+            return model.at_rest(leaf)
+        if leaf.name.endswith(_SIZE):
+            return size_of(model, leaf.name.removesuffix(_SIZE))
+        return symbols[symbol(leaf.name.removesuffix(_REST))]
 
     return value_of
 
@@ -55,3 +71,36 @@ def pole_guard(nodes: Sequence[Expr], moving: Sequence[Expr]) -> Expr:
             )
             guard = apply("select", apply("lt", base * side, 0), math.nan, guard)
     return guard
+
+
+def _unless_zero(size: Expr) -> Expr:
+    return apply("select", apply("lt", SMALLEST_POSITIVE, size), size, 1)
+
+
+@lru_cache(maxsize=16)
+def _truly_small(model: Model) -> set[str]:
+    """The tiny steady states that are not rounding error, such as marginal utility in large units.
+
+    Zero in their place would break an equation by far more than rounding its other variables could.
+    """
+    doubtful = {name for name, level in model.steady_values.items() if 0 < abs(level) <= SMALLEST_POSITIVE}
+
+    def without(names: set[str]) -> Callable[[Expr], float]:
+        return lambda leaf: 0.0 if leaf.is_dated and leaf.name in names else model.at_rest(leaf)
+
+    def is_needed(name: str, residual: Expr) -> bool:
+        (miss,) = evaluate([residual], without({name}))
+        terms = [slope * leaf for leaf, slope in gradient(residual).items()]
+        others = sum(map(abs, evaluate(terms, without(doubtful))))
+        return bool(abs(miss) > 1e-4 * others > 0)
+
+    found = set[str]()
+    while new := {
+        name
+        for equation in model.structure.equations
+        for name in doubtful.intersection(leaf.name for leaf in equation.dated)
+        if is_needed(name, equation.residual)
+    }:
+        found |= new
+        doubtful -= new
+    return found

@@ -14,7 +14,7 @@ from hpcdsge.model.expression import shifted, shock, substitute, variable
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
-_GAUSS_NEWTON_STEPS = 10
+_GAUSS_NEWTON_STEPS, _HALVINGS = 10, 10
 
 
 class Transition:
@@ -76,10 +76,9 @@ class Transition:
                 break
             moved = [self._undisturbed(before + nudges * unit[:, None]) for unit in np.eye(len(before))]
             slopes = np.nan_to_num(((np.array(moved) - reached) / nudges).T)
-            step = (np.linalg.pinv(slopes, 1e-7) @ ((start - reached) / nudges).T[..., None])[
-                ..., 0
-            ].T * nudges
-            for _ in range(_GAUSS_NEWTON_STEPS):
+            misses = (start - reached) / nudges
+            step = nudges * np.einsum("pij,jp->ip", np.linalg.pinv(slopes, 1e-7), misses)
+            for _ in range(_HALVINGS):
                 step = np.where(np.isfinite(self._undisturbed(before + step)).all(axis=0), step, step / 2)
             before = np.where(is_far, before + step, before)
         return before

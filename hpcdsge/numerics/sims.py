@@ -48,10 +48,8 @@ def stability(gamma0: Floats, gamma1: Floats, psi: Floats, pi: Floats, bound: fl
         raise np.linalg.LinAlgError("the roots cannot be ordered") from None
     stable = int(is_stable(alpha, beta).sum())
     (psi, psi_sizes), (pi, pi_sizes) = _unit_columns(rows * psi), _unit_columns(rows * pi)
-    stable_pi, unstable_pi, unstable_psi = (
-        left[:, :stable].T @ pi,
-        *(left[:, stable:].T @ m for m in (pi, psi)),
-    )
+    q1, q2 = left[:, :stable].T, left[:, stable:].T
+    stable_pi, unstable_pi, unstable_psi = q1 @ pi, q2 @ pi, q2 @ psi
 
     reached, sizes, used = np.linalg.svd(unstable_pi)
     rank = int((sizes > _RANK_TOLERANCE).sum())

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
+from hpcdsge.kernels import machine_code
 from hpcdsge.kernels.emitter import emit
 from hpcdsge.kernels.kernel import Kernel
-from hpcdsge.kernels.machine_code import assembly_of
 from hpcdsge.model.expression import OPERATIONS, apply, parameter, symbol
 
 X, Y, P = symbol("x"), symbol("y"), symbol("p")
@@ -57,7 +57,7 @@ def test_powers_agree_with_numpy_for_zero_and_negative_bases(model, power, expon
     shift = exponent(power) is (P - 1)
     with np.errstate(all="ignore"):
         expected = x**power
-    np.testing.assert_allclose(run(model, X ** exponent(power) + 0 * X, x, p=power + shift), expected, 1e-14)
+    np.testing.assert_allclose(run(model, X ** exponent(power), x, p=power + shift), expected, 1e-14)
 
 
 @pytest.mark.parametrize("count", [0, 1, 15, 16, 17, 100])
@@ -81,7 +81,7 @@ def test_no_name_reaches_the_generated_code():
 
 
 def test_powers_compile_to_vector_instructions_and_no_call():
-    assembly = assembly_of(Kernel([X], [X**P]).program)
+    assembly = machine_code._target_machine().emit_assembly(machine_code._module(Kernel([X], [X**P]).program))
     assert any(mark in assembly for mark in ("mulpd", "fmul.2d", ".2d,"))
     assert not any(line.split()[:1] in (["callq"], ["bl"], ["blr"]) for line in assembly.splitlines())
 

@@ -1,5 +1,6 @@
 """A model in Sims's form, Γ₀ y = Γ₁ y(-1) + Ψ ε + Π η, with a variable W for each expectation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,10 +44,8 @@ class CanonicalForm:
         own = sorted([*self.statics, *self.expectational, *laws], key=lambda equation: equation.line)
         residuals: dict[str, Expr] = {}
         for equation in own:
-            is_taken = equation.name in residuals
-            residuals[f"{equation.name} ({len(residuals) + 1})" if is_taken else equation.name] = (
-                equation.residual
-            )
+            name = f"{equation.name} ({len(residuals) + 1})" if equation.name in residuals else equation.name
+            residuals[name] = equation.residual
         realised = shifted([item.integrand for item in self.expectations.items], -1)
         for forecast, outcome in zip(self.forecasts, realised, strict=True):
             residuals[f"error of {forecast}"] = outcome - forecast.at(-1)
@@ -70,6 +69,14 @@ class CanonicalForm:
     def entries(self) -> list[Expr]:
         """The vector y."""
         return [*map(variable, self.deviations.model.structure.all_variables), *self.forecasts, *self.copies]
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """A typical deviation of each entry of y."""
+        deviations, items = self.deviations, self.expectations.items
+        movements = [_movement(deviations.model, item) or 1.0 for item in items]
+        own = deviations.sizes([leaf for leaf in self.entries if leaf not in self.forecasts])
+        return np.insert(own, len(own) - len(self.copies), movements / deviations.units(self.forecasts))
 
     @cached_property
     def reach(self) -> NDArray[np.bool_]:
@@ -104,6 +111,7 @@ class CanonicalForm:
         gamma0, pi = np.eye(size), np.zeros((size, len(self.forecasts)))
         gamma0[:rows, :rows] = slopes[:rows, :rows]
         pi[rows - len(self.forecasts) : rows] = np.eye(len(self.forecasts))
+        # Subtracting from zero leaves no negative zeros to be printed.
         return gamma0, 0 - slopes[:, rows : rows + size], 0 - slopes[:, rows + size :], pi
 
 
@@ -112,17 +120,7 @@ def canonical_form(model: Model, logs: bool | list[str], named: tuple[str, ...])
     structure, found = model.structure, expectations_of(model, named)
     taken = (*structure.all_variables, *structure.shocks, *structure.parameters)
     names = escaped((f"W{i + 1}" for i in range(len(found.items))), taken)
-    rests = {name: item.at_rest for name, item in zip(names, found.items, strict=True)}
-    positive = [name for name, item in zip(names, found.items, strict=True) if _is_positive(model, item)]
-    if isinstance(logs, bool):
-        own, added = logs_for(model, logs), positive if logs else []
-    else:
-        if refused := [name for name in logs if name in names and name not in positive]:
-            cause = f"'{refused[0]}' cannot be expanded in logarithms: its steady state is not positive"
-            raise OptionError(cause, key=("logs",))
-        own = logs_for(model, [name for name in logs if name not in names])
-        added = [name for name in logs if name in names]
-    deviations = Deviations(model, {*own, *added}, rests)
+    deviations = _deviations(model, logs, dict(zip(names, found.items, strict=True)))
 
     forecasts = {item.symbol: variable(name) for name, item in zip(names, found.items, strict=True)}
     expectational, own_forecasts = [], set(forecasts.values())
@@ -142,8 +140,26 @@ def canonical_form(model: Model, logs: bool | list[str], named: tuple[str, ...])
     )
 
 
+def _deviations(model: Model, logs: bool | list[str], added: Mapping[str, Expectation]) -> Deviations:
+    """Of the model's variables and of those `added` for its expectations, all of which `logs` may name."""
+    positive = [name for name, item in added.items() if _is_positive(model, item)]
+    if isinstance(logs, bool):
+        own, logged = logs_for(model, logs), positive if logs else []
+    else:
+        logged = [name for name in logs if name in added]
+        if refused := [name for name in logged if name not in positive]:
+            cause = f"'{refused[0]}' cannot be expanded in logarithms: its steady state is not positive"
+            raise OptionError(cause, key=("logs",))
+        own = logs_for(model, [name for name in logs if name not in added])
+    return Deviations(model, {*own, *logged}, {name: item.at_rest for name, item in added.items()})
+
+
 def _is_positive(model: Model, expectation: Expectation) -> bool:
     """Marginal utility can be 1e-20, so the level is judged against its own movements, and not against 1."""
+    return expectation.at_rest > SMALLEST_POSITIVE * _movement(model, expectation)
+
+
+def _movement(model: Model, expectation: Expectation) -> float:
+    """To first order, how far it moves when each of its variables moves by its own size."""
     levels, moving = Deviations(model, ()), [leaf for leaf in leaves(expectation.integrand) if leaf.is_dated]
-    movements = levels.slopes([expectation.integrand], moving) * levels.sizes(moving)
-    return bool(expectation.at_rest > SMALLEST_POSITIVE * np.abs(movements).sum())
+    return float(np.abs(levels.slopes([expectation.integrand], moving) * levels.sizes(moving)).sum())

@@ -28,6 +28,10 @@ class Decomposition:
 def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
     """Raises StabilityError unless Sims's conditions for existence and uniqueness hold."""
     gamma0, gamma1, psi, pi = form.matrices()
+    # Free of the file's units, in which a true slope may look like rounding error.
+    gamma0, gamma1 = gamma0 * form.sizes, gamma1 * form.sizes
+    largest = np.abs(np.hstack([gamma0, gamma1])).max(axis=1, keepdims=True)
+    gamma0, gamma1, psi, pi = (part / np.where(largest, largest, 1) for part in (gamma0, gamma1, psi, pi))
     try:
         found = stability(gamma0, gamma1, psi, pi, growth_bound * STABLE_MODULUS)
     except np.linalg.LinAlgError:
@@ -39,7 +43,7 @@ def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
 
     # Uniqueness gives the conditions full rank in the expectations, and only carried entries join those.
     on_forecasts, on_carried = (
-        found.conditions[:, [form.entries.index(leaf) for leaf in group]]
+        (found.conditions / form.sizes)[:, [form.entries.index(leaf) for leaf in group]]
         for group in (form.forecasts, form.carried)
     )
     sizes = np.linalg.norm(on_forecasts, axis=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcdsge.errors import ComputationError
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE
+from hpcdsge.kernels.resting import size_of
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr
@@ -33,8 +33,7 @@ class Deviations:
 
     def sizes(self, among: Sequence[Expr]) -> Floats:
         """A deviation as large as each variable itself, which makes slopes comparable."""
-        levels = np.abs([self.at_rest(leaf) for leaf in among])
-        return np.where(levels > SMALLEST_POSITIVE, levels, 1) / self.units(among)
+        return np.array([size_of(self.model, leaf.name) for leaf in among]) / self.units(among)
 
     def slopes(self, nodes: Sequence[Expr], among: Sequence[Expr]) -> Floats:
         """The (nodes, among) derivatives in the steady state."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcdsge.errors import OptionError, unknown
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE
+from hpcdsge.kernels.resting import is_positive
 from hpcdsge.methods.linear.deviations import Deviations
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import variable
@@ -14,11 +14,11 @@ def logged(model: Model, logs: bool | list[str]) -> tuple[str, ...]:
     """The variables that the option `logs` asks for, in order of declaration."""
     values = model.steady_state
     if isinstance(logs, bool):
-        return tuple(name for name in values if values[name] > SMALLEST_POSITIVE) if logs else ()
+        return tuple(name for name in values if is_positive(model, name)) if logs else ()
     for name in logs:
         if name not in values:
             raise OptionError(unknown("variable", name, values), key=("logs",))
-        if values[name] <= 0:
+        if not is_positive(model, name):
             raise OptionError(
                 f"'{name}' cannot be expanded in logarithms: its steady state is {values[name]:.6g}",
                 key=("logs",),
@@ -33,7 +33,7 @@ def logs_for(model: Model, asked: bool | list[str]) -> tuple[str, ...]:
         name
         for name in model.structure.processes
         if name not in named
-        and model.steady_values[name] > SMALLEST_POSITIVE
+        and is_positive(model, name)
         and _is_linear(model, name, in_logs=True)
         and not _is_linear(model, name, in_logs=False)
     )

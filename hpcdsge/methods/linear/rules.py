@@ -32,10 +32,8 @@ class LinearRules:
         ]
         formulas, values = {}, {}
         for i, target in enumerate(self.targets):
-            rest, weights = (
-                symbol(f"{name} {i}"),
-                {j: symbol(f"{name} {i} {j}") for j in np.flatnonzero(is_held[i])},
-            )
+            rest = symbol(f"{name} {i}")
+            weights = {j: symbol(f"{name} {i} {j}") for j in np.flatnonzero(is_held[i])}
             values[rest] = self.deviations.at_rest(target)
             values |= {weight: self.coefficients[i, j] for j, weight in weights.items()}
             change = total(weight * distances[j] for j, weight in weights.items())

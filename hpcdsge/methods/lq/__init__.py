@@ -16,7 +16,7 @@ from hpcdsge.methods.linear.rules import LinearRules
 from hpcdsge.methods.linear.statics import smooth_statics
 from hpcdsge.methods.lq.decisions import divided
 from hpcdsge.methods.lq.solution import LQSolution
-from hpcdsge.methods.planner.objective import mismatch, objective_of
+from hpcdsge.methods.planner.objective import is_exogenous, mismatch, objective_of
 from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
 from hpcdsge.model.expression import variable
 from hpcdsge.model.linearisation import first_order
@@ -64,7 +64,7 @@ def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
             problem = QuadraticProblem(model, *objective_of(model, *objective), equations)
             policy = problem.policy()
         except MismatchError as fault:
-            raise _refusal(objective, str(fault), options) from None
+            raise _refusal(model, objective, str(fault), options) from None
         planned = [timing.current[j] for j in np.flatnonzero(problem.planned)]
         if options.constraints is None:
             required = np.flatnonzero(problem.binds).tolist()
@@ -83,12 +83,10 @@ def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
 
 
 def restore(model: Model, options: Options, dataset: xr.Dataset) -> LQSolution:
-    decisions, states = (
-        [variable(str(name)) for name in dataset["decided"].values],
-        timing_of(model.structure).states,
-    )
-    rules = LinearRules(_deviations(model, options), decisions, states, dataset["rules"].values[:, 1:])
-    return LQSolution(rules, dataset["position"].values.tolist())
+    decisions = [variable(str(name)) for name in dataset["decision_variable"].values]
+    states, slopes = timing_of(model.structure).states, dataset["rules"].values[:, 1:]
+    rules = LinearRules(_deviations(model, options), decisions, states, slopes)
+    return LQSolution(rules, dataset["constraint_position"].values.tolist())
 
 
 def _deviations(model: Model, options: Options) -> Deviations:
@@ -116,7 +114,9 @@ def _objective(model: Model, options: Options) -> tuple[str, str | float] | None
     return (str(reward), discount) if reward else None
 
 
-def _refusal(objective: tuple[str, str | float], fault: str, options: Options) -> OptionError:
+def _refusal(model: Model, objective: tuple[str, str | float], fault: str, options: Options) -> OptionError:
+    if not is_exogenous(model, objective_of(model, *objective)[1]):
+        fault += ", as happens too where the planner's choices move the discount"
     if options.constraints is not None:
         fault += ", as happens too where a constraint is missing from 'constraints'"
     advice = 'So does lq with reward = "", which takes its rules from the first-order equilibrium'

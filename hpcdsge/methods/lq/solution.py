@@ -13,6 +13,7 @@ from hpcdsge.kernels.period import closed_by
 from hpcdsge.methods.linear.rules import LinearRules, sum_as_text
 from hpcdsge.methods.linear.statics import smooth_statics
 from hpcdsge.methods.period_solution import PeriodSolution
+from hpcdsge.model.expression import Expr
 from hpcdsge.numerics import Floats
 
 if TYPE_CHECKING:
@@ -45,15 +46,12 @@ class LQSolution(PeriodSolution):
         import xarray as xr
 
         rules, deviations = self._rules, self._rules.deviations
-        targets, terms = (
-            np.array(
-                [
-                    np.log(deviations.at_rest(x)) if x.name in deviations.logs else deviations.at_rest(x)
-                    for x in group
-                ]
-            )
-            for group in (rules.targets, rules.terms)
-        )
+
+        def at_rest(leaf: Expr) -> float:
+            level = deviations.at_rest(leaf)
+            return np.log(level) if leaf.name in deviations.logs else level
+
+        targets, terms = (np.array(list(map(at_rest, group))) for group in (rules.targets, rules.terms))
         labels = {
             "decision": list(map(deviations.label, rules.targets)),
             "term": ["constant", *map(deviations.label, rules.terms)],
@@ -75,8 +73,8 @@ class LQSolution(PeriodSolution):
             self.rules.to_dataset(name="rules")
             .assign(
                 equations=("decision", np.array(self.equations, str)),
-                decided=("decision", np.array([leaf.name for leaf in self._rules.targets], str)),
-                position=("constraint", np.array(self._kept, np.int64)),
+                decision_variable=("decision", np.array([leaf.name for leaf in self._rules.targets], str)),
+                constraint_position=("constraint", np.array(self._kept, np.int64)),
             )
             .assign_coords(constraint=np.array(self.constraints, str))
         )

@@ -24,6 +24,10 @@ def objective_of(model: Model, reward: str, discount: str | float) -> tuple[Expr
     return gain, factor
 
 
+def is_exogenous(model: Model, expression: Expr) -> bool:
+    return not any(leaf.is_dated and leaf.name in model.structure.endogenous for leaf in leaves(expression))
+
+
 def mismatch(reward: str, discount: str | float, fault: str) -> OptionError:
     return OptionError(
         f"the reward '{reward}' with the discount '{discount}' does not match the model's Euler equation: "
@@ -43,5 +47,7 @@ def _parsed(model: Model, text: str, option: str) -> Expr:
     for leaf in leaves(expression):
         if leaf.is_dated and leaf not in allowed:
             cause = f"the {option} holds {leaf!r}, which is neither one of today's variables nor a state"
+            if option == "discount" and leaf.shift > 0:
+                cause += "; date that factor today, and multiply the reward by it as well"
             raise OptionError(cause, key=(option,))
     return expression

@@ -112,7 +112,7 @@ class QuadraticProblem:
         constraints = self._constraints[self.binds]
         freedom = linalg.null_space(constraints[:, chosen])
         if not freedom.size:
-            raise MismatchError("it leaves the planner nothing to choose")
+            raise MismatchError("it leaves the planner nothing to choose near the steady state")
         # (s, y) = feasible @ (s, d), for free decisions d.
         feasible = np.eye(len(self._leaves), count + freedom.shape[1])
         feasible[count:] = 0
