@@ -51,7 +51,7 @@ def analyse(
     solution: Solution, analysis: str, *, seed: int = 0, backend: Backend | None = None, **options: Any
 ) -> xr.Dataset:
     """Run any analysis that a job may name, with the options that a job would give it."""
-    from hpcdsge.parallel.local import LocalBackend
+    from hpcdsge.parallel.local import given_or_local
     from hpcdsge.solution import Solution
 
     module = module_of(analysis)
@@ -62,4 +62,4 @@ def analyse(
     defaults: Mapping[str, Any] = solution.model.defaults.get("analyses", {}).get(analysis, {})
     checked = module.Options.parse({**defaults, **options}, analysis)
     module.check(solution.model, checked)
-    return module.run(solution, checked, int(seed), backend or LocalBackend())
+    return module.run(solution, checked, int(seed), given_or_local(backend))

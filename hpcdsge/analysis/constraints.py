@@ -7,10 +7,11 @@ import xarray as xr
 from pydantic import Field
 
 from hpcdsge.analysis.binding import BINDING, constraint_names, relative_slacks, slack_sizes, slacks_at
+from hpcdsge.analysis.boxes import box_around, check_box, flattened, plane_through
+from hpcdsge.analysis.choices import position_of, states_from
 from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.analysis.ergodic import box_around, check_box, ergodic_states
+from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.analysis.naming import escaped
-from hpcdsge.analysis.paths import position_of, states_from
 from hpcdsge.analysis.sampling import Sample, Sampling, Tally, tally
 from hpcdsge.analysis.time_series import bin_counts
 from hpcdsge.analysis.transition import Values
@@ -40,7 +41,7 @@ def check(model: Model, options: Options) -> None:
             "the model has no occasionally binding constraint: no max, min or mcp tag in an equation for its "
             "endogenous variables"
         )
-    check_box(model, options.box, "box")
+    check_box(model, options.box)
     states_from(model, options.at, "at")
     if len(set(plane := _plane(model, options))) < len(plane):
         raise OptionError("the states of 'plane' must differ", key=("plane",))
@@ -66,8 +67,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     for name, share in zip(names, result.means["share_violated"], strict=True):
         if share > 0:
             warn(f"the solution breaks the constraint '{name}' in {share:.2%} of periods, counted as binding")
-    dataset = dataset.assign(_pooled(result)).assign_attrs(periods=options.periods)
-    return _with_region(dataset, solution, box, options)
+    return _with_region(dataset.assign(_pooled(result)), solution, box, options)
 
 
 def _measure(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
@@ -121,18 +121,13 @@ def _pooled(result: Tally) -> dict[str, tuple[tuple[str, ...], Floats]]:
 def _with_region(dataset: xr.Dataset, solution: Solution, box: Floats, options: Options) -> xr.Dataset:
     """1 where the policy is at or past the bound, 0 where it is slack, and NaN where it is undefined."""
     model, plane = solution.model, _plane(solution.model, options)
-    centre, axes = (
-        states_from(model, options.at, "at"),
-        [np.linspace(box[s, 0], box[s, 1], options.points) for s in plane],
-    )
-    shape = (options.points,) * len(plane)
-    points = np.repeat(centre[:, None], np.prod(shape, dtype=int), axis=1)
-    for s, values in zip(plane, np.meshgrid(*axes, indexing="ij"), strict=True):
-        points[s] = values.ravel()
-    slacks = slacks_at(solution, points).reshape(-1, *shape)
+    centre = states_from(model, options.at, "at")
+    axes = {s: np.linspace(box[s, 0], box[s, 1], options.points) for s in plane}
+    points = plane_through(centre, axes)
+    slacks = slacks_at(solution, flattened(points)).reshape(-1, *points.shape[1:])
     reserved = [*map(str, dataset.variables), "bin", "region", "at"]
     names = escaped([model.states[s] for s in plane], reserved)
-    return dataset.assign_coords(dict(zip(names, axes, strict=True))).assign(
+    return dataset.assign_coords(dict(zip(names, axes.values(), strict=True))).assign(
         region=(("constraint", *names), np.where(np.isnan(slacks), np.nan, slacks <= BINDING)),
         at=("state", np.where(np.isin(np.arange(len(centre)), plane), np.nan, centre)),
     )

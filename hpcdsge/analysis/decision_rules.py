@@ -8,9 +8,10 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge import resources
-from hpcdsge.analysis.ergodic import box_around, check_box, ergodic_states, slices_through
+from hpcdsge.analysis.boxes import box_around, check_box, flattened, plane_through, slices_through
+from hpcdsge.analysis.choices import states_from, variable_positions
+from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.analysis.naming import escaped
-from hpcdsge.analysis.paths import position_of, states_from
 from hpcdsge.errors import warn
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -28,7 +29,7 @@ class Options(base.Options):
 
 def check(model: Model, options: Options) -> None:
     _rows(model, options)
-    check_box(model, options.box, "box")
+    check_box(model, options.box)
     states_from(model, options.at, "at")
     states_from(model, options.grid, "grid")
     needed = 16 * np.prod([*options.grid.values(), len(model.states) + len(model.variables)], dtype=float)
@@ -39,7 +40,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     model, rows = solution.model, _rows(solution.model, options)
 
     def rules_at(points: Floats) -> Floats:
-        flat = np.ascontiguousarray(points.reshape(len(points), int(np.prod(points.shape[1:]))))
+        flat = flattened(points)
         values = solution.evaluate(flat)[rows]
         if undefined := (~np.isfinite(values)).any(axis=0).sum():
             warn(
@@ -59,20 +60,14 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         },
     )
     if options.grid:
-        moving = [model.states.index(name) for name in options.grid]
-        axes = [
-            np.linspace(box[j, 0], box[j, 1], n) for j, n in zip(moving, options.grid.values(), strict=True)
-        ]
-        points = np.multiply.outer(centre, np.ones(tuple(options.grid.values())))
-        points[moving] = np.meshgrid(*axes, indexing="ij")
+        counts = {model.states.index(name): count for name, count in options.grid.items()}
+        axes = {s: np.linspace(box[s, 0], box[s, 1], count) for s, count in counts.items()}
         names = escaped(options.grid, [*map(str, result.variables), "table"])
-        result = result.assign_coords(dict(zip(names, axes, strict=True)))
-        result["table"] = (("variable", *names), rules_at(points))
+        result = result.assign_coords(dict(zip(names, axes.values(), strict=True)))
+        result["table"] = (("variable", *names), rules_at(plane_through(centre, axes)))
     return result
 
 
 def _rows(model: Model, options: Options) -> list[int]:
-    names = (
-        options.variables or [name for name in model.variables if name not in model.states] or model.variables
-    )
-    return [position_of(name, model.variables, "variable", "variables") for name in names]
+    decisions = [name for name in model.variables if name not in model.states]
+    return variable_positions(options.variables or decisions, model.variables)

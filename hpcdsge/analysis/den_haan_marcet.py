@@ -11,7 +11,8 @@ import xarray as xr
 from pydantic import Field
 from scipy import special
 
-from hpcdsge.analysis.sampling import Sample, Sampling, expression_of, tally
+from hpcdsge.analysis.choices import expression_of
+from hpcdsge.analysis.sampling import Sample, Sampling, tally
 from hpcdsge.analysis.surprises import chosen_equations, share_where, surprises_and
 from hpcdsge.analysis.time_series import centred, inner, long_run_covariance
 from hpcdsge.errors import OptionError
@@ -27,7 +28,7 @@ _COLLINEAR = 1e-9
 class Options(Sampling):
     instruments: list[str] | None = None  # besides a constant; by default, the states
     scale: str = "1"  # known today; it multiplies the residuals
-    lags: int = Field(0, ge=0)  # of the Newey-West estimator
+    newey_west_lags: int = Field(0, ge=0)
     equations: list[str] | None = Field(None, min_length=1)
     joint: bool = False
     level: float = Field(0.05, gt=0, lt=0.5)
@@ -36,7 +37,8 @@ class Options(Sampling):
 def check(model: Model, options: Options) -> None:
     equations = chosen_equations(model, options.equations)
     expression_of(model, options.scale, "scale")
-    needed = (1 + len(_instruments(model, options))) * (len(equations) if options.joint else 1) + options.lags
+    moments = (1 + len(_instruments(model, options))) * (len(equations) if options.joint else 1)
+    needed = moments + options.newey_west_lags
     if options.periods <= 2 * needed:
         cause = f"with these instruments and lags, the test needs more than {2 * needed} periods"
         raise OptionError(cause, key=("periods",))
@@ -57,7 +59,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     )
     if result.count and dataset["statistic"].isnull().any():
         dataset.attrs["note"] = "a residual that is zero up to rounding has no statistic"
-    return dataset.assign_attrs(periods=options.periods, level=options.level)
+    return dataset.assign_attrs(level=options.level)
 
 
 def _instruments(model: Model, options: Options) -> list[Expr]:
@@ -71,7 +73,7 @@ def _measure(options: Options, scale: Expr, instruments: list[Expr], sample: Sam
     surprises, known = surprises * known[0], known[1:]
     known = _basis(np.concatenate([np.ones((1, *known.shape[1:])), centred(known)]).swapaxes(0, 1))
     groups = [surprises] if options.joint else surprises[:, None]
-    tests = np.array([_test(group.swapaxes(0, 1), known, options.lags) for group in groups])
+    tests = np.array([_test(group.swapaxes(0, 1), known, options.newey_west_lags) for group in groups])
     statistic, freedom = tests[:, 0].T, tests[:, 1].T
     below = special.chdtr(freedom, statistic)
     return {

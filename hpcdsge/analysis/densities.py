@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hpcdsge.analysis.paths import position_of
-from hpcdsge.analysis.sampling import Sample, Sampling, observed, tally
+from hpcdsge.analysis.choices import observed, position_of
+from hpcdsge.analysis.sampling import Sample, Sampling, tally
 from hpcdsge.analysis.time_series import bin_counts
 from hpcdsge.errors import OptionError
 from hpcdsge.model.expression import Expr
@@ -41,7 +41,8 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     extremes = tally(solution, pilot, options.pruning, seed, backend, partial(_extremes, expressions))
     low, high = np.moveaxis(np.concatenate(extremes.kept["ends"] or [extremes.means["ends"][None]]), -1, 0)
     low, high = np.quantile(low, 0.05, axis=0), np.quantile(high, 0.95, axis=0)
-    margin = np.maximum(0.15 * (high - low), 1e-9 * np.maximum(np.abs(high), 1))
+    is_constant = high - low <= 1e-12 * np.abs(high)
+    margin = np.where(is_constant, 0.05 * np.where(high == 0, 1, np.abs(high)), 0.15 * (high - low))
     ranges = dict(zip(series, zip(low - margin, high + margin, strict=True), strict=True)) | options.ranges
     edges = np.array([np.linspace(low, high, options.bins + 1) for low, high in ranges.values()])
 
@@ -51,8 +52,8 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     result.warn_of_losses()
     return result.dataset(
         {"density": ("variable", "bin"), "share_outside": ("variable",)},
-        {"variable": list(series), "value": (("variable", "bin"), (edges[:, 1:] + edges[:, :-1]) / 2)},
-    ).assign_attrs(periods=options.periods)
+        {"variable": list(series), "position": (("variable", "bin"), (edges[:, 1:] + edges[:, :-1]) / 2)},
+    )
 
 
 def _extremes(expressions: list[Expr], sample: Sample) -> dict[str, Floats]:

@@ -1,6 +1,7 @@
 """What the linearised model says about simulating it. It is the same for every method."""
 
 from dataclasses import dataclass
+from itertools import compress
 from math import ceil, log
 from weakref import WeakKeyDictionary
 
@@ -44,6 +45,11 @@ def dynamics_of(model: Model) -> Dynamics:
     if model not in _known:
         _known[model] = _derive(model)
     return _known[model]
+
+
+def wandering_states(model: Model) -> list[str]:
+    """The names of the states that a unit root moves."""
+    return list(compress(model.states, dynamics_of(model).wandering_states))
 
 
 def _derive(model: Model) -> Dynamics:

@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from hpcdsge.analysis.choices import equations_named
 from hpcdsge.analysis.conditions import condition_of
-from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.analysis.dynamics import dynamics_of, wandering_states
 from hpcdsge.analysis.integration import rule_of
-from hpcdsge.analysis.paths import SCHEMES, blocks_of, position_of, run_paths
-from hpcdsge.analysis.sampling import Replications, Sample, defined_paths, tally
+from hpcdsge.analysis.paths import SCHEMES, blocks_of
+from hpcdsge.analysis.sampling import Replications, Sample, defined_paths, losses_by_scheme, tally
 from hpcdsge.analysis.transition import Values, point_runs, two_periods
 from hpcdsge.analysis.units import Measure
 from hpcdsge.errors import OptionError
@@ -29,7 +30,7 @@ class Options(Replications):
     replications: int = Field(20, ge=1)
     periods: int = Field(1000, ge=1, le=100_000_000)
     every: int = Field(20, ge=1)  # periods between the dates at which errors are taken
-    nodes: int | None = Field(None, ge=1, le=40)
+    quadrature_nodes: int | None = Field(None, ge=1, le=40)
     equations: list[str] | None = Field(None, min_length=1)
 
 
@@ -45,25 +46,15 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     for result in results:
         result.warn_of_losses()
     raw, relative = np.sqrt([result.means["squares"] for result in results]).swapaxes(0, 1)
-    return xr.Dataset(
-        {
-            "rmse": (("scheme", "equation"), raw),
-            "relative_rmse": (("scheme", "equation"), relative),
-            "paths_left_out": ("scheme", [result.requested - result.count for result in results]),
-        },
-        {"scheme": list(SCHEMES), "equation": [e.name for e in _equations(solution.model, options)]},
-        {"replications": options.replications, "periods": options.periods},
-    )
+    dims, names = ("scheme", "equation"), [equation.name for equation in _equations(solution.model, options)]
+    errors = xr.Dataset({"rmse": (dims, raw), "relative_rmse": (dims, relative)}, {"equation": names})
+    return losses_by_scheme(results).assign(errors)
 
 
 def _equations(model: Model, options: Options) -> list[Equation]:
-    equations = model.structure.conditions
-    if not equations:
+    if not model.structure.conditions:
         raise OptionError("the model has only exogenous processes", key=("equations",))
-    known = tuple(equation.name for equation in equations)
-    return [
-        equations[position_of(name, known, "equation", "equations")] for name in options.equations or known
-    ]
+    return equations_named(options.equations, model.structure.conditions, "equation")
 
 
 def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
@@ -71,7 +62,7 @@ def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
     conditions = [condition_of(model, equation) for equation in _equations(model, options)]
     measures = [Measure(c, 0.0) for c in conditions]
     measures += [Measure(c, c.residual.size_at_rest(model)) for c in conditions]
-    innovations, weights = rule_of(model, options.nodes, 5)
+    innovations, weights = rule_of(model, options.quadrature_nodes, 5)
 
     dates = sample.burn_in + np.arange(sample.periods)[:: -options.every]
     path, date = np.repeat(np.arange(len(sample.states)), len(dates)), np.tile(dates, len(sample.states))
@@ -83,9 +74,8 @@ def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
             values = two_periods(solution, sample.states[path[part], date[part]].T, innovations)
         for row, measure in zip(errors, measures, strict=True):
             row[part] = measure.errors(values, weights)
-    squares = (defined_paths(errors.reshape(len(measures), len(sample.states), len(dates))) ** 2).mean(
-        axis=-1
-    )
+    by_path = defined_paths(errors.reshape(len(measures), len(sample.states), len(dates)))
+    squares = (by_path**2).mean(axis=-1)
     return {"squares": squares.T.reshape(squares.shape[1], 2, len(conditions))}
 
 
@@ -101,21 +91,23 @@ def _has_hidden_state(sample: Sample, path: Ints, date: Ints) -> bool:
 def _replayed(sample: Sample, path: Ints, date: Ints, innovations: Floats) -> Values:
     """Today and tomorrow for paths that carry more than the model's states.
 
-    Each date's recent past is simulated again for every node, from far enough back to be forgotten.
+    Each date's past is simulated again for every node, from far enough back to be forgotten.
     """
     solution, model, nodes = sample.solution, sample.solution.model, len(innovations)
-    back = date[:, None] + np.arange(-dynamics_of(model).periods_to_forget(), 2)
-    count = len(model.states)
+    memory = date.max() if wandering_states(model) else dynamics_of(model).periods_to_forget()
+    first, count = np.maximum(date - memory, 0), len(model.states)
+    window = np.arange((date - first).max() + 2)
     ends = np.empty((2, count + len(model.structure.all_variables), nodes, len(path)))
-    for block in blocks_of(model, len(path) * nodes, back.shape[1]):
+    for block in blocks_of(model, len(path) * nodes, len(window)):
         point, node = np.divmod(np.array(block), nodes)
-        recent = back[point]
-        drawn = sample.innovations[path[point, None], np.clip(recent, 0, date[point, None])]
-        drawn[recent < 0] = 0
-        drawn[:, -1] = innovations[node]
-        paths = run_paths(solution, drawn)
-        last = np.concatenate([paths.states[:, -2:], paths.variables[:, -2:]], axis=2)
-        ends[:, :, node, point] = last.transpose(1, 2, 0)
+        rows, today = np.arange(len(block)), (date - first)[point]
+        drawn = sample.innovations[
+            path[point, None], np.minimum(first[point, None] + window, date[point, None])
+        ]
+        drawn[rows, today + 1] = innovations[node]
+        variables, states = solution.paths(drawn, np.tile(model.states_at_rest, (len(block), 1)))
+        for ahead, end in enumerate(ends):
+            end[:, node, point] = np.hstack([states[rows, today + ahead], variables[rows, today + ahead]]).T
     values = Values(model)
     values.add_period(0, ends[0, :count, 0], ends[0, count:, 0])
     values.add_period(1, ends[1, :count], ends[1, count:])

@@ -1,21 +1,15 @@
 """Where a solved economy goes."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from hpcdsge.analysis.draws import normals
 from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.analysis.paths import blocks_of, position_of, run_paths
-from hpcdsge.errors import ComputationError, OptionError
-from hpcdsge.model.model import Model
+from hpcdsge.analysis.paths import blocks_of, run_paths
+from hpcdsge.errors import ComputationError
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 
-Box = Mapping[str, tuple[float, float]]
-
 _POINTS_PER_CHAIN = 8
-_BOX_QUANTILE = 0.001
 
 
 def ergodic_states(solution: Solution, count: int, seed: int = 0) -> Floats:
@@ -51,34 +45,3 @@ def ergodic_mean(solution: Solution, seed: int = 0) -> Floats:
     mean = ergodic_states(solution, 8192, seed).mean(axis=1)
     is_shock = np.array([state.leaf.op == "shock" for state in model.structure.states], bool)
     return np.where(dynamics_of(model).wandering_states | is_shock, model.states_at_rest, mean)
-
-
-def check_box(model: Model, box: Box, option: str) -> None:
-    for name, (low, high) in box.items():
-        position_of(name, model.states, "state", option)
-        if low > high:
-            raise OptionError(f"the range of '{name}' must be (low, high), not {low, high}", key=(option,))
-
-
-def box_around(model: Model, states: Floats, given: Box) -> Floats:
-    """The (states, 2) of a box that holds 99.8% of each row of `states`, where `given` does not say.
-
-    An endogenous state that never moves gets 10% either side, since it could start elsewhere.
-    """
-    box = np.empty((len(states), 2))
-    for row, state in enumerate(model.structure.states):
-        low, high = np.quantile(states[row], [_BOX_QUANTILE, 1 - _BOX_QUANTILE])
-        if high - low <= 1e-4 * abs(high) + 1e-12 and not state.is_exogenous:
-            margin = 0.1 * abs(high) if abs(high) > 1e-9 else 0.1
-            low, high = low - margin, high + margin
-        box[row] = given.get(state.name, (low, high))
-    return box
-
-
-def slices_through(centre: Floats, box: Floats, count: int) -> Floats:
-    """The (states, states, count) of points: along `[:, s]` state s crosses the box, the rest at `centre`."""
-    points = np.empty((len(box), len(box), count))
-    points[:] = centre[:, None, None]
-    for row, (low, high) in enumerate(box):
-        points[row, row] = np.linspace(low, high, count)
-    return points

@@ -9,7 +9,8 @@ from pydantic import Field
 from hpcdsge import options as base
 from hpcdsge.analysis import analyse
 from hpcdsge.analysis.binding import constraint_names, slacks_at
-from hpcdsge.analysis.ergodic import box_around, check_box, ergodic_states, slices_through
+from hpcdsge.analysis.boxes import box_around, check_box, flattened, plane_through, slices_through
+from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.analysis.integration import Rule, rule_of
 from hpcdsge.analysis.naming import escaped
 from hpcdsge.analysis.residuals import (
@@ -20,7 +21,7 @@ from hpcdsge.analysis.residuals import (
     sufficient_rule,
 )
 from hpcdsge.analysis.units import UnitOption, measures_of
-from hpcdsge.errors import OptionError, warn
+from hpcdsge.errors import warn
 from hpcdsge.kernels.period import static_equations
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
@@ -36,9 +37,8 @@ _TASK_POINTS = 8192
 class Options(base.Options):
     unit: str | dict[str, str] | None = None
     box: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    bounds: dict[str, tuple[float, float]] = Field(default_factory=dict)  # another name for `box`
     points: int = Field(4000, ge=16, le=10_000_000)  # in the box, and again in the ergodic set
-    nodes: int | None = Field(None, ge=1, le=40)
+    quadrature_nodes: int | None = Field(None, ge=1, le=40)
 
 
 def euler_errors(
@@ -54,9 +54,7 @@ def euler_errors(
 
 
 def check(model: Model, options: Options) -> None:
-    if options.box and options.bounds:
-        raise OptionError("'bounds' is another name for 'box'; give one of them", key=("bounds",))
-    check_box(model, options.box or options.bounds, "box" if options.box else "bounds")
+    check_box(model, options.box)
     measures_of(model, options.unit)
 
 
@@ -64,17 +62,16 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     model = solution.model
 
     def errors_over(points: Floats) -> Floats:
-        flat = points.reshape(len(points), int(np.prod(points.shape[1:])))
+        flat = flattened(points)
         pieces = np.array_split(flat, 1 + flat.shape[1] // _TASK_POINTS, axis=1)
         tasks = ((solution, piece, options.unit, rule) for piece in pieces)
         errors = np.concatenate(list(backend.map(_errors_and_violations, tasks)), axis=1)
         return errors.reshape(len(errors), *points.shape[1:])
 
     ergodic = ergodic_states(solution, options.points, seed)
-    rule = (
-        rule_of(model, options.nodes) if options.nodes else sufficient_rule(solution, ergodic, options.unit)
-    )
-    box = box_around(model, ergodic, options.box or options.bounds)
+    nodes = options.quadrature_nodes
+    rule = rule_of(model, nodes) if nodes else sufficient_rule(solution, ergodic, options.unit)
+    box = box_around(model, ergodic, options.box)
     axes = _axes(box, options.points) if len(box) <= _MOST_MAPPED_STATES else None
     inside = _scatter(box, options.points) if axes is None else _tensor(axes)
     slices = slices_through(np.clip(model.states_at_rest, box[:, 0], box[:, 1]), box, _SLICE_POINTS)
@@ -110,7 +107,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         names = escaped(model.states, [*map(str, result.variables), "map"])
         result = result.assign_coords(dict(zip(names, axes, strict=True)))
         result["map"] = (("equation", *names), log_error(in_box).reshape(-1, *map(len, axes)))
-    return result.assign_attrs(_gaps(in_box, on_ergodic, options.points), nodes=len(rule.weights))
+    return result.assign_attrs(_gaps(in_box, on_ergodic, options.points), quadrature_points=len(rule.weights))
 
 
 def _static_constraints(model: Model) -> list[int]:
@@ -133,7 +130,7 @@ def _axes(box: Floats, points: int) -> list[Floats]:
 
 
 def _tensor(axes: list[Floats]) -> Floats:
-    return np.array([row.ravel() for row in np.meshgrid(*axes, indexing="ij")]) if axes else np.zeros((0, 1))
+    return flattened(plane_through(np.zeros(len(axes)), dict(enumerate(axes))))
 
 
 def _scatter(box: Floats, points: int) -> Floats:

@@ -8,11 +8,10 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.analysis import simulation
-from hpcdsge.analysis.draws import innovations
 from hpcdsge.analysis.integration import rule_of
-from hpcdsge.analysis.paths import run_paths
+from hpcdsge.analysis.paths import run_paths, warn_of_end
 from hpcdsge.analysis.transition import Values, expected, point_runs, two_periods
-from hpcdsge.errors import OptionError, warn
+from hpcdsge.errors import OptionError
 from hpcdsge.kernels.expectations import Expectations, expectations_of
 from hpcdsge.model.calculus import differentiate
 from hpcdsge.model.evaluation import Tape, evaluate
@@ -36,7 +35,7 @@ class Forecaster(Protocol):
 
 
 class Options(base.Options):
-    periods: int = Field(100, ge=1)
+    periods: int | None = Field(None, ge=1)
     shocks: dict[str, list[float]] | None = None
     pruning: bool = True
 
@@ -54,19 +53,15 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     """
     model = solution.model
     found = solution.expectations if isinstance(solution, Forecaster) else expectations_of(model)
-    drawn = innovations(model.shocks, seed, range(1), options.periods)
-    if options.shocks is not None:
-        drawn[:] = 0
-        for name, sizes in options.shocks.items():
-            drawn[0, : len(sizes), model.shocks.names.index(name)] = sizes
+    drawn = simulation.innovations_of(model, simulation.Options(**options.model_dump()), seed, range(1))
+    periods = drawn.shape[1]
     paths = run_paths(solution, drawn, pruning=options.pruning)
     exploded_at = int(paths.exploded_at[0])
-    if exploded_at:
-        warn(f"the path exploded or left the model's domain in period {exploded_at}")
-    sound = exploded_at - 1 if exploded_at else options.periods
+    warn_of_end(exploded_at, options.pruning)
+    sound = exploded_at - 1 if exploded_at else periods
     states, variables = paths.states[0, :sound].T, paths.variables[0, :sound].T
 
-    series = np.full((2, len(found.items), options.periods), np.nan)
+    series = np.full((2, len(found.items), periods), np.nan)
     series[0, :, :sound] = implied = _implied(solution, found, states, variables)
     rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
     values = Values(model)
@@ -87,7 +82,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
             "expectation": [f"W{i + 1}" for i in range(len(found.items))],
             "integrand": ("expectation", [as_text(item.integrand) for item in found.items]),
             "equation": ("expectation", [item.equation.name for item in found.items]),
-            "period": np.arange(1, options.periods + 1),
+            "period": np.arange(1, periods + 1),
         },
         {"exploded_at": exploded_at},
     )

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from hpcdsge.analysis.paths import SCHEMES
-from hpcdsge.analysis.sampling import Replications, Sample, tally
+from hpcdsge.analysis.sampling import Replications, Sample, losses_by_scheme, tally
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
@@ -17,17 +17,8 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
-    counts = [
-        tally(solution, options, p, seed, backend, _last_residuals, leads=1).counts for p in SCHEMES.values()
-    ]
-    return xr.Dataset(
-        {
-            name: ("scheme", [count[name] for count in counts])
-            for name in ("explosive_paths", "undefined_paths")
-        },
-        {"scheme": list(SCHEMES)},
-        {"replications": options.replications, "periods": options.periods},
-    )
+    results = [tally(solution, options, p, seed, backend, _last_residuals, leads=1) for p in SCHEMES.values()]
+    return losses_by_scheme(results)
 
 
 def _last_residuals(sample: Sample) -> dict[str, Floats]:

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from hpcdsge.analysis.choices import expression_of
 from hpcdsge.analysis.integration import rule_of
-from hpcdsge.analysis.sampling import Sample, Sampling, defined_paths, expression_of, tally
+from hpcdsge.analysis.sampling import Sample, Sampling, defined_paths, tally
 from hpcdsge.analysis.time_series import cross_correlations
 from hpcdsge.analysis.transition import expected, point_runs, two_periods
 from hpcdsge.errors import OptionError
@@ -21,7 +22,7 @@ from hpcdsge.solution import Solution
 
 class Options(Sampling):
     equation: str  # "left = right"
-    nodes: int | None = Field(None, ge=1, le=40)
+    quadrature_nodes: int | None = Field(None, ge=1, le=40)
 
 
 def check(model: Model, options: Options) -> None:
@@ -29,11 +30,11 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
-    measurement = partial(_measure, _sides(solution.model, options), options.nodes)
+    measurement = partial(_measure, _sides(solution.model, options), options.quadrature_nodes)
     result = tally(solution, options, options.pruning, seed, backend, measurement)
     result.warn_of_losses()
     dataset = result.dataset(dict.fromkeys(result.means, ()), {}, spread=list(result.means))
-    return dataset.assign_attrs(periods=options.periods, equation=options.equation)
+    return dataset.assign_attrs(equation=options.equation)
 
 
 def _sides(model: Model, options: Options) -> list[Expr]:

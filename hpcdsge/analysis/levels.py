@@ -9,6 +9,18 @@ from hpcdsge.model.trends import trends_of
 from hpcdsge.numerics import Floats
 
 
+def series_names(model: Model) -> tuple[str, ...]:
+    """What simulations and responses report: the variables, then a growing economy's levels."""
+    return model.variables + trends_of(model).names
+
+
+def series_at_rest(model: Model) -> dict[str, float]:
+    """Each of `series_names` in the steady state, or in period 1 of the balanced path."""
+    variables = np.array([[[model.steady_values[name] for name in model.structure.all_variables]]])
+    series = with_levels(model, variables, model.states_at_rest[None, None])
+    return dict(zip(series_names(model), series[0, 0].tolist(), strict=True))
+
+
 def with_levels(model: Model, variables: Floats, states: Floats, origin: int = 0) -> Floats:
     """The model's variables, then `trends_of(model).names`, from the two arrays of `Solution.paths`.
 

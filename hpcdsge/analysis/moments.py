@@ -8,9 +8,10 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.analysis import analyse
+from hpcdsge.analysis.choices import variable_positions
 from hpcdsge.analysis.draws import innovations
-from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.analysis.paths import blocks_of, report_explosions, run_paths
+from hpcdsge.analysis.dynamics import dynamics_of, wandering_states
+from hpcdsge.analysis.paths import blocks_of, explosion_counts, run_paths
 from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -19,6 +20,7 @@ from hpcdsge.solution import Solution
 
 
 class Options(base.Options):
+    variables: list[str] | None = Field(None, min_length=1)
     lags: int = Field(5, ge=1, le=1000)
     replications: int = Field(512, ge=1)
     periods: int = Field(2000, ge=2, le=100_000_000)
@@ -39,6 +41,7 @@ def moments(
 
 
 def check(model: Model, options: Options) -> None:
+    variable_positions(options.variables, model.variables)
     if options.lags >= options.periods:
         raise OptionError(f"'lags' must be less than 'periods', which is {options.periods}", key=("lags",))
 
@@ -59,8 +62,10 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     std = np.sqrt(np.maximum(np.diag(covariance), 0))
     # What is left of a constant is rounding, whose correlations mean nothing.
     scale = np.where(std > 1e-13 * np.abs(mean) + 1e-15 * np.fmax.reduce(std), std, np.nan)
-    if wandering := [name for name, value in zip(names, std, strict=True) if np.isnan(value)]:
-        attributes["note"] = f"these have a unit root, and so no moments: {', '.join(wandering)}"
+    rows = variable_positions(options.variables, names)
+    wandering = [names[j] for j in rows if np.isnan(std[j])]
+    if note := _note_on_unit_roots(solution.model, wandering, exact is None):
+        attributes["note"] = note
     return xr.Dataset(
         {
             "mean": ("variable", np.where(np.isnan(std), np.nan, mean)),
@@ -70,7 +75,14 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         },
         {"variable": list(names), "other": list(names), "lag": np.arange(1, options.lags + 1)},
         attributes,
-    )
+    ).isel(variable=rows, other=rows)
+
+
+def _note_on_unit_roots(model: Model, wandering: list[str], is_simulated: bool) -> str:
+    notes = [f"these have a unit root, and so no moments: {', '.join(wandering)}"] if wandering else []
+    if is_simulated and wandering_states(model):
+        notes.append("if a unit root moves a variable only nonlinearly, its figures depend on 'periods'")
+    return "; ".join(notes)
 
 
 def _simulated(
@@ -83,7 +95,7 @@ def _simulated(
     sound, sums = 0, [np.zeros(())] * 4
     for count, *parts in backend.map(_sum_block, ((solution, options, burn_in, seed, b) for b in blocks)):
         sound, sums = sound + count, [total + part for total, part in zip(sums, parts, strict=True)]
-    counts = report_explosions(options.replications - sound, options.replications, options.pruning)
+    counts = explosion_counts(options.replications - sound, options.replications, options.pruning)
 
     gap, products, lagged_products, lagged_gaps = (total / sound for total in sums)
     gap[dynamics.wandering_variables[: len(gap)]] = np.nan

@@ -1,6 +1,5 @@
 """Simulated paths with the explosive ones marked, and the division of replications into blocks."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,14 +8,14 @@ from numpy.typing import NDArray
 
 from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.analysis.levels import with_levels
-from hpcdsge.errors import ComputationError, OptionError, unknown, warn
+from hpcdsge.errors import ComputationError, warn
 from hpcdsge.model.model import Model
-from hpcdsge.model.trends import trends_of
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.solution import Solution
 
 BLOCK_NUMBERS = 1_000_000  # about how many numbers one block of work holds
 SCHEMES = {"pruned": True, "unpruned": False}  # for analyses that compare them
+_SETTLED = 1e-3  # growth in a period that is slower than this is no explosion
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +36,6 @@ class Paths:
         return with_levels(self.model, self.variables, self.states, self.burn_in)
 
 
-def series_names(model: Model) -> tuple[str, ...]:
-    """What simulations and responses report: the variables, then a growing economy's levels."""
-    return model.variables + trends_of(model).names
-
-
 def run_paths(
     solution: Solution,
     innovations: Floats,
@@ -53,7 +47,7 @@ def run_paths(
 
     A path explodes if it stops being finite, or if a state goes far from its steady value and would not
     come back were the shocks to end. Far is ten times the largest of 1, that value and ten standard
-    deviations.
+    deviations. A state with a unit root never comes back, and explodes only if it would go on growing.
     """
     model, dynamics = solution.model, dynamics_of(solution.model)
     rest = model.states_at_rest
@@ -62,7 +56,7 @@ def run_paths(
     variables, states = solution.paths(np.ascontiguousarray(innovations), starts, pruning)
 
     scale = np.maximum(np.maximum(np.abs(rest), 1), 10 * dynamics.state_std)
-    far = np.where(dynamics.wandering_states, np.inf, 10 * scale)
+    far = 10 * scale
     finite, near = np.isfinite(variables), np.abs(states - rest) <= far
     exploded = np.array(~finite.all(axis=(1, 2)))
     strayed = np.flatnonzero(~exploded & ~near.all(axis=(1, 2)))
@@ -78,11 +72,15 @@ def _run_away(
     solution: Solution, innovations: Floats, starts: Floats, pruning: bool, far: Floats
 ) -> NDArray[np.bool_]:
     """Which paths, long after their last shock, are not finite or are further out than ever."""
-    calm = dynamics_of(solution.model).periods_to_forget(0.001)
+    dynamics = dynamics_of(solution.model)
+    calm, wanders = dynamics.periods_to_forget(0.001), dynamics.wandering_states
     _, states = solution.paths(np.pad(innovations, [(0, 0), (0, calm), (0, 0)]), starts, pruning)
     with np.errstate(invalid="ignore"):
-        distance = (np.abs(states - solution.model.states_at_rest) / far).max(axis=2)
-    return ~(distance[:, -1] < distance[:, :-1].max(axis=1))
+        distance = np.abs(states - solution.model.states_at_rest) / far
+    anchored = distance[..., ~wanders].max(axis=2, initial=0)
+    comes_back = (anchored[:, -1] < anchored[:, :-1].max(axis=1)) | (anchored[:, -1] <= 1)
+    settles = distance[:, -1, wanders] <= np.maximum((1 + _SETTLED) * distance[:, -2, wanders], 1)
+    return ~(comes_back & settles.all(axis=1))
 
 
 def blocks_of(model: Model, replications: int, periods: int) -> list[range]:
@@ -96,27 +94,24 @@ def blocks_of(model: Model, replications: int, periods: int) -> list[range]:
     return [range(first, min(first + size, replications)) for first in range(0, replications, size)]
 
 
-def states_from(
-    model: Model, given: Mapping[str, float], option: str, others: Floats | None = None
-) -> Floats:
-    """A point of the state space. States that are not named come from `others`, or the steady state."""
-    point = np.array(model.states_at_rest if others is None else others)
-    for name, value in given.items():
-        point[position_of(name, model.states, "state", option)] = value
-    return point
-
-
-def position_of(name: str, known: tuple[str, ...], kind: str, option: str) -> int:
-    if name not in known:
-        raise OptionError(unknown(kind, name, known), key=(option,))
-    return known.index(name)
-
-
-def report_explosions(exploded: int, total: int, pruning: bool = True) -> dict[str, int]:
-    """Warn of paths left out of an average, and return the attributes that count them."""
-    advice = "" if pruning else "; pruning keeps perturbation solutions stable"
-    if exploded == total:
-        raise ComputationError(f"all {total} paths exploded or left the model's domain{advice}")
+def warn_of_explosions(exploded: int, total: int, pruning: bool, fate: str = "are left out") -> None:
     if exploded:
-        warn(f"{exploded} of {total} paths exploded or left the model's domain, and are left out{advice}")
+        warn(f"{exploded} of {total} paths exploded or left the model's domain, and {fate}{_advice(pruning)}")
+
+
+def explosion_counts(exploded: int, total: int, pruning: bool) -> dict[str, int]:
+    """The attributes of an average that leaves explosive paths out, and needs some that are not."""
+    if exploded == total:
+        raise ComputationError(f"all {total} paths exploded or left the model's domain{_advice(pruning)}")
+    warn_of_explosions(exploded, total, pruning)
     return {"replications": total, "explosive_paths": exploded}
+
+
+def warn_of_end(exploded_at: int, pruning: bool) -> None:
+    """For a single path."""
+    if exploded_at:
+        warn(f"the path exploded or left the model's domain in period {exploded_at}{_advice(pruning)}")
+
+
+def _advice(pruning: bool) -> str:
+    return "" if pruning else "; pruning keeps perturbation solutions stable"

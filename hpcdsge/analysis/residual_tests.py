@@ -41,7 +41,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         {**dict.fromkeys(result.means, ("equation",)), "autocorr": ("equation", "lag")},
         {"equation": names, "lag": np.arange(1, options.lags + 1)},
         spread=["intercept", "slope", "arch", "autocorr"],
-    ).assign_attrs(periods=options.periods, level=options.level)
+    ).assign_attrs(level=options.level)
 
 
 def _measure(options: Options, sample: Sample) -> dict[str, Floats]:

@@ -1,5 +1,6 @@
 """Generalised impulse responses (Koop, Pesaran and Potter, 1996)."""
 
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -8,17 +9,12 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.analysis import analyse
+from hpcdsge.analysis.choices import position_of, states_from, variable_positions
 from hpcdsge.analysis.draws import normals
 from hpcdsge.analysis.ergodic import ergodic_mean, ergodic_states
+from hpcdsge.analysis.levels import series_names
 from hpcdsge.analysis.naming import escaped
-from hpcdsge.analysis.paths import (
-    blocks_of,
-    position_of,
-    report_explosions,
-    run_paths,
-    series_names,
-    states_from,
-)
+from hpcdsge.analysis.paths import blocks_of, explosion_counts, run_paths
 from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
@@ -32,7 +28,8 @@ Impulse = dict[str, float]  # period 1's innovations, in their own units
 class Options(base.Options):
     shock: str | list[str] | dict[str, float] | None = None
     size: float = 1.0
-    units: Literal["std", "own"] = "std"
+    size_units: Literal["std", "own"] = "std"
+    variables: list[str] | None = Field(None, min_length=1)
     periods: int = Field(40, ge=1, le=1_000_000)
     start: Literal["ergodic_mean", "steady_state", "ergodic"] | dict[str, float] = "ergodic_mean"
     replications: int = Field(2000, ge=2)
@@ -63,22 +60,24 @@ def irf(
 
 def check(model: Model, options: Options) -> None:
     _impulses(model.shocks, options)
+    variable_positions(options.variables, series_names(model))
     if isinstance(options.start, dict):
         states_from(model, options.start, "start")
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
     model = solution.model
-    impulses, names = _impulses(model.shocks, options), series_names(model)
+    impulses, names = _impulses(model.shocks, options), escaped(series_names(model), ["shock"])
+    columns = variable_positions(options.variables, series_names(model))
     responses = _exact(solution, list(impulses.values()), options)
     attributes: dict[str, Any] = {"source": "closed form", "explosive_paths": 0}
     if responses is None:
         responses, counts = _simulated(solution, list(impulses.values()), options, seed, backend)
         attributes = {"source": "simulation", **counts}
     dataset = xr.Dataset(
-        {name: (("shock", "period"), responses[:, :, j]) for j, name in enumerate(escaped(names, ["shock"]))},
+        {names[j]: (("shock", "period"), responses[:, :, j]) for j in columns},
         {"shock": list(impulses), "period": np.arange(1, options.periods + 1)},
-        {**attributes, "size": options.size, "size_units": options.units},
+        {**attributes, "size": options.size, "size_units": options.size_units},
     )
     return dataset if isinstance(options.shock, list) or len(impulses) > 1 else dataset.squeeze("shock")
 
@@ -86,16 +85,14 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
 def _impulses(shocks: Shocks, options: Options) -> dict[str, Impulse]:
     def scaled(name: str, size: float) -> float:
         std = shocks.std[position_of(name, shocks.names, "shock", "shock")]
-        if options.units == "std" and std == 0 and size:
-            cause = f"shock '{name}' has no variance, so give its size in its own units with units = \"own\""
+        if options.size_units == "std" and std == 0 and size:
+            cause = f"shock '{name}' has no variance; give its size in its own units: size_units = \"own\""
             raise OptionError(cause, key=("shock",))
-        return float(options.size * size * (std if options.units == "std" else 1))
+        return float(options.size * size * (std if options.size_units == "std" else 1))
 
     asked = options.shock
     if asked is None:
-        asked = [
-            name for name, std in zip(shocks.names, shocks.std, strict=True) if std or options.units == "own"
-        ]
+        asked = list(shocks.names if options.size_units == "own" else compress(shocks.names, shocks.std))
     if asked in ([], {}):
         raise OptionError("there is no shock with a variance to respond to", key=("shock",))
     if isinstance(asked, dict):
@@ -140,7 +137,7 @@ def _simulated(
     total, sound = np.zeros((len(impulses), options.periods, len(series_names(model)))), 0
     for sums, count in backend.map(_sum_block, tasks):
         total, sound = total + sums, sound + count
-    counts = report_explosions(2 * pairs - sound, 2 * pairs, options.pruning)
+    counts = explosion_counts(2 * pairs - sound, 2 * pairs, options.pruning)
     return total / sound, counts
 
 
@@ -150,10 +147,8 @@ def _sum_block(
     """Summed differences between paths that share their draws. Mirrored pairs cancel the linear noise."""
     model = solution.model
     draws = normals(len(model.shocks.names), seed, pairs, options.periods, "response")
-    drawn, starts = (
-        model.shocks.from_normals(np.concatenate([draws, -draws])),
-        np.concatenate([starts, starts]),
-    )
+    drawn = model.shocks.from_normals(np.concatenate([draws, -draws]))
+    starts = np.concatenate([starts, starts])
     baseline = run_paths(solution, drawn, starts, options.pruning)
     sound, differences = baseline.sound, []
     for impulse in impulses:

@@ -11,11 +11,11 @@ from pydantic import Field
 from hpcdsge import options as base
 from hpcdsge.analysis.draws import innovations
 from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.analysis.paths import blocks_of, run_paths, series_names
-from hpcdsge.errors import InputError, OptionError, warn
+from hpcdsge.analysis.levels import series_names
+from hpcdsge.analysis.paths import SCHEMES, blocks_of, run_paths, warn_of_explosions
+from hpcdsge.errors import warn
 from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, leaves, variable
-from hpcdsge.model.model import Model
+from hpcdsge.model.expression import Expr
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.solution import Solution
@@ -76,6 +76,8 @@ class Tally:
     """Running means, maxima and spreads (Chan, Golub and LeVeque, 1979), and the first replications whole."""
 
     requested: int
+    periods: int
+    pruning: bool
     sound: int = 0  # paths that did not explode
     count: int = 0  # those of them on which the statistics are defined
     means: dict[str, Floats] = field(default_factory=dict)
@@ -111,18 +113,16 @@ class Tally:
             kept = np.concatenate(self.kept[name] or [self.means[name][None]])
             quantiles = np.moveaxis(np.quantile(kept, QUANTILES, axis=0), 0, -1)
             result[f"{name}_quantiles"] = (*dims, "quantile"), quantiles
-        return result.assign_coords({"quantile": QUANTILES} if spread else {}).assign_attrs(self.counts)
+        return result.assign_coords({"quantile": QUANTILES} if spread else {}).assign_attrs(
+            self.losses, replications=self.requested, periods=self.periods
+        )
 
     @property
-    def counts(self) -> dict[str, int]:
-        exploded, undefined = self.requested - self.sound, self.sound - self.count
-        return {"replications": self.requested, "explosive_paths": exploded, "undefined_paths": undefined}
+    def losses(self) -> dict[str, int]:
+        return {"explosive_paths": self.requested - self.sound, "undefined_paths": self.sound - self.count}
 
     def warn_of_losses(self) -> None:
-        if exploded := self.requested - self.sound:
-            warn(
-                f"{exploded} of {self.requested} paths exploded or left the model's domain, and are left out"
-            )
+        warn_of_explosions(self.requested - self.sound, self.requested, self.pruning)
         if undefined := self.sound - self.count:
             warn(
                 f"{undefined} of {self.requested} paths are left out because an expression is undefined on "
@@ -146,10 +146,20 @@ def tally(
         (solution, measurement, burn_in, options.periods, leads, pruning, seed, block)
         for block in blocks_of(model, options.replications, burn_in + options.periods + leads)
     )
-    result = Tally(options.replications)
+    result = Tally(options.replications, options.periods, pruning)
     for sound, statistics in backend.map(_measure_block, tasks):
         result.add(sound, statistics)
     return result
+
+
+def losses_by_scheme(results: Sequence[Tally]) -> xr.Dataset:
+    """From one Tally for each of SCHEMES."""
+    first = results[0]
+    return xr.Dataset(
+        {name: ("scheme", [result.losses[name] for result in results]) for name in first.losses},
+        {"scheme": list(SCHEMES)},
+        {"replications": first.requested, "periods": first.periods},
+    )
 
 
 def _measure_block(
@@ -177,28 +187,3 @@ def defined_paths(values: Floats) -> Floats:
     """Of (series, replications, periods), the replications on which every fourth power is finite."""
     defined = (np.abs(values) < 1e70).all(axis=(0, 2))
     return values if defined.all() else values[:, defined]
-
-
-def expression_of(model: Model, text: str, option: str, leads: int = 0) -> Expr:
-    """An option's text, read as in the model block. A state's name, such as `k_lag`, is allowed too."""
-    if text in model.states and text not in model.variables:
-        return model.structure.states[model.states.index(text)].leaf
-    try:
-        expression = model.expression(text, f"option '{option}'")
-    except InputError as error:
-        raise OptionError(error.cause, key=(option,)) from None
-    if any(leaf.shift > leads for leaf in leaves(expression)):
-        limit = "one period" if leads else "no periods"
-        raise OptionError(
-            f"option '{option}' may look {limit} ahead, but '{text}' looks further", key=(option,)
-        )
-    return expression
-
-
-def observed(model: Model, texts: Sequence[str] | None, option: str) -> dict[str, Expr]:
-    """Series named by an option: as `simulate` reports them, or expressions; by default, the variables."""
-    names = series_names(model)
-    return {
-        text: variable(text) if text in names else expression_of(model, text, option)
-        for text in texts or model.variables
-    }

@@ -9,10 +9,12 @@ from pydantic import Field
 from hpcdsge import options as base
 from hpcdsge import resources
 from hpcdsge.analysis import analyse
+from hpcdsge.analysis.choices import position_of, states_from, variable_positions
 from hpcdsge.analysis.draws import innovations
+from hpcdsge.analysis.levels import series_names
 from hpcdsge.analysis.naming import escaped
-from hpcdsge.analysis.paths import blocks_of, position_of, run_paths, series_names, states_from
-from hpcdsge.errors import OptionError, warn
+from hpcdsge.analysis.paths import blocks_of, run_paths, warn_of_end, warn_of_explosions
+from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.parallel.interface import Backend
@@ -93,13 +95,10 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         },
         {"replications": count, "explosive_paths": int(np.count_nonzero(exploded_at))},
     )
-    advice = "" if options.pruning else "; pruning keeps perturbation solutions stable"
     if options.replications is None:
-        if exploded_at[0]:
-            warn(f"the path exploded or left the model's domain in period {exploded_at[0]}{advice}")
+        warn_of_end(int(exploded_at[0]), options.pruning)
         return dataset.squeeze("replication").drop_vars("replication")
-    if exploded := dataset.attrs["explosive_paths"]:
-        warn(f"{exploded} of {count} paths exploded or left the model's domain, and are NaN{advice}")
+    warn_of_explosions(dataset.attrs["explosive_paths"], count, options.pruning, "are NaN")
     return dataset
 
 
@@ -108,18 +107,23 @@ def _periods(options: Options) -> int:
 
 
 def _columns(model: Model, options: Options) -> list[int]:
-    names = series_names(model)
-    return [position_of(name, names, "variable", "variables") for name in options.variables or names]
+    return variable_positions(options.variables, series_names(model))
+
+
+def innovations_of(model: Model, options: Options, seed: int, block: range) -> Floats:
+    """The given shocks, or else random ones."""
+    periods = options.burn_in + _periods(options)
+    if options.shocks is None:
+        return innovations(model.shocks, seed, block, periods)
+    given = np.zeros((1, periods, len(model.shocks.names)))
+    for name, values in options.shocks.items():
+        given[0, : len(values), model.shocks.names.index(name)] = values
+    return given
 
 
 def _simulate_block(solution: Solution, options: Options, seed: int, block: range) -> tuple[Floats, Ints]:
-    model, periods = solution.model, options.burn_in + _periods(options)
-    if options.shocks is None:
-        drawn = innovations(model.shocks, seed, block, periods)
-    else:
-        drawn = np.zeros((1, periods, len(model.shocks.names)))
-        for name, values in options.shocks.items():
-            drawn[0, : len(values), model.shocks.names.index(name)] = values
+    model = solution.model
+    drawn = innovations_of(model, options, seed, block)
     start = states_from(model, options.start, "start")
     paths = run_paths(solution, drawn, start, options.pruning, options.burn_in)
     series = paths.series.transpose(2, 0, 1)[_columns(model, options), :, options.burn_in :]

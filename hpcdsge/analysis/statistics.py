@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hpcdsge.analysis.paths import position_of
-from hpcdsge.analysis.sampling import Sample, Sampling, observed, tally
+from hpcdsge.analysis.choices import observed, position_of
+from hpcdsge.analysis.levels import series_at_rest
+from hpcdsge.analysis.sampling import Sample, Sampling, tally
 from hpcdsge.analysis.time_series import (
     autoregression,
     centred,
@@ -17,7 +18,7 @@ from hpcdsge.analysis.time_series import (
 )
 from hpcdsge.errors import OptionError
 from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, apply
+from hpcdsge.model.expression import Expr, apply, variable
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
@@ -28,7 +29,7 @@ class Options(Sampling):
     variables: list[str] | None = Field(None, min_length=1)
     reference: str | None = None  # by default, the first of the variables
     logs: bool | list[str] = False
-    hp_filter: float | None = Field(None, gt=0, strict=True)  # the smoothing parameter
+    hp_filter: float | None = Field(None, gt=0)  # the smoothing parameter
     shifts: int = Field(4, ge=0)
     ar_order: int = Field(4, ge=1, le=12)
 
@@ -57,7 +58,6 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         "lag": np.arange(options.ar_order + 1),
     }
     return result.dataset(dimensions, coords, spread=list(dimensions)).assign_attrs(
-        periods=options.periods,
         reference=reference,
         logs=", ".join(logged),
         hp_filter=options.hp_filter or 0.0,
@@ -69,12 +69,16 @@ def _series(model: Model, options: Options) -> tuple[dict[str, Expr], list[str]]
     series = observed(model, options.variables, "variables")
     if options.reference:
         series |= observed(model, [options.reference], "reference")
-    at_rest = evaluate(list(series.values()), model.at_rest)
-    positive = [name for name, value in zip(series, at_rest, strict=True) if value > 1e-9]
-    logged = positive if options.logs is True else options.logs or []
+    levels = {variable(name): value for name, value in series_at_rest(model).items()}
+    values = evaluate(
+        list(series.values()), lambda leaf: levels[leaf] if leaf in levels else model.at_rest(leaf)
+    )
+    at_rest = dict(zip(series, values, strict=True))
+    # A steady value of zero is often found only up to rounding.
+    logged = [name for name in series if at_rest[name] > 1e-9] if options.logs is True else options.logs or []
     for name in logged:
         position_of(name, tuple(series), "variable", "logs")
-        if name not in positive:
+        if not at_rest[name] > 0:
             raise OptionError(f"'{name}' is not positive in the steady state, so has no log", key=("logs",))
     return {name: apply("log", x) if name in logged else x for name, x in series.items()}, logged
 

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcdsge.analysis.binding import BINDING
+from hpcdsge.analysis.choices import equations_named
 from hpcdsge.analysis.conditions import condition_of
-from hpcdsge.analysis.paths import position_of
 from hpcdsge.analysis.sampling import Sample
-from hpcdsge.errors import OptionError
 from hpcdsge.model.expression import Expr, apply
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Equation
@@ -18,11 +17,7 @@ _ROUNDING = 1e-13
 
 
 def chosen_equations(model: Model, names: Sequence[str] | None) -> list[Equation]:
-    equations = model.structure.expectational
-    if not equations:
-        raise OptionError("the model has no equation with an expectation to test", key=("equations",))
-    known = tuple(equation.name for equation in equations)
-    return [equations[position_of(n, known, "expectational equation", "equations")] for n in names or known]
+    return equations_named(names, model.structure.expectational, "equation with an expectation")
 
 
 def surprises_and(

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
+from hpcdsge.analysis.choices import position_of
 from hpcdsge.analysis.conditions import Condition, condition_of
-from hpcdsge.analysis.paths import position_of
 from hpcdsge.analysis.roots import pointwise_roots
 from hpcdsge.analysis.transition import Values, expected
 from hpcdsge.errors import OptionError

@@ -85,7 +85,7 @@ def euler_maps(comparison: Comparison) -> Iterator[Item]:
 
 def densities(comparison: Comparison) -> Iterator[Item]:
     def curve(name: str, result: xr.Dataset) -> tuple[Any, Any]:
-        return result["value"].sel(variable=name), result["density"].sel(variable=name)
+        return result["position"].sel(variable=name), result["density"].sel(variable=name)
 
     panels = [panel_of(comparison, name, partial(curve, name)) for name in comparison.names("variable")]
     yield from figures(comparison.name, comparison.title("Densities"), f"From {comparison.sample}.", panels)

@@ -87,7 +87,10 @@ def equation_errors(comparison: Comparison) -> Iterator[Item]:
             for row, equation in enumerate(comparison.names("equation")):
                 yield [equation, *(float(column[row]) for column in errors)]
             yield ["average", *(float(column.mean()) for column in errors)]
-            yield ["paths left out", *(int(result["paths_left_out"]) for result in results)]
+            yield [
+                "paths left out",
+                *(int(result["explosive_paths"] + result["undefined_paths"]) for result in results),
+            ]
 
         columns = [Column("equation"), *(Column(f"{label} {scheme}", ".4f") for label, scheme in runs)]
         yield Table(f"{comparison.name}/{variable}", comparison.title(title), caption, columns, rows)

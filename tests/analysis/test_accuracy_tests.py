@@ -36,7 +36,9 @@ def test_the_statistic_is_the_textbook_one(monetary, by_hand, lags, joint):
     terms = (residuals[: 2 if joint else 1, None] * known).reshape(-1, 400)
     expected = terms.sum(axis=1) @ np.linalg.solve(S_hac_simple(terms.T, lags), terms.sum(axis=1))
     instruments = ["k_lag", "log(z)", "g(-2)", "2*k(-1) - 1"]  # the last is redundant
-    result = analyse(monetary, "den_haan_marcet", instruments=instruments, lags=lags, joint=joint, **ONE_PATH)
+    result = analyse(
+        monetary, "den_haan_marcet", instruments=instruments, newey_west_lags=lags, joint=joint, **ONE_PATH
+    )
     assert result["statistic"][0] == pytest.approx(expected, rel=1e-6)
     assert result["degrees_of_freedom"][0] == len(terms)
 
@@ -113,3 +115,15 @@ def test_pruned_expectations_are_taken_in_the_pruned_system():
     assert errors.max() < 1e-14
     square = analyse(hd.solve(quadratic_map(0.3).model, "perturbation", order=2), "equation_errors")["rmse"]
     assert square.sel(scheme="unpruned") < 1e-15 < 1e-3 < square.sel(scheme="pruned")
+
+
+def test_pruned_errors_follow_a_unit_root_all_the_way():
+    # At order 2, y = a + a² exactly, so that the error is the missing a³.
+    model = model_from("""var y x a; varexo e; model; [name='cubic'] y = a + a^2 + a^3; a = a(-1) + e;
+        x = 0.5*x(-1) + 0.3*x(-1)^2 + e; end; shocks; var e; stderr 0.01; end;""")
+    solution, sample = (
+        hd.solve(model, "perturbation", order=2),
+        {"replications": 3, "periods": 200, "burn_in": 0},
+    )
+    errors = analyse(solution, "equation_errors", every=1, **sample)["rmse"].sel(equation="cubic")
+    assert errors.values == pytest.approx(np.sqrt((hd.simulate(solution, **sample)["a"] ** 6).mean().item()))

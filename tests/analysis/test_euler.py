@@ -145,7 +145,7 @@ def test_the_dataset_maps_the_box():
 
 def test_points_outside_the_domain_are_counted():
     with pytest.warns(hd.HpcdsgeWarning, match="50.0% of the box"):
-        result = hd.euler_errors(brock_mirman(0.9), bounds={"k_lag": (-0.2, 0.2)}, points=100)
+        result = hd.euler_errors(brock_mirman(0.9), box={"k_lag": (-0.2, 0.2)}, points=100)
     assert result.attrs["share_undefined_box"] == 0.5
     assert result["max"] == pytest.approx(-1)
 
@@ -210,7 +210,7 @@ def test_many_shocks_get_the_smallest_monomial_rule_that_sees_the_error(mistake,
         lambda _, shocks: dict(zip(names, shocks, strict=True)),
     )
     result = hd.euler_errors(solution, points=64)
-    assert result.attrs["nodes"] == nodes
+    assert result.attrs["quadrature_points"] == nodes
     assert result["mean"] == pytest.approx(np.log10(mistake), abs=0.01)
 
 

@@ -94,8 +94,33 @@ def test_moments_leave_explosive_paths_out():
 def test_a_unit_root_has_no_moments():
     result = hd.moments(two_shocks(1), replications=100, periods=500)
     assert np.isnan([result["mean"].sel(variable="a"), result["std"].sel(variable="a")]).all()
-    assert result.attrs["note"].endswith("no moments: a")
+    assert result.attrs["note"].startswith("these have a unit root, and so no moments: a;")
     assert result["std"].sel(variable="gap") == pytest.approx(2 / np.sqrt(0.75), rel=0.02)
+
+
+def test_a_state_with_a_unit_root_explodes_only_if_it_goes_on_growing():
+    model = model_from("""var c b; varexo e; model; c = c(+1); b = 1.05*b(-1) + e - c; end;
+        shocks; var e = 1; end;""")
+    smoothing = hd.solve(model, "perturbation")
+    assert hd.simulate(smoothing, shocks={"e": [1e6]}, periods=50)["b"][-1] == pytest.approx(1e6 / 1.05)
+    # Constant consumption meets the Euler equation exactly, by a Ponzi scheme.
+    ponzi = FormulaSolution(
+        model,
+        lambda b_lag, e: {"c": 0, "b": 1.05 * b_lag + e},
+        lambda b, e, **_: {"b_lag": b, "e": 0 * e},
+        lambda _, shocks: {"e": shocks[0]},
+    )
+    assert hd.analyse(ponzi, "explosions", replications=5)["explosive_paths"].values.tolist() == [5, 5]
+
+
+@pytest.mark.parametrize("analysis", ["simulate", "irf", "moments"])
+def test_variables_choose_part_of_the_same_result(analysis):
+    options = {"replications": 4, "periods": 10}
+    whole, part = (hd.analyse(brock_mirman(), analysis, variables=v, **options) for v in (None, ["y", "c"]))
+    expected = (
+        whole.sel(variable=["y", "c"], other=["y", "c"]) if "other" in whole.dims else whole[["y", "c"]]
+    )
+    xr.testing.assert_identical(part, expected)
 
 
 def test_responses_integrate_out_correlated_shocks():
@@ -146,6 +171,6 @@ def test_a_shock_without_variance_needs_its_own_units():
     solution = brock_mirman(sigma=0)
     with pytest.raises(hd.InputError, match="has no variance"):
         hd.irf(solution, "e")
-    assert hd.irf(solution, "e", 0.1, 2, units="own", replications=2)["z"].values == pytest.approx(
+    assert hd.irf(solution, "e", 0.1, 2, size_units="own", replications=2)["z"].values == pytest.approx(
         [0.1, 0.09]
     )

@@ -62,6 +62,23 @@ def test_expressions_with_lags_are_series_too():
     assert constant["skewness"].isnull()
 
 
+def test_expressions_may_hold_states():
+    texts = ["log(k(-2))", "log(k_lag(-1))", "k(-1)/steady_state(k)", "k_lag/steady_state(k_lag)"]
+    means = analyse(brock_mirman(), "statistics", variables=texts, **SAMPLE)["mean"].values
+    assert means[0] == means[1] != means[2] == means[3]
+
+
+def test_a_growing_economys_levels_have_statistics():
+    solution = hd.solve(hd.load_model("uzawa"), "perturbation")
+    result = analyse(solution, "statistics", variables=["y", "c/y"], logs=["y"], hp_filter=1600, **SAMPLE)
+    paths = hd.simulate(solution, **SAMPLE)
+    cycles = [hpfilter(np.log(path), 1600)[0] for path in paths["y"].values]
+    assert result["std"][0] == pytest.approx(np.std(cycles, axis=1, ddof=1).mean())
+    assert result["mean"][1] == pytest.approx((paths["c"] / paths["y"]).mean().item())
+    with pytest.raises(hd.InputError, match="'y' only at today's date"):
+        analyse(solution, "statistics", variables=["y/y(-1)"])
+
+
 def test_paths_on_which_an_expression_is_undefined_are_counted():
     options = {"replications": 40, "periods": 20, "burn_in": 0}
     negative = int((hd.simulate(brock_mirman(), **options)["z"] < -0.15).any("period").sum())
@@ -109,9 +126,16 @@ def test_memory_does_not_grow_with_replications(hansen, monkeypatch):
 def test_a_density_is_the_known_one():
     result = analyse(brock_mirman(), "densities", variables=["z"], bins=20, replications=1000).squeeze()
     normal = stats.norm(0, 0.05 / np.sqrt(1 - RHO**2))
-    assert result["density"].values == pytest.approx(normal.pdf(result["value"]), abs=0.08)
+    assert result["density"].values == pytest.approx(normal.pdf(result["position"]), abs=0.08)
     half = analyse(brock_mirman(), "densities", variables=["z"], ranges={"z": (0, 1)}, replications=500)
     assert half["share_outside"].item() == pytest.approx(0.5, abs=0.015)
+
+
+def test_bins_fit_a_variable_of_any_scale():
+    result = analyse(brock_mirman(), "densities", variables=["c", "1e-20*c", "0*c"], replications=8)
+    shares = result["density"] * result["position"].diff("bin")[:, 0]
+    np.testing.assert_allclose(shares[1], shares[0])
+    assert shares[2].max() == pytest.approx(1)
 
 
 def test_decision_rules_are_the_policy():
@@ -156,7 +180,7 @@ def test_negative_capital_on_a_linear_path_is_counted():
         ("decision_rules", {"grid": {"k_lag": 10**7, "z": 10**7}}, "GB of memory"),
         ("den_haan_marcet", {"instruments": ["k(+1)"]}, "looks further"),
         ("den_haan_marcet", {"equations": ["oiler"]}, "did you mean 'euler'"),
-        ("den_haan_marcet", {"periods": 20, "lags": 15}, "more than 36 periods"),
+        ("den_haan_marcet", {"periods": 20, "newey_west_lags": 15}, "more than 36 periods"),
         ("identity", {"equation": "c + k"}, "left = right"),
         ("identity", {}, "needs the option 'equation'"),
     ],

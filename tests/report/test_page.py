@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from hpcdsge.cli import main
-from hpcdsge.model.display import model_html, solution_html
+from tests.support.closed_forms import brock_mirman
 
 pytestmark = pytest.mark.needs("chromium")
 
@@ -94,15 +94,13 @@ def test_it_fits_a_phone(page):
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
-def test_a_notebook_shows_models_and_solutions_as_tables(browser, store):
-    solution = store.solution("_cubic", "usual")
+def test_a_notebook_shows_models_and_solutions_as_tables(browser):
+    solution = brock_mirman(box={"z": (-0.2, 0.2)})
+    solution.method, solution.options = "<i>x</i>", {"order": 3}
     tab = browser.new_page()
-    tab.set_content(
-        model_html(solution.model)
-        + solution_html(solution.model, "<i>x</i>", solution.options, {}, {"z": (-1, 1)})
-    )
+    tab.set_content(solution.model._repr_html_() + solution._repr_html_())
     rows = [row.split("\t") for row in tab.locator("tr").all_inner_texts()]
     assert ["k", f"{solution.model.steady_state['k']:.6g}"] in rows
     assert ["order", "3"] in rows
-    assert ["z", "-1 to 1"] in rows
-    assert tab.locator("b").last.inner_text() == "Model small solved by <i>x</i>"
+    assert ["z", "-0.2 to 0.2"] in rows
+    assert tab.locator("b").last.inner_text() == "Model model solved by <i>x</i>"

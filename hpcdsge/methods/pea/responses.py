@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcdsge.analysis.paths import position_of
+from hpcdsge.analysis.choices import position_of
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.model.model import Model
