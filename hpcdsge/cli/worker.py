@@ -26,6 +26,6 @@ def run(arguments: argparse.Namespace) -> None:
     from hpcdsge.parallel.allocation import use_one_blas_thread
 
     use_one_blas_thread()
-    from hpcdsge.parallel.dask.cluster import work
+    from hpcdsge.parallel.dask.worker import work
 
     work(arguments.scheduler_file, arguments.threads, arguments.interface, arguments.name, arguments.timeout)

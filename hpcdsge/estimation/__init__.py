@@ -37,11 +37,11 @@ def estimate(
     from hpcdsge.estimation.problem import prepare
     from hpcdsge.estimation.result import result_of
     from hpcdsge.estimation.steps import minimise
-    from hpcdsge.parallel.local import LocalBackend
+    from hpcdsge.parallel.local import given_or_local
 
     started = time.perf_counter()
     problem = prepare(model, data, method, parameters, options)
-    evaluations = Evaluations(problem.predictor, problem.parameters.names, backend or LocalBackend())
+    evaluations = Evaluations(problem.predictor, problem.parameters.names, given_or_local(backend))
     with threadpool_limits(1):  # the matrices are small, and BLAS's threads only wait for one another
         result = result_of(problem, minimise(problem, evaluations), evaluations)
     return result.assign_attrs(seconds=time.perf_counter() - started)

@@ -21,7 +21,7 @@ from hpcdsge.errors import InputError, unknown
 from hpcdsge.model.model import Model
 from hpcdsge.options import Options
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.parallel.local import given_or_local
 from hpcdsge.solution import Solution
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def solve(model: Model, method: str, *, backend: Backend | None = None, **option
     if not isinstance(model, Model):
         raise InputError(f"solve needs a model from load_model, not a {type(model).__name__}")
     started = time.perf_counter()
-    backend = backend or LocalBackend()
+    backend = given_or_local(backend)
     checked = checked_options(model, method, options, backend)
     solution: Solution = module_of(method).solve(model, checked, backend)
     solution.method, solution.options = method, checked.model_dump(mode="json")

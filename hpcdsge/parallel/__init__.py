@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import AbstractContextManager, nullcontext
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,8 +19,9 @@ BACKENDS = ("local", "dask", "mpi")
 def open_backend(
     name: str,
     workers: int | None = None,
+    *,
     threads: int | None = None,
-    scheduler_file: Path | None = None,
+    scheduler_file: str | os.PathLike[str] | None = None,
     dashboard_address: str | None = None,
 ) -> AbstractContextManager[Backend]:
     """Start a backend for the length of a `with` block.
@@ -28,14 +31,17 @@ def open_backend(
     each with `threads` threads: every rank must call this, and only rank 0 runs the block.
     """
     if name not in BACKENDS:
-        raise InputError(unknown("backend", name, BACKENDS))
+        raise InputError(unknown("backend", str(name), BACKENDS))
+    for what, number in (("workers", workers), ("threads", threads)):
+        if number is not None and not (isinstance(number, Integral) and number >= 1):
+            raise InputError(f"{what} must be a whole number, 1 or more, not {number!r}")
     if scheduler_file is not None and name != "dask":
         raise InputError(f"a scheduler file is for the dask backend, not for {name}")
     if name == "dask":
         from hpcdsge.parallel.dask.cluster import joined_backend, local_backend
 
         if scheduler_file is not None:
-            return joined_backend(scheduler_file, workers)
+            return joined_backend(Path(scheduler_file).expanduser(), workers)
         return local_backend(workers, threads, dashboard_address)
     if name == "mpi":
         from hpcdsge.parallel.mpi import mpi_backend

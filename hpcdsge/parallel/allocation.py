@@ -4,6 +4,8 @@ import os
 import socket
 from collections.abc import Iterable
 
+import psutil
+
 from hpcdsge import resources
 from hpcdsge.errors import InputError, unknown
 
@@ -52,8 +54,6 @@ def address_of(interface: str | None) -> str:
             return socket.gethostbyname(socket.gethostname())
         except OSError:
             raise InputError("this node's name has no address; name a network interface instead") from None
-    import psutil
-
     addresses = {
         name: entry.address
         for name, entries in psutil.net_if_addrs().items()

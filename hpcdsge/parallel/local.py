@@ -1,5 +1,6 @@
 """The backend of one process. Kernels release the interpreter's lock, so plain threads run them at once."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
@@ -8,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from hpcdsge import resources
+from hpcdsge.errors import InputError
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.interface import Backend, Blocks, T, TaskQueue, Transfer
-from hpcdsge.parallel.outcome import Outcome, attempt
+from hpcdsge.parallel.outcome import Call, Outcome, attempt
 
 
 class LocalBackend(Backend):
@@ -25,12 +27,47 @@ class LocalBackend(Backend):
         return LocalBlocks(factory, arguments, self.slots)
 
     def queue(self) -> TaskQueue:
-        return ThreadQueue(self.slots)
+        return ThreadQueue(self.slots) if self.slots > 1 else _SerialQueue()
 
     def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         if self.slots == 1:
             return (function(*args) for args in arguments)
         return super().map(function, arguments)
+
+
+def given_or_local(backend: Backend | None) -> Backend:
+    """What a user's `backend=` stands for."""
+    if backend is None:
+        return LocalBackend()
+    if not isinstance(backend, Backend):
+        name = backend if isinstance(backend, str) else "dask"
+        raise InputError(
+            f"backend must be an open backend, not {backend!r}; write: "
+            f'with hpcdsge.open_backend("{name}") as backend: ...'
+        )
+    return backend
+
+
+class _SerialQueue(TaskQueue):
+    """Runs each task when its result is asked for. A thread would only contend with the caller."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[tuple[int, Call]] = deque()
+
+    def put(
+        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
+    ) -> None:
+        self._waiting.append((number, Call(function, args)))
+
+    def get(self) -> tuple[int, Outcome]:
+        number, call = self._waiting.popleft()
+        return number, call.attempt()
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def close(self) -> None:
+        self._waiting.clear()
 
 
 class ThreadQueue(TaskQueue):

@@ -61,8 +61,13 @@ class Request:
             from hpcdsge.parallel.dask.backend import DaskBackend
 
             return nullcontext(DaskBackend(self.client))
-        name = self.backend_name(tasks)
-        return open_backend(name, self.workers, self.threads, self.scheduler_file, self.dashboard_address)
+        return open_backend(
+            self.backend_name(tasks),
+            self.workers,
+            threads=self.threads,
+            scheduler_file=self.scheduler_file,
+            dashboard_address=self.dashboard_address,
+        )
 
 
 def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequence[Observer] = ()) -> int:

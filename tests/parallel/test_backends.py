@@ -2,9 +2,11 @@
 
 import os
 import sys
+import threading
 
 import pytest
 
+import hpcdsge as hd
 from hpcdsge.errors import InputError
 from hpcdsge.parallel import allocation, open_backend
 from hpcdsge.parallel.local import LocalBackend
@@ -58,3 +60,23 @@ def test_mpi_says_what_to_install(shell):
     shell.environment["MPI4PY_LIBMPI"] = str(shell.folder / "libmpi-absent.so")
     assert "pip install mpich" in shell.run("run", "job.toml", "--backend", "mpi", status=2)
     assert "6 tasks" in shell.run("run", "job.toml")
+
+
+def test_what_is_no_backend_is_refused():
+    model = hd.load_model("growth")
+    with pytest.raises(InputError, match=r'with hpcdsge\.open_backend\("mpi"\) as backend'):
+        hd.solve(model, "perturbation", backend="mpi")
+    with pytest.raises(InputError, match="must be an open backend"):
+        hd.moments(hd.solve(model, "perturbation"), backend=open_backend("local"))
+    for workers in (0, -1, 1.5, "2"):
+        with pytest.raises(InputError, match="workers must be a whole number"):
+            open_backend("local", workers)
+    with pytest.raises(InputError, match="cannot be read"), open_backend("dask", scheduler_file="none.json"):
+        pass
+
+
+def test_one_slot_works_in_the_callers_thread():
+    queue = LocalBackend(1).queue()
+    queue.put(7, threading.get_ident, (), ())
+    number, outcome = queue.get()
+    assert (number, outcome.value, len(queue)) == (7, threading.get_ident(), 0)

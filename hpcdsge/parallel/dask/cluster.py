@@ -1,11 +1,7 @@
 """Starting and joining clusters. Those started here use TLS, and serve their pages on loopback."""
 
-import asyncio
 import logging
-import os
 import signal
-import socket
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,18 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster, Nanny, Security
-from distributed.comm.core import FatalCommClosedError
+from distributed import Client, LocalCluster, Security
 
 from hpcdsge.errors import ComputationError, InputError, warn
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.allocation import LOOPBACK
 from hpcdsge.parallel.dask import access, dashboard, preload
 from hpcdsge.parallel.dask.backend import DaskBackend
+from hpcdsge.parallel.shared_files import first_to_appear
 
 log = logging.getLogger(__name__)
 
-_WORKER_PAGE = f"{LOOPBACK}:0"
+WORKER_PAGE = f"{LOOPBACK}:0"
 _SETTINGS = {
     # Kernels and the compiler may keep a worker's event loop waiting, and that is no fault.
     "distributed.admin.tick.limit": "1h",
@@ -60,7 +56,7 @@ def local_cluster(
             protocol="tls://",
             security=Security.temporary(),
             dashboard_address=dashboard.checked_address(dashboard_address),
-            worker_dashboard_address=_WORKER_PAGE,
+            worker_dashboard_address=WORKER_PAGE,
             memory_limit=0,  # Dask cannot spill a solve's arrays; it could only kill their worker
             silence_logs=logging.CRITICAL,
             preload=[preload.__name__],
@@ -82,7 +78,7 @@ def local_backend(
 @contextmanager
 def joined_backend(scheduler_file: Path, workers: int | None) -> Iterator[DaskBackend]:
     """Use a standing pool. If it is to have `workers`, both it and they may still be starting."""
-    _await_file(scheduler_file, time.monotonic() + (60 if workers else 0))
+    first_to_appear(scheduler_file, patience=60 if workers else 0)
     pool = access.read(scheduler_file)
     with configured():
         try:
@@ -117,49 +113,3 @@ def stand(cluster: Any, scheduler_file: Path) -> None:
                 signal.pause()
         except KeyboardInterrupt:
             log.info("Closing the pool")
-
-
-def work(
-    scheduler_file: Path, threads: int | None, interface: str | None, name: str | None, timeout: float
-) -> None:
-    """Be one worker of a pool until it closes. If the worker dies, it is started again."""
-    deadline = time.monotonic() + timeout
-    # With no interface named, Dask listens on the one that leads to the scheduler.
-    host = None if interface is None else allocation.address_of(interface)
-    _await_file(scheduler_file, deadline)
-    pool = access.read(scheduler_file)
-
-    async def serve() -> None:
-        options: dict[str, Any] = {"name": name, "host": host, "security": pool.security, "protocol": "tls"}
-        try:
-            nanny = await Nanny(
-                pool.address,
-                nthreads=threads or allocation.threads_per_process(),
-                dashboard_address=_WORKER_PAGE,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,  # a closing pool would leave tracebacks of missed heartbeats
-                death_timeout=max(deadline - time.monotonic(), 1),
-                **options,
-            )
-        except (OSError, RuntimeError, FatalCommClosedError) as error:
-            raise ComputationError(
-                f"the worker on {socket.gethostname()} cannot reach the scheduler at {pool.address} "
-                f"({error.__cause__ or error}). Name a network interface that all nodes share: "
-                "'interface' under [slurm], or --interface for both the cluster and its workers"
-            ) from None
-        log.info(
-            "Worker %s on %s (process %d) has joined", nanny.worker_address, socket.gethostname(), os.getpid()
-        )
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, nanny.loop.add_callback, nanny.close)
-        await nanny.finished()
-
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # for the worker's own process
-    with configured():
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        asyncio.run(serve())
-
-
-def _await_file(path: Path, deadline: float) -> None:
-    while not path.exists() and time.monotonic() < deadline:
-        time.sleep(0.1)
