@@ -18,7 +18,7 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
 # By the code in the last column of a result; 0 is a success.
-FAILURES = ("", "no steady state", "no unique stable solution", "no solution or moments for another reason")
+_FAILURES = ("", "no steady state", "no unique stable solution", "no solution or moments for another reason")
 FAULTS_OF_A_DRAW = (HpcdsgeError, ArithmeticError, ValueError)  # the last two from linear algebra
 
 _MOST_IN_A_TASK = 16
@@ -56,8 +56,11 @@ class Evaluations:
                 checkpoint.save({}, points=known, results=np.array([*self._known.values()]))
         return np.array([self._known[point.tobytes()][:-1] for point in points])
 
+    def at(self, point: Floats) -> Floats:
+        return self(point[None])[0]
+
     def failures(self) -> Counter[str]:
-        return Counter(FAILURES[int(row[-1])] for row in self._known.values() if row[-1])
+        return Counter(_FAILURES[int(row[-1])] for row in self._known.values() if row[-1])
 
 
 def _evaluate(predictor: Predictor, names: tuple[str, ...], points: Floats) -> Floats:

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from hpcdsge.errors import InputError, OptionError
+from hpcdsge.errors import InputError, OptionError, listed
 from hpcdsge.estimation import samples
 from hpcdsge.estimation.data.formulas import Formula
-from hpcdsge.estimation.data.series import series_in
+from hpcdsge.estimation.data.series import Series, series_in
 from hpcdsge.estimation.data.table import Table, folded
 from hpcdsge.estimation.options import Options
 from hpcdsge.estimation.statistics import FAMILIES, Moment, named
-from hpcdsge.estimation.targets import Targets, less_unwanted, listed
+from hpcdsge.estimation.targets import Data, Targets, less_unwanted, statistics_named
 from hpcdsge.model.model import Model
 
-_LEAST_STRETCHES = 5  # as long as the lags needed; a sample with fewer makes the note a warning
+_CLOSED_FORMS = ("means", "variances", "covariances", "autocovariances")
 
 
 def column_names(model: Model, options: Options) -> list[str]:
@@ -41,8 +41,8 @@ def formulas_of(model: Model, options: Options, table: Table) -> dict[str, Formu
         given = [x for x in model.variables if x in table.header or folded(x) in titles - exact]
         if not given:
             raise table.error(
-                f"no column ({_few(table.header)}) has the name of a variable "
-                f"({_few(list(model.variables))}); rename the columns, or give `observables`"
+                f"no column ({listed(title[:30] for title in table.header if title)}) has the name of a "
+                f"variable ({listed(model.variables)}); rename the columns, or give `observables`"
             )
     formulas = {}
     for name, text in given.items() if isinstance(given, dict) else zip(given, given, strict=True):
@@ -58,11 +58,6 @@ def formulas_of(model: Model, options: Options, table: Table) -> dict[str, Formu
     return formulas
 
 
-def _few(names: list[str]) -> str:
-    names = [name[:30] for name in names if name]
-    return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
-
-
 def targets_from_series(model: Model, method: str, options: Options, table: Table) -> Targets:
     if options.covariance is not None:
         raise OptionError(
@@ -73,58 +68,39 @@ def targets_from_series(model: Model, method: str, options: Options, table: Tabl
     formulas = {name: f for name, f in formulas.items() if any(name in m.variables for m in moments)}
     series = series_in(table, formulas, options.sample, options.decimal)
     sample = samples.Sample(series.values)
-    least = max(max(moment.lag for moment in moments) + 8, len(moments) + 2 if options.steps == 2 else 0)
-    if sample.length < least:
-        raise table.error(
-            f"{len(moments)} moments need at least {least} observations, and the sample has {sample.length}; "
-            "match fewer moments or lags, or set steps = 1"
-        )
-    for name, values in series.values.items():
-        if np.ptp(values) <= 1e-12 * np.abs(values).max():
-            raise table.error(f"the observable '{name}' is constant; leave it out, or match it in a table")
+    _require_enough(table, options, moments, series)
     with np.errstate(all="ignore"):
-        terms = np.array([sample.influence(moment) for moment in moments])
-        for moment, variance in zip(moments, terms.var(axis=1), strict=True):
-            if not (1e-13 * sample.value(moment)) ** 2 < variance < 1e300:
+        values, terms = sample.values(moments), sample.terms(moments)
+        for moment, value, variance in zip(moments, values, terms.var(axis=1), strict=True):
+            if not (1e-13 * value) ** 2 < variance < 1e300:
                 raise table.error(f"{moment} has no sampling error that can be measured; leave it out")
 
-    notes, doubts, lags = list(series.notes), list[str](), options.newey_west_lags
-    needed = samples.lags_needed(terms)
+    lags = options.newey_west_lags
     if lags is None:
-        lags = min(needed, samples.lags_afforded(terms))
+        lags = min(samples.lags_needed(terms), samples.lags_afforded(terms))
     elif lags >= sample.length:
         cause = f"'newey_west_lags' must be less than the {sample.length} observations"
         raise OptionError(cause, key=("newey_west_lags",))
-    if needed > 3 * (lags + 1) and options.sampling != "simulated":
-        is_short = sample.length < _LEAST_STRETCHES * needed
-        (doubts if is_short else notes).append(
-            f"the moments are too persistent for {lags} Newey-West lags (Andrews's rule asks for {needed}), "
-            'so the standard errors may be too small and the J test too severe; try sampling = "simulated"'
-        )
-    if len(formulas) > len(model.shocks.names) and options.sampling != "simulated" and options.steps == 2:
-        notes.append(
-            "there are more observables than shocks, so the model ties some moments closely together; where "
-            'the data do too, the standard errors are too small unless sampling = "simulated"'
-        )
-    covariance = samples.sampling_covariance(terms, lags)
-    facts: dict[str, int | str] = {
-        "observables": " ".join(formulas),
-        "sample": series.sample,
-        "observations": sample.length,
-        "newey_west_lags": lags,
-    }
-    values = np.array([sample.value(moment) for moment in moments])
-    return Targets(
-        list(moments), values, np.sqrt(np.diag(covariance)), True, covariance, terms, facts, notes, doubts
-    )
+    covariance, data = samples.newey_west(terms, lags), Data(list(formulas), series.sample, terms, lags)
+    return Targets(list(moments), values, np.sqrt(np.diag(covariance)), True, covariance, series.notes, data)
+
+
+def _require_enough(table: Table, options: Options, moments: list[Moment], series: Series) -> None:
+    least = max(max(moment.lag for moment in moments) + 8, len(moments) + 2 if options.steps == 2 else 0)
+    for name, values in series.values.items():
+        if len(values) < least:
+            raise table.error(
+                f"{len(moments)} moments need at least {least} observations, and the sample has "
+                f"{len(values)}; match fewer moments or lags, or set steps = 1"
+            )
+        if np.ptp(values) <= 1e-12 * np.abs(values).max():
+            raise table.error(f"the observable '{name}' is constant; leave it out, or match it in a table")
 
 
 def _chosen(model: Model, method: str, options: Options, variables: list[str]) -> list[Moment]:
-    words = options.moments or FAMILIES[: 6 if method == "smm" else 4]
-    moments = []
-    for statistic in less_unwanted(
-        model, options, listed(model, options, "moments", words, variables), variables
-    ):
+    words = options.moments or (FAMILIES if method == "smm" else _CLOSED_FORMS)
+    asked, moments = statistics_named(model, options, "moments", words, variables), []
+    for statistic in less_unwanted(model, options, asked, variables):
         if not isinstance(statistic, Moment):
             raise OptionError(f'{statistic} is matched by the method "irf"', key=("moments",))
         if absent := [name for name in statistic.variables if name not in variables]:

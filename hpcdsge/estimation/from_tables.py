@@ -14,7 +14,7 @@ from hpcdsge.estimation.data.table import Table, looks_numeric
 from hpcdsge.estimation.from_series import formulas_of
 from hpcdsge.estimation.options import Options
 from hpcdsge.estimation.statistics import MAX_LAG, Moment, Response, Statistic, named, parse_statistic
-from hpcdsge.estimation.targets import Targets, less_unwanted, listed
+from hpcdsge.estimation.targets import Targets, less_unwanted, statistics_named
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
@@ -54,18 +54,20 @@ def targets_from_table(model: Model, method: str, options: Options, table: Table
         scales = np.sqrt(np.diag(covariance))
         if np.linalg.eigvalsh(covariance / np.outer(scales, scales))[0] < -1e-6:
             raise OptionError("the covariance matrix is not positive semidefinite", key=("covariance",))
-        notes += ["the standard errors and the J test leave out the simulation's noise"] * (method == "smm")
+        if method == "smm":
+            notes.append("the standard errors and the J test leave out the simulation's noise")
     else:
         scales = (_natural_scales(statistics, values) if errors is None else errors)[kept]
         notes.append("the targets come with no covariance, so there are no standard errors and no J test")
     has_errors = errors is not None or covariance is not None
-    return Targets([statistics[i] for i in kept], values[kept], scales, has_errors, covariance, notes=notes)
+    return Targets([statistics[i] for i in kept], values[kept], scales, has_errors, covariance, notes)
 
 
 def _kept(model: Model, options: Options, statistics: list[Statistic]) -> list[int]:
     places = {statistic.key: i for i, statistic in enumerate(statistics)}
     variables = list(dict.fromkeys(name for statistic in statistics for name in statistic.variables))
-    chosen = listed(model, options, "moments", options.moments, variables) if options.moments else statistics
+    words = options.moments
+    chosen = statistics_named(model, options, "moments", words, variables) if words else statistics
     if absent := [statistic for statistic in chosen if statistic.key not in places]:
         raise OptionError(f"the table has no target for {absent[0]}", key=("moments",))
     return [places[statistic.key] for statistic in less_unwanted(model, options, chosen, variables)]

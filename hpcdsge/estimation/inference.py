@@ -10,9 +10,11 @@ from hpcdsge.estimation.lockstep import Evaluate
 from hpcdsge.estimation.parameters import Parameters
 from hpcdsge.numerics import Floats
 
+Flags = NDArray[np.bool_]
+
 # No combination of standardised moments is taken to have a smaller variance. An identity in the data then
 # has a large weight, not an infinite one, and still informs the parameters that it depends on.
-LEAST_VARIANCE = 1e-8
+_LEAST_VARIANCE = 1e-8
 _SIGNAL_TO_NOISE = 10
 
 
@@ -22,14 +24,26 @@ class Slopes(NamedTuple):
     values: Floats
     errors: Floats  # an estimate of what truncation and the solver's noise put in them
     rounding: Floats  # what they cannot resolve at best
-    is_blocked: NDArray[np.bool_]  # by parameter: the model has no answer right beside the point
+    is_blocked: Flags  # by parameter: the model has no answer right beside the point
 
 
-class Inference(NamedTuple):
-    covariance: Floats  # NaN for parameters that have no standard error
-    is_idle: NDArray[np.bool_]  # moves no moment
-    is_confounded: NDArray[np.bool_]  # moves them only as others do
-    degrees_of_freedom: int
+class Identification(NamedTuple):
+    directions: Floats  # (parameters, directions): the changes of parameters that the moments can see
+    is_held: Flags  # at a bound, or at the edge of where the model has an answer
+    is_idle: Flags  # moves no moment
+    is_confounded: Flags  # moves them only as others do
+
+    @property
+    def has_std_error(self) -> Flags:
+        return ~(self.is_held | self.is_idle | self.is_confounded)
+
+
+class Sandwich(NamedTuple):
+    sensitivity: Floats  # (..., parameters, targets): how the estimates move with the targets
+    covariance: Floats  # of the estimates
+    # The objective's mean if the model is true. Under the optimal weight, that is the moments less the
+    # directions, each counted if it is not redundant.
+    freedom: Floats
 
 
 def p_value(j_statistic: float, degrees_of_freedom: int) -> float:
@@ -38,10 +52,14 @@ def p_value(j_statistic: float, degrees_of_freedom: int) -> float:
 
 def optimal_root(covariance: Floats) -> tuple[Floats, int]:
     """R such that R'R is the inverse covariance, and how many combinations of the moments do not vary."""
-    scales = np.sqrt(np.diag(covariance))
-    variances, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
-    root = (vectors / np.sqrt(np.maximum(variances, LEAST_VARIANCE))).T / scales
-    return root, int(np.count_nonzero(variances < LEAST_VARIANCE))
+    scales = np.sqrt(diagonal(covariance))[..., None, :]
+    variances, vectors = np.linalg.eigh(covariance / (scales * scales.mT))
+    root = vectors.mT / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))[..., None] / scales
+    return root, int(np.count_nonzero(variances < _LEAST_VARIANCE))
+
+
+def diagonal(matrices: Floats) -> Floats:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
 def slopes_at(point: Floats, parameters: Parameters, step: float, evaluate: Evaluate) -> Slopes:
@@ -61,31 +79,30 @@ def slopes_at(point: Floats, parameters: Parameters, step: float, evaluate: Eval
     return Slopes(near, near - far, rounding, (is_inside & np.isnan(values[..., 0])).any(axis=0))
 
 
-def infer(slopes: Slopes, root: Floats, covariance: Floats | None, is_held: NDArray[np.bool_]) -> Inference:
-    """The sandwich formula, for any weight. Parameters that are held at a bound count as known."""
+def identify(slopes: Slopes, root: Floats, is_held: Flags) -> Identification:
+    """Parameters that are held count as known."""
     jacobian, errors = root @ slopes.values, root @ slopes.errors
     lengths = np.linalg.norm(jacobian, axis=0)
     rounding = np.sqrt((root**2 @ slopes.rounding**2).sum(axis=0))
-    is_idle = lengths <= _SIGNAL_TO_NOISE * (np.linalg.norm(errors, axis=0) + rounding)
+    is_idle = (lengths <= _SIGNAL_TO_NOISE * (np.linalg.norm(errors, axis=0) + rounding)) & ~is_held
     is_free = ~is_idle & ~is_held
     lengths = lengths[is_free]
 
     # With columns of length 1, a direction is flat if its slope is lost in the differences' own error.
-    left, singular, right = np.linalg.svd(jacobian[:, is_free] / lengths, full_matrices=False)
+    _, singular, right = np.linalg.svd(jacobian[:, is_free] / lengths, full_matrices=False)
     noise = np.linalg.norm(errors[:, is_free] / lengths @ right.T, axis=0)
     noise += np.sqrt(right**2 @ (rounding[is_free] / lengths) ** 2)
     is_seen = singular > np.maximum(_SIGNAL_TO_NOISE * noise, 1e-8)
-    left, singular, right = left[:, is_seen], singular[is_seen], right[is_seen]
-    is_confounded = np.zeros(len(is_free), bool)
-    is_confounded[is_free] = 1 - (right**2).sum(axis=0) > 1e-6
+    directions, is_confounded = np.zeros((len(is_free), is_seen.sum())), np.zeros(len(is_free), bool)
+    directions[is_free] = right[is_seen].T / singular[is_seen] / lengths[:, None]
+    is_confounded[is_free] = 1 - (right[is_seen] ** 2).sum(axis=0) > 1e-6
+    return Identification(directions, is_held, is_idle, is_confounded)
 
-    result = np.full((len(is_free), len(is_free)), np.nan)
-    if covariance is None:
-        return Inference(result, is_idle, is_confounded, 0)
-    weighted = root @ covariance @ root.T
-    sensitivity = (right.T / singular) @ left.T / lengths[:, None]
-    result[np.ix_(is_free, is_free)] = sensitivity @ weighted @ sensitivity.T
-    result[is_confounded] = result[:, is_confounded] = np.nan
-    # The objective's mean under the null: moments less parameters, each counted if it is not redundant.
-    freedom = np.trace(weighted) - np.trace(left.T @ weighted @ left)
-    return Inference(result, is_idle, is_confounded, round(freedom) - int(is_held.sum()))
+
+def sandwich(slopes: Floats, directions: Floats, root: Floats, covariance: Floats) -> Sandwich:
+    """For any weight. The last two may have a leading axis of samples."""
+    left, triangle = np.linalg.qr(root @ (slopes @ directions))
+    sensitivity = directions @ np.linalg.solve(triangle, left.mT)  # to the weighted gaps
+    weighted = root @ covariance @ root.mT
+    freedom = diagonal(weighted).sum(axis=-1) - diagonal(left.mT @ weighted @ left).sum(axis=-1)
+    return Sandwich(sensitivity @ root, sensitivity @ weighted @ sensitivity.mT, freedom)

@@ -1,7 +1,6 @@
 """The options of an estimation. Those that it does not know go to the method that solves the model."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool
@@ -13,8 +12,8 @@ from hpcdsge.model.model import Model
 
 METHODS = ("gmm", "smm", "irf")
 
-Count = Annotated[int, Field(ge=1, strict=True)]
-Whole = Annotated[int, Field(ge=0, strict=True)]
+Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, Field(ge=0)]
 
 
 class Options(base.Options):
@@ -44,10 +43,10 @@ class Options(base.Options):
     # The search
     optimiser: Literal["least_squares", "cma", "none"] = "least_squares"
     starts: Annotated[Count, Field(le=1000)] = 1
-    iterations: Count = 1000
+    max_iterations: Count = 1000
     tolerance: float = Field(1e-7, gt=1e-15, lt=1)
     generations: Count = 100
-    population: Annotated[int, Field(ge=4, le=100_000, strict=True)] | None = None
+    population: Annotated[int, Field(ge=4, le=100_000)] | None = None
 
 
 # Options that would do nothing under another method are refused there.
@@ -86,6 +85,8 @@ def split_options(model: Model, method: str, given: Mapping[str, Any]) -> tuple[
     for name in ("moments", "without", "observables"):
         if isinstance(rest.get(name), str):
             rest[name] = [rest[name]]
-    if isinstance(rest.get("covariance"), Path):
-        rest["covariance"] = str(rest["covariance"])
-    return Options.parse(rest, "estimation"), solver, table
+    options = Options.parse(rest, "estimation")
+    for name in ("generations", "population"):
+        if name in rest and options.optimiser != "cma":
+            raise OptionError(f"the option '{name}' needs optimiser = \"cma\"", key=(name,))
+    return options, solver, table

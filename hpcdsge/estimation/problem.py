@@ -43,6 +43,7 @@ def prepare(model: Model, data: Any, method: str, parameters: Any, given: Mappin
         exclude_unset=True
     )
     targets = _targets(model, data, method, options)
+    _refuse_measurement_errors(model, targets)
     if method == "gmm":
         _require_closed_forms(first, targets, solver_options)
     elif method == "smm":
@@ -71,6 +72,17 @@ def _targets(model: Model, data: Any, method: str, options: Options) -> Targets:
                 f"the option '{name}' goes with a data set, not a table of targets", key=(name,)
             )
     return from_tables.targets_from_table(model, method, options, table)
+
+
+def _refuse_measurement_errors(model: Model, targets: Targets) -> None:
+    """No solution has them, so the other parameters would be bent to explain them."""
+    for moment in targets.statistics:
+        if isinstance(moment, Moment) and len(moment.factors) > 1:
+            for name in sorted(model.file.measurement_errors.intersection(moment.variables)):
+                raise InputError(
+                    f"the shocks block gives '{name}' a measurement error, which {moment} would leave out; "
+                    f"make it a shock of the model, as in {name}_obs = {name} + e_{name}, and observe that"
+                )
 
 
 def _require_closed_forms(model: Model, targets: Targets, solver_options: Mapping[str, Any]) -> None:

@@ -1,130 +1,117 @@
-"""What is known at the minimum, as a Dataset, and the warnings that it deserves."""
+"""What is known at the minimum, as a Dataset."""
 
 import json
-from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.errors import warn
-from hpcdsge.estimation import inference
+from hpcdsge.estimation import cautions, inference
 from hpcdsge.estimation.evaluations import Evaluations
-from hpcdsge.estimation.prediction import apart
 from hpcdsge.estimation.problem import Problem
 from hpcdsge.estimation.steps import Minimum
+from hpcdsge.numerics import Floats
 
-Flags = NDArray[np.bool_]
 
-_MET = 1e-6  # an objective at which the gaps are a thousandth of their scales
+class _Findings(NamedTuple):
+    covariance: Floats  # NaN for parameters that have no standard error
+    is_identified: inference.Flags
+    j_statistic: float  # NaN if there is no test
+    degrees_of_freedom: int
+    notes: list[str]
 
 
 def result_of(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> xr.Dataset:
-    parameters, targets, options, point = problem.parameters, problem.targets, problem.options, minimum.point
-    root, objective = minimum.search.root, minimum.fits[0].objective
+    parameters, targets, search = problem.parameters, problem.targets, minimum.search
+    found, labels = _findings(problem, minimum, evaluations), list(map(str, targets.statistics))
+    arrays = {
+        "estimate": ("parameter", minimum.point),
+        "std_error": ("parameter", _std_errors(found.covariance)),
+        "identified": ("parameter", found.is_identified),
+        "start": ("parameter", parameters.start),
+        "lower": ("parameter", parameters.lower),
+        "upper": ("parameter", parameters.upper),
+        "first_step": ("parameter", minimum.first_step),
+        "covariance": (("parameter", "other_parameter"), found.covariance),
+        "data": ("moment", targets.values),
+        "data_std_error": ("moment", _data_std_errors(problem, minimum)),
+        "model": ("moment", evaluations.at(minimum.point)),
+        "weight": (("moment", "other_moment"), search.root.T @ search.root),
+        "objective": minimum.fits[0].objective,
+        "start_objective": search.objective(parameters.start, evaluations),
+        "search_objective": ("search", [fit.objective for fit in minimum.fits]),
+        "j_statistic": found.j_statistic,
+        "degrees_of_freedom": found.degrees_of_freedom,
+        "p_value": inference.p_value(found.j_statistic, found.degrees_of_freedom),
+    }
+    names = list(parameters.names)
+    coordinates = {"parameter": names, "other_parameter": names, "moment": labels, "other_moment": labels}
+    note = "\n".join([*targets.notes, *minimum.notes, *found.notes])
+    return xr.Dataset(arrays, coordinates, {**_attributes(problem, evaluations), "note": note})
+
+
+def _findings(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> _Findings:
+    """It also gives the warnings."""
+    parameters, point, objective = problem.parameters, minimum.point, minimum.fits[0].objective
+    root, is_fitted = minimum.search.root, problem.options.optimiser != "none"
     evaluations.stage = "standard errors"
     slopes = inference.slopes_at(point, parameters, 10 * minimum.search.step, evaluations)
-    is_fitted = options.optimiser != "none"
     room = np.minimum(point - parameters.lower, parameters.upper - point)
     is_at_bound = (room < 1e-5 * parameters.sizes(point)) & is_fitted
-    is_held = is_at_bound | (slopes.is_blocked & is_fitted)
-    found = inference.infer(slopes, root, minimum.covariance if is_fitted else None, is_held)
-    std_error = np.sqrt(np.maximum(np.diag(found.covariance), 0))
-    is_idle = found.is_idle & ~is_held
-    _warn_of_parameters(
-        parameters.names,
-        (is_idle, "the moments do not identify {}: no moment moves with it"),
-        (found.is_confounded, "the moments do not identify {}: a joint change leaves every moment as it is"),
-        (
-            std_error > parameters.widths,
-            "the moments barely identify {}: the standard error exceeds the bounds",
-        ),
-        (
-            is_at_bound,
-            "the search ended at a bound of {}; such a parameter has no standard error, and counts as known",
-        ),
-        (is_held & ~is_at_bound, "the search stopped where the model has no answer for a small change of {}"),
-    )
-    _heed_model(problem, minimum)
-    for doubt in targets.doubts if is_fitted else ():
-        warn(doubt)
-    if is_fitted and len(targets.values) <= len(point) and objective > _MET:
-        worst = np.abs((targets.values - evaluations(point[None])[0]) / targets.scales).argmax()
-        warn(f"there are parameters enough to meet every target, but {targets.statistics[worst]} is not met")
+    seen = inference.identify(slopes, root, is_at_bound | (slopes.is_blocked & is_fitted))
 
-    notes = [*targets.notes, *minimum.notes]
-    has_test = minimum.is_optimal and found.degrees_of_freedom > 0
+    covariance, j, freedom, notes = np.full((len(point), len(point)), np.nan), np.nan, 0, []
     if not is_fitted:
         notes.append("the parameters are the start's, so there are no standard errors and no J test")
-    elif minimum.covariance is not None and not has_test:
-        reason = "no moment is left over" if minimum.is_optimal else "the weight is not the optimal one"
-        notes.append(f"there is no J test, as {reason}")
+    elif minimum.covariance is not None:
+        found = inference.sandwich(slopes.values, seen.directions, root, minimum.covariance)
+        covariance = np.where(np.outer(seen.has_std_error, seen.has_std_error), found.covariance, np.nan)
+        if not minimum.is_optimal:
+            notes.append("there is no J test, as the weight is not the optimal one")
+        elif (spare := round(float(found.freedom)) - int(seen.is_held.sum())) <= 0:
+            notes.append("there is no J test, as no moment is left over")
+        else:
+            j, freedom = objective, spare
 
-    failures, predictor = evaluations.failures(), problem.predictor
-    labels = [str(statistic) for statistic in targets.statistics]
-    return xr.Dataset(
-        {
-            "estimate": ("parameter", point),
-            "std_error": ("parameter", std_error),
-            "identified": ("parameter", ~(is_idle | found.is_confounded)),
-            "start": ("parameter", parameters.start),
-            "lower": ("parameter", parameters.lower),
-            "upper": ("parameter", parameters.upper),
-            "first_step": ("parameter", minimum.first_step),
-            "covariance": (("parameter", "other_parameter"), found.covariance),
-            "data": ("moment", targets.values),
-            "data_std_error": ("moment", targets.scales * (1 if targets.has_std_errors else np.nan)),
-            "model": ("moment", evaluations(point[None])[0]),
-            "weight": (("moment", "other_moment"), root.T @ root),
-            "objective": objective,
-            "start_objective": minimum.search.objectives(evaluations(parameters.start[None]))[0],
-            "search_objective": ("search", [fit.objective for fit in minimum.fits]),
-            "j_statistic": objective if has_test else np.nan,
-            "degrees_of_freedom": found.degrees_of_freedom if has_test else 0,
-            "p_value": inference.p_value(objective, found.degrees_of_freedom) if has_test else np.nan,
-        },
-        {
-            "parameter": list(parameters.names),
-            "other_parameter": list(parameters.names),
-            "moment": labels,
-            "other_moment": labels,
-        },
-        {
-            "method": predictor.method,
-            "solver": predictor.solver,
-            "solver_options": json.dumps(predictor.solver_options, default=str),
-            **targets.facts,
-            **({"simulated_periods": options.replications * options.periods} if options.periods else {}),
-            "evaluations": len(evaluations),
-            "failed_evaluations": failures.total(),
-            "failures": "; ".join(f"{count} with {cause}" for cause, count in sorted(failures.items())),
-            "note": "\n".join(notes),
-        },
-    )
+    cautions.warn_of_parameters(problem, seen, _std_errors(covariance), is_at_bound)
+    cautions.warn_of_model(problem, point)
+    if is_fitted:
+        cautions.warn_of_missed_target(problem, evaluations.at(point), objective)
+        notes += cautions.judge_newey_west(problem, point, evaluations.at(point), slopes.values, seen, j)
+    return _Findings(covariance, ~(seen.is_idle | seen.is_confounded), j, freedom, notes)
 
 
-def _warn_of_parameters(names: Sequence[str], *cautions: tuple[Flags, str]) -> None:
-    for flags, message in cautions:
-        if flags.any():
-            warn(
-                message.format(
-                    ", ".join(f"'{name}'" for name, flag in zip(names, flags, strict=True) if flag)
-                )
-            )
+def _std_errors(covariance: Floats) -> Floats:
+    return np.sqrt(np.maximum(np.diag(covariance), 0))
 
 
-def _heed_model(problem: Problem, minimum: Minimum) -> None:
-    """The search muted what the model and its solver warn of. At the estimate, the user should hear it."""
-    predictor, values = problem.predictor, problem.parameters.at(minimum.point)
-    messages: list[str] = []
-    apart(lambda: predictor(values), messages)
-    for message in dict.fromkeys(messages):
-        warn(message)
-    if predictor.method == "smm" or predictor.options.sampling == "simulated":
-        needed = dynamics_of(apart(lambda: predictor.model.with_parameters(values))).periods_to_forget(0.1)
-        if (
-            needed
-            > predictor.options.burn_in + (predictor.options.periods or problem.targets.observations) / 20
-        ):
-            warn(f"the estimated model needs {needed} periods to forget its start; raise `burn_in`")
+def _data_std_errors(problem: Problem, minimum: Minimum) -> Floats:
+    targets = problem.targets
+    if minimum.covariance is not None and problem.options.sampling == "simulated":
+        return _std_errors(
+            minimum.covariance / (1 + problem.predictor.simulation_share(targets.observations))
+        )
+    return targets.scales if targets.has_std_errors else np.full(len(targets.scales), np.nan)
+
+
+def _attributes(problem: Problem, evaluations: Evaluations) -> dict[str, Any]:
+    predictor, options, failures = problem.predictor, problem.options, evaluations.failures()
+    attributes: dict[str, Any] = {
+        "method": predictor.method,
+        "solver": predictor.solver,
+        "solver_options": json.dumps(predictor.solver_options, default=str),
+        "evaluations": len(evaluations),
+        "failed_evaluations": failures.total(),
+        "failures": "; ".join(f"{count} with {cause}" for cause, count in sorted(failures.items())),
+    }
+    if data := problem.targets.data:
+        attributes.update(
+            observables=" ".join(data.observables),
+            sample=data.sample,
+            observations=data.observations,
+            sampling=options.sampling,
+            newey_west_lags=data.newey_west_lags,
+        )
+    if options.periods:
+        attributes["simulated_periods"] = options.replications * options.periods
+    return attributes

@@ -1,6 +1,5 @@
 """The moments of observed or simulated series, and their sampling covariance. Time is the last axis."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
@@ -14,33 +13,47 @@ _USUAL_LAGS = 10
 
 
 class Sample:
-    def __init__(self, series: Mapping[str, Floats]) -> None:
-        self._levels = series
-        self._deviations = {name: values - values.mean() for name, values in series.items()}
-        self._std = {name: np.sqrt(np.mean(gaps * gaps)) for name, gaps in self._deviations.items()}
+    """Series of (..., periods). Leading axes hold separate samples, or stretches of one if `is_pooled`."""
+
+    def __init__(self, series: Mapping[str, Floats], is_pooled: bool = False) -> None:
+        self._levels, self._axis = series, None if is_pooled else -1
+        self._deviations = {name: values - self._mean(values) for name, values in series.items()}
+        self._std = {name: np.sqrt(self._mean(gaps * gaps)) for name, gaps in self._deviations.items()}
         self.length = next(iter(series.values())).shape[-1]
 
-    def value(self, moment: Moment) -> float:
-        mean = self._product(moment, moment.factors).mean()
+    def values(self, moments: Sequence[Moment]) -> Floats:
+        """(..., moments)"""
+        values = np.concatenate([self._value(moment) for moment in moments], axis=-1)
+        return values.ravel() if self._axis is None else values
+
+    def terms(self, moments: Sequence[Moment]) -> Floats:
+        """(..., moments, periods), whose mean is each moment's sampling error to first order."""
+        return np.stack([self._influence(moment) for moment in moments], axis=-2)
+
+    def _value(self, moment: Moment) -> Floats:
+        mean = self._mean(self._product(moment, moment.factors))
         if moment.kind == "standardised":
             return mean / self._spread(moment)
         return np.sqrt(mean) if moment.kind == "std" else mean
 
-    def influence(self, moment: Moment) -> Floats:
-        """Terms, one for each period, whose mean is the moment's sampling error to first order."""
+    def _influence(self, moment: Moment) -> Floats:
         product = self._product(moment, moment.factors)
-        terms = np.pad(product - product.mean(), (moment.lag, 0)) * self.length / len(product)
+        terms = np.zeros((*product.shape[:-1], self.length))
+        terms[..., moment.lag :] = (product - self._mean(product)) * self.length / product.shape[-1]
         if moment.kind == "raw":
             return terms
         for i, (name, _) in enumerate(moment.factors):  # the means are estimated too
             if len(others := moment.factors[:i] + moment.factors[i + 1 :]) > 1:
-                terms -= self._product(moment, others).mean() * self._deviations[name]
+                terms -= self._mean(self._product(moment, others)) * self._deviations[name]
         if moment.kind == "std":
-            return terms / (2 * self.value(moment))
+            return terms / (2 * self._value(moment))
         if moment.kind == "standardised":
             excess = sum((self._deviations[name] / self._std[name]) ** 2 - 1 for name in moment.variables)
-            return terms / self._spread(moment) - self.value(moment) * excess / 2
+            return terms / self._spread(moment) - self._value(moment) * excess / 2
         return terms
+
+    def _mean(self, values: Floats) -> Floats:
+        return values.mean(axis=self._axis, keepdims=True)
 
     def _product(self, moment: Moment, factors: Sequence[Factor]) -> Floats:
         series = self._levels if moment.kind == "raw" else self._deviations
@@ -48,13 +61,13 @@ class Sample:
             np.multiply, (series[x][..., moment.lag - lag : self.length - lag] for x, lag in factors)
         )
 
-    def _spread(self, moment: Moment) -> float:
-        return math.prod(self._std[name] for name in moment.variables)
+    def _spread(self, moment: Moment) -> Floats:
+        return reduce(np.multiply, (self._std[name] for name in moment.variables))
 
 
-def sampling_covariance(terms: Floats, lags: int) -> Floats:
-    """Of the means of (moments, periods) of terms, by Newey and West (1987)."""
-    return long_run_covariance(terms, lags) / terms.shape[1]
+def newey_west(terms: Floats, lags: int) -> Floats:
+    """The covariance of the means of (..., moments, periods) of terms, by Newey and West (1987)."""
+    return long_run_covariance(terms, lags) / terms.shape[-1]
 
 
 def lags_needed(terms: Floats) -> int:

@@ -40,10 +40,13 @@ class Search:
             objectives = (((self.targets - predictions) @ self.root.T) ** 2).sum(axis=1)
         return np.where(np.isnan(objectives), np.inf, objectives)
 
+    def objective(self, point: Floats, evaluate: Evaluate) -> float:
+        return self.objectives(evaluate(point[None]))[0]
+
     def origins(self, evaluate: Evaluate) -> list[Floats]:
         """The user's start if the model has an answer there, and the best of points within the bounds."""
         start = self.parameters.start
-        found = [start] if np.isfinite(self.objectives(evaluate(start[None])))[0] else []
+        found = [start] if self.objective(start, evaluate) < np.inf else []
         if wanted := self.options.starts - len(found):
             from scipy.stats import qmc
 
@@ -65,7 +68,7 @@ class Search:
 
     def _descend(self, origin: Floats, evaluate: Evaluate) -> Fit:
         """A trust region can collapse short of the minimum, so start afresh until that gains nothing."""
-        fit, left = Fit(origin, self.objectives(evaluate(origin[None]))[0], False), self.options.iterations
+        fit, left = Fit(origin, self.objective(origin, evaluate), False), self.options.max_iterations
         while left > 0:
             point, objective, used, has_ended = self._least_squares(fit.point, left, evaluate)
             left -= max(used, 1)
@@ -143,7 +146,7 @@ class Search:
         # The library does not work in one dimension, so a lone parameter gets an idle companion.
         shares = np.resize(np.clip((origin - low) / (high - low), 0, 1), max(len(origin), 2))
         strategy = cma.CMAEvolutionStrategy(shares, 0.25, settings)
-        best, lowest = origin, self.objectives(evaluate(origin[None]))[0]
+        best, lowest = origin, self.objective(origin, evaluate)
         while not strategy.stop():
             asked = strategy.ask()
             points = self.parameters.spread(np.array(asked)[:, : len(origin)])

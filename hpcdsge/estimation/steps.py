@@ -9,9 +9,10 @@ import numpy as np
 from hpcdsge.errors import ComputationError, ConvergenceError, warn
 from hpcdsge.estimation.evaluations import FAULTS_OF_A_DRAW, Evaluations
 from hpcdsge.estimation.inference import optimal_root
+from hpcdsge.estimation.model_samples import simulated_covariance
 from hpcdsge.estimation.prediction import apart
 from hpcdsge.estimation.problem import Problem
-from hpcdsge.estimation.samples import sampling_covariance
+from hpcdsge.estimation.samples import newey_west
 from hpcdsge.estimation.search import Fit, Search
 from hpcdsge.numerics import Floats
 
@@ -35,50 +36,57 @@ class Minimum:
 
 
 def minimise(problem: Problem, evaluations: Evaluations) -> Minimum:
-    options, targets, notes = problem.options, problem.targets, list[str]()
+    options, targets = problem.options, problem.targets
     has_two_steps = options.steps == 2 and targets.covariance is not None
     tolerance = max(options.tolerance, _PRELIMINARY_TOLERANCE) if has_two_steps else options.tolerance
     search = _search(problem, np.diag(1 / targets.scales), tolerance, evaluations)
-    fits = _run(search, _origins(problem, search, evaluations, notes), "step 1", evaluations)
+    origins, notes = _origins(problem, search, evaluations)
+    fits = _run(search, origins, "step 1", evaluations)
     first_step = fits[0].point
-    covariance = None if targets.covariance is None else _covariance(problem, first_step, evaluations)
     if has_two_steps:
-        for turn in range(_MOST_TURNS):
-            before = fits[0].point
-            covariance = _covariance(problem, before, evaluations) if turn else covariance
-            root, identities = optimal_root(cast(Floats, covariance))
-            search = _search(problem, root, options.tolerance, evaluations)
-            fits = _run(search, _distinct(fits, problem), "step 2", evaluations)
-            # A simulated covariance depends on the parameters, so it is made again until they settle.
-            gain = search.objectives(evaluations(before[None]))[0] - fits[0].objective
-            if options.sampling != "simulated" or gain < _SETTLED:
-                break
-        else:
-            warn(f"the estimates had not settled after {_MOST_TURNS} simulations of the moments' covariance")
-        if identities and options.sampling != "simulated":
-            advice = (
-                "set steps = 1"
-                if targets.terms is None
-                else 'observe fewer variables, or set sampling = "simulated"'
-            )
-            warn(
-                f"the moments' covariance is singular ({identities} of their combinations hardly vary, as "
-                "with more observables than shocks), so the standard errors and the J test are unreliable; "
-                + advice
-            )
+        search, fits, covariance = _second_step(problem, fits, evaluations)
+    else:
+        covariance = None if targets.covariance is None else _covariance(problem, first_step, evaluations)
     if not fits[0].is_converged:
         raise ConvergenceError(
-            f"the estimation did not converge in {options.iterations} iterations; raise `iterations` or "
-            f"`tolerance`, or start from where it stopped: {problem.parameters.describe(fits[0].point)} "
+            f"the estimation did not converge in {options.max_iterations} iterations; raise `max_iterations` "
+            f"or `tolerance`, or start from where it stopped: {problem.parameters.describe(fits[0].point)} "
             f"(objective {fits[0].objective:.6g})"
         )
     return Minimum(search, fits, first_step, covariance, has_two_steps, notes)
 
 
-def _origins(problem: Problem, search: Search, evaluations: Evaluations, notes: list[str]) -> list[Floats]:
+def _second_step(
+    problem: Problem, fits: list[Fit], evaluations: Evaluations
+) -> tuple[Search, list[Fit], Floats | None]:
+    """A simulated covariance depends on the parameters, so it is made again until they settle."""
+    is_simulated = problem.options.sampling == "simulated"
+    for _ in range(_MOST_TURNS):
+        before = fits[0].point
+        covariance = _covariance(problem, before, evaluations)
+        root, identities = optimal_root(covariance)
+        search = _search(problem, root, problem.options.tolerance, evaluations)
+        fits = _run(search, _distinct(fits, problem), "step 2", evaluations)
+        if not is_simulated or search.objective(before, evaluations) - fits[0].objective < _SETTLED:
+            break
+    else:
+        warn(f"the estimates had not settled after {_MOST_TURNS} simulations of the moments' covariance")
+    if identities and not is_simulated:
+        advice = 'observe fewer variables, or set sampling = "simulated"'
+        warn(
+            f"the moments' covariance is singular ({identities} of their combinations hardly vary, as "
+            "with more observables than shocks), so the standard errors and the J test are unreliable; "
+            + (advice if problem.targets.data else "set steps = 1")
+        )
+    return search, fits, covariance
+
+
+def _origins(problem: Problem, search: Search, evaluations: Evaluations) -> tuple[list[Floats], list[str]]:
+    """Where the searches begin, and a note if the user's start is not among them."""
     start, is_fitted = problem.parameters.start, problem.options.optimiser != "none"
     origins = search.origins(evaluations) if is_fitted else [start]
-    if np.isnan(evaluations(start[None])).any():
+    notes = []
+    if np.isnan(evaluations.at(start)).any():
         cause = _fault_at_start(problem)
         if not origins or not is_fitted:
             elsewhere = f", nor at {len(evaluations) - 1} other points within the bounds" * is_fitted
@@ -86,7 +94,7 @@ def _origins(problem: Problem, search: Search, evaluations: Evaluations, notes: 
         notes.append(f"the search began elsewhere, because at the start: {cause.splitlines()[0]}")
     if not origins:
         raise ComputationError("the model is so far from the targets that the objective overflows")
-    return origins
+    return origins, notes
 
 
 def _search(problem: Problem, root: Floats, tolerance: float, evaluations: Evaluations) -> Search:
@@ -101,7 +109,7 @@ def _search(problem: Problem, root: Floats, tolerance: float, evaluations: Evalu
 def _run(search: Search, origins: Sequence[Floats], stage: str, evaluations: Evaluations) -> list[Fit]:
     evaluations.stage, evaluations.objective = stage, np.inf
     if search.options.optimiser == "none":
-        return [Fit(origins[0], search.objectives(evaluations(origins[0][None]))[0], True)]
+        return [Fit(origins[0], search.objective(origins[0], evaluations), True)]
     return search.run(origins, evaluations)
 
 
@@ -116,13 +124,10 @@ def _fault_at_start(problem: Problem) -> str:
 def _covariance(problem: Problem, point: Floats, evaluations: Evaluations) -> Floats:
     targets, covariance = problem.targets, cast(Floats, problem.targets.covariance)
     if problem.options.sampling == "simulated":
-        values = problem.parameters.at(point)
-        covariance = apart(lambda: problem.predictor.sampling_covariance(values, targets.observations))
-        if (still := np.flatnonzero(~(np.diag(covariance) > 0))).size:
-            raise ComputationError(f"{targets.statistics[still[0]]} does not vary in the model's samples")
-    elif problem.options.sampling == "newey_west_about_model":
-        terms = targets.terms + (targets.values - evaluations(point[None])[0])[:, None]
-        covariance = sampling_covariance(terms, int(targets.facts["newey_west_lags"]))
+        covariance = simulated_covariance(problem, point, evaluations.at(point))
+    elif targets.data and problem.options.sampling == "newey_west_about_model":
+        terms = targets.data.terms + (targets.values - evaluations.at(point))[:, None]
+        covariance = newey_west(terms, targets.data.newey_west_lags)
     return covariance * (1 + problem.predictor.simulation_share(targets.observations))
 
 

@@ -1,7 +1,7 @@
 """What the model is to match, and how far each number can be trusted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from hpcdsge.errors import InputError, OptionError, unknown
 from hpcdsge.estimation.options import Options
@@ -11,23 +11,35 @@ from hpcdsge.numerics import Floats
 
 
 @dataclass(frozen=True, eq=False)
+class Data:
+    """The data set that targets were measured on."""
+
+    observables: list[str]
+    sample: str  # its first and last dates
+    terms: Floats  # (statistics, periods); see `Sample.terms`
+    newey_west_lags: int
+
+    @property
+    def observations(self) -> int:
+        return self.terms.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
 class Targets:
     statistics: list[Statistic]
     values: Floats
     scales: Floats  # what the first step divides each gap by: its standard error, if that is known
     has_std_errors: bool
-    covariance: Floats | None = None
-    terms: Floats | None = None  # (statistics, periods) of a data set; see `Sample.influence`
-    facts: dict[str, int | str] = field(default_factory=dict)  # for the result's attributes
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # warnings, if standard errors come of these targets
+    covariance: Floats | None
+    notes: list[str]
+    data: Data | None = None  # a table of targets has none
 
     @property
     def observations(self) -> int:
-        return 0 if self.terms is None else self.terms.shape[1]
+        return self.data.observations if self.data else 0
 
 
-def listed(
+def statistics_named(
     model: Model, options: Options, option: str, words: Sequence[str], variables: Sequence[str]
 ) -> list[Statistic]:
     """The distinct statistics that `words` name, each a statistic or a family of them for the `variables`."""
@@ -51,7 +63,9 @@ def less_unwanted(
 ) -> list[Statistic]:
     keys = {statistic.key for statistic in statistics}
     for word in options.without:
-        unwanted = {statistic.key for statistic in listed(model, options, "without", [word], variables)}
+        unwanted = {
+            statistic.key for statistic in statistics_named(model, options, "without", [word], variables)
+        }
         if not any(statistic.key in unwanted for statistic in statistics):
             raise OptionError(f"'without' names {word}, which is not among the moments", key=("without",))
         keys -= unwanted

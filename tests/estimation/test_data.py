@@ -149,6 +149,14 @@ def test_a_gap_outside_the_sample_does_not_matter(saved):
         series_of(path, sample=("1999Q1", "2000Q3"))
 
 
+def test_a_sample_may_be_open_at_either_end(saved):
+    path = saved(FORMS["FRED's dots at the ends"])
+    assert_clean(series_of(path, sample=("1999Q1", None)), slice(2, None))
+    assert_clean(series_of(path, sample=("", "1999Q4")), slice(6))
+    with pytest.raises(hd.InputError, match="no value for 2000Q3"):
+        series_of(path, sample=(None, "2000Q3"))
+
+
 def test_frames(saved):
     frame = pd.DataFrame({"gdp": GDP, "rate": RATE})
     for index in (frame.index, QUARTERS, QUARTERS.to_timestamp()):

@@ -119,6 +119,7 @@ def test_a_simulated_covariance_is_the_spread_of_the_moments():
         small_model(), data, "gmm", {"mu": FREE["mu"]}, moments="means", sampling="simulated"
     )
     assert result["std_error"].item() == pytest.approx(0.5 / (1 - 0.5) / np.sqrt(200), rel=0.07)
+    assert result["data_std_error"].item() == pytest.approx(result["std_error"].item())
 
 
 @pytest.mark.parametrize(
@@ -127,10 +128,10 @@ def test_a_simulated_covariance_is_the_spread_of_the_moments():
 def test_influence_is_what_one_more_observation_does(name):
     series = {name: column.to_numpy() for name, column in small_data(200_000).items()}
     moment, sample = parse_statistic(name, small_model()), Sample(series)
-    influence = sample.influence(moment)
+    influence = sample.terms([moment])[0]
     for row in range(3):
         longer = Sample({name: np.append(values, values[row]) for name, values in series.items()})
-        assert 200_000 * (longer.value(moment) - sample.value(moment)) == pytest.approx(
+        assert 200_000 * (longer.values([moment]) - sample.values([moment])) == pytest.approx(
             influence[row], rel=2e-3
         )
 

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import hpcdsge as hd
-from tests.support.estimation import FREE, TRUTH, small_data, small_model
+from hpcdsge.model.reading import read_model
+from tests.support.estimation import FREE, TEXT, TRUTH, small_data, small_model
 
 VARIANCE = 0.25 / 0.75
 EXACT = {"mean(x)": 1.0, "mean(y)": 1 + 0.4 * VARIANCE, "std(x)": VARIANCE**0.5, "autocorr(x,2)": 0.25}
@@ -92,6 +93,13 @@ def test_the_responses_of_irf_serve_as_targets():
     np.testing.assert_allclose(result["estimate"], [0.5, 0.3], rtol=1e-6)
 
 
+def test_a_measurement_error_in_the_shocks_block_is_not_passed_over():
+    model, free = read_model(TEXT + "shocks; var x; stderr 0.5; end;", "noisy"), {"mu": FREE["mu"]}
+    with pytest.raises(hd.InputError, match=r"'x' a measurement error, which var\(x\) would leave out"):
+        hd.estimate(model, small_data(100), "gmm", free)
+    assert hd.estimate(model, {"mean(x)": 2}, "gmm", free)["estimate"].item() == pytest.approx(2)
+
+
 def test_moments_are_chosen_by_family_and_by_name():
     options = {"moments": ["variances", "autocovariances", "corr(y,x(-2))"], "lags": [1, 3]}
     result = hd.estimate(
@@ -115,6 +123,7 @@ def test_moments_are_chosen_by_family_and_by_name():
         ({"order": 4}, "stop at order 3"),
         ({"solver": "lq"}, 'use "smm"'),
         ({"periods": 100}, "is for smm"),
+        ({"population": 40}, 'needs optimiser = "cma"'),
         ({"moments": ["skewness(x)"]}, "no closed form"),
         ({"moments": ["mean"]}, "did you mean 'means'"),
         ({"moments": ["cov(x)"]}, "two variables"),

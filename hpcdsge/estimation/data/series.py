@@ -8,7 +8,7 @@ import numpy as np
 from hpcdsge.estimation.data.dates import Dates, dates_of, step_of, uneven_steps
 from hpcdsge.estimation.data.formulas import Formula
 from hpcdsge.estimation.data.numerals import numbers_in
-from hpcdsge.estimation.data.table import Cell, Table
+from hpcdsge.estimation.data.table import Cell, Table, is_missing
 from hpcdsge.numerics import Floats, Ints
 
 
@@ -25,7 +25,7 @@ def series_in(
     sample: tuple[Cell, Cell] | None = None,
     decimal: str | None = None,
 ) -> Series:
-    """Without a `sample`, it runs from the first row in which every observable has a value to the last."""
+    """An end that `sample` leaves open is the outermost row in which every observable has a value."""
     reads = sorted({(table.require(name), lag) for f in formulas.values() for name, lag in f.reads()})
     used = sorted({column for column, _ in reads})
     before, after = max(0, *(lag for _, lag in reads)), max(0, *(-lag for _, lag in reads))
@@ -35,10 +35,12 @@ def series_in(
     rows = np.arange(before, len(table) - after)
     rows = rows[wanted[rows]]
     is_complete = np.all([~np.isnan(numbers[column][rows - lag]) for column, lag in reads], axis=0)
-    if sample is None and (complete := np.flatnonzero(is_complete)).size:
-        if ends := len(rows) - (complete[-1] + 1 - complete[0]):
+    if (complete := np.flatnonzero(is_complete)).size:
+        starts_open, ends_open = map(is_missing, sample or (None, None))
+        kept = rows[complete[0] if starts_open else 0 : complete[-1] + 1 if ends_open else None]
+        if ends := len(rows) - len(kept):
             notes.append(f"rows left out at the ends of the data, where an observable has no value: {ends}")
-        rows = rows[complete[0] : complete[-1] + 1]
+        rows = kept
     if not rows.size:
         raise table.error("the sample has no observations")
     gaps = [(row, j) for j, lag in reads for row in (rows - lag)[np.isnan(numbers[j][rows - lag])][:1]]
@@ -81,13 +83,16 @@ def _in_order(
     rows = rows[np.argsort(dates.times[rows], kind="stable")]
     wanted = np.ones(len(rows), bool)
     if sample is not None:
-        first, last = dates.span_of(sample[0]), dates.span_of(sample[1])
+        first, last = (
+            (dates.starts[row],) * 2 if is_missing(bound) else dates.span_of(bound)
+            for bound, row in zip(sample, rows[[0, -1]], strict=True)
+        )
         wanted = (first[0] <= dates.starts[rows]) & (dates.starts[rows] <= last[1])
         overhang = max(dates.starts[rows[0]] - first[1], last[0] - dates.starts[rows[-1]])
         if not wanted.any() or overhang > 0.95 * step_of(dates.starts[rows]):
             raise table.error(
-                f"the sample {sample[0]} to {sample[1]} is not within the rows that have data, "
-                f"{dates.labels[rows[0]]} to {dates.labels[rows[-1]]}"
+                f"the sample {sample[0] or 'up'} to {sample[1] or 'the end'} is not within the rows that "
+                f"have data, {dates.labels[rows[0]]} to {dates.labels[rows[-1]]}"
             )
         inside = np.flatnonzero(wanted)
         kept = slice(max(inside[0] - before, 0), inside[-1] + 1 + after)
