@@ -1,12 +1,14 @@
 """The built-in models, and the loading of any model."""
 
+import filecmp
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from glob import escape, glob
 from pathlib import Path
 from typing import Any
 
-from hpcdsge.errors import InputError, unknown
+from hpcdsge.errors import InputError, unknown, warn
 from hpcdsge.model.language.source import Source
 from hpcdsge.model.model import Model
 from hpcdsge.model.reading import read_model, read_source
@@ -34,12 +36,18 @@ def load_model(
     return read_model(expanded, Path(expanded.file).stem, parameters, shocks)
 
 
-def load_source(source: str | os.PathLike[str], defines: Mapping[str, Any] | None = None) -> Source:
-    """A model's text with its macros expanded, for `read_model`."""
+def load_source(
+    source: str | os.PathLike[str], defines: Mapping[str, Any] | None = None, folder: Path = Path()
+) -> Source:
+    """A model's text with its macros expanded, for `read_model`. `folder` is where the user's files are."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a model is given by its name or its path, not by {source!r}")
     if source in names():
-        return read_source(_FOLDER / f"{source}.mod", f"{source}.mod", defines)
+        file = f"{source}.mod"
+        with suppress(OSError):
+            if not filecmp.cmp(folder / file, _FOLDER / file, shallow=False):
+                warn(f"'{source}' is the built-in model; for your own file of that name, write {file}")
+        return read_source(_FOLDER / file, file, defines)
     path = _find(os.path.expanduser(source))
     return read_source(Path(path), path, defines)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from hpcdsge.errors import HpcdsgeWarning
 from hpcdsge.library import load_model, names
 from hpcdsge.model.reading import read_model
 
@@ -87,3 +88,11 @@ def test_a_given_steady_state_is_taken_as_it_is(calibrated):
 
 def test_a_changed_file_is_read_again(calibrated):
     assert [calibrated(f"a = {a};").parameters["a"] for a in (1, 2, 1)] == [1, 2, 1]
+
+
+def test_a_users_file_with_a_built_in_name_is_not_passed_over_quietly(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("hansen.mod").write_text("var y; model; y = 1; end;")
+    with pytest.warns(HpcdsgeWarning, match=r"built-in model.*write hansen\.mod"):
+        assert "k" in load_model("hansen").variables
+    assert load_model("hansen.mod").variables == ("y",)

@@ -97,3 +97,9 @@ def test_errors_point_into_included_files_and_loops(load, tmp_path):
 def test_errors_and_limits(expanded, text, message):
     with pytest.raises(InputError, match=message):
         expanded(text)
+
+
+@pytest.mark.parametrize("own", ["1", "true", '"1"'])
+@pytest.mark.parametrize(("given", "text"), [(1, "true"), (True, "true"), ("1", "true"), (False, "false")])
+def test_a_switch_from_outside_need_not_have_the_files_type(expanded, own, given, text):
+    assert expanded(f"@{{switch == {own}}}", switch=given) == text

@@ -161,3 +161,20 @@ def test_a_complementarity_condition_is_an_mcp_tag(load, bound):
 def test_a_stray_windows_byte_leaves_the_rest_of_a_utf8_file_alone(load):
     model = load("var y; model; [name='modèle'] y = 1; end; // ".encode() + "café".encode("cp1252"))
     assert (model.structure.equations[0].name, model.text[-4:]) == ("modèle", "café")
+
+
+def test_sigma_e_may_name_a_parameter(load):
+    text = "var y; varexo e; parameters sigma_e;\nsigma_e = 2;\nmodel; [name='y'] y = sigma_e + e; end;"
+    assert load(text).steady_state == {"y": 2}
+
+
+def test_the_covariance_matrix_leaves_out_deterministic_shocks(load):
+    model = load("var y; varexo_det d; varexo e u; model; y = d + e + u; end;\nM_.Sigma_e(2,2) = 9;")
+    assert model.shocks.std.tolist() == [0, 0, 3]
+
+
+def test_equations_with_one_tag_get_distinct_names(load):
+    model = load(
+        "var x y z w; model; [name='a'] x = 1; [name='a'] y = 1; [name='equation 4'] z = 1; w = 1; end;"
+    )
+    assert [each.name for each in model.structure.equations] == ["a", "a (2)", "equation 4", "equation 4 (2)"]

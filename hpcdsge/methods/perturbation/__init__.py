@@ -27,7 +27,7 @@ TOLERABLE_ROUNDING = 1e-4
 
 
 class Options(checked.Options):
-    order: Annotated[int, Field(ge=1, le=60, strict=True)] = 1
+    order: Annotated[int, Field(ge=1, le=60)] = 1
     logs: bool | list[str] = False
 
 

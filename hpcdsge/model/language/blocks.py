@@ -29,11 +29,12 @@ def _value(item: Any, body: Fragment, scope: StatementScope) -> Expr:
     return translate(item.children[-1], body, scope)
 
 
-def read_guesses(script: Script, body: Fragment) -> None:
-    """An initval or endval block."""
+def read_guesses(scope: StatementScope, body: Fragment) -> None:
+    """An initval or endval block. A guess may rest on earlier guesses; a shock's mean must be exact."""
+    script = scope.script
     for item in _items(script, body, "assignments"):
         target = script.declarations.find(str(item.children[0]), script.place, "variable", "shock")
-        script.assign(target, _value(item, body, StatementScope(script)))
+        script.assign(target, _value(item, body, scope if target.op == "shock" else StatementScope(script)))
 
 
 def read_homotopy(scope: StatementScope, body: Fragment) -> list[tuple[Expr, Expr]]:

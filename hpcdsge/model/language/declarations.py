@@ -32,6 +32,7 @@ class Declarations:
     leaves: dict[str, Expr] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
+    deterministic: set[str] = field(default_factory=set)  # the shocks of varexo_det
     logarithms: dict[str, str] = field(default_factory=dict)  # the variable that var(log) adds for each
     # Each with an expression, and whether it is in logs.
     trends: dict[str, tuple[Fragment, bool]] = field(default_factory=dict)
@@ -39,6 +40,11 @@ class Declarations:
 
     def names(self, op: str) -> tuple[str, ...]:
         return tuple(name for name, leaf in self.leaves.items() if leaf.op == op)
+
+    @property
+    def random_shocks(self) -> tuple[str, ...]:
+        """Those that Dynare's covariance matrix is over."""
+        return tuple(name for name in self.names("shock") if name not in self.deterministic)
 
     def find(self, name: str, place: Place, *ops: str) -> Expr:
         """The leaf for a name that must be of one of the kinds `ops`."""
@@ -63,6 +69,8 @@ class Declarations:
                 self.predetermined.add(self.find(name, place, "variable").name)
                 continue
             self._declare(keyword, name, place)
+            if keyword == "varexo_det":
+                self.deterministic.add(name)
             if option:
                 (self.deflators if keyword == "var" else self.trends)[name] = option
             if log:

@@ -38,7 +38,7 @@ BLOCKS = _words(
 
 # Those that the reader does not look for only compute, print or plot.
 COMMANDS = (DECLARATIONS | STEADY | OPTIMISERS | DATA_READERS | set(UNSUPPORTED)) | _words(
-    """stoch_simul sigma_e external_function model_local_variable model_options varobs varexobs unit_root_vars
+    """stoch_simul external_function model_local_variable model_options varobs varexobs unit_root_vars
     periods dsample set_time data simul perfect_foresight_setup perfect_foresight_solver extended_path
     perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver
     model_info model_diagnostics model_comparison identification dynare_sensitivity sensitivity forecast

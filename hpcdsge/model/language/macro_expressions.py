@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -118,6 +119,8 @@ class MacroScope:
                 return values.truth(value(parts[0])) or values.truth(value(parts[1]))
             case "both":
                 return values.truth(value(parts[0])) and values.truth(value(parts[1]))
+            case "binary" if parts[1] in ("==", "!=") and self._is_given(parts[0], parts[2]):
+                return values.binary(parts[1], *map(_as_number, map(self._operand, parts[::2])))
             case "binary":
                 return values.binary(parts[1], self._operand(parts[0]), self._operand(parts[2]))
             case "unary":
@@ -140,6 +143,9 @@ class MacroScope:
                     raise InputError("a macro selection is written [NAME in ARRAY when CONDITION]")
                 return list(self.repeat(Tree("loop", [*parts[0].children, parts[1]])))
         return self._call(parts[0], parts[1:])
+
+    def _is_given(self, *trees: Any) -> bool:
+        return any(tree.data == "name" and tree.children[0] in self._given for tree in trees)
 
     def _operand(self, tree: Tree) -> Any:
         """A value that an operation reads from end to end."""
@@ -174,6 +180,16 @@ class MacroScope:
             raise InputError(unknown("macro function", name, [*self._functions, *values.FUNCTIONS]))
         result = values.FUNCTIONS[name.lower()](*arguments)
         return result if isinstance(result, bool) else float(result)
+
+
+def _as_number(value: Any) -> Any:
+    """To Dynare, 1, true and "1" all differ. Whoever sets a switch from outside means the same by each."""
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return float(value.lower() == "true")
+    if isinstance(value, bool | str):
+        with suppress(ValueError):
+            return float(value)
+    return value
 
 
 def _macro_value(name: str, value: Any) -> Any:

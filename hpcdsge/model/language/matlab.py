@@ -19,7 +19,11 @@ from hpcdsge.model.language.translation import FUNCTIONS
 _PATH = r"[A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*"
 _ASSIGNMENT = re.compile(rf"(?:({_PATH})\s*([({{][^=]*?)??|\[([^=]*)\])\s*([-+*/^]?)=(?!=)")
 _SET_VALUE = re.compile(r"""set_(param|shock_stderr)_value\s*\(\s*['"](\w+)['"]\s*,(.*)\)""", re.DOTALL)
-_CONTINUATION = re.compile(rf"({QUOTED})|\.\.\.[^\n]*\n?")
+_UNREAD = re.compile(rf"({QUOTED})|\.\.\.[^\n]*\n?|#[^\n]*")  # a continuation, or Octave's comment
+_INCREMENT = re.compile(rf"({_PATH})\s*(?:\(.*\)\s*)?(?:\+\+|--)|(?:\+\+|--)\s*({_PATH}).*")
+_BY_NAME = re.compile(
+    r"""\(\s*str(?:match|cmp)\(\s*'(\w+)'\s*,\s*M_\.param_names\s*(?:,\s*'exact'\s*)?\)\s*\)\s*"""
+)
 _MODEL_DATA = re.compile(r"M_(\.(params|Sigma_e|Correlation_matrix))?|oo_(\.(exo_)?steady_state)?")
 
 
@@ -34,7 +38,7 @@ class MatlabReader:
         if start := self._unclosed:
             gap = blank(lines.source.text[start.offset + len(start.text) : lines.offset])
             lines = Fragment(start.source, start.offset, start.text + gap + lines.text)
-        text = _CONTINUATION.sub(lambda match: match[1] or " " * len(match[0]), lines.text)
+        text = _UNREAD.sub(lambda match: match[1] or " " * len(match[0]), lines.text)
         pieces = split(Fragment(lines.source, lines.offset, text), ";,\n")
         self._unclosed = lines if pieces is None else None
         for piece in pieces or []:
@@ -55,7 +59,7 @@ class MatlabReader:
 
     def set_covariance(self, statement: Fragment, matrix: Fragment) -> None:
         """Assign the shocks' covariance from a full matrix, or from either triangle."""
-        names, rows = self._script.declarations.names("shock"), self._values.rows(matrix) or []
+        names, rows = self._script.declarations.random_shocks, self._values.rows(matrix) or []
         count, lengths = len(names), [len(row) for row in rows]
         if lengths == list(range(1, count + 1)):
             rows = [[row[i] for row in rows[i:]] for i in range(count)]
@@ -86,6 +90,8 @@ class MatlabReader:
             self.finish()
         elif assignment:
             self._assign(piece, assignment)
+        elif increment := _INCREMENT.fullmatch(code):
+            self._lose([increment[1] or increment[2]], piece)
         elif word not in HARMLESS and (
             code[0] == "!" or calls - {*HARMLESS, *FUNCTIONS, "M_", "oo_", "options_"}
         ):
@@ -103,21 +109,29 @@ class MatlabReader:
         name, index, outputs, operator = assignment.groups()
         script, value = self._script, piece.part(assignment.end())
         targets = [name] if name else re.findall(_PATH, outputs)
-        names = script.declarations.names("parameter" if name == "M_.params" else "shock")
-        chosen = [] if operator else _chosen(names, index or "")
+        names = (
+            script.declarations.names("parameter")
+            if name == "M_.params"
+            else script.declarations.random_shocks
+        )
+        chosen = [] if operator or not index else _chosen(names, piece.text[slice(*assignment.span(2))])
         if name == "M_.params" and len(chosen) == 1:
             script.assign(script.declarations.leaves[chosen[0]], self._values.single(value))
         elif name == "M_.Sigma_e" and len(chosen) == 2:
             script.set_covariance(chosen[0], chosen[1], self._values.single(value))
         elif name == "M_.Sigma_e" and not index and not operator:
             self.set_covariance(piece, value)
-        elif any(map(_MODEL_DATA.fullmatch, targets)):
-            self._refuse(piece)
-        elif name and not index and not operator:
+        elif name and not index and not operator and not _MODEL_DATA.fullmatch(name):
             self._values.assign(name, value)
         else:
-            for target in targets:
-                self._values.forget(target, piece)
+            self._lose(targets, piece)
+
+    def _lose(self, targets: list[str], piece: Fragment) -> None:
+        """Note that a statement sets the targets to values that cannot be worked out."""
+        if any(map(_MODEL_DATA.fullmatch, targets)):
+            return self._refuse(piece)
+        for target in targets:
+            self._values.forget(target, piece)
 
     def _refuse(self, piece: Fragment) -> None:
         self._script.refuse(
@@ -128,6 +142,8 @@ class MatlabReader:
 
 def _chosen(names: tuple[str, ...], index: str) -> list[str]:
     """The names at an index such as (1, 2); none if it is anything but positions among them."""
+    if named := _BY_NAME.fullmatch(index):
+        return [named[1]] if named[1] in names else []
     if not re.fullmatch(r"\(\s*[0-9]{1,9}\s*(,\s*[0-9]{1,9}\s*)?\)\s*", index):
         return []
     positions = [int(digits) for digits in re.findall("[0-9]+", index)]

@@ -15,8 +15,13 @@ from hpcdsge.model.language.translation import translate
 MAX_RANGE = 1000
 
 _LENGTH = re.compile(r"\b(?:length|numel)\s*\(\s*([\w.]+)\s*\)")
+_LINSPACE = re.compile(r"linspace\s*\((.*)\)")
 _BRACKETS = re.compile(r"\[[^][]*\]")
 _MARK = re.compile(rf"{QUOTED}|[^\w.]")
+
+
+class Column(list[Expr]):
+    """A vector that stands upright. A plain list is a row."""
 
 
 def split(fragment: Fragment, separators: str) -> list[Fragment] | None:
@@ -42,7 +47,7 @@ class MatlabValues:
         elif script.guard and name in script.workspace:
             self.forget(name, value)  # its length would depend on the condition
         else:
-            script.workspace[name] = [script.assign(script.fresh(name), item) for item in items]
+            script.workspace[name] = type(items)(script.assign(script.fresh(name), x) for x in items)
 
     def set_number(self, name: str, value: Expr, statement: Fragment) -> None:
         script = self._script
@@ -65,16 +70,21 @@ class MatlabValues:
             return self._scope.unknowable("a value", _not_understood(text))
 
     def elements(self, text: Fragment) -> list[Expr] | None:
-        """The elements of a vector: its name, a row or column in brackets, or a range between numbers."""
+        """The elements of a vector: its name, a row or column in brackets, a range or a linspace."""
         text = text.stripped()
         held = self._script.workspace.get(text.text)
         if isinstance(held, list):
             return held
         if ":" in text.text:
             return self._range(text.part(1, -1) if _BRACKETS.fullmatch(text.text) else text)
-        rows = self.rows(text.part(0, -1) if text.text.endswith("]'") else text) or []
+        if call := _LINSPACE.fullmatch(text.text):
+            return self._linspace(text.part(*call.span(1)))
+        is_transposed = text.text.endswith("]'")
+        rows = self.rows(text.part(0, -1) if is_transposed else text) or []
         items = [item for row in rows for item in row]
-        return items if items and len(rows) in (1, len(items)) else None
+        if not items or len(rows) not in (1, len(items)):
+            return None
+        return Column(items) if len(items) > 1 and (len(rows) > 1) != is_transposed else items
 
     def rows(self, text: Fragment) -> list[list[Expr]] | None:
         """The rows of a matrix in brackets, if each element is one number."""
@@ -106,6 +116,13 @@ class MatlabValues:
         if not step or not 0 <= (last - first) / step < MAX_RANGE:
             return None
         return [number(value) for value in span(first, step, last)]
+
+    def _linspace(self, arguments: Fragment) -> list[Expr] | None:
+        values = [self.single(piece) for piece in split(arguments, ",") or []]
+        if len(values) != 3 or values[2].value not in range(2, MAX_RANGE):
+            return None
+        first, last, gaps = values[0], values[1], int(values[2].value) - 1
+        return [*(first + i * (last - first) / gaps for i in range(gaps)), last]
 
     def _length(self, call: re.Match[str]) -> str:
         held = self._script.workspace.get(call[1])

@@ -93,7 +93,7 @@ class Reading:
         if keyword == "=":
             self._read_assignment(body)
         elif keyword in ("initval", "endval"):
-            blocks.read_guesses(script, body)
+            blocks.read_guesses(self._scope, body)
         elif keyword == "shocks":
             blocks.read_shocks(self._scope, statement)
         elif keyword == "sigma_e":

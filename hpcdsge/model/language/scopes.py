@@ -108,7 +108,7 @@ class StatementScope(MatlabScope):
         return super().undefined(name)
 
     def _known(self) -> Sequence[str]:
-        return [*self.script.declarations.leaves, *self.script.workspace]
+        return list({**self.script.declarations.leaves, **self.script.workspace})
 
 
 def _quietly(function: Callable[..., float], *arguments: float) -> float:

@@ -12,6 +12,7 @@ QUOTED = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+\""""
 _TEXT = QUOTED + r"|\$[^$\n]*+\$"
 _COMMENT = re.compile(_TEXT + r"|(?P<comment>(?://|%)[^\n]*|/\*.*?(?:\*/|\Z))", re.DOTALL)
 _START = re.compile(r"[\s;]*+([A-Za-z_][A-Za-z0-9_]*+)?(\s*=(?!=))?")
+_SIGMA_E = re.compile(r"sigma_e\s*=\s*\[", re.IGNORECASE)  # otherwise an ordinary name, as since Dynare 6
 _TO_SEMICOLON = re.compile(rf"(?:{_TEXT}|[^;])*+;")
 _PARENTHESIS = re.compile(rf"{_TEXT}|[()]")
 _BLOCK_END = re.compile(
@@ -63,7 +64,8 @@ def statements(code: Fragment, declared: Container[str]) -> Iterator[Statement]:
         keyword = word.lower()
         if start == len(code.text):
             return
-        is_keyword = (keyword in COMMANDS or keyword in BLOCKS) and (not head[2] or keyword == "sigma_e")
+        is_keyword = (keyword in COMMANDS or keyword in BLOCKS) and not head[2]
+        is_keyword |= word not in declared and bool(_SIGMA_E.match(code.text, start))
         if word in declared and not is_keyword:
             position = _after_semicolon(code, start)
             whole = code.part(start, position - 1)
