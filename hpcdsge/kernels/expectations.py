@@ -12,7 +12,7 @@ from hpcdsge.kernels.elimination import SingularError, influences
 from hpcdsge.kernels.factoring import Factored, Term, factored
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.period import PeriodSystem, closed_by, static_equations
-from hpcdsge.kernels.resting import constants_of
+from hpcdsge.kernels.resting import constants_of, is_positive, size_of
 from hpcdsge.model.constraints import bounded
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import (
@@ -52,6 +52,14 @@ class Expectation:
 class Expectations:
     items: tuple[Expectation, ...]
     rules: tuple[Expr, ...]  # each expectational equation's residual, in states, variables and symbols
+
+    @property
+    def fitted(self) -> list[Expectation]:
+        return [item for item in self.items if not item.is_exogenous]
+
+    @property
+    def integrated(self) -> list[Expectation]:
+        return [item for item in self.items if item.is_exogenous]
 
     @property
     def symbols(self) -> dict[Expr, float]:
@@ -188,9 +196,9 @@ def _near_rest(model: Model, node: Expr) -> Callable[[Expr], Any]:
     dated = [leaf for leaf in leaves(node) if leaf.is_dated]
     values = {}
     for leaf, nudges in zip(dated, np.random.default_rng(0).uniform(0, 2e-3, (len(dated), 3)), strict=True):
-        level = model.at_rest(leaf)
-        size = abs(level) if abs(level) > _NEGLIGIBLE else 1
-        values[leaf] = level + size * (nudges if leaf.shift > 0 else nudges[0])
+        values[leaf] = model.at_rest(leaf) + size_of(model, leaf.name) * (
+            nudges if leaf.shift > 0 else nudges[0]
+        )
     return lambda leaf: values[leaf] if leaf in values else model.at_rest(leaf)
 
 
@@ -206,7 +214,7 @@ def _weighted(model: Model, split: _Split, weight: Expr) -> _Split:
     if _level(model, first.integrand) == 0:
         known, first = known - first.factor * weight, Term(first.powers, first.integrand + weight)
     else:
-        if model.at_rest(weight) <= _NEGLIGIBLE:
+        if not is_positive(model, weight.name):
             weight = apply("exp", weight - steady(weight.name))
         first = Term({first.factor / weight: ONE}, first.integrand * weight)
     return replace(split, parts=Factored(known, [first, *others]))

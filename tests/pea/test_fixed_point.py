@@ -10,6 +10,7 @@ from hpcdsge.errors import ComputationError, ConvergenceError, HpcdsgeWarning, I
 from hpcdsge.methods.pea import Options
 from hpcdsge.methods.pea.sample import PURPOSE
 from hpcdsge.methods.pea.start import start_of
+from hpcdsge.model.reading import read_model
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +60,9 @@ def test_shocks_in_percent_are_suspected():
 def test_a_unit_root_is_named():
     with pytest.raises(ComputationError, match="has a unit root"):
         hd.solve(hd.load_model("hansen", parameters={"rho": 1}), "pea")
+    saver = "var c b; varexo e; model; c = c(+1); b = 1.04*b(-1) + e - c; end; shocks; var e = 1; end;"
+    with pytest.raises(ComputationError, match="'b_lag' has a unit root"):
+        hd.solve(read_model(saver, "saver"), "pea")
 
 
 def test_without_shocks_it_says_that_nothing_was_fitted():
@@ -84,6 +88,7 @@ def test_a_large_model_starts_at_degree_one():
         ({"periods": 11}, "at least 12"),
         ({"periods": 10**13}, "GB of memory"),
         ({"replications": 10**12}, "GB of memory"),
+        ({"quadrature_nodes": 7}, "needs quadrature = true"),
         ({"select": "median"}, "coefficients"),
         ({"shock": "u"}, "unknown shock"),
         ({"variables": ["capital"]}, "unknown variable"),

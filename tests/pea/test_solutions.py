@@ -136,6 +136,25 @@ def test_a_linear_model_is_solved_exactly():
     assert gap(solution, hd.solve(model, "perturbation"), "pi") < 1e-12
 
 
+def test_debt_sets_inflation_though_no_equation_says_so():
+    """Under the fiscal theory, inflation must be just what keeps debt from exploding."""
+    text = """var p b; varexo e; model(linear); p(+1) = 0.5*p; b = 1.02*b(-1) - p + e; end;
+    shocks; var e; stderr 0.01; end;"""
+    solution = hd.solve(read_model(text, "fiscal", {}), "pea", quadrature=True, periods=1000)
+    assert solution.policy(b_lag=0.02, e=0.01)["p"] == pytest.approx((1 - 0.5 / 1.02) * (1.02 * 0.02 + 0.01))
+
+
+def test_units_that_make_marginal_utility_tiny():
+    text = """var c k lam z; varexo e; parameters A; A = 1;
+    model; lam = c^-4; lam = 0.97*lam(+1)*(0.3*A*exp(z(+1))*k^-0.7 + 0.92);
+    c + k = A*exp(z)*k(-1)^0.3 + 0.92*k(-1); z = 0.9*z(-1) + e; end;
+    steady_state_model; k = (0.3*A/(1/0.97 - 0.92))^(1/0.7); c = A*k^0.3 - 0.08*k; lam = c^-4; z = 0; end;
+    shocks; var e; stderr 0.01; end;"""
+    plain, large = (hd.solve(read_model(text, "m", {"A": unit**0.7}), "pea") for unit in (1, 1e4))
+    expected = 1e4 * plain.policy(k_lag=4, z=0.03)["c"]
+    assert large.policy(k_lag=4e4, z=0.03)["c"] == pytest.approx(expected, rel=1e-7)
+
+
 def test_two_euler_equations_for_one_marginal_utility():
     model = read_model(TWO_CAPITALS, "capitals", {})
     solution = hd.solve(model, "pea", quadrature=True, periods=3000, degree=3)
@@ -146,7 +165,8 @@ def test_two_euler_equations_for_one_marginal_utility():
 def test_skewed_shocks_are_honoured():
     skewed = {"e": {"distribution": "nig", "skew": 0.9, "tail": 1.6}}
     gaussian, model = (hd.load_model("hansen", parameters={"sigma": 0.03}, shocks=s) for s in (None, skewed))
-    solutions = [hd.solve(each, "pea", degree=4, quadrature=9, periods=5000) for each in (gaussian, model)]
+    options = {"degree": 4, "quadrature": True, "quadrature_nodes": 9, "periods": 5000}
+    solutions = [hd.solve(each, "pea", **options) for each in (gaussian, model)]
     accurate = hd.solve(model, "chebyshev", grid={"k_lag": 12, "z": 12})
     assert gap(solutions[1], accurate, "c") < 5e-7 < gap(solutions[0], accurate, "c") / 10
 

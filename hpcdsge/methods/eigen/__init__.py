@@ -63,7 +63,7 @@ def _form(model: Model, options: Options) -> CanonicalForm:
 def _solution(form: CanonicalForm, found: Decomposition, options: Options) -> EigenSolution:
     integrals = None
     if options.integrate:
-        from hpcdsge.methods.pea.integration import Integrals
+        from hpcdsge.methods.integrals import Integrals
 
         integrals = Integrals(form.deviations.model, tuple(options.expectations))
     return EigenSolution(form, found, options.variables, integrals)

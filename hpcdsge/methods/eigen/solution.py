@@ -21,7 +21,7 @@ from hpcdsge.numerics import Floats
 if TYPE_CHECKING:
     import xarray as xr
 
-    from hpcdsge.methods.pea.integration import Integrals
+    from hpcdsge.methods.integrals import Integrals
 
 
 class EigenSolution(PeriodSolution):

@@ -6,8 +6,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from hpcdsge import resources
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import ConvergenceError, OptionError, warn
@@ -32,9 +30,10 @@ _COPIES = 4  # of the responses, while they are ranked and stored
 def check(model: Model, options: Options, backend: Backend) -> None:
     if options.degree is not None and options.terms is not None:
         raise OptionError("give 'degree' or 'terms', not both", key=("terms",))
+    if options.quadrature_nodes and not options.quadrature:
+        raise OptionError("'quadrature_nodes' needs quadrature = true", key=("quadrature_nodes",))
     responding = responses.responding(model, options)
     responses.impulse(model, options)
-    model.shocks.from_normals(np.zeros(len(model.shocks.names)))  # moments alone cannot be drawn from
     require_stationary(model, terms_of(model, options).used)
 
     exogenous = len(model.states) - model.structure.endogenous_state_count

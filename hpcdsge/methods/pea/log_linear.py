@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcdsge.kernels.resting import size_of
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, leaves, walk
@@ -15,49 +16,57 @@ _FAR = 5.0  # standard deviations
 _THINNEST = 0.01  # a direction is fitted if the states spread this far along it, in their own deviations
 
 
+def loading(model: Model, leaf: Expr) -> Floats:
+    """How today's states move the expectation of a dated leaf."""
+    structure, solution = model.structure, first_order(model)
+    states = [state.leaf for state in structure.states]
+    if leaf.shift > 0:
+        return loading(model, leaf.at(0)) @ solution.transition
+    if leaf in states:
+        return np.eye(len(states))[states.index(leaf)]
+    return solution.policy[structure.all_variables.index(leaf.name)]
+
+
+def slopes_of(model: Model, node: Expr) -> Floats:
+    """The same of an expression."""
+    partials = gradient(node)
+    values = evaluate(list(partials.values()), model.at_rest)
+    return np.array(values) @ np.array([loading(model, leaf) for leaf in partials])
+
+
+def state_sizes(model: Model) -> Floats:
+    return np.array([size_of(model, state.leaf.name) for state in model.structure.states])
+
+
 class LogLinear:
     """The first-order solution, and the ergodic distribution of the states `used`."""
 
     def __init__(self, model: Model, used: Ints, extra_spread: Floats | None = None) -> None:
-        self.model, self.solution = model, first_order(model)
-        block, impact = np.ix_(used, used), self.solution.impact[used]
+        self.model, solution = model, first_order(model)
+        block, impact = np.ix_(used, used), solution.impact[used]
         noise = impact @ model.shocks.covariance @ impact.T
-        self.covariance = np.zeros(self.solution.transition.shape)
-        self.covariance[block] = solve_stein(noise, [Squares(self.solution.transition[block])] * 2)
+        self.covariance = np.zeros(solution.transition.shape)
+        self.covariance[block] = solve_stein(noise, [Squares(solution.transition[block])] * 2)
         if extra_spread is not None:
             self.covariance[block] += extra_spread[block]
         self.std = np.sqrt(np.abs(np.diag(self.covariance)))
-        rest = np.abs(model.states_at_rest)
-        self.moves = self.std > ROUNDING * np.where(rest > ROUNDING, rest, 1)
+        self.moves = self.std > ROUNDING * state_sizes(model)
         self._must_be_positive = _signed_variables(model)
         nodes = walk(equation.residual for equation in model.structure.equations)
         powers = (node.args[-1] for node in nodes if node.op in ("exp", "pow"))
         self._exponents = {leaf.name for leaf in leaves(*powers)}
 
-    def loading(self, leaf: Expr) -> Floats:
-        """How today's states move the expectation of a dated leaf."""
-        structure = self.model.structure
-        states = [state.leaf for state in structure.states]
-        if leaf.shift > 0:
-            return self.loading(leaf.at(0)) @ self.solution.transition
-        if leaf in states:
-            return np.eye(len(states))[states.index(leaf)]
-        return self.solution.policy[structure.all_variables.index(leaf.name)]
-
-    def spread(self, loading: Floats) -> float:
-        return float(np.sqrt(abs(loading @ self.covariance @ loading)))
-
-    def slopes(self, node: Expr) -> Floats:
-        partials = gradient(node)
-        values = evaluate(list(partials.values()), self.model.at_rest)
-        return np.array(values) @ np.array([self.loading(leaf) for leaf in partials])
+    def spread(self, slopes: Floats) -> float:
+        return float(np.sqrt(abs(slopes @ self.covariance @ slopes)))
 
     def is_positive(self, leaf: Expr) -> bool:
         """Whether a variable is a positive quantity, and not itself a logarithm."""
         level = self.model.at_rest(leaf)
         if level > 0 and leaf.name in self._must_be_positive:
             return True
-        is_far_from_zero = level > ROUNDING + _FAR * self.spread(self.loading(leaf))
+        is_far_from_zero = (
+            level == size_of(self.model, leaf.name) > _FAR * self.spread(loading(self.model, leaf))
+        )
         return is_far_from_zero and leaf.name not in self._exponents
 
     def stays_positive(self, node: Expr) -> bool:
@@ -68,7 +77,7 @@ class LogLinear:
             level = self.model.at_rest(leaf)
             if not leaf.is_dated:
                 return level
-            change = self.loading(leaf) @ moves
+            change = loading(self.model, leaf) @ moves
             return level * np.exp(change / level) if self.is_positive(leaf) else level + change
 
         return not np.any(evaluate([node], value_of)[0] <= 0)

@@ -6,20 +6,21 @@ from pydantic import Field, field_validator
 
 from hpcdsge import options
 
-Count = Annotated[int, Field(ge=1, strict=True)]
+Count = Annotated[int, Field(ge=1)]
 
 
 class Options(options.Options):
     periods: Count = 25_000
     replications: Count = 1
-    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    seed: Annotated[int, Field(ge=0)] = 0
     blocks: Count | None = None
 
-    degree: Annotated[int, Field(ge=1, le=10, strict=True)] | None = None
+    degree: Annotated[int, Field(ge=1, le=10)] | None = None
     terms: tuple[str, ...] | None = None
     expectations: tuple[str, ...] = ()
 
-    quadrature: Annotated[bool, Field(strict=True)] | Annotated[int, Field(ge=2, le=50, strict=True)] = False
+    quadrature: bool = False
+    quadrature_nodes: Annotated[int, Field(ge=2, le=50)] | None = None
     errors: Literal["relative", "absolute"] = "relative"
     accelerate: bool = True
     damping: Annotated[float, Field(gt=0, le=1)] = 0.5
@@ -29,7 +30,7 @@ class Options(options.Options):
     select: Literal["coefficients", "transitory", "permanent"] = "transitory"
     shock: str | None = None
     variables: tuple[str, ...] = ()
-    horizon: Annotated[int, Field(ge=2, le=10_000, strict=True)] = 100
+    horizon: Annotated[int, Field(ge=2, le=10_000)] = 100
 
     @field_validator("expectations", "variables", mode="before")
     @classmethod

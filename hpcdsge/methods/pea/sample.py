@@ -9,12 +9,12 @@ from numba import njit
 
 from hpcdsge.analysis.draws import innovations
 from hpcdsge.kernels.calling import run
-from hpcdsge.kernels.expectations import closing_expectations
 from hpcdsge.kernels.lanes import LANES
 from hpcdsge.kernels.transition import transition_of
-from hpcdsge.methods.pea.dependence import causes, only_among
-from hpcdsge.methods.pea.integration import Integrals
+from hpcdsge.methods.dependence import only_among
+from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.pea.options import Options
+from hpcdsge.methods.pea.start import causes_of
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
@@ -58,13 +58,9 @@ def quadrature_rule(model: Model, options: Options) -> tuple[Floats, Floats]:
     """The innovations (nodes, shocks) and weights that replace the realised value; none if it is kept."""
     if not options.quadrature:
         return np.zeros((0, len(model.shocks.names))), np.zeros(0)
-    expectations, system = closing_expectations(model, options.expectations)
-    fitted = (item.integrand for item in expectations.items if not item.is_exogenous)
-    shocks = only_among(model.shocks, causes(system, expectations, fitted))
-    default = _KINKED_NODES if constraints_of(model) else _SMOOTH_NODES
-    nodes, weights = shocks.quadrature(
-        default if options.quadrature is True else options.quadrature, _MOST_NODES
-    )
+    shocks = only_among(model.shocks, causes_of(model, options))
+    count = options.quadrature_nodes or (_KINKED_NODES if constraints_of(model) else _SMOOTH_NODES)
+    nodes, weights = shocks.quadrature(count, _MOST_NODES)
     # The farthest nodes add nothing, and a polynomial may overflow so far from its sample.
     counts = np.abs(weights) > _LEAST_WEIGHT
     return np.ascontiguousarray(nodes[counts]), weights[counts] / weights[counts].sum()

@@ -42,8 +42,7 @@ class Simulator:
 
     def __init__(self, model: Model, options: Options, start: Start) -> None:
         expectations, system = closing_expectations(model, options.expectations)
-        fitted = [item for item in expectations.items if not item.is_exogenous]
-        integrals = [item for item in expectations.items if item.is_exogenous]
+        fitted, integrals = expectations.fitted, expectations.integrated
         form, split = start.form, model.structure.endogenous_state_count
         realised = shifted([item.integrand for item in fitted], -1)
         self._stocks = start.used[start.used < split]

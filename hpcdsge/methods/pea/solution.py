@@ -11,10 +11,10 @@ import numpy as np
 from hpcdsge.errors import InputError
 from hpcdsge.kernels.expectations import closing_expectations
 from hpcdsge.kernels.kernel import Kernel
+from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.pea import responses, selection
 from hpcdsge.methods.pea.fixed_point import Fit
 from hpcdsge.methods.pea.form import Form
-from hpcdsge.methods.pea.integration import Integrals
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.model.model import Model
@@ -35,7 +35,7 @@ class PeaSolution(PeriodSolution):
     ) -> None:
         expectations, system = closing_expectations(model, settings.expectations)
         self._integrals = Integrals(model, settings.expectations)
-        self.fitted = [item for item in expectations.items if not item.is_exogenous]
+        self.fitted = expectations.fitted
         supplied = [item.symbol for item in (*self.fitted, *self._integrals.items)]
         super().__init__(model, system, supplied, expectations.symbols)
         self.settings, self.form, self.fits = settings, form, fits

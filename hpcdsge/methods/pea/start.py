@@ -1,6 +1,7 @@
 """The form to fit, a well-conditioned basis for it, and the coefficients of the log-linear solution."""
 
 from dataclasses import dataclass
+from itertools import compress
 from math import comb
 from typing import NamedTuple
 
@@ -9,11 +10,12 @@ import numpy as np
 from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import closing_expectations
+from hpcdsge.methods.dependence import causes
 from hpcdsge.methods.pea import terms
-from hpcdsge.methods.pea.dependence import causes
 from hpcdsge.methods.pea.form import Form
-from hpcdsge.methods.pea.log_linear import ROUNDING, LogLinear
+from hpcdsge.methods.pea.log_linear import ROUNDING, LogLinear, slopes_of, state_sizes
 from hpcdsge.methods.pea.options import Options
+from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 
@@ -37,22 +39,35 @@ class Terms(NamedTuple):
     used: Ints
 
 
+def causes_of(model: Model, options: Options) -> set[Expr]:
+    """The states and shocks that can move a fitted expectation, and those that `terms` name.
+
+    A stock may do so through no equation, but because only one path of the expectation keeps it from
+    exploding, as debt sets inflation under the fiscal theory. The first-order solution shows that.
+    """
+    expectations, system = closing_expectations(model, options.expectations)
+    is_used = terms.parsed(model, options.terms or ())[0].any(axis=0)
+    for item in expectations.fitted:
+        moves = np.abs(slopes_of(model, item.integrand)) * state_sizes(model)
+        is_used |= moves > ROUNDING * moves.max(initial=abs(item.at_rest))
+    integrands = (item.integrand for item in expectations.fitted)
+    return causes(system, expectations, [*integrands, *compress(system.states, is_used)])
+
+
 def terms_of(model: Model, options: Options) -> Terms:
     """The terms asked for. By default they are of degree 2, or of degree 1 in a large model."""
     expectations, system = closing_expectations(model, options.expectations)
-    integrands = [item.integrand for item in expectations.items if not item.is_exogenous]
+    fitted, found = len(expectations.fitted), causes_of(model, options)
     listed, logged = terms.parsed(model, options.terms or ())
-    named = [leaf for leaf, powers in zip(system.states, listed.T, strict=True) if powers.any()]
-    found = causes(system, expectations, [*integrands, *named])
     used = np.flatnonzero([leaf in found for leaf in system.states])
 
-    degree = options.degree or (2 if len(integrands) * comb(len(used) + 2, 2) <= _MOST_BY_DEFAULT else 1)
+    degree = options.degree or (2 if fitted * comb(len(used) + 2, 2) <= _MOST_BY_DEFAULT else 1)
     count, key = (
         (comb(len(used) + degree, degree), "degree") if options.terms is None else (len(listed), "terms")
     )
-    if count * len(integrands) > _MOST_COEFFICIENTS:
+    if count * fitted > _MOST_COEFFICIENTS:
         raise OptionError(
-            f"{count:,} terms in each of {len(integrands)} expectations are more than the "
+            f"{count:,} terms in each of {fitted} expectations are more than the "
             f"{_MOST_COEFFICIENTS:,} coefficients that can be fitted; lower 'degree', or list fewer 'terms'",
             key=(key,),
         )
@@ -77,9 +92,7 @@ def require_stationary(model: Model, used: Ints) -> None:
 
 def start_of(model: Model, options: Options, extra_spread: Floats | None = None) -> Start:
     """`extra_spread` is added to the states' covariance in the first-order solution."""
-    fitted = [
-        item for item in closing_expectations(model, options.expectations)[0].items if not item.is_exogenous
-    ]
+    fitted = closing_expectations(model, options.expectations)[0].fitted
     listed, logged, used = terms_of(model, options)
     exponents = terms.with_divisors(listed)
 
@@ -91,12 +104,12 @@ def start_of(model: Model, options: Options, extra_spread: Floats | None = None)
     scale = np.where(linear.moves, linear.std / stretch, 1)
 
     levels = np.array([item.at_rest for item in fitted])
-    slopes = np.array([linear.slopes(item.integrand) for item in fitted]).reshape(len(fitted), len(rest))
+    slopes = np.array([slopes_of(model, item.integrand) for item in fitted]).reshape(len(fitted), len(rest))
     is_exponential = np.array(
         [item.at_rest > 0 and linear.stays_positive(item.integrand) for item in fitted], bool
     )
     sizes = np.maximum(np.abs(levels), [linear.spread(row) for row in slopes])
-    unit = np.where(is_exponential, levels, np.where(sizes > ROUNDING, sizes, 1))
+    unit = np.where(is_exponential, levels, np.where((sizes > ROUNDING) | (levels != 0), sizes, 1))
     centre = np.where(in_logs, np.log(stretch), rest)
     form = Form(
         exponents, np.arange(len(exponents)) < len(listed), in_logs, centre, scale, is_exponential, unit

@@ -7,7 +7,7 @@ from hpcdsge.kernels.calling import run
 from hpcdsge.kernels.expectations import closing_expectations
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.transition import transition_of
-from hpcdsge.methods.pea.dependence import causes, only_among
+from hpcdsge.methods.dependence import causes, only_among
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
@@ -17,7 +17,7 @@ _NODES, _CHUNK = 10, 256
 class Integrals:
     def __init__(self, model: Model, named: tuple[str, ...]) -> None:
         expectations, system = closing_expectations(model, named)
-        self.items = [item for item in expectations.items if item.is_exogenous]
+        self.items = expectations.integrated
         if not self.items:
             return
         integrands = tuple(item.integrand for item in self.items)
