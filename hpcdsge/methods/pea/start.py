@@ -46,7 +46,7 @@ def causes_of(model: Model, options: Options) -> set[Expr]:
     exploding, as debt sets inflation under the fiscal theory. The first-order solution shows that.
     """
     expectations, system = closing_expectations(model, options.expectations)
-    is_used = terms.parsed(model, options.terms or ())[0].any(axis=0)
+    is_used = terms.parsed(model, options.terms or ())[0].sum(axis=0) > 0
     for item in expectations.fitted:
         moves = np.abs(slopes_of(model, item.integrand)) * state_sizes(model)
         is_used |= moves > ROUNDING * moves.max(initial=abs(item.at_rest))
