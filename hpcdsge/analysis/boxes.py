@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcdsge.analysis.choices import position_of
 from hpcdsge.errors import OptionError
+from hpcdsge.kernels.resting import size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
@@ -29,8 +30,9 @@ def box_around(model: Model, states: Floats, given: Box) -> Floats:
     box = np.empty((len(states), 2))
     for row, state in enumerate(model.structure.states):
         low, high = np.quantile(states[row], [_BOX_QUANTILE, 1 - _BOX_QUANTILE])
-        if high - low <= 1e-4 * abs(high) + 1e-12 and not state.is_exogenous:
-            margin = 0.1 * abs(high) if abs(high) > 1e-9 else 0.1
+        size = size_of(model, state.leaf.name)
+        if high - low <= 1e-4 * abs(high) + 1e-12 * size and not state.is_exogenous:
+            margin = 0.1 * (abs(high) if abs(high) > 1e-9 * size else size)
             low, high = low - margin, high + margin
         box[row] = given.get(state.name, (low, high))
     return box

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcdsge.analysis.transition import Values
+from hpcdsge.kernels.resting import size_of
 from hpcdsge.model.constraints import mcp_bound
 from hpcdsge.model.evaluation import Tape
 from hpcdsge.model.expression import OPERATIONS, Expr, looks_ahead
@@ -36,10 +37,10 @@ class Sum:
 
     def size_at_rest(self, model: Model) -> float:
         """The largest term in the steady state; 0 if they all vanish, as in a linearised model."""
-        size = float(np.abs(self.tape(model.at_rest)[1:]).max())
+        terms = np.abs(self.tape(model.at_rest)[1:])
         # Marginal utility can be 1e-20, so a term is judged against its value a step away, not against 1.
-        nearby = self.tape(lambda leaf: model.at_rest(leaf) + _nudge(model, leaf))
-        return 0.0 if size <= 1e-3 * np.abs(nearby[1:]).max() else size
+        nearby = np.abs(self.tape(lambda leaf: model.at_rest(leaf) + _nudge(model, leaf))[1:])
+        return float(np.where(terms <= 1e-3 * nearby, 0, terms).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,4 +84,4 @@ def _split(model: Model, equation: Equation) -> Condition:
 
 
 def _nudge(model: Model, leaf: Expr) -> float:
-    return 1e-4 if leaf.is_dated and abs(model.at_rest(leaf)) < 1e-7 else 0.0
+    return 1e-4 * size_of(model, leaf.name) if leaf.is_dated else 0.0

@@ -121,7 +121,7 @@ def _errors_and_violations(solution: Solution, states: Floats, unit: UnitOption,
 
 
 def _axes(box: Floats, points: int) -> list[Floats]:
-    moving = box[:, 1] - box[:, 0] > 1e-12
+    moving = box[:, 1] - box[:, 0] > 1e-12 * np.abs(box).max(axis=1)
     # One more than a power of two, or of ten, would put every point on a node of a typical grid.
     count = 2 * max(round(points ** (1 / max(moving.sum(), 1)) / 2), 1)
     return [

@@ -1,6 +1,6 @@
 """Ergodic means, standard deviations and correlations."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,9 @@ from hpcdsge.analysis.choices import variable_positions
 from hpcdsge.analysis.draws import innovations
 from hpcdsge.analysis.dynamics import dynamics_of, wandering_states
 from hpcdsge.analysis.paths import blocks_of, explosion_counts, run_paths
+from hpcdsge.analysis.time_series import inner
 from hpcdsge.errors import OptionError
+from hpcdsge.kernels.resting import size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
@@ -35,7 +37,8 @@ def moments(
     """`mean` and `std` by `variable`, `autocorr` also by `lag`, and `corr` also by `other`.
 
     They are in closed form where the solution has one, and else pooled over simulated paths; the
-    attribute `source` says which. A variable with a unit root has NaN, and is named in `note`.
+    attribute `source` says which, and `mean_sampling_error` and `std_sampling_error` how precise they are.
+    A variable with a unit root has NaN, and is named in `note`.
     """
     return analyse(solution, "moments", seed=seed, backend=backend, **options)
 
@@ -46,25 +49,25 @@ def check(model: Model, options: Options) -> None:
         raise OptionError(f"'lags' must be less than 'periods', which is {options.periods}", key=("lags",))
 
 
-def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
-    names = solution.model.variables
-    count = len(names)
-    exact = solution.exact_moments(options.lags) if options.pruning and not options.simulate else None
+class _Estimates(NamedTuple):
+    mean: Floats
+    covariance: Floats
+    own_lags: Floats  # each variable's autocovariances, (variables, lags)
+    errors: Floats  # the standard errors of the means and of the variances, (2, variables)
     attributes: dict[str, Any]
-    if exact is None:
-        mean, covariance, own_lags, counts = _simulated(solution, options, seed, backend)
-        attributes = {"source": "simulation", "periods": options.periods, **counts}
-    else:
-        mean, covariance = exact[0][:count], exact[1][0, :count, :count]
-        own_lags = np.einsum("lii->il", exact[1][1:, :count, :count])
-        attributes = {"source": "closed form", "explosive_paths": 0}
 
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    model, names = solution.model, solution.model.variables
+    estimates = _exact(solution, options) or _simulated(solution, options, seed, backend)
+    mean, covariance, own_lags, errors, attributes = estimates
     std = np.sqrt(np.maximum(np.diag(covariance), 0))
     # What is left of a constant is rounding, whose correlations mean nothing.
-    scale = np.where(std > 1e-13 * np.abs(mean) + 1e-15 * np.fmax.reduce(std), std, np.nan)
+    is_zero = np.array([size_of(model, name) != abs(model.steady_state[name]) for name in names])
+    scale = np.where(std > 1e-13 * np.abs(mean) + 1e-15 * np.fmax.reduce(std) * is_zero, std, np.nan)
     rows = variable_positions(options.variables, names)
     wandering = [names[j] for j in rows if np.isnan(std[j])]
-    if note := _note_on_unit_roots(solution.model, wandering, exact is None):
+    if note := _note_on_unit_roots(model, wandering, attributes["source"] == "simulation"):
         attributes["note"] = note
     return xr.Dataset(
         {
@@ -72,6 +75,8 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
             "std": ("variable", std),
             "autocorr": (("variable", "lag"), own_lags / scale[:, None] ** 2),
             "corr": (("variable", "other"), covariance / np.outer(scale, scale)),
+            "mean_sampling_error": ("variable", np.where(np.isnan(std), np.nan, errors[0])),
+            "std_sampling_error": ("variable", errors[1] / np.where(std == 0, np.inf, 2 * std)),
         },
         {"variable": list(names), "other": list(names), "lag": np.arange(1, options.lags + 1)},
         attributes,
@@ -85,22 +90,36 @@ def _note_on_unit_roots(model: Model, wandering: list[str], is_simulated: bool) 
     return "; ".join(notes)
 
 
-def _simulated(
-    solution: Solution, options: Options, seed: int, backend: Backend
-) -> tuple[Floats, Floats, Floats, dict[str, int]]:
-    """The mean, the covariance and each variable's own autocovariances (variables, lags)."""
+def _exact(solution: Solution, options: Options) -> _Estimates | None:
+    exact = solution.exact_moments(options.lags) if options.pruning and not options.simulate else None
+    if exact is None:
+        return None
+    count = len(solution.model.variables)
+    mean, autocovariances = exact[0][:count], exact[1][:, :count, :count]
+    own_lags = np.einsum("lii->il", autocovariances[1:])
+    attributes = {"source": "closed form", "explosive_paths": 0}
+    return _Estimates(mean, autocovariances[0], own_lags, np.zeros((2, count)), attributes)
+
+
+def _simulated(solution: Solution, options: Options, seed: int, backend: Backend) -> _Estimates:
     model, dynamics = solution.model, dynamics_of(solution.model)
     burn_in = dynamics.periods_to_forget(0.001) if options.burn_in is None else options.burn_in
     blocks = blocks_of(model, options.replications, burn_in + options.periods)
-    sound, sums = 0, [np.zeros(())] * 4
+    sound, sums = 0, [np.zeros(())] * 5
     for count, *parts in backend.map(_sum_block, ((solution, options, burn_in, seed, b) for b in blocks)):
         sound, sums = sound + count, [total + part for total, part in zip(sums, parts, strict=True)]
     counts = explosion_counts(options.replications - sound, options.replications, options.pruning)
 
-    gap, products, lagged_products, lagged_gaps = (total / sound for total in sums)
+    gap, products, lagged_products, lagged_gaps, between = (total / sound for total in sums)
     gap[dynamics.wandering_variables[: len(gap)]] = np.nan
     own_lags = lagged_products - gap[:, None] * (lagged_gaps - gap[:, None])
-    return _rest(model) + gap, products - np.outer(gap, gap), own_lags, counts
+    # The covariance across paths of a path's mean and mean square; the variance is a function of both.
+    averages = np.array([gap, np.diag(products)])
+    (of_mean, cross), (_, of_square) = between - averages[:, None] * averages
+    spreads = np.maximum([of_mean, of_square - 4 * gap * cross + 4 * gap**2 * of_mean], 0)
+    errors = np.sqrt(spreads / (sound - 1 or np.nan))
+    attributes = {"source": "simulation", "periods": options.periods, **counts}
+    return _Estimates(_rest(model) + gap, products - np.outer(gap, gap), own_lags, errors, attributes)
 
 
 def _rest(model: Model) -> Floats:
@@ -109,15 +128,15 @@ def _rest(model: Model) -> Floats:
 
 def _sum_block(
     solution: Solution, options: Options, burn_in: int, seed: int, block: range
-) -> tuple[int, Floats, Floats, Floats, Floats]:
+) -> tuple[int, Floats, Floats, Floats, Floats, Floats]:
     """Sums over sound paths of time averages, about the steady state so that digits do not cancel."""
     model, periods = solution.model, options.periods
-    paths = run_paths(
-        solution, innovations(model.shocks, seed, block, burn_in + periods), None, options.pruning
-    )
+    drawn = innovations(model.shocks, seed, block, burn_in + periods)
+    paths = run_paths(solution, drawn, pruning=options.pruning)
     series = paths.variables.transpose(2, 0, 1)[: len(model.variables), paths.sound, burn_in:]
     gaps = np.subtract(series, _rest(model)[:, None, None], order="C")
     flat, by_date = gaps.reshape(len(gaps), -1), gaps.sum(axis=1)
+    by_path = np.array([gaps.mean(axis=2), inner(gaps, gaps) / periods])
     lags = np.arange(1, options.lags + 1)
     products = np.array([np.einsum("irt,irt->i", gaps[:, :, lag:], gaps[:, :, :-lag]) for lag in lags])
     both_ends = np.array([by_date[:, lag:].sum(axis=1) + by_date[:, :-lag].sum(axis=1) for lag in lags])
@@ -128,4 +147,5 @@ def _sum_block(
         flat @ flat.T / periods,
         products.T / pairs,
         both_ends.T / pairs,
+        inner(by_path[:, None], by_path),
     )

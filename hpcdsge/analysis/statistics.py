@@ -17,6 +17,7 @@ from hpcdsge.analysis.time_series import (
     inner,
 )
 from hpcdsge.errors import OptionError
+from hpcdsge.kernels.resting import SMALLEST_POSITIVE, is_positive
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, apply, variable
 from hpcdsge.model.model import Model
@@ -75,7 +76,12 @@ def _series(model: Model, options: Options) -> tuple[dict[str, Expr], list[str]]
     )
     at_rest = dict(zip(series, values, strict=True))
     # A steady value of zero is often found only up to rounding.
-    logged = [name for name in series if at_rest[name] > 1e-9] if options.logs is True else options.logs or []
+    positive = [
+        name
+        for name in series
+        if (is_positive(model, name) if name in model.variables else at_rest[name] > SMALLEST_POSITIVE)
+    ]
+    logged = positive if options.logs is True else options.logs or []
     for name in logged:
         position_of(name, tuple(series), "variable", "logs")
         if not at_rest[name] > 0:

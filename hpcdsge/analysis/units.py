@@ -11,6 +11,7 @@ from hpcdsge.analysis.conditions import Condition, condition_of
 from hpcdsge.analysis.roots import pointwise_roots
 from hpcdsge.analysis.transition import Values, expected
 from hpcdsge.errors import OptionError
+from hpcdsge.kernels.resting import is_positive
 from hpcdsge.model.calculus import differentiate
 from hpcdsge.model.evaluation import Tape
 from hpcdsge.model.expression import ONE, Expr, apply, leaves, shifted, substitute, symbol, variable, walk
@@ -111,7 +112,7 @@ def _measure(model: Model, equation: Equation, asked: str | None) -> Measure:
 
     if asked is not None:
         position_of(asked, model.variables, "variable", "unit")
-        if not _is_positive(model, asked):
+        if not _has_ratios(model, asked):
             raise OptionError(f"'{asked}' is neither positive nor a logarithm, so not a unit", key=("unit",))
     if asked is None or not is_usable(asked):
         held = equation.dated
@@ -120,15 +121,15 @@ def _measure(model: Model, equation: Equation, asked: str | None) -> Measure:
         ]
         own = [name for name in twice if name in model.variables and name not in model.structure.processes]
         asked = max(
-            (name for name in own if _is_positive(model, name) and is_usable(name)), key=rank, default=None
+            (name for name in own if _has_ratios(model, name) and is_usable(name)), key=rank, default=None
         )
     if asked is None:
         return Measure(condition, size)
     return VariableMeasure(condition, size, asked, _tape(model.structure, condition, asked, 0))
 
 
-def _is_positive(model: Model, name: str) -> bool:
-    return name in _logarithms(model.structure) or model.steady_values[name] > 1e-9
+def _has_ratios(model: Model, name: str) -> bool:
+    return name in _logarithms(model.structure) or is_positive(model, name)
 
 
 def _logarithms(structure: Structure) -> set[str]:

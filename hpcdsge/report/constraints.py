@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from hpcdsge.report.items import Cell, Column, Item, Panel, Table, figures
 from hpcdsge.report.lines import panel_of
 from hpcdsge.report.results import Comparison, Scope
-from hpcdsge.report.tables import Source, across, table_of
+from hpcdsge.report.tabulating import Source, across, table_of
 
 _RARE = 5e-4  # the share of periods below which a bin's own share is mostly noise
 

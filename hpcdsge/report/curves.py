@@ -14,6 +14,7 @@ from hpcdsge.report.lines import draw_lines, draw_on_states, panel_of
 from hpcdsge.report.results import Comparison
 
 _MOST_PERIODS = 120
+_NOTICEABLE = 0.005
 _ROUNDING = -16  # in log10
 
 
@@ -88,7 +89,11 @@ def densities(comparison: Comparison) -> Iterator[Item]:
         return result["position"].sel(variable=name), result["density"].sel(variable=name)
 
     panels = [panel_of(comparison, name, partial(curve, name)) for name in comparison.names("variable")]
-    yield from figures(comparison.name, comparison.title("Densities"), f"From {comparison.sample}.", panels)
+    outside = max(float(result["share_outside"].fillna(0).max()) for result in comparison.by_method.values())
+    caption = f"From {comparison.sample}."
+    if outside > _NOTICEABLE:
+        caption += f" Up to {outside:.1%} of a distribution lies beyond its curve."
+    yield from figures(comparison.name, comparison.title("Densities"), caption, panels)
 
 
 def responses(comparison: Comparison) -> Iterator[Item]:
@@ -133,9 +138,8 @@ def expectations(comparison: Comparison) -> Iterator[Item]:
 def chi_squared(comparison: Comparison) -> Iterator[Item]:
     def curve(equation: str, result: xr.Dataset) -> tuple[Any, Any]:
         own = result.sel(equation=equation)
-        return special.chdtr(own["degrees_of_freedom"].values, own["statistic_quantiles"].values), own[
-            "quantile"
-        ]
+        probabilities = special.chdtr(own["degrees_of_freedom"].values, own["statistic_quantiles"].values)
+        return probabilities, own["quantile"]
 
     def draw(equation: str, axes: Axes) -> None:
         axes.plot([0, 1], [0, 1], color="0.8", linewidth=3)

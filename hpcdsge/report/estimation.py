@@ -45,9 +45,9 @@ def details(scope: Scope) -> list[Item]:
     name = entry.path[1:]
     remarks = [[kind, line] for kind, lines in entry.remarks.items() for line in lines]
     columns = [Column("kind"), Column("message")]
-    cautions: list[Item] = [Table(f"{name}/cautions", "Cautions", "", columns, lambda: remarks)] * bool(
-        remarks
-    )
+    cautions: list[Item] = []
+    if remarks:
+        cautions.append(Table(f"{name}/cautions", "Cautions", "", columns, lambda: remarks))
     if entry.failure:
         return cautions
     result = scope.store.estimation(entry.case, entry.model)

@@ -94,8 +94,3 @@ class Scope:
 def models_of(store: Store, styles: Styles) -> list[Scope]:
     by_model = groupby(store.entries, lambda entry: entry.model)
     return [Scope(store, model, None, list(entries), styles) for model, entries in by_model]
-
-
-def left_out(result: xr.Dataset) -> int:
-    """How many paths a result does not cover."""
-    return int(result.attrs.get("explosive_paths", 0) + result.attrs.get("undefined_paths", 0))

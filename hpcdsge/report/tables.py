@@ -1,65 +1,17 @@
 """The tables of each kind of analysis."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, groupby, product, starmap, zip_longest
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
-from hpcdsge.report.items import Cell, Column, Item, Spread, Table
-from hpcdsge.report.results import Comparison, left_out
-from hpcdsge.store import Entry
+from hpcdsge.report.items import Cell, Column, Item, Table
+from hpcdsge.report.results import Comparison
+from hpcdsge.report.tabulating import Source, across, table_of
 
+_ROUNDING = -12  # in log10
 _LARGEST_UNKNOWN = 50  # numbers for each method, in a result that has no table of its own
-
-Source = str | tuple[str, dict[str, Any]]  # a result's variable, and where in it
-
-
-def table_of(
-    comparison: Comparison,
-    part: str,
-    title: str,
-    caption: str,
-    dims: Sequence[str],
-    columns: Mapping[Column, Source],
-) -> Table:
-    """A row for each case, label along `dims` and method, in that order, so that methods are neighbours."""
-    spans_cases, counts_paths = comparison.spans_cases, "explosive_paths" in comparison.first.attrs
-    sources = [(source, {}) if isinstance(source, str) else source for source in columns.values()]
-
-    def rows_of(entry: Entry, result: xr.Dataset) -> Iterator[list[Cell]]:
-        values = [_cells(result, name, where, dims) for name, where in sources]
-        labels = product(*(result[dim].values.tolist() for dim in dims))
-        for label, *cells in zip(labels, *values, strict=True):
-            yield [
-                *[entry.case] * spans_cases,
-                *label,
-                entry.label,
-                *cells,
-                *[left_out(result)] * counts_paths,
-            ]
-
-    def rows() -> Iterator[list[Cell]]:
-        for _, results in groupby(comparison, lambda pair: pair[0].case):
-            yield from filter(None, chain.from_iterable(zip_longest(*starmap(rows_of, results))))
-
-    leading = [Column(name) for name in (*["case"] * spans_cases, *dims, "method")]
-    trailing = [Column("paths left out")] * counts_paths
-    name = f"{comparison.name}/{part}" if part else comparison.name
-    return Table(name, comparison.title(title), caption, [*leading, *columns, *trailing], rows)
-
-
-def _cells(result: xr.Dataset, name: str, where: dict[str, Any], dims: Sequence[str]) -> list[Cell]:
-    def flat(variable: str) -> list[Any]:
-        return result[variable].sel(where).transpose(*dims).values.reshape(-1).tolist()
-
-    if f"{name}_spread" in result:
-        return [Spread(*pair) for pair in zip(flat(name), flat(f"{name}_spread"), strict=True)]
-    return flat(name)
-
-
-def across(comparison: Comparison) -> str:
-    return f"Means over {comparison.sample}, with standard deviations across them in brackets."
 
 
 def euler_errors(comparison: Comparison) -> Iterator[Item]:
@@ -70,30 +22,41 @@ def euler_errors(comparison: Comparison) -> Iterator[Item]:
         Column("mean, ergodic", ".2f"): "ergodic_mean",
     }
     caption = "In log10. A unit that names a variable c means 1 − c*/c, where c* would satisfy the equation."
-    yield table_of(comparison, "", "Euler errors by equation", caption, ["equation"], columns)
+    if any(result.sizes["equation"] for _, result in comparison):
+        yield table_of(comparison, "", "Euler errors by equation", caption, ["equation"], columns)
+    if any((result["static_max"] > _ROUNDING).any() for _, result in comparison):
+        columns = {Column("largest", ".2f"): "static_max", Column("mean", ".2f"): "static_mean"}
+        caption = "In log10, on the ergodic set: left less right side, over the largest term."
+        title = "Errors of the equations without an expectation"
+        yield table_of(comparison, "static", title, caption, ["static_equation"], columns)
 
 
 def equation_errors(comparison: Comparison) -> Iterator[Item]:
+    runs: dict[str, xr.Dataset] = {}
+    for label, result in comparison.by_method.items():
+        schemes = {name: result.sel(scheme=name, drop=True) for name in comparison.names("scheme")}
+        pruned, unpruned = result["rmse"].values
+        if np.allclose(pruned, unpruned, 1e-6, 1e-14, equal_nan=True):
+            runs[label] = schemes["pruned"]
+        else:
+            runs |= {f"{label} {name}": own for name, own in schemes.items()}
+
+    def rows(variable: str) -> Iterator[list[Cell]]:
+        errors = 100 * np.array([own[variable].values for own in runs.values()])
+        for equation, row in zip(comparison.names("equation"), errors.T.tolist(), strict=True):
+            yield [equation, *row]
+        yield ["average", *errors.mean(axis=1).tolist()]
+        lost = (own["explosive_paths"] + own["undefined_paths"] for own in runs.values())
+        yield ["paths left out", *map(int, lost)]
+
+    columns = [Column("equation"), *(Column(title, ".3g") for title in runs)]
     for variable, title, what in (
         ("rmse", "Root mean squared errors along paths", "Left less right side"),
         ("relative_rmse", "Relative errors along paths", "Left less right side over the largest term"),
     ):
-        caption = f"{what}, in per cent, from {comparison.sample}."
-        runs = list(product(comparison.by_method, comparison.names("scheme")))
-
-        def rows(variable: str = variable, runs: list[tuple[str, str]] = runs) -> Iterator[list[Cell]]:
-            results = [comparison.by_method[label].sel(scheme=scheme) for label, scheme in runs]
-            errors = [100 * result[variable].values for result in results]
-            for row, equation in enumerate(comparison.names("equation")):
-                yield [equation, *(float(column[row]) for column in errors)]
-            yield ["average", *(float(column.mean()) for column in errors)]
-            yield [
-                "paths left out",
-                *(int(result["explosive_paths"] + result["undefined_paths"]) for result in results),
-            ]
-
-        columns = [Column("equation"), *(Column(f"{label} {scheme}", ".4f") for label, scheme in runs)]
-        yield Table(f"{comparison.name}/{variable}", comparison.title(title), caption, columns, rows)
+        caption = f"{what}, in per cent, from {comparison.sample}. Where pruning matters, both are shown."
+        name = f"{comparison.name}/{variable}"
+        yield Table(name, comparison.title(title), caption, columns, partial(rows, variable))
 
 
 def den_haan_marcet(comparison: Comparison) -> Iterator[Item]:
@@ -154,6 +117,11 @@ def moments(comparison: Comparison) -> Iterator[Item]:
     columns |= {
         Column(f"autocorr {lag}", ".4f"): ("autocorr", {"lag": lag}) for lag in comparison.names("lag")[:5]
     }
+    if any(result.attrs["source"] == "simulation" for result in comparison.by_method.values()):
+        columns |= {
+            Column(f"sampling error of the {name}", ".1e"): f"{name}_sampling_error"
+            for name in ("mean", "std")
+        }
     sources = ", ".join(
         f"{label}: {result.attrs['source']}" for label, result in comparison.by_method.items()
     )
@@ -186,9 +154,8 @@ def any_analysis(comparison: Comparison) -> Iterator[Item]:
     groups: dict[tuple[str, ...], dict[Column, Source]] = {}
     for name, values in comparison.first.data_vars.items():
         if values.size <= _LARGEST_UNKNOWN and not str(name).endswith(("_spread", "_quantiles")):
-            groups.setdefault(tuple(map(str, values.dims)), {})[Column(str(name).replace("_", " "))] = str(
-                name
-            )
+            dims, column = tuple(map(str, values.dims)), Column(str(name).replace("_", " "))
+            groups.setdefault(dims, {})[column] = str(name)
     for dims, columns in groups.items():
         kind = comparison.entries[0].analyses[comparison.label].analysis
         yield table_of(comparison, "-".join(dims), kind.replace("_", " ").capitalize(), "", dims, columns)

@@ -240,3 +240,25 @@ def test_an_expectation_of_a_constant_and_an_overflowing_residual_are_no_crash()
     assert (hd.analyse(solution, "expectations", periods=3, shocks={"e": [0.01]})["value"][0] == 2).all()
     with pytest.warns(hd.HpcdsgeWarning, match="2 of 2 paths are left out"):
         hd.analyse(solution, "residual_tests", replications=2)
+
+
+@pytest.mark.parametrize("multiplier", ["0", "nu"])
+def test_errors_do_not_depend_on_the_units_of_the_economy(multiplier):
+    def figures(scale):
+        model = model_from(f"""var c k lam nu z; varexo e; parameters s; s = {scale};
+            model; lam - {multiplier} = 0.96*lam(+1)*(0.9 + 0.3*exp(z(+1))*(k/s)^-0.7); lam = c^-4; nu = 0;
+            c + k = s*exp(z)*(k(-1)/s)^0.3 + 0.9*k(-1); z = 0.9*z(-1) + e; end;
+            steady_state_model; k = s*(0.3/(1/0.96 - 0.9))^(1/0.7); c = s*(k/s)^0.3 - 0.1*k; lam = c^-4;
+            nu = 0; z = 0; end; shocks; var e; stderr 0.01; end;""")
+        solution, sample = hd.solve(model, "perturbation"), {"replications": 2, "periods": 50}
+        errors, relative = (hd.euler_errors(solution, points=64, unit=unit) for unit in (None, "relative"))
+        return [
+            *errors["static_max"].values[[0, 2]],
+            *(result["max"].item() for result in (errors, relative)),
+            hd.analyse(solution, "den_haan_marcet", **sample)["statistic"].item(),
+            hd.analyse(solution, "statistics", logs=True, **sample)["std"].sel(variable="lam").item(),
+            hd.moments(solution)["autocorr"].sel(variable="lam", lag=1).item(),
+        ]
+
+    for scale in (1e2, 1e5, 1e-11):
+        assert figures(scale) == pytest.approx(figures(1), rel=1e-5)

@@ -82,6 +82,13 @@ def test_simulated_moments_match_the_lognormal_closed_form():
     assert result["corr"].sel(variable="c", other="y") == pytest.approx(1)
 
 
+def test_sampling_errors_are_those_of_an_autoregression():
+    result = hd.moments(brock_mirman(), replications=500, periods=500).sel(variable="z")
+    std, count = 0.05 / np.sqrt(1 - RHO**2), 500 * 500
+    expected = std * np.sqrt([(1 + RHO) / (1 - RHO) / count, (1 + RHO**2) / (1 - RHO**2) / (2 * count)])
+    assert [result["mean_sampling_error"], result["std_sampling_error"]] == pytest.approx(expected, rel=0.1)
+
+
 def test_moments_leave_explosive_paths_out():
     with pytest.warns(hd.HpcdsgeWarning, match="of 300 paths exploded"):
         result = hd.moments(quadratic_map(0.9), replications=300, periods=200)

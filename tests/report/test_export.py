@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcdsge.cli import main
-from hpcdsge.report import export
+from hpcdsge.report import contents, export
 from hpcdsge.report.items import Column, Table
 
 
@@ -26,6 +26,22 @@ def test_csv_keeps_every_digit_and_the_spreads(store, tmp_path):
     assert float(rows[3]["skewness spread"]) == stored["skewness_spread"]
     assert read(tmp_path / "small/usual/equation_errors/rmse.csv")[1]["equation"] == "'=1+1"
     assert not list(tmp_path.rglob("*.pdf"))
+
+
+def test_static_equations_and_pruning_have_their_tables(store, tmp_path):
+    assert run_export(store, tmp_path, "small/euler_errors/static", "*/rmse") == 0
+    first = read(tmp_path / "small/euler_errors/static.csv")[0]
+    stored = store.analysis("euler_errors", "linear", "usual")["static_mean"].sel(static_equation="=1+1")
+    assert (first["static equation"], float(first["mean"])) == ("'=1+1", stored)
+    columns = list(read(tmp_path / "small/usual/equation_errors/rmse.csv")[0])
+    assert columns == ["equation", "linear", "_cubic pruned", "_cubic unpruned"]
+
+
+def test_an_analysis_without_a_section_gets_plain_tables(store, monkeypatch):
+    monkeypatch.setattr(contents, "_KNOWN", contents._KNOWN - {"moments"})
+    (table,) = export.items_of(store, ["small/moments/variable"])
+    expected = store.analysis("moments", "linear", "usual")["mean"][0].item()
+    assert next(iter(table.rows()))[:4] == ["usual", "c", "linear", expected]
 
 
 def test_latex_escapes_names(store, tmp_path):
