@@ -44,9 +44,8 @@ class FirstOrder:
     forward: tuple[str, ...]  # the endogenous variables that appear with a lead
     response: Response
     law_inverse: Floats  # of the slopes of the processes' equations in the processes
-    sizes: (
-        Floats  # of the slopes of the transition and the conditions, in the states and endogenous variables
-    )
+    # Of the slopes of the transition and the conditions, in the states and endogenous variables.
+    sizes: Floats
 
     @cached_property
     def units(self) -> Floats:

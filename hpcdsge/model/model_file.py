@@ -84,10 +84,7 @@ class ModelFile:
         if name not in self._parameters and not (owner in self._shocks and part in ("std", *_SHAPES)):
             cause = unknown("parameter", str(name), self._parameters)
             if owner in self._shocks:
-                cause = (
-                    f"'{owner}' is a shock, not a parameter; its numbers are {owner}.std and, for example, "
-                )
-                cause += f"{owner}.skew and {owner}.tail"
+                cause = f"'{owner}' is a shock, not a parameter; set {owner}.std, {owner}.skew or the like"
             elif leaf := self._reading.declarations.leaves.get(name):
                 cause = f"'{name}' is a {leaf.op}, not a parameter"
             elif name in self._reading.script.workspace:

@@ -38,12 +38,10 @@ class Shocks:
                     key=("shocks", name),
                 )
 
-    def with_distributions(self, options: Mapping[str, Mapping[str, Any]] | None) -> Self:
+    def with_distributions(self, options: Mapping[str, Mapping[str, Any]]) -> Self:
         """The same shocks, with distributions such as `{"e": {"distribution": "nig", ...}}`."""
-        if not isinstance(options, Mapping | None):
-            raise OptionError("'shocks' must map each shock's name to its distribution", key=("shocks",))
         chosen = dict(self.distributions)
-        for name, given in (options or {}).items():
+        for name, given in options.items():
             try:
                 distribution = self._parse(name, given)
             except OptionError as error:

@@ -54,8 +54,6 @@ def trends_of(model: Model) -> Trends:
 
 def _read(model: Model) -> Trends:
     with _placed(model):
-        if not isinstance(model.defaults["trends"], dict):
-            raise OptionError('trends must be a table, as in trends.growth.h = "g"')
         declared = _Declaration.parse(model.defaults["trends"], "trends")
         _check_names(model, declared)
     trends, levels = {}, {name: variable(name) for name in declared.growth}

@@ -126,5 +126,7 @@ def test_overriding_a_parameter_that_the_closed_form_sets(load):
         "var h; parameters psi; model; psi*h = 1 - h; end; steady_state_model; h = 0.25; psi = 3; end;"
     )
     assert model.with_parameters({"psi": 1}).steady_state["h"] == pytest.approx(0.5)
+    nudged = model.with_parameters({"psi": 3 + 1e-6}).steady_state["h"]
+    assert (nudged - 0.25) / 1e-6 == pytest.approx(-1 / 16, rel=1e-4)
     with pytest.warns(HpcdsgeWarning, match="phi0 set from outside.*y_ss"):
         assert load_model("nk_rotemberg", parameters={"phi0": 2}).parameters["phi0"] == 2

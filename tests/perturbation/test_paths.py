@@ -73,3 +73,12 @@ def test_the_stochastic_steady_state_is_where_a_path_without_shocks_settles(opti
     variables, _ = solution.paths(np.zeros((1, 1500, 2)), model.states_at_rest[None])
     assert list(solution.stochastic_steady_state.values()) == pytest.approx(variables[0, -1], abs=1e-11)
     assert solution.stochastic_steady_state["k"] > 1.05 * model.steady_state["k"]
+
+
+def test_paths_of_a_few_variables_are_those_of_the_whole_model():
+    model = hd.load_model("growth")
+    solution = hd.solve(model, "perturbation", order=3, logs=["k", "y"])
+    innovations = np.random.default_rng(0).standard_normal((2, 50, 1))
+    whole, _ = solution.paths(innovations, np.tile(model.states_at_rest, (2, 1)))
+    columns = [model.variables.index(name) for name in ("y", "c")]
+    np.testing.assert_allclose(solution.paths_of(["y", "c"], innovations), whole[..., columns], rtol=1e-14)

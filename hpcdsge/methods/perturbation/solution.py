@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcdsge.errors import InputError, unknown
 from hpcdsge.methods.linear.uhlig import uhlig_form
 from hpcdsge.methods.perturbation.rules import Rules
 from hpcdsge.numerics import Floats
@@ -51,9 +50,6 @@ class PerturbationSolution(Solution):
         from hpcdsge.methods.perturbation.moments import exact_moments
 
         names = self.model.structure.all_variables
-        for name in variables or ():
-            if name not in names:
-                raise InputError(unknown("variable", name, self.model.variables))
         wanted = range(len(names)) if variables is None else [names.index(name) for name in variables]
         return exact_moments(self.rules, self._system, lags, np.array(wanted, np.int64))
 

@@ -65,6 +65,8 @@ HARMLESS = _words(
     figure subplot plot plot3 bar area hist histogram scatter surf mesh contour line
     semilogx semilogy loglog stairs fill hold grid box axis title sgtitle legend text xlabel ylabel zlabel
     xlim ylim zlim xline yline set print saveas savefig orient drawnow colormap colorbar view
+    num2str mat2str int2str strcat char cellstr repmat table array2table datestr now date version numel
+    dbstop echo home dir ls exist help graphics_toolkit page_screen_output set_dynare_threads
     max min mean std sum abs size length norm eig corr corrcoef cov"""
 )
 

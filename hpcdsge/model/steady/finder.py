@@ -79,7 +79,8 @@ class SteadyStateFinder:
             if leaf not in calibration.values:
                 fault = calibration.faults[leaf]
                 if self._stated or not fault.is_numerical:
-                    raise fault.error(f"the steady state of {leaf.name} has no value")
+                    what = "the steady state of" if leaf in self._stated else "initval's guess for"
+                    raise fault.error(f"{what} {leaf.name} has no value")
                 calibration.values[leaf] = math.nan  # the solver tries other numbers
         return calibration.values
 
@@ -99,10 +100,15 @@ class SteadyStateFinder:
 
     def _check_closed_form(self, calibration: Calibration) -> None:
         wrong = unsolved(self._system, calibration.values)
+        if imposed := [leaf.name for leaf in calibration.fixed if leaf in self._stated]:
+            # Even a change within the check's tolerance must move the steady state, or derivatives miss it.
+            if self._bounded:
+                self._solve_within(self._bounded, calibration)
+            else:
+                solve(self._system, calibration.values)
+            return self._warn_of_stale(imposed, calibration) if wrong else None
         if not wrong:
             return
-        if imposed := [leaf.name for leaf in calibration.fixed if leaf in self._stated]:
-            return self._solve_instead(imposed, calibration)
         message = "steady_state_model does not solve these equations" + listing(wrong)
         held = {leaf.at(0) for equation, _ in wrong for leaf in equation.dated}
         if omitted := [
@@ -113,9 +119,8 @@ class SteadyStateFinder:
             raise SteadyStateError(message)
         self._object(message)
 
-    def _solve_instead(self, imposed: list[str], calibration: Calibration) -> None:
+    def _warn_of_stale(self, imposed: list[str], calibration: Calibration) -> None:
         """The closed form assumes its own value for a parameter that was set from outside."""
-        solve(self._system, calibration.values)
         used = self._system.whole.sides_tape.leaves
         if stale := [
             leaf.name
