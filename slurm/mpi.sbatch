@@ -16,6 +16,10 @@ job=("${1:?name a job file}" ${2:+--out "$2"})
 # SLURM warns before the time limit: save, and go back into the queue.
 trap 'hpcdsge pause "${job[@]}" --wait 60; scontrol requeue "$SLURM_JOB_ID"' USR1
 
-# With a site's MPI, use its launcher here: srun --mpi=pmix --kill-on-bad-exit=1, say.
-mpiexec -n "$SLURM_NTASKS" hpcdsge run "${job[@]}" --backend mpi &
+# mpiexec has srun start one helper on each node, whose CPUs all the ranks there share.
+threads=$SLURM_CPUS_PER_TASK
+unset SRUN_CPUS_PER_TASK SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK
+
+# With a site's MPI, use its launcher here: srun --mpi=pmix --kill-on-bad-exit=1 --cpus-per-task="$threads", say.
+mpiexec -n "$SLURM_NTASKS" hpcdsge run "${job[@]}" --backend mpi --threads "$threads" &
 wait $! # a shell runs its traps at once only while it waits

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from hpcdsge import methods
-from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.analysis.dynamics import wandering_states
 from hpcdsge.errors import HpcdsgeError
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.constraints import constraints_of
@@ -63,8 +63,8 @@ def _verdict(model: Model, method: str) -> Verdict:
             methods.checked_options(model, method, {}, LocalBackend())
     except HpcdsgeError as error:
         return Verdict(method, None, f"not as it stands: {' '.join(str(error).split())}")
-    if profile.is_global and (wandering := _wandering_state(model)):
-        return Verdict(method, None, f"not as it stands: '{wandering}' has a unit root")
+    if profile.is_global and (wandering := wandering_states(model)):
+        return Verdict(method, None, f"not as it stands: '{wandering[0]}' has a unit root")
     seconds, is_constrained = profile.seconds(len(model.states)), bool(constraints_of(model))
     if not profile.is_global:
         return Verdict(method, seconds, "ignores the constraints" if is_constrained else profile.character)
@@ -87,18 +87,13 @@ def recommendation(model: Model, among: list[Verdict]) -> tuple[str, str]:
         if is_constrained:
             return method, f"A constraint needs a global method, and with {states} this one suits best."
         return method, f"With {states}, a global solution is within reach. If it fails, use perturbation."
-    if wandering := _wandering_state(model):
-        reason = f"'{wandering}' has a unit root, and a global method needs the model in stationary ratios."
+    if wandering := wandering_states(model):
+        reason = f"'{wandering[0]}' has a unit root; a global method needs the model in stationary ratios."
     else:
         reason = (
             f"With {states} and {len(model.structure.expectational)} expectations, no global method is quick."
         )
     return "perturbation", reason + " The constraints will be ignored." * is_constrained
-
-
-def _wandering_state(model: Model) -> str | None:
-    flags = dynamics_of(model).wandering_states
-    return next((name for name, is_wandering in zip(model.states, flags, strict=True) if is_wandering), None)
 
 
 def _is_linear(model: Model) -> bool:

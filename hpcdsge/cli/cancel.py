@@ -17,7 +17,7 @@ def run(arguments: argparse.Namespace) -> None:
     stores = stores_named(arguments)
     submissions = list(filter(None, map(Submission.latest, stores)))
     if not submissions:
-        raise InputError("no job was submitted for this store", str(stores[0]))
+        raise InputError("no job was submitted for this store; 'hpcdsge pause' stops any run", str(stores[0]))
     active = [submission for submission in submissions if not submission.state().has_ended]
     if len(active) > 1:
         raise InputError(
@@ -27,4 +27,5 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"SLURM job {submissions[-1].number} has already ended.")
         return
     active[0].cancel()
-    print(f"Cancelled SLURM job {active[0].number}. Its finished tasks are kept; submit it again to go on.")
+    print(f"Cancelled SLURM job {active[0].number}. Its finished tasks are kept.")
+    print("Submit it again, with no --force, to go on.")

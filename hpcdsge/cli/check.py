@@ -8,6 +8,8 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from hpcdsge.cli import arguments as shared
+from hpcdsge.cli.assignments import values_of
+from hpcdsge.cli.tables import print_table
 
 if TYPE_CHECKING:
     from hpcdsge.model.model import Model
@@ -18,13 +20,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hpcdsge.cli.summary import print_table
     from hpcdsge.library import load_model
 
-    parameters, defines = (
-        shared.values_of(arguments.set, "--set"),
-        shared.values_of(arguments.define, "--define"),
-    )
+    parameters, defines = values_of(arguments.set, "--set"), values_of(arguments.define, "--define")
     model = load_model(arguments.model, parameters, defines)
     counts = {"variable": model.variables, "shock": model.shocks.names, "parameter": model.parameters}
     print(
@@ -43,7 +41,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _print_eigenvalues(model: Model) -> None:
-    from hpcdsge.cli.summary import print_table
     from hpcdsge.model.linearisation import first_order
 
     solution = first_order(model)
@@ -66,7 +63,6 @@ def _print_constraints(model: Model) -> None:
 
 def _print_methods(model: Model, arguments: argparse.Namespace) -> None:
     from hpcdsge.cli.advice import recommendation, verdicts
-    from hpcdsge.cli.summary import print_table
 
     found = verdicts(model)
     print("\nMethods")

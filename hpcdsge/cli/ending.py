@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 from hpcdsge.errors import HpcdsgeError, HpcdsgeWarning
 
 PAUSED = 75  # EX_TEMPFAIL of sysexits.h
+GO_ON = "run the same command, but with no --force, to go on"
 
 
 def guarded(command: Callable[[], int | None]) -> int:
@@ -26,7 +27,7 @@ def guarded(command: Callable[[], int | None]) -> int:
         say(f"hpcdsge: error: {error}")
         return error.exit_status
     except KeyboardInterrupt as interrupt:
-        say("hpcdsge: interrupted. Whatever a job had finished is kept; run the same command to go on")
+        say(f"hpcdsge: interrupted. Whatever a job had finished is kept; {GO_ON}")
         _exit_now(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT))
     except BrokenPipeError:  # a reader such as `head` has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -38,7 +39,7 @@ def guarded(command: Callable[[], int | None]) -> int:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             say(
                 f"hpcdsge: error: the disk is full ({os.strerror(error.errno)}). Finished tasks are kept "
-                "and no store was changed; make room and run the same command again"
+                f"and no store was changed; make room, and {GO_ON}"
             )
         else:
             say(f"hpcdsge: error: {error}")

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from hpcdsge.cli.summary import print_table
+from hpcdsge.cli.tables import print_table
 from hpcdsge.store import Store
 
 _MOST_SHOWN = 6

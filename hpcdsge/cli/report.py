@@ -24,6 +24,8 @@ def run(arguments: argparse.Namespace) -> None:
         # A slip in --out must not cost a store or a model file.
         if out.exists() and (out.suffix.lower() not in (".html", ".htm") or not out.is_file()):
             raise InputError("exists and is not an HTML file; choose another --out", str(out))
+        if out.exists() and out.samefile(arguments.store):
+            raise InputError("is the store itself; choose another --out", str(out))
         page = page_of(store, arguments.case)
     try:
         out.parent.mkdir(parents=True, exist_ok=True)

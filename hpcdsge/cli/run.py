@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpcdsge.cli import arguments as shared
-from hpcdsge.cli.ending import PAUSED, say
+from hpcdsge.cli.assignments import values_of
+from hpcdsge.cli.ending import GO_ON, PAUSED, say
 from hpcdsge.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     from hpcdsge.runner.reading import read_job
     from hpcdsge.runner.workspace import store_path
 
-    read = partial(read_job, arguments.job, shared.values_of(arguments.define, "--define"))
+    read = partial(read_job, arguments.job, values_of(arguments.define, "--define"))
     return run_and_print(read, store_path(arguments.job, arguments.out), request)
 
 
@@ -69,7 +70,7 @@ def run_and_print(read: Callable[[], Job], out: Path, request: Request) -> int:
         with showing_progress() as observer:
             failures = running.run(read, out, request, [observer])
     except PausedError:
-        say("hpcdsge: paused, with the work so far saved; run the same command to go on")
+        say(f"hpcdsge: paused, with the work so far saved; {GO_ON}")
         return PAUSED
     if request.share:
         print(

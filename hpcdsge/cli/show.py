@@ -14,7 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hpcdsge.cli.summary import accuracy_of, print_store
+    from hpcdsge.cli.summary import print_store
+    from hpcdsge.report.verdicts import accuracy_of
     from hpcdsge.store import open_store
 
     with open_store(arguments.store) as store:
@@ -23,8 +24,9 @@ def run(arguments: argparse.Namespace) -> None:
             return
         entries = []
         for entry in store:
-            largest, mean, _ = accuracy_of(entry, store)
-            entries.append({**asdict(entry), "euler_error_max": largest, "euler_error_mean": mean})
+            accuracy = accuracy_of(entry, store)
+            errors = {"euler_error_max": accuracy.largest, "euler_error_mean": accuracy.mean}
+            entries.append({**asdict(entry), **errors, "static_error_mean": accuracy.static})
         contents = {**store.attrs, "versions": json.loads(store.attrs["versions"]), "entries": entries}
         if store.estimations:
             from hpcdsge.cli.estimates import plain_estimations

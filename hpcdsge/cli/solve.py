@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import argparse
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcdsge.cli import arguments as shared
+from hpcdsge.cli.assignments import quoted, toml_lines
 
 if TYPE_CHECKING:
-    from hpcdsge.runner.job import Job
+    from hpcdsge.parallel.interface import Backend
+    from hpcdsge.runner.job import Job, Task
     from hpcdsge.runner.running import Request
+    from hpcdsge.solution import Solution
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,40 +46,28 @@ def run(arguments: argparse.Namespace) -> int:
 def _job_text(arguments: argparse.Namespace) -> str:
     """The job that the arguments stand for. A store keeps it, so that it can be run again."""
     tables = {
-        "parameters": shared.toml_lines(arguments.set, "--set"),
-        "defines": shared.toml_lines(arguments.define, "--define"),
-        f"methods.{shared.quoted(arguments.method)}": ["", *shared.toml_lines(arguments.option, "--option")],
+        "parameters": toml_lines(arguments.set, "--set"),
+        "defines": toml_lines(arguments.define, "--define"),
+        f"methods.{quoted(arguments.method)}": ["", *toml_lines(arguments.option, "--option")],
     }
-    lines = [f"model = {shared.quoted(arguments.model)}"]
+    lines = [f"model = {quoted(arguments.model)}"]
     for name, settings in tables.items():
         lines += [f"\n[{name}]", *filter(None, settings)] if settings else []
     return "\n".join(lines) + "\n"
 
 
 def _solve_and_print(read: Callable[[], Job], request: Request) -> None:
-    from hpcdsge import methods, progress
-    from hpcdsge.cli.display import showing_progress
-    from hpcdsge.cli.summary import print_entries, print_table
+    from hpcdsge.cli.summary import print_entries
+    from hpcdsge.cli.tables import print_table
     from hpcdsge.runner.checking import check_job
-    from hpcdsge.runner.monitor import STARTING, Monitor, running_entry
     from hpcdsge.store import Entry
 
     with request.open_backend() as backend:
         job = read()
         check_job(job, backend)
         for task in job.tasks():
-            latest = [running_entry(str(task), STARTING)]
-
-            def listen(step: progress.Step, name: str = str(task), latest: list[Any] = latest) -> None:
-                latest[:] = [running_entry(name, step)]
-
-            model = task.subject.calibrate(task.parameters)
-            with (
-                showing_progress() as observer,
-                Monitor(job.name, [task.method.label], latest.copy, [observer, backend.display]),
-                progress.listening(listen),
-            ):
-                solution = methods.solve(model, task.method.name, backend=backend, **task.method.options)
+            solution = _solved(job, task, backend)
+            model = solution.model
             policy = solution.policy(**dict(zip(model.states, model.states_at_rest, strict=True)))
             rows = [
                 [name, f"{value:.8g}", f"{policy[name]:.8g}"] for name, value in model.steady_state.items()
@@ -85,3 +77,22 @@ def _solve_and_print(read: Callable[[], Job], request: Request) -> None:
             print_entries(
                 [Entry(*task.path, solution.method, solution.options, solution.diagnostics, None, {})]
             )
+
+
+def _solved(job: Job, task: Task, backend: Backend) -> Solution:
+    from hpcdsge import methods
+    from hpcdsge.cli.display import showing_progress
+    from hpcdsge.runner import stages
+    from hpcdsge.runner.monitor import Monitor, running_entry
+
+    model, latest = task.subject.calibrate(task.parameters), deque([stages.SOLVING], maxlen=1)
+
+    def running() -> list[list[Any]]:
+        return [running_entry(str(task), latest[0])]
+
+    with (
+        showing_progress() as observer,
+        Monitor(job.name, [task.method.label], running, [observer, backend.display]),
+        stages.following(latest.append),
+    ):
+        return methods.solve(model, task.method.name, backend=backend, **task.method.options)

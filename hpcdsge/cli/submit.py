@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 from hpcdsge.cli import arguments as shared
+from hpcdsge.cli.assignments import values_of
 from hpcdsge.cli.ending import say
 
 
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     from hpcdsge.runner.workspace import store_path
     from hpcdsge.store import open_store
 
-    job = read_job(arguments.job, shared.values_of(arguments.define, "--define"))
+    job = read_job(arguments.job, values_of(arguments.define, "--define"))
     out, settings = store_path(arguments.job, arguments.out), shared.slurm_settings(arguments, job.slurm)
     script = checked_script(job, arguments.job, out, settings, [f"--define={it}" for it in arguments.define])
     if arguments.dry_run:

@@ -7,19 +7,16 @@ from hpcdsge.errors import InputError
 from hpcdsge.runner.slurm.submission import Submission
 from hpcdsge.runner.workspace import store_path
 
+_MARKS = ("*.slurm/submission.json", "*.work/record.json", "*.work/claims")  # beside a store
+
 
 def stores_named(arguments: argparse.Namespace) -> list[Path]:
     target = arguments.target
     if arguments.out is not None or (target and not target.isdecimal()):
         path = Path(target or ".")
         return [store_path(path, arguments.out or (None if path.suffix.lower() == ".toml" else path))]
-    marks = [
-        path
-        for folder in (".", "results")
-        for kind in ("slurm", "work")
-        for path in Path(folder).glob(f"*.{kind}/")
-    ]
-    stores = sorted({mark.with_suffix("") for mark in marks})
+    marks = [mark for folder in (".", "results") for pattern in _MARKS for mark in Path(folder).glob(pattern)]
+    stores = sorted({mark.parent.with_suffix("") for mark in marks} or Path("results").glob("*.h5"))
     if target:
         stores = [out for out in stores if (latest := Submission.latest(out)) and latest.number == target]
     if not stores:

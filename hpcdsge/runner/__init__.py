@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcdsge.errors import InputError, warn
+from hpcdsge.errors import ComputationError, InputError, warn
 
 if TYPE_CHECKING:
     from hpcdsge.store import Store
@@ -28,6 +28,7 @@ def run_job(
 
     Tasks that fail are recorded in the store, with a warning here.
     """
+    from hpcdsge.parallel.checkpoint import PausedError
     from hpcdsge.runner.reading import read_job
     from hpcdsge.runner.running import Request, run
     from hpcdsge.runner.workspace import store_path
@@ -36,11 +37,13 @@ def run_job(
     if client is not None and backend not in ("auto", "dask"):
         raise InputError(f"a client is for the dask backend, not for {backend}")
     path = store_path(Path(job), None if out is None else Path(out))
-    run(
-        lambda: read_job(Path(job), defines),
-        path,
-        Request(backend, workers, client=client, update=update, force=force),
-    )
+    request = Request(backend, workers, client=client, update=update, force=force)
+    try:
+        run(lambda: read_job(Path(job), defines), path, request)
+    except PausedError:
+        raise ComputationError(
+            "the job was paused, with its work saved; run it again, without force"
+        ) from None
     store = open_store(path)
     if failures := store.attrs["failures"]:
         warn(f"{failures} of the job's {store.attrs['tasks']} tasks failed; the store's entries say why")

@@ -1,11 +1,14 @@
 """What running a job may do to whatever is already at its store's place."""
 
+import os
 from pathlib import Path
 
 from hpcdsge.errors import InputError
 from hpcdsge.runner.job import Job
-from hpcdsge.runner.workspace import Record, Workspace
+from hpcdsge.runner.slurm.submission import Submission
+from hpcdsge.runner.workspace import Record, Workspace, stamp_of
 from hpcdsge.store import open_store
+from hpcdsge.store.group import Attributes
 
 _CHOICE = "--update keeps the tasks that did not change, --force starts afresh, and --out names another store"
 
@@ -14,23 +17,17 @@ def admit(job: Job, out: Path, update: bool, force: bool) -> Record | None:
     """The terms on which the job may go ahead, or None if it is finished. This changes nothing."""
     if update and force:
         raise InputError("give --update or --force, not both")
+    _require_as_submitted(job, out)
     workspace = Workspace.of(out)
     earlier = workspace.record()
-    present = [out.stat().st_size, out.stat().st_mtime_ns] if out.exists() else None
+    present = stamp_of(out)
     record = Record(job.fingerprint, len(job), present, reuses=present is not None and not force)
     if force:
         return record
     if earlier and (earlier.fingerprint, earlier.replaces) == (job.fingerprint, present):
         return earlier
     if present:
-        try:
-            with open_store(out) as store:
-                attrs = store.attrs
-        except InputError as error:
-            advice = (
-                "" if "--force" in error.cause else ". --force replaces it, and --out names another store"
-            )
-            raise InputError(error.cause + advice, error.file) from None
+        attrs = _attributes_of(out)
         if attrs.get("fingerprint") == job.fingerprint and attrs["failures"] == 0:
             return None
         if attrs.get("fingerprint") != job.fingerprint and not update:
@@ -42,3 +39,25 @@ def admit(job: Job, out: Path, update: bool, force: bool) -> Record | None:
             f"has the unfinished work of another job, or the model has changed. {_CHOICE}", str(out)
         )
     return record
+
+
+def _attributes_of(out: Path) -> Attributes:
+    try:
+        with open_store(out) as store:
+            return store.attrs
+    except InputError as error:
+        advice = "" if "--force" in error.cause else ". --force replaces it, and --out names another store"
+        raise InputError(error.cause + advice, error.file) from None
+
+
+def _require_as_submitted(job: Job, out: Path) -> None:
+    """A batch job reads its files when it starts, and by then they may have been edited for another."""
+    submission = Submission.latest(out)
+    if submission is None or submission.number != os.environ.get("SLURM_JOB_ID"):
+        return
+    if submission.fingerprint != job.fingerprint:
+        raise InputError(
+            "the job, its model or its data changed after it was submitted, so nothing was computed. Submit "
+            "it again; jobs that wait at the same time need files of their own",
+            job.document.file,
+        )

@@ -1,6 +1,7 @@
 """Checking a job against its models, before any work starts."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import islice
 
 from hpcdsge import analysis, methods
@@ -10,7 +11,7 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.runner.document import Key
 from hpcdsge.runner.estimating import CASES_WORTH_SPREADING, Estimation
-from hpcdsge.runner.job import Job, Step, Study, Task
+from hpcdsge.runner.job import Job, Kind, Step, Study
 from hpcdsge.runner.reading import job_error
 
 _SWEPT_CASES_CHECKED = 50
@@ -27,50 +28,31 @@ class Elsewhere(LocalBackend):
         return self._memory
 
 
-class Splits:
-    """Which of a job's solves are shared among the workers."""
+def check_job(job: Job, backend: Backend) -> set[Kind]:
+    """Raise InputError for anything wrong in the job, and return which solves are to be split.
 
-    def __init__(self) -> None:
-        self._labels: set[tuple[str, str]] = set()
-
-    def __bool__(self) -> bool:
-        return bool(self._labels)
-
-    def add(self, model: str, label: str) -> None:
-        self._labels.add((model, label))
-
-    def __contains__(self, task: Task) -> bool:
-        return (task.subject.name, task.method.label) in self._labels
-
-
-def check_job(job: Job, backend: Backend) -> Splits:
-    """Raise InputError for anything wrong in the job. A case with no steady state fails later, alone."""
-    splits = Splits()
+    A case with no steady state fails later, alone.
+    """
+    splits = set()
     for study in job.studies:
-        subject = study.subject
         for model in _sampled_models(job, study):
-            for step in subject.methods:
-                try:
-                    if isinstance(step, Estimation):
-                        step.check(model)
-                        is_shared = len(study.cases) * study.sweep_size < CASES_WORTH_SPREADING
-                    else:
-                        options = methods.checked_options(model, step.name, step.options, backend)
-                        is_shared = methods.module_of(step.name).splits(model, options)
-                    if is_shared:
-                        splits.add(subject.name, step.label)
-                except InputError as error:
-                    raise _located(error, job, model, step) from None
-                except ComputationError:
-                    continue
-            for step in subject.analyses:
-                try:
+            for step in study.subject.methods:
+                with _checking(job, model, step):
+                    if _check_method(study, model, step, backend):
+                        splits.add((study.subject.name, step.label))
+            for step in study.subject.analyses:
+                with _checking(job, model, step):
                     _check_analysis(model, step)
-                except InputError as error:
-                    raise _located(error, job, model, step) from None
-                except ComputationError:
-                    continue
     return splits
+
+
+@contextmanager
+def _checking(job: Job, model: Model, step: Step) -> Iterator[None]:
+    try:
+        with suppress(ComputationError):
+            yield
+    except InputError as error:
+        raise _located(error, job, model, step) from None
 
 
 def _sampled_models(job: Job, study: Study) -> Iterator[Model]:
@@ -92,6 +74,15 @@ def _keys_of_parameter(key: Key, case: str) -> list[Key]:
     if key[:1] != ("parameters",):
         return [key]
     return [(*table, *key[1:]) for table in (("sweep",), ("cases", case), ("parameters",))]
+
+
+def _check_method(study: Study, model: Model, step: Step, backend: Backend) -> bool:
+    """Whether the work is worth sharing among all the workers."""
+    if isinstance(step, Estimation):
+        step.check(model)
+        return len(study.cases) * study.sweep_size < CASES_WORTH_SPREADING
+    options = methods.checked_options(model, step.name, step.options, backend)
+    return bool(methods.module_of(step.name).splits(model, options))
 
 
 def _check_analysis(model: Model, step: Step) -> None:

@@ -4,6 +4,7 @@ A run writes its own claim first and then looks for others, so of two that start
 sees the other. A claim lapses when its process is gone or, seen from another node, stops touching it.
 """
 
+import errno
 import json
 import os
 import random
@@ -19,7 +20,8 @@ from pathlib import Path
 import psutil
 
 from hpcdsge import files
-from hpcdsge.errors import InputError
+from hpcdsge.errors import ComputationError, InputError
+from hpcdsge.parallel.checkpoint import PausedError
 from hpcdsge.runner.workspace import Workspace, read_json
 
 HEARTBEAT, LAPSE = 5.0, 60.0
@@ -64,6 +66,13 @@ class Claim:
             return True
         return False
 
+    def require_held(self, store: Path) -> None:
+        if not self.path.exists():
+            raise ComputationError(
+                f"this run has lost its hold on {store}: its folder for work in progress was moved or "
+                "removed, or another run took over while this one was silent"
+            ) from None
+
     def pause(self) -> None:
         self._permit.unlink(missing_ok=True)
 
@@ -101,7 +110,11 @@ def claimed(workspace: Workspace, store: Path, share: tuple[int, int] | None = N
     try:
         _take(claim, Holder.me(share), workspace, store)
         threading.Thread(target=beat, daemon=True).start()
-        yield claim
+        try:
+            yield claim
+        except (PausedError, OSError):  # how the loss of a claim first shows
+            claim.require_held(store)
+            raise
     finally:
         is_over.set()
         with suppress(OSError):
@@ -116,7 +129,9 @@ def _take(claim: Claim, me: Holder, workspace: Workspace, store: Path) -> None:
             claim.write(me)
         except FileNotFoundError:  # a run that was just ending took the folder away
             continue
-        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise
             raise InputError(f"cannot be written: {error.strerror} ({error.filename})", str(store)) from None
         now = claim.path.stat().st_mtime
         others = living(workspace, now)

@@ -8,15 +8,14 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from hpcdsge.errors import ComputationError
+from hpcdsge.errors import InputError
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.runner import assembly, scheduling
-from hpcdsge.runner.checking import Splits
-from hpcdsge.runner.job import Job, Task
+from hpcdsge.runner.job import Job, Kind, Task
 from hpcdsge.runner.monitor import Monitor, Observer, recorder, running_in
 from hpcdsge.runner.parts import Parts
 from hpcdsge.runner.tasks import Performer
-from hpcdsge.runner.workspace import Record
+from hpcdsge.runner.workspace import Record, stamp_of
 from hpcdsge.store.writing import writing_store
 
 log = logging.getLogger(__name__)
@@ -27,6 +26,7 @@ class Execution:
         self, job: Job, out: Path, record: Record, share: tuple[int, int] | None, performer: Performer
     ) -> None:
         self._job, self._out, self._share, self._performer = job, out, share, performer
+        self._record = record
         self._workspace, self._parts = performer.workspace, Parts(performer.workspace.parts)
         self._started, self._failures = time.perf_counter(), 0
         present = self._parts.keys()
@@ -38,6 +38,7 @@ class Execution:
         self._is_pending = bytearray(len(job))
         for number, task in self._own():
             self._is_pending[number] = not missing.isdisjoint(task.keys)
+            missing.difference_update(task.keys)  # a twin of this task takes its results
 
     def _own(self) -> Iterator[tuple[int, Task]]:
         index, count = self._share or (1, 1)
@@ -46,8 +47,9 @@ class Execution:
         )
 
     def finish(
-        self, backend: Backend, splits: Splits, warnings: list[str], observers: Sequence[Observer]
+        self, backend: Backend, splits: set[Kind], warnings: list[str], observers: Sequence[Observer]
     ) -> int:
+        """Returns how many of the tasks done now have failed."""
         observers = [*observers, backend.display, recorder(self._workspace, self._share)]
         labels = (task.method.label for _, task in self._own())
         monitor = Monitor(self._job.name, labels, partial(running_in, self._workspace), observers)
@@ -66,12 +68,17 @@ class Execution:
                 writer.attrs.update(
                     seconds=time.perf_counter() - self._started, warnings="\n".join(warnings) or None
                 )
-                if not self._performer.claim.path.exists():
-                    raise ComputationError(f"another run took over {self._out} while this one was silent")
+                self._performer.claim.require_held(self._out)
+                if stamp_of(self._out) not in (None, self._record.replaces):
+                    raise InputError(
+                        "was written by something else while the job ran, and is left as it is. Move it "
+                        "away and run the job again; its tasks are all saved",
+                        str(self._out),
+                    )
         self._workspace.clear()
         return self._failures
 
-    def _in_order(self, backend: Backend, splits: Splits, monitor: Monitor) -> Generator[Task, None, None]:
+    def _in_order(self, backend: Backend, splits: set[Kind], monitor: Monitor) -> Generator[Task, None, None]:
         """Do the pending tasks, and yield all in the job's order as they come to be finished."""
 
         def pending() -> Iterator[tuple[int, Task]]:

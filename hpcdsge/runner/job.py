@@ -17,6 +17,8 @@ from hpcdsge.runner.slurm.settings import SlurmSettings
 
 ESTIMATION = "estimation"  # its table in a job, and its label in a store
 
+Kind = tuple[str, str]  # a model and a label, whose tasks differ only in their parameters
+
 
 def digest(*contents: Any) -> str:
     return hashlib.sha256(json.dumps(contents, sort_keys=True, default=str).encode()).hexdigest()[:32]
@@ -79,6 +81,10 @@ class Task:
     @property
     def path(self) -> tuple[str, str, str]:
         return self.subject.name, self.case, self.method.label
+
+    @property
+    def kind(self) -> Kind:
+        return self.subject.name, self.method.label
 
     def __str__(self) -> str:
         return "/".join(self.path)

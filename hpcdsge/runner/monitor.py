@@ -21,8 +21,6 @@ log = logging.getLogger(__name__)
 State = dict[str, Any]
 Observer = Callable[[State], None]
 
-STARTING = progress.Step("starting (a first run compiles)", None, None)
-
 _TICK = 0.25
 _MOST_SHOWN = 20
 _MOST_LINES = 200  # a larger job logs its count now and then, not each task
@@ -103,10 +101,9 @@ class Monitor:
     ) -> None:
         self._name, self._run, self._running, self._observers = name, secrets.token_hex(4), running, observers
         self._totals = Counter(labels)
-        self._done, self._failed = (
-            Counter(dict.fromkeys(self._totals, 0)),
-            Counter(dict.fromkeys(self._totals, 0)),
-        )
+        # Every label is there from the start, as another thread sums these while they change.
+        self._done = Counter(dict.fromkeys(self._totals, 0))
+        self._failed = self._done.copy()
         self._started, self._is_over = time.monotonic(), threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hpcdsge.parallel import arrayfile
+from hpcdsge.parallel import arrayfile, shared_files
 from hpcdsge.store.group import Group, Variable
 from hpcdsge.store.policy import PolicyTable
 
@@ -75,11 +75,13 @@ class Parts:
                 part.add(name, group)
 
     def read(self, key: str, access: int = mmap.ACCESS_READ) -> dict[str, Group]:
-        """The groups of the part, or else of the failure."""
+        """The groups of the part, or else of the failure. One of them has been written, on some node."""
         try:
-            groups, arrays = arrayfile.read(self.path(key))
+            groups, arrays = arrayfile.read(part := self.path(key))
         except FileNotFoundError:
-            groups, arrays = arrayfile.read(self.path(key, "failed"))
+            patience = shared_files.LAG if self.folder.exists() else 0
+            found = shared_files.first_to_appear(part, self.path(key, "failed"), patience=patience)
+            groups, arrays = arrayfile.read(found or part)
         opened = arrayfile.open_all(arrays, access)
         return {
             name: Group(

@@ -14,7 +14,7 @@ from typing import Any
 from hpcdsge import analysis, library, methods
 from hpcdsge.errors import InputError, OptionError, unknown
 from hpcdsge.model.language.source import Source
-from hpcdsge.runner.document import Document, Key
+from hpcdsge.runner.document import Document, Key, path_from
 from hpcdsge.runner.estimating import Estimation
 from hpcdsge.runner.job import ESTIMATION, Job, Step, Study, Subject, crossed, spelt
 from hpcdsge.runner.slurm.settings import SlurmSettings
@@ -143,14 +143,13 @@ class _Reader:
             raise self.error('the job names no model; add a line such as model = "growth"', ("model",))
         if not isinstance(given, str) or not given or "\0" in given:
             raise self.error(f"'model' must be the name or the path of a model, not {given!r}", ("model",))
-        path = given
+        path: str | Path = given  # only a string can name a built-in model
         if given not in library.names():
-            path = str(folder / os.path.expanduser(given))
-            path = path if os.path.exists(path) else path.replace("\\", "/")  # as typed on Windows
-            if re.fullmatch(r"\w+", given) and not any(map(os.path.exists, (path, f"{path}.mod"))):
+            path = path_from(folder, given)
+            if re.fullmatch(r"\w+", given) and not (os.path.exists(path) or os.path.exists(f"{path}.mod")):
                 raise self.error(unknown("model", given, library.names()), ("model",))
         with self.located(("model",)):
-            source = library.load_source(path, defines)
+            source = library.load_source(path, defines, folder)
         name = self._name or re.sub(r"^\W|[\x00-\x1f\x7f\udc80-\udcff]| $", "_", Path(path).stem)
         return name, source
 

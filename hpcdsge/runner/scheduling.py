@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from dataclasses import dataclass, field
 
 from hpcdsge.parallel import checkpoint
-from hpcdsge.parallel.interface import Backend
-from hpcdsge.parallel.outcome import WorkerLostError
-from hpcdsge.runner.checking import Splits
-from hpcdsge.runner.job import Task
+from hpcdsge.parallel.interface import Backend, TaskQueue
+from hpcdsge.parallel.outcome import Outcome, WorkerLostError
+from hpcdsge.runner.job import Kind, Task
 from hpcdsge.runner.tasks import Performer, Report
 
 log = logging.getLogger(__name__)
@@ -21,23 +21,28 @@ _ATTEMPTS = 3
 
 
 def execute(
-    pending: Callable[[], Iterator[Numbered]], splits: Splits, performer: Performer, backend: Backend
+    pending: Callable[[], Iterator[Numbered]], splits: set[Kind], performer: Performer, backend: Backend
 ) -> Generator[Finished, None, None]:
     """Do the tasks, and yield each as it ends.
 
     A solve that splits has the whole backend, as has a job's only task. The rest are spread, one to a
     slot. If they would leave half the slots idle, their analyses are instead each given the whole backend.
     """
-    spread = sum(task not in splits for _, task in pending())
+    spread = sum(task.kind not in splits for _, task in pending())
     for number, task in pending():
-        if task in splits or spread == 1:
+        if task.kind in splits or spread == 1:
             yield number, task, _perform_here(task, performer, backend)
     if spread > 1:
         is_whole = 2 * spread > backend.slots
-        tasks = ((number, task) for number, task in pending() if task not in splits)
-        finished = _spread(tasks, spread, is_whole, performer, backend)
-        for number, task, report in finished if is_whole else list(finished):
-            if not is_whole and report.failure is None:
+        tasks = ((number, task) for number, task in pending() if task.kind not in splits)
+        with closing(backend.queue()) as queue:
+            finishing = _Spreader(tasks, spread, is_whole, performer, backend, queue).run()
+            if is_whole:
+                yield from finishing
+                return
+            solved = list(finishing)
+        for number, task, report in solved:
+            if report.failure is None:
                 rest = _perform_here(task, performer, backend)
                 report = Report(report.seconds + rest.seconds, rest.failure)
             yield number, task, report
@@ -60,51 +65,59 @@ def _given_up(task: Task, error: WorkerLostError, performer: Performer) -> Repor
     return Report(0.0, str(error) if missing else None)
 
 
-def _spread(
-    tasks: Iterator[Numbered], left: int, with_analyses: bool, performer: Performer, backend: Backend
-) -> Iterator[Finished]:
-    """Quick tasks go in batches, so that handing them out costs little."""
-    seconds: dict[tuple[str, str], float] = {}  # of the latest task of each model and label
-    batches: dict[int, list[Numbered]] = {}
-    is_pausing = False
+@dataclass
+class _Spreader:
+    """Keeps a queue full. Quick tasks go in batches, so that handing them out costs little."""
 
-    def put(batch: list[Numbered]) -> None:
-        batches[batch[0][0]] = batch
-        labels = "+".join(dict.fromkeys(task.method.label for _, task in batch))
-        name = labels, batch[0][1].subject.name, batch[0][1].case
-        queue.put(batch[0][0], performer.perform_batch, ([task for _, task in batch], with_analyses), name)
+    tasks: Iterator[Numbered]
+    left: int  # how many of those are yet to be put
+    with_analyses: bool
+    performer: Performer
+    backend: Backend
+    queue: TaskQueue
+    seconds: dict[Kind, float] = field(default_factory=dict)  # of the latest task of each kind
+    batches: dict[int, list[Numbered]] = field(default_factory=dict)  # in the queue, by their first numbers
+    is_pausing: bool = False
 
-    def fill() -> None:
-        nonlocal left
-        while left and not is_pausing and len(queue) < (queue.depth + 1) * backend.slots:
+    def run(self) -> Iterator[Finished]:
+        self._fill()
+        while self.queue:
+            first, outcome = self.queue.get()
+            finished = self._settle(self.batches.pop(first), outcome)
+            self._fill()
+            yield from finished
+        if self.is_pausing:
+            raise checkpoint.PausedError
+
+    def _settle(self, batch: list[Numbered], outcome: Outcome) -> list[Finished]:
+        if isinstance(outcome.error, checkpoint.PausedError):
+            self.is_pausing = True  # the others get the time to save, too
+            return []
+        if isinstance(outcome.error, WorkerLostError):
+            if len(batch) == 1:
+                return [(*batch[0], _given_up(batch[0][1], outcome.error, self.performer))]
+            for numbered in batch:  # only one of them is to blame
+                self._put([numbered])
+            return []
+        finished = [(*numbered, report) for numbered, report in zip(batch, outcome.unwrap(), strict=True)]
+        self.seconds.update((task.kind, report.seconds) for _, task, report in finished)
+        return finished
+
+    def _fill(self) -> None:
+        queue, slots = self.queue, self.backend.slots
+        while self.left and not self.is_pausing and len(queue) < (queue.depth + 1) * slots:
             batch: list[Numbered] = []
-            expected, most = 0.0, max(left // (8 * backend.slots), 1)
+            expected, most = 0.0, max(self.left // (8 * slots), 1)
             while expected < _BATCH_SECONDS and len(batch) < most:
-                batch.append(next(tasks))
-                expected += seconds.get(batch[-1][1].path[::2], _BATCH_SECONDS)
-            left -= len(batch)
+                batch.append(next(self.tasks))
+                expected += self.seconds.get(batch[-1][1].kind, _BATCH_SECONDS)
+            self.left -= len(batch)
             queue.depth = _QUICK_DEPTH if len(batch) > 1 else 1
-            put(batch)
+            self._put(batch)
 
-    with closing(backend.queue()) as queue:
-        fill()
-        while queue:
-            first, outcome = queue.get()
-            batch = batches.pop(first)
-            if isinstance(outcome.error, checkpoint.PausedError):
-                is_pausing = True  # the others get the time to save, too
-            elif not isinstance(outcome.error, WorkerLostError):
-                reports = outcome.unwrap()
-                seconds.update(
-                    (task.path[::2], report.seconds) for (_, task), report in zip(batch, reports, strict=True)
-                )
-                fill()
-                yield from ((*numbered, report) for numbered, report in zip(batch, reports, strict=True))
-            elif len(batch) > 1:  # only one of them is to blame
-                for numbered in batch:
-                    put([numbered])
-            else:
-                fill()
-                yield *batch[0], _given_up(batch[0][1], outcome.error, performer)
-    if is_pausing:
-        raise checkpoint.PausedError
+    def _put(self, batch: list[Numbered]) -> None:
+        first, tasks = batch[0][0], [task for _, task in batch]
+        labels = "+".join(dict.fromkeys(task.method.label for task in tasks))
+        name = labels, tasks[0].subject.name, tasks[0].case
+        self.batches[first] = batch
+        self.queue.put(first, self.performer.perform_batch, (tasks, self.with_analyses), name)

@@ -15,11 +15,11 @@ from hpcdsge.parallel import checkpoint, mapped
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.parallel.outcome import WorkerLostError
-from hpcdsge.runner import cautions
+from hpcdsge.runner import cautions, stages
 from hpcdsge.runner.claims import Claim
 from hpcdsge.runner.estimating import Estimation
 from hpcdsge.runner.job import Step, Task
-from hpcdsge.runner.monitor import STARTING, Beacon
+from hpcdsge.runner.monitor import Beacon
 from hpcdsge.runner.parts import Parts
 from hpcdsge.runner.shipping import ByReference
 from hpcdsge.runner.workspace import Workspace
@@ -62,18 +62,18 @@ class Performer:
     def perform(
         self, task: Task, backend: Backend, with_analyses: bool = True, is_quick: bool = False
     ) -> Report:
-        """Do whatever is not yet saved of a task."""
+        """Do whatever is not yet saved of a task. A quick one shows its progress only if it lingers."""
         started, solution, failure = time.perf_counter(), None, None
-        with Beacon(self.workspace, task.key, str(task)) as beacon, progress.listening(beacon.report):
+        with Beacon(self.workspace, task.key, str(task)) as beacon, stages.following(beacon.report):
             if not is_quick:
-                beacon.show(STARTING)
+                beacon.show(stages.SOLVING)
             if not self.parts.has(task.key):
                 self._heed_pause()
                 solution, failure = self._solve(task, backend)
             for step in task.analyses if with_analyses and not failure else ():
                 if not self.parts.has(task.key_of(step)):
                     self._heed_pause()
-                    beacon.report(progress.Step(step.label, None, None))
+                    progress.report(step.label)
                     try:
                         solution = solution or self._restore(task)
                         self._analyse(task, step, solution, backend)

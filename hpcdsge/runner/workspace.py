@@ -21,6 +21,17 @@ def store_path(job: Path, out: Path | None) -> Path:
     return given if path == given.absolute() else path
 
 
+def stamp_of(store: Path) -> list[int] | None:
+    """A file's size and time, by which to tell whether it is still the same; None if there is none."""
+    try:
+        status = store.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", str(store)) from None
+    return [status.st_size, status.st_mtime_ns]
+
+
 def read_json(path: Path) -> Any:
     """The contents of a small file that another process may have removed, or None."""
     try:
@@ -35,7 +46,7 @@ class Record:
 
     fingerprint: str
     tasks: int
-    replaces: list[int] | None  # the size and time of the file that it may replace
+    replaces: list[int] | None  # the stamp of the file that it may replace
     reuses: bool  # whether it may take results from that file
 
 

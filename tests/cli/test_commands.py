@@ -1,6 +1,7 @@
 """The commands that need no cluster."""
 
 import json
+import math
 import os
 import pty
 import subprocess
@@ -82,6 +83,26 @@ def test_the_main_job_and_show(hpcdsge):
     assert errors["order5"] < errors["order2"] < errors["order1"] < -3
     assert all(f"{error:.2f}" in table for error in errors.values())
     assert hd.open_store("results/growth.h5").policy("vfi")["c"].shape == (25_000, 40)
+
+
+def test_the_table_shows_errors_in_static_equations(hpcdsge):
+    """A first-order rule is exact in the expectation here, and wrong in the exponential."""
+    equations = "x = x(-1)/2 + e; p = 1 + x + p(+1)/2; y = exp(x);"
+    Path("curved.mod").write_text(f"var x p y; varexo e; model; {equations} end; shocks; var e = 0.01; end;")
+    Path("curved.toml").write_text(
+        'model = "curved.mod"\nmethods.perturbation.order = 1\n[analyses.euler_errors]'
+    )
+    table = hpcdsge("run", "curved.toml")
+    (entry,) = json.loads(hpcdsge("show", "results/curved.h5", "--json"))["entries"]
+    assert entry["euler_error_max"] < -14
+    assert entry["static_error_mean"] == pytest.approx(math.log10(0.01 / 0.75 / 2), abs=0.1)  # var(x) / 2
+    assert "static" in table
+    assert f" {entry['static_error_mean']:.2f} " in table
+
+
+def test_a_report_does_not_replace_its_own_store(hpcdsge):
+    hpcdsge("solve", "growth", "--method", "perturbation", "--out", "slip.html")
+    assert "is the store itself" in hpcdsge("report", "slip.html", status=2)
 
 
 @pytest.mark.parametrize(

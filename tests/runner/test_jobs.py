@@ -4,6 +4,7 @@ import codecs
 import re
 import shutil
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -137,6 +138,13 @@ def test_files_as_editors_save_them(tmp_path, save):
     (tmp_path / "job.toml").write_bytes(save(text))
     (task,) = read_job(tmp_path / "job.toml").tasks()
     assert (str(task), task.parameters) == ("g/été/perturbation", {"tau": 3})
+
+
+def test_a_path_never_names_a_built_in_model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("growth.mod").write_text(text := "var x; varexo e; model; x = e; end;")
+    Path("job.toml").write_text(START.replace("growth", "./growth"))
+    assert read_job(Path("job.toml")).studies[0].subject.source.text.strip() == text
 
 
 @pytest.mark.parametrize(

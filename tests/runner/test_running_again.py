@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import threading
 import time
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,7 +12,9 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge.runner import claims, run_job
+from hpcdsge.runner.parts import Parts
 from hpcdsge.runner.workspace import Workspace
+from hpcdsge.store.group import Group
 from tests.support import relaxation
 from tests.support.commands import ROOT
 from tests.support.jobs import JOB, assert_same_numbers, numbers_in
@@ -72,7 +75,8 @@ def test_other_files_and_unfinished_work_are_not_replaced_unasked(hpcdsge):
         assert "not an HDF5 file" in hpcdsge("run", "job.toml", "--out", "data.h5", *flags, status=2)
     for out in ("gate", "job.toml", "/dev/null"):
         assert "cannot be a store" in hpcdsge("run", "job.toml", "--out", out, "--force", status=2)
-    assert "cannot be written" in hpcdsge("run", "job.toml", "--out", "data.h5/in.h5", status=2)
+    for out in ("data.h5/in.h5", "x" * 253, "x" * 300):
+        assert "cannot be written" in hpcdsge("run", "job.toml", "--out", out, status=2)
     Path("bad.toml").write_text(JOB + "period = 3")
     hpcdsge("run", "bad.toml", "--out", "data.h5", "--force", status=2)
     assert Path("data.h5").read_text() == "precious"
@@ -145,3 +149,58 @@ def test_a_claim_from_another_node_lapses(hpcdsge, monkeypatch):
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
     hpcdsge("run", "job.toml", "--force")
     assert os.listdir("results") == ["job.h5"]
+
+
+def test_tasks_that_differ_only_in_name_are_done_once(hpcdsge, solves):
+    Path("job.toml").write_text(JOB + "[cases.a]\nrho = 0.1\n[cases.b]\nrho = 0.2")  # the sweep wins
+    assert "12 tasks" in hpcdsge("run", "job.toml")
+    assert len(solves) == 6
+    store = hd.open_store(STORE)
+    assert store.policy("whole", "b,rho=0.7").equals(store.policy("whole", "a,rho=0.7"))
+    assert store.parameters("b,rho=0.7")["rho"] == 0.7
+
+
+@pytest.fixture
+def meanwhile(monkeypatch):
+    """Has something happen once, during the first solve with rho = 0.6."""
+    events, solve = [], relaxation.solve
+
+    def disturbed(model, *rest):
+        if model.parameters["rho"] == 0.6 and events:
+            events.pop()()
+        return solve(model, *rest)
+
+    monkeypatch.setattr(relaxation, "solve", disturbed)
+    return events.append
+
+
+def test_a_file_that_comes_during_the_run_is_not_replaced(hpcdsge, meanwhile, undisturbed):
+    meanwhile(lambda: STORE.write_text("precious"))
+    assert "was written by something else" in hpcdsge("run", "job.toml", status=2)
+    assert STORE.rename("kept").read_text() == "precious"
+    assert "Reusing 6 finished tasks" in hpcdsge("run", "job.toml")
+    assert_same_numbers(STORE, undisturbed["job"])
+
+
+def test_a_folder_that_is_moved_during_the_run_goes_on_where_it_is(hpcdsge, meanwhile, undisturbed):
+    meanwhile(lambda: Path("results").rename("moved"))
+    assert "was moved or removed" in hpcdsge("run", "job.toml", status=1)
+    for claim in Path("moved").glob("*.work/claims/*"):  # this process, which made them, is still alive
+        claim.unlink()
+    assert "Reusing 1 finished tasks" in hpcdsge("run", "job.toml", "--out", "moved/job.h5")
+    assert_same_numbers("moved/job.h5", undisturbed["job"])
+
+
+def test_a_pause_is_one_of_our_errors_in_python(hpcdsge, meanwhile):
+    meanwhile(lambda: hpcdsge("pause"))
+    with pytest.raises(hd.ComputationError, match="paused"):
+        run_job("job.toml")
+    assert "nothing is at work" in hpcdsge("status")
+    run_job("job.toml")
+    assert "6 of 6 tasks done" in hpcdsge("status")
+
+
+def test_a_part_that_is_slow_to_show_on_this_node_is_waited_for(tmp_path):
+    parts = Parts(tmp_path)
+    threading.Timer(0.3, parts.save, ("late", {"result": Group({"count": 3})})).start()
+    assert parts.read("late")["result"].attrs == {"count": 3}

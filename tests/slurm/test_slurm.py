@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import sys
 import time
@@ -95,7 +96,8 @@ def test_a_failure_is_the_status_also_when_slurm_has_forgotten_the_job(slurm, hp
     Path("job.toml").write_text(JOB.replace("0.6, 0.7", "0.13") + TABLE)
     output = hpcdsge("submit", "job.toml", "--backend", "mpi", "--nodes", 1, "--wait", status=1)
     assert "an unlucky rho" in output
-    Path("results/job.h5.slurm/submission.json").write_text(json.dumps({"number": "99999", "cluster": None}))
+    record = Path("results/job.h5.slurm/submission.json")
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"number": "99999"}))
     status = hpcdsge("status", "job.toml")
     assert "FAILED (no longer in the queue), exit status 1" in status
     assert "4 of 4 tasks done, of which 2 failed" in status
@@ -114,6 +116,28 @@ def test_nothing_wrong_is_submitted_and_nothing_twice(slurm, hpcdsge):
     Path("job.toml").write_text(JOB + '[slurm]\ndirectives = ["--hold"]')
     hpcdsge("submit", "job.toml")
     assert "for this store is pending" in hpcdsge("submit", "job.toml", status=2)
+
+
+def test_a_waiting_job_is_not_mixed_up_with_an_edit_or_a_copy(slurm, hpcdsge):
+    Path("job.toml").write_text(text := JOB + '[slurm]\nbackend = "mpi"\ndirectives = ["--hold"]')
+    number = number_in(hpcdsge("submit", "job.toml"))
+    shutil.copytree("results", "copy")
+    assert "no job was submitted" in hpcdsge("cancel", "copy/job.h5", status=2)
+    Path("job.toml").write_text(text.replace("0.7", "0.8"))
+    slurm("scontrol", "release", number)
+    wait_for(lambda: "exit status 2" in hpcdsge("status", "job.toml") or time.sleep(0.3), "the refusal")
+    assert "changed after it was submitted" in Path("results/job.h5.slurm/log").read_text()
+    assert not Path("results/job.h5").exists()
+
+
+def test_the_ranks_of_a_node_may_use_all_its_cpus(slurm, hpcdsge):
+    """Where SLURM binds steps to their CPUs, fewer would put every rank on one core."""
+    script = hpcdsge("submit", "job.toml", "--backend", "mpi", "--nodes", 2, "--tasks", 4, "--dry-run")
+    probe = """hpcdsge=(sh -c 'echo "cpus $SLURM_CPUS_ON_NODE"')"""
+    Path("probe.sbatch").write_text(re.sub(r"(?m)^hpcdsge=.*", probe, script))
+    Path("results/job.h5.slurm").mkdir(parents=True)
+    assert_completes(slurm, slurm("sbatch", "--parsable", "probe.sbatch"))
+    assert Path("results/job.h5.slurm/log").read_text().splitlines() == 4 * ["cpus 2"]
 
 
 @pytest.mark.parametrize("script", ["dask", "mpi"])

@@ -66,7 +66,7 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, fl
         f"job=({shlex.join([str(job), *flags])})",
         f"out={shlex.quote(str(out))}",
         f"folder={shlex.quote(str(folder))}",
-        f"export SRUN_CPUS_PER_TASK={settings.threads} OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
+        "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
         "",
         "# SLURM warns before the time limit: save, and go back into the queue.",
         "save_and_requeue() {",
@@ -87,7 +87,14 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, fl
 
 def _mpi_lines(settings: SlurmSettings) -> list[str]:
     launcher = settings.launcher or shlex.join(_launcher(settings.interface))
-    return [f"{launcher} {_RUN} --backend mpi --threads {settings.threads} &", "wait $!"]
+    if any(Path(word).name == "srun" for word in shlex.split(launcher)):
+        cpus = [f"export SRUN_CPUS_PER_TASK={settings.threads}"]
+    else:
+        cpus = [
+            "# The launcher has srun start one helper on each node, whose CPUs all the ranks there share.",
+            "unset SRUN_CPUS_PER_TASK SLURM_CPUS_PER_TASK SLURM_TRES_PER_TASK",
+        ]
+    return [*cpus, f"{launcher} {_RUN} --backend mpi --threads {settings.threads} &", "wait $!"]
 
 
 def _launcher(interface: str | None) -> list[str]:
@@ -102,6 +109,7 @@ def _dask_lines(settings: SlurmSettings) -> list[str]:
     pool = '--scheduler-file "$pool"'
     network = f" --interface {shlex.quote(settings.interface)}" if settings.interface else ""
     return [
+        f"export SRUN_CPUS_PER_TASK={settings.threads}",
         "pool=$folder/pool-$SLURM_JOB_ID-${SLURM_RESTART_COUNT:-0}.json",
         f"{_HPCDSGE} cluster --workers 0 {pool}{network} &",
         "cluster=$!",

@@ -73,8 +73,6 @@ class SlurmSettings(Options):
     @property
     def memory_bytes(self) -> int | None:
         """On each node. SLURM takes 0 to mean all that there is."""
-        return (
-            None
-            if self.memory is None
-            else int(self.memory[:-1]) * 1024 ** ("KMGT".index(self.memory[-1]) + 1) or None
-        )
+        if self.memory is None:
+            return None
+        return int(self.memory[:-1]) * 1024 ** ("KMGT".index(self.memory[-1]) + 1) or None

@@ -1,6 +1,7 @@
 """Handing a job to SLURM, and finding out what became of it without an accounting database."""
 
 import json
+import os
 import re
 import subprocess
 from dataclasses import dataclass
@@ -61,30 +62,34 @@ class QueueState:
 @dataclass(frozen=True)
 class Submission:
     out: Path
+    fingerprint: str  # of the job as it was then
     number: str
     cluster: str | None = None  # in a federation
 
     @classmethod
     def latest(cls, out: Path) -> "Submission | None":
         record = read_json(folder_of(out) / "submission.json")
-        return cls(out, str(record["number"]), record["cluster"]) if isinstance(record, dict) else None
+        # In a copy of the folder, the record is of a job that works for the original.
+        if not isinstance(record, dict) or record.pop("store", None) != os.path.realpath(out):
+            return None
+        return cls(out, **record)
 
     @classmethod
-    def send(cls, out: Path, script: str) -> "Submission":
+    def send(cls, out: Path, fingerprint: str, script: str) -> "Submission":
         folder = folder_of(out)
         folder.mkdir(parents=True, exist_ok=True)
         files.write_text(folder / "job.sbatch", script)
-        for name in ("submission.json", "exit-status", "log"):
-            (folder / name).unlink(missing_ok=True)
+        (folder / "submission.json").unlink(missing_ok=True)
+        for name in ("exit-status", "log"):  # NFS could be slow to show them here if the job made them
+            files.write_text(folder / name, "")
         answer = slurm("sbatch", "--parsable", str(folder / "job.sbatch"))
         # A site's wrapper may print more than the number.
         if not (found := re.findall(r"(?m)^(\d+)(?:;(\S+))?\s*$", answer)):
             raise ComputationError(f"sbatch gave no job number: {answer.strip()}")
         number, cluster = found[-1]
-        files.write_text(
-            folder / "submission.json", json.dumps({"number": number, "cluster": cluster or None})
-        )
-        return cls(out, number, cluster or None)
+        record = {"fingerprint": fingerprint, "number": number, "cluster": cluster or None}
+        files.write_text(folder / "submission.json", json.dumps({"store": os.path.realpath(out), **record}))
+        return cls(out, **record)
 
     @property
     def log(self) -> Path:

@@ -42,7 +42,7 @@ def submit(job: Job, out: Path, script: str, update: bool, force: bool) -> Submi
             return None
         require_acceptable(script)  # before --force discards anything
         workspace.prepare(record, force)
-    return Submission.send(out, script)
+    return Submission.send(out, job.fingerprint, script)
 
 
 def follow(submission: Submission, show: Callable[[str], None]) -> int:

@@ -1,0 +1,14 @@
+"""Rows of text in columns."""
+
+from collections.abc import Sequence
+
+
+def print_table(rows: Sequence[Sequence[str]], text_columns: int, indent: str = "") -> None:
+    """Nothing is cut or wrapped, so that a log can be searched. Columns after the text are numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell.ljust(width) if column < text_columns else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        print(indent + "  ".join(cells).rstrip())
