@@ -92,6 +92,7 @@ def _delayed(series: Floats, before: Floats) -> Floats:
     return np.column_stack([before, series])[:, :-1]
 
 
+@np.errstate(all="ignore")
 def _implied(solution: Solution, found: Expectations, states: Floats, variables: Floats) -> Floats:
     """The expectations at which the equations hold, nearest to the solution's own or to their integrals.
 

@@ -1,7 +1,9 @@
 """Statistics across replications, reduced where they are simulated."""
 
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,16 @@ from hpcdsge.analysis.draws import innovations
 from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.analysis.levels import series_names
 from hpcdsge.analysis.paths import SCHEMES, blocks_of, run_paths, warn_of_explosions
-from hpcdsge.errors import warn
+from hpcdsge.errors import listed, warn
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr
+from hpcdsge.model.printing import as_text
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.solution import Solution
 
 QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+_LARGEST = 1e70  # its fourth power is finite
 _KEPT = 2000  # quantiles come from this many replications, so that memory has a limit
 
 
@@ -45,6 +49,7 @@ class Sample:
     innovations: Floats
     states: Floats
     columns: Mapping[str, Floats]  # of every variable and reported series
+    undefined: dict[str, None] = field(default_factory=dict)  # the expressions for which paths were dropped
 
     def values_of(self, leaf: Expr) -> Any:
         """A leaf's (replications, periods) after the burn-in. Before period 1, all was at rest."""
@@ -65,7 +70,11 @@ class Sample:
         values = np.empty((len(expressions), len(self.states), self.periods))
         for row, value in zip(values, evaluate(expressions, self.values_of), strict=True):
             row[:] = value
-        return defined_paths(values)
+        kept = defined_paths(values)
+        if kept is not values:
+            faulty = compress(expressions, ~(np.abs(values) < _LARGEST).all(axis=(1, 2)))
+            self.undefined.update(dict.fromkeys(map(as_text, faulty)))
+        return kept
 
 
 Measurement = Callable[[Sample], dict[str, Floats]]  # each array is (replications, ...)
@@ -80,6 +89,7 @@ class Tally:
     pruning: bool
     sound: int = 0  # paths that did not explode
     count: int = 0  # those of them on which the statistics are defined
+    undefined: dict[str, None] = field(default_factory=dict)  # as in Sample
     means: dict[str, Floats] = field(default_factory=dict)
     squares: dict[str, Floats] = field(default_factory=dict)
     largest: dict[str, Floats] = field(default_factory=dict)
@@ -124,9 +134,11 @@ class Tally:
     def warn_of_losses(self) -> None:
         warn_of_explosions(self.requested - self.sound, self.requested, self.pruning)
         if undefined := self.sound - self.count:
+            texts = listed((textwrap.shorten(text, 60, placeholder="...") for text in self.undefined), 4)
+            named = texts and f": {texts}"
             warn(
                 f"{undefined} of {self.requested} paths are left out because an expression is undefined on "
-                "them, as the logarithm or a power of a negative number is"
+                f"them, as the logarithm or a power of a negative number is{named}"
             )
 
 
@@ -147,8 +159,9 @@ def tally(
         for block in blocks_of(model, options.replications, burn_in + options.periods + leads)
     )
     result = Tally(options.replications, options.periods, pruning)
-    for sound, statistics in backend.map(_measure_block, tasks):
+    for sound, statistics, undefined in backend.map(_measure_block, tasks):
         result.add(sound, statistics)
+        result.undefined |= undefined
     return result
 
 
@@ -171,7 +184,7 @@ def _measure_block(
     pruning: bool,
     seed: int,
     block: range,
-) -> tuple[int, dict[str, Floats]]:
+) -> tuple[int, dict[str, Floats], dict[str, None]]:
     model = solution.model
     drawn = innovations(model.shocks, seed, block, burn_in + periods + leads)
     paths = run_paths(solution, drawn, pruning=pruning, burn_in=burn_in)
@@ -180,10 +193,10 @@ def _measure_block(
     columns |= {name: paths.series[sound, :, j] for j, name in enumerate(series_names(model))}
     sample = Sample(solution, burn_in, periods, pruning, drawn[sound], paths.states[sound], columns)
     with np.errstate(all="ignore"):
-        return len(sample.states), measurement(sample)
+        return len(sample.states), measurement(sample), sample.undefined
 
 
 def defined_paths(values: Floats) -> Floats:
-    """Of (series, replications, periods), the replications on which every fourth power is finite."""
-    defined = (np.abs(values) < 1e70).all(axis=(0, 2))
+    """Of (series, replications, periods), the replications on which every series is defined."""
+    defined = (np.abs(values) < _LARGEST).all(axis=(0, 2))
     return values if defined.all() else values[:, defined]

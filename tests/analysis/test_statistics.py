@@ -82,8 +82,8 @@ def test_a_growing_economys_levels_have_statistics():
 def test_paths_on_which_an_expression_is_undefined_are_counted():
     options = {"replications": 40, "periods": 20, "burn_in": 0}
     negative = int((hd.simulate(brock_mirman(), **options)["z"] < -0.15).any("period").sum())
-    with pytest.warns(hd.HpcdsgeWarning, match=f"{negative} of 40 paths are left out because an expression"):
-        result = analyse(brock_mirman(), "statistics", variables=["log(z + 0.15)"], **options)
+    with pytest.warns(hd.HpcdsgeWarning, match=f"{negative} of 40 paths are left out .*: log.z . 0.15.$"):
+        result = analyse(brock_mirman(), "statistics", variables=["c", "log(z + 0.15)"], **options)
     assert result.attrs["undefined_paths"] == negative > 0
     assert result["mean"].notnull().all()
 

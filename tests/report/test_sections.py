@@ -21,6 +21,7 @@ analyses.constraints = { replications = 8, periods = 100, points = 21 }
 [models.replicated]
 model = "irreversible_investment"
 methods.pea.replications = 4
+analyses = { decision_rules = { points = 9 }, simulate = { periods = 6 }, expectations = { periods = 6 } }
 """
 
 
@@ -73,6 +74,20 @@ def test_a_box_marks_the_median_coefficient(bounded):
     coefficients = bounded.solution("pea", model="replicated").to_dataset()["coefficients"]
     marker = drawn(item(bounded, "replicated/base/replications/coefficients"), 1).lines[0]
     assert marker.get_ydata()[0] == pytest.approx(np.median(coefficients[:, 0, 1]))
+
+
+@pytest.mark.parametrize(
+    ("analysis", "part", "variable", "where"),
+    [
+        ("decision_rules", "/z", "slices", {"variable": 0, "state": 1}),
+        ("simulate", "", "c", {}),
+        ("expectations", "", "value", {"expectation": 0}),
+    ],
+)
+def test_a_curve_is_the_stored_series(bounded, analysis, part, variable, where):
+    (line,) = drawn(item(bounded, f"replicated/base/{analysis}{part}")).lines
+    stored = bounded.analysis(analysis, model="replicated")[variable].isel(where)
+    np.testing.assert_array_equal(line.get_ydata(), stored)
 
 
 def test_every_such_figure_draws(bounded):
