@@ -81,7 +81,7 @@ def _unless_zero(size: Expr) -> Expr:
 def _truly_small(model: Model) -> set[str]:
     """The tiny steady states that are not rounding error, such as marginal utility in large units.
 
-    Zero in their place would break an equation by far more than rounding its other variables could.
+    Zero in their place leaves an equation undefined, or further off than rounding its other variables could.
     """
     doubtful = {name for name, level in model.steady_values.items() if 0 < abs(level) <= SMALLEST_POSITIVE}
 
@@ -92,7 +92,7 @@ def _truly_small(model: Model) -> set[str]:
         (miss,) = evaluate([residual], without({name}))
         terms = [slope * leaf for leaf, slope in gradient(residual).items()]
         others = sum(map(abs, evaluate(terms, without(doubtful))))
-        return bool(abs(miss) > 1e-4 * others > 0)
+        return bool(not math.isfinite(miss) or abs(miss) > 1e-4 * others > 0)
 
     found = set[str]()
     while new := {

@@ -10,6 +10,7 @@ from tests.support.linear import (
     KEYNESIAN,
     assert_right_to_first_order,
     assert_survives_a_file,
+    in_units,
     static_residuals,
 )
 
@@ -52,6 +53,18 @@ def test_in_logs_it_is_exact_where_the_solution_is_log_linear():
     k, z = np.meshgrid([0.02, 0.2, 2], [0.5, 1, 2])
     policy = hd.solve(model, "eigen", logs=True).policy(k_lag=k, z=z)
     np.testing.assert_allclose(policy["k"], 0.36 * 0.99 * z * k**0.36, 1e-12)
+
+
+@pytest.mark.parametrize("unit", [1e-11, 1e4, 1e9])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("eigen", {}), ("eigen", {"logs": True}), ("lq", {"reward": "c^-3/-3", "discount": 0.96})],
+)
+def test_units_change_nothing(method, options, unit):
+    usual, other = (
+        hd.solve(in_units(own), method, **options).policy(k_lag=3 * own, z=0.05) for own in (1, unit)
+    )
+    assert other["c"] / unit == pytest.approx(usual["c"], rel=1e-9)
 
 
 def test_retyping_an_equation_leaves_the_path_alone():

@@ -8,6 +8,7 @@ from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.newton import Root
 from hpcdsge.kernels.period import closed_by, static_equations, with_controls
+from hpcdsge.kernels.resting import size_of
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import apply, symbol, variable
@@ -138,6 +139,20 @@ def test_a_formula_that_divides_by_a_zero_parameter_is_not_used():
 def test_wrong_controls_are_refused(controls, cause):
     with pytest.raises(OptionError, match=cause):
         with_controls(hd.load_model("growth"), controls)
+
+
+def test_a_tiny_steady_state_is_told_from_rounding_error():
+    model = model_from(
+        """
+        var c mu twice gap echo; varexo e;
+        model; c = 1e4 + e; mu = c^-4; twice = 2*mu; gap = c/1e5 + 0.2 - 0.3; echo*c = gap*c(+1); end;
+        steady_state_model; c = 1e4; mu = c^-4; twice = 2*mu; gap = 0.1 + 0.2 - 0.3; echo = gap; end;
+        """
+    )
+    assert model.steady_state["gap"] > 0
+    assert [size_of(model, name) for name in model.variables] == pytest.approx(
+        [1e4, 1e-16, 2e-16, 1, 1], abs=0, rel=1e-12
+    )
 
 
 @pytest.mark.parametrize("name", ["nk_rotemberg", "nk_calvo"])

@@ -5,6 +5,7 @@ import numpy as np
 import hpcdsge as hd
 from hpcdsge.kernels.period import static_equations
 from hpcdsge.model.evaluation import evaluate
+from hpcdsge.model.reading import read_model
 
 # Habits, a cost of changing investment, time to build, a preference shock in the discount factor,
 # news, two asset prices and a growth rate. It is a planner's economy.
@@ -48,6 +49,22 @@ end;
 steady_state_model; y = 1; infl = 1; r = 1/beta; d = 0; end;
 shocks; var e = 1; end;
 """
+
+
+def in_units(unit):
+    """One economy, with quantities multiplied by `unit`. Its reward is c^-3/-3, and its discount 0.96."""
+    text = f"""
+    var lambda c k y z; varexo e; parameters A; A = {unit}^0.67;
+    model;
+    lambda = c^-4; lambda = 0.96*lambda(+1)*(0.33*y(+1)/k + 0.9);
+    y = A*exp(z)*k(-1)^0.33; c + k = y + 0.9*k(-1); z = 0.9*z(-1) + e;
+    end;
+    steady_state_model;
+    k = (0.33*A/(1/0.96 - 0.9))^(1/0.67); y = A*k^0.33; c = y - 0.1*k; lambda = c^-4; z = 0;
+    end;
+    shocks; var e; stderr 0.02; end;
+    """
+    return read_model(text, "units")
 
 
 def assert_right_to_first_order(solution):

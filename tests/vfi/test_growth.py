@@ -61,9 +61,14 @@ def test_the_model_retyped_has_the_same_solution(case):
 @pytest.mark.parametrize(("chain", "nodes", "error"), [("rouwenhorst", 15, 2e-5), ("tauchen", 101, 1e-3)])
 def test_markov_chains_come_near_the_reference(chain, nodes, error):
     reference = REFERENCE["benchmark"]
-    solution = hd.solve(hd.load_model("growth"), "vfi", expectations=chain, grid={"k_lag": 100, "z": nodes})
+    solution = hd.solve(hd.load_model("growth"), "vfi", markov_chain=chain, grid={"k_lag": 100, "z": nodes})
     policy = solution.policy(k_lag=reference["k_lag"], z=reference["z"])
     np.testing.assert_allclose(policy["l"], reference["l"], rtol=error)
+
+
+def test_rounding_does_not_spoil_a_very_fine_grid():
+    solution = hd.solve(hd.load_model("growth"), "vfi", grid={"k_lag": 50_000})
+    assert solution.diagnostics["euler_error_max"] < -10.5
 
 
 def test_narrow_bounds_are_warned_of():

@@ -5,6 +5,7 @@ import pytest
 
 import hpcdsge as hd
 from tests.support.closed_forms import model_from
+from tests.support.linear import FRICTIONS, assert_survives_a_file
 
 LOG_UTILITY = {"reward": "log(c)", "discount": "0.95"}
 A, B, BETA = 0.3, 0.25, 0.95
@@ -100,7 +101,7 @@ def test_two_stocks_match_their_closed_form(blocks):
     np.testing.assert_allclose(policy["h"] / policy["y"], B * BETA, rtol=1e-8)
 
 
-def test_prices_and_growth_rates_follow_from_the_plan():
+def test_prices_and_growth_rates_follow_from_the_plan(tmp_path):
     """Equity's price-dividend ratio is BETA/(1 − BETA), and the safe rate is lognormal."""
     more = f"1/c = {BETA}*exp(r)/c(+1); p/c = {BETA}*(p(+1) + c(+1))/c(+1); g = log(y/y(-1));"
     solution = hd.solve(full_depreciation(names="z r p g", more=more), "vfi", **LOG_UTILITY)
@@ -110,6 +111,7 @@ def test_prices_and_growth_rates_follow_from_the_plan():
     np.testing.assert_allclose(policy["r"], -np.log(BETA) + growth - 0.03**2 / 2, atol=1e-7)
     np.testing.assert_allclose(policy["p"] / policy["c"], BETA / (1 - BETA), rtol=1e-6)
     np.testing.assert_allclose(policy["g"], np.log(policy["y"] / states["y_lag"]), atol=1e-12)
+    assert_survives_a_file(solution, tmp_path / "solution.h5")
 
 
 def test_marginal_utility_under_habits_comes_from_its_own_equation():
@@ -140,6 +142,12 @@ def test_marginal_utility_under_habits_comes_from_its_own_equation():
         ({"reward": "z"}, "no choice between today and later"),
         ({"reward": "log(c(+1))"}, "neither one of today's variables nor a state"),
         ({"discount": 1.0}, "not between 0 and 1"),
+        ({"discount": "0.95*c/steady_state(c)"}, "parameters and exogenous variables only"),
+        ({"markov_chain": "tauchen", "quadrature_nodes": 5}, "takes the place of quadrature"),
+        ({"markov_chain": "rouwenhorst", "bounds": {"z": (-1, 1)}}, "sets the bounds of 'z' itself"),
+        ({"grid": {"k_lag": 3}}, "at least 4 nodes"),
+        ({"reward": "c^0/0"}, "write the logarithm"),
+        ({"reward": "log(cons)"}, "cons"),
         ({"grid": {"k": 100}}, "did you mean 'k_lag'"),
         ({"bounds": {"k_lag": (0.3, 0.1)}}, r"must be \(low, high\)"),
         ({"grid": {"k_lag": 10**11}}, "4,100,000,000,000 points"),
@@ -148,6 +156,34 @@ def test_marginal_utility_under_habits_comes_from_its_own_equation():
 def test_bad_options_are_refused_with_their_cause(options, cause):
     with pytest.raises(hd.InputError, match=cause):
         hd.solve(full_depreciation(), "vfi", **LOG_UTILITY | options)
+
+
+def test_a_markov_chain_refuses_a_process_that_it_cannot_follow():
+    with pytest.raises(
+        hd.InputError, match="tauchen needs each exogenous state to be a stationary first-order"
+    ):
+        hd.solve(
+            full_depreciation("z = 1.2*z(-1) - 0.4*z(-2) + e;"), "vfi", markov_chain="tauchen", **LOG_UTILITY
+        )
+
+
+def test_stored_decisions_are_never_taken_for_others():
+    solution = hd.solve(full_depreciation(), "vfi", grid={"k_lag": 20}, **LOG_UTILITY)
+    relabelled = solution.to_dataset().assign_coords(decision=["y"])
+    with pytest.raises(hd.InputError, match=r"has the decisions \['y'\]"):
+        hd.methods.restore(solution.model, "vfi", solution.options, relabelled)
+
+
+def test_a_third_stock_is_refused():
+    model = model_from(FRICTIONS)
+    with pytest.raises(hd.InputError, match="one or two endogenous states, and this model has c_lag, k_lag"):
+        hd.solve(model, "vfi", **model.defaults["methods"]["lq"])
+
+
+def test_bounds_beyond_the_models_domain_name_a_point_there():
+    bounds = {"k_lag": (-0.1, 0.3), "z": (-0.3, 0.3)}
+    with pytest.raises(hd.HpcdsgeError, match=r"no feasible best decision at \d+ points, such as k_lag = -"):
+        hd.solve(full_depreciation(), "vfi", bounds=bounds, **LOG_UTILITY)
 
 
 def test_too_few_iterations_raise():

@@ -11,6 +11,7 @@ from hpcdsge.errors import OptionError, unknown
 from hpcdsge.methods.eigen.canonical import CanonicalForm, canonical_form
 from hpcdsge.methods.eigen.conditions import Decomposition, decompose
 from hpcdsge.methods.eigen.solution import EigenSolution
+from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.linear.kinks import warn_of_kinks
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import leaves
@@ -61,11 +62,7 @@ def _form(model: Model, options: Options) -> CanonicalForm:
 
 
 def _solution(form: CanonicalForm, found: Decomposition, options: Options) -> EigenSolution:
-    integrals = None
-    if options.integrate:
-        from hpcdsge.methods.integrals import Integrals
-
-        integrals = Integrals(form.deviations.model, tuple(options.expectations))
+    integrals = Integrals(form.deviations.model, tuple(options.expectations)) if options.integrate else None
     return EigenSolution(form, found, options.variables, integrals)
 
 

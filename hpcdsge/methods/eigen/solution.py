@@ -11,6 +11,7 @@ from hpcdsge.kernels.elimination import SingularError
 from hpcdsge.kernels.period import closed_by
 from hpcdsge.methods.eigen.canonical import CanonicalForm
 from hpcdsge.methods.eigen.conditions import Decomposition, in_variables, undetermined_period
+from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.linear.rules import LinearRules, sum_as_text
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.model.evaluation import evaluate
@@ -20,8 +21,6 @@ from hpcdsge.numerics import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from hpcdsge.methods.integrals import Integrals
 
 
 class EigenSolution(PeriodSolution):

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 from hpcdsge import resources
@@ -12,12 +10,13 @@ from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import OptionError
 from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box, walls_of
 from hpcdsge.methods.bounds.domain import solve_on_domain
-from hpcdsge.methods.vfi.expectation import autoregressions
-from hpcdsge.methods.vfi.grid import Grid, Plan
+from hpcdsge.methods.vfi.agreement import warn_of_mismatch
+from hpcdsge.methods.vfi.chains import autoregressions
+from hpcdsge.methods.vfi.formulation import check_planner, planner_of
+from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.multigrid import POINTS_PER_PROCESS, Multigrid, coarsest
 from hpcdsge.methods.vfi.options import Options, grid_counts
-from hpcdsge.methods.vfi.prices import Prices
-from hpcdsge.methods.vfi.problem import Planner, check_planner, planner_of
+from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.methods.vfi.solution import ValueSolution
 from hpcdsge.methods.vfi.widening import widened
 from hpcdsge.model.model import Model
@@ -40,15 +39,7 @@ def check(model: Model, options: Options, backend: Backend) -> None:
         if options.grid.get(name, 4) < 4:
             raise OptionError(f"vfi needs at least 4 nodes of '{name}'", key=("grid", name))
     grid = Grid.on(planner, first_box(model, options.bounds), grid_counts(planner, options.grid))
-    exogenous = model.states[model.structure.endogenous_state_count :]
-    if options.expectations != "quadrature" and exogenous:
-        autoregressions(model, grid.axes[grid.stocks :], options.expectations)
-    if options.expectations == "rouwenhorst" and (
-        fixed := [name for name in exogenous if name in options.bounds]
-    ):
-        raise OptionError(
-            f"Rouwenhorst's chain sets the bounds of '{fixed[0]}' itself", key=("bounds", fixed[0])
-        )
+    _check_chain(model, grid, options)
     what = f"a grid of {grid.size:,} points"
     resources.require_memory(
         _bytes(planner, grid), backend.memory(), what, "use fewer nodes, or more machines", "grid"
@@ -64,23 +55,18 @@ def splits(model: Model, options: Options) -> bool:
 
 def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     planner = planner_of(model, options.reward, options.discount)
-    multigrid, rows = Multigrid(planner, options), planner.rows
-
-    def solution_of(model: Model, box: Box, plan: Plan) -> ValueSolution:
-        axes = dict(zip(rows, plan.grid.axes, strict=True))
-        box = tuple(axes.get(row, axis) for row, axis in enumerate(box))
-        return ValueSolution(
-            model, planner, box, plan, Prices.linear(planner, box) if planner.prices else None
-        )
+    multigrid = Multigrid(planner, options)
 
     def attempt(model: Model, box: Box, nearby: ValueSolution | None) -> ValueSolution:
         grid = coarsest(Grid.on(planner, box, grid_counts(planner, {})))
         start = nearby.plan if nearby else None
-        return solution_of(model, box, multigrid.solve_coarse(model, grid, start, _SEARCH_TOLERANCE))
+        return ValueSolution(
+            model, planner, box, multigrid.solve_coarse(model, grid, start, _SEARCH_TOLERANCE)
+        )
 
     # 1. The bounds, on a small grid.
     found = solve_on_domain(model, options.bounds, attempt)
-    movable = rows if options.expectations == "quadrature" else planner.stocks
+    movable = planner.stocks if options.markov_chain else planner.rows
     free = [
         (axis, end)
         for axis, row in enumerate(movable)
@@ -91,12 +77,8 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     coarse = widened(multigrid, found.solution.plan, free) if free else found.solution.plan
 
     # 2. The grid that was asked for, and the prices that support its plan.
-    result = multigrid.solve(replace(coarse.grid, counts=grid_counts(planner, options.grid)), coarse, backend)
-    solution = solution_of(model, found.box, result.plan)
-    if solution.prices is not None:
-        _, pushes = solution.choose(solution.prices.grid.points())
-        solution_with = partial(ValueSolution, model, planner, solution.box, result.plan)
-        solution.prices = solution.prices.solved(planner, pushes, solution_with)
+    result = multigrid.solve(grid_counts(planner, options.grid), coarse, backend)
+    solution = ValueSolution(model, planner, found.box, result.plan).priced()
 
     solution.diagnostics.update(
         workers=result.workers,
@@ -108,12 +90,25 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     if result.is_resumed:
         solution.diagnostics["resumed"] = 1
     assess(solution, found.sample if solution.box == found.box else None)
+    warn_of_mismatch(solution, options)
     mapped.drop_pages()
     return solution
 
 
 def restore(model: Model, options: Options, dataset: xr.Dataset) -> ValueSolution:
     return ValueSolution.from_dataset(planner_of(model, options.reward, options.discount), dataset)
+
+
+def _check_chain(model: Model, grid: Grid, options: Options) -> None:
+    exogenous = model.states[model.structure.endogenous_state_count :]
+    if not options.markov_chain or not exogenous:
+        return
+    if options.quadrature_nodes:
+        raise OptionError("a Markov chain takes the place of quadrature", key=("quadrature_nodes",))
+    autoregressions(model, grid.axes[grid.stocks :], options.markov_chain)
+    for name in exogenous:
+        if options.markov_chain == "rouwenhorst" and name in options.bounds:
+            raise OptionError(f"Rouwenhorst's chain sets the bounds of '{name}' itself", key=("bounds", name))
 
 
 def _bytes(planner: Planner, grid: Grid) -> float:

@@ -27,7 +27,7 @@ class Standing:
     improvements: int = 0
     sweeps: int = 0
     lift: float = 0.0  # owed to every value
-    residual: float = 1e300
+    residual: float = 1e300  # finite, since checkpoints hold it as JSON
     error_bound: float = 1e300
     is_corrected: bool = True  # until a correction fails to help
 
@@ -36,17 +36,17 @@ class Iteration:
     def __init__(
         self, level: Level, start: Plan, backend: Backend, slabs: int, correction: Correction | None = None
     ) -> None:
-        """`start` is on the same box, with no more nodes."""
+        """`start` is on the same box, with no more nodes. Zero values stand for those of its decisions."""
         grid = level.grid
         self.level, self.correction, self.standing = level, correction, Standing()
+        self.is_valued = correction is not None or start.value.any()
         self.edges = [grid.rows * slab // slabs for slab in range(slabs + 1)]
         self.windows = Windows(self.edges)
+        # The node nearest the steady state, as a point of the stocks and a column.
         rest = level.model.states_at_rest[level.planner.rows, None]
         nearest = tuple(np.rint(grid.positions(rest)[:, 0]).astype(int))
-        point, self.anchor_column = divmod(
-            int(np.ravel_multi_index(nearest, grid.counts, "clip")), grid.columns
-        )
-        self.anchor = np.array([point])
+        node = int(np.ravel_multi_index(nearest, grid.counts, "clip"))
+        self.anchor, self.anchor_column = np.array([node // grid.columns]), node % grid.columns
 
         def seeds(first: int, last: int) -> list[Seed]:
             ratio = (start.grid.rows - 1) / (grid.rows - 1)
@@ -63,17 +63,13 @@ class Iteration:
     def __exit__(self, *exception: object) -> None:
         self.blocks.close()
 
-    def value_the_start(self) -> None:
-        """Replace the starting values by those of keeping to the starting decisions."""
-        self._improve(is_search=False)
-        self._keep_to_policy(1e-6, _FIRST_STEPS)
-
     def converge(self, tolerance: float) -> None:
         """Improve the policy until the Bellman equation holds at every point, relative to its terms."""
-        standing, stage = (
-            self.standing,
-            "grid " + " × ".join(f"{count:,}" for count in self.level.grid.counts),
-        )
+        standing = self.standing
+        stage = "grid " + " × ".join(f"{count:,}" for count in self.level.grid.counts)
+        if not self.is_valued:
+            self._improve(is_search=False)
+            self._keep_to_policy(1e-6, _FIRST_STEPS)
         smallest, waited = np.inf, 0
         while True:
             if self.correction and checkpoint.is_due():  # the coarsest grid is not worth saving
@@ -81,7 +77,7 @@ class Iteration:
                 notes = {"counts": plan.grid.counts, "standing": asdict(standing)}
                 checkpoint.save(notes, value=plan.value, decisions=plan.decisions)
             self._improve(is_search=True)
-            if self.level.planner.limits:
+            if self.level.planner.limits:  # the search ignored them
                 self._improve(is_search=False)
             self._evaluate(is_fitted=True)
             standing.improvements, residual = standing.improvements + 1, standing.residual
@@ -141,16 +137,15 @@ class Iteration:
             raise ConvergenceError("value iteration diverged; try narrower bounds or a finer grid")
         # MacQueen and Porteus: a change shared by all points would go on shrinking by the discount, so its
         # whole sum is added at once, and the largest change bounds the distance to the fixed point.
-        samples, future = (
-            np.concatenate([change.samples for change in changes]),
-            expectation.rate / (1 - expectation.rate),
-        )
+        samples = np.concatenate([change.samples for change in changes])
+        future = expectation.rate / (1 - expectation.rate)
         shared = samples[0, self.anchor_column] / expectation.slowest[self.anchor_column]
         standing.lift = float(future * shared) if sampled is None else 0.0
         standing.error_bound = future * max(change.absolute for change in changes)
         return samples
 
     def _improve(self, is_search: bool) -> None:
+        """As `Slab.improve`, again and again while windows prove too narrow or restarts solve more points."""
         needs = [] if self.windows.by_first_row else self.blocks.call("likely_cells")
         is_retry, unsolved = False, np.inf
         while True:

@@ -25,7 +25,8 @@ _GAIN = symbol("typical gain")
 # Relative to the objective. A step that promises less is the last: its error is the square of its size.
 _LAST_GAIN, _ROUNDING = 1e-14, 1e-15
 _FLATTEST = 1e-20  # the least curvature assumed, so that no step is infinite
-_WALL = 0.1
+_WALL = 0.1  # in typical gains: the penalty for a stock that goes a whole unit beyond the box
+_VALUE_NOISE = 4e-15  # relative: the rounding that the spline's slopes may hold
 Definition = tuple[list[Expr], list[Expr]]  # a kernel's inputs and outputs
 
 
@@ -96,8 +97,9 @@ class _Choice:
         return reward
 
     def step(self) -> Definition:
+        """Newton's step on reward plus continuation, whose slopes w are by positions on the grid."""
         system, x, reward, positions = self.system, self.choices, self._reward(), self.successor()[1]
-        _, w0, w00, w1, w01, w11 = _LOOKUPS
+        value, w0, w00, w1, w01, w11 = _LOOKUPS
         linear = reward + total(
             slope * position for slope, position in zip((w0, w1), positions, strict=False)
         )
@@ -110,10 +112,16 @@ class _Choice:
             ]
             for leaf, a in zip(x, moves, strict=True)
         ]
+        # On a very fine grid, neighbouring values differ by little more than their rounding. A slope that
+        # small is noise, and following it would spoil the decisions that a coarser grid found.
+        noises = (_VALUE_NOISE * _abs(value) * (_abs(a) + _abs(b)) for a, b in moves)
+        gradient = [
+            apply("select", apply("lt", _abs(slope), noise), 0, slope)
+            for slope, noise in zip(gradient, noises, strict=True)
+        ]
         step = _ascent(hessian, gradient, [_FLATTEST * _GAIN / typical_size(leaf) ** 2 for leaf in x])
-        return self._trial(
-            reward, step, total(slope * move for slope, move in zip(gradient, step, strict=True))
-        )
+        gain = total(slope * move for slope, move in zip(gradient, step, strict=True))
+        return self._trial(reward, step, gain)
 
     def _trial(self, reward: Expr, step: list[Expr], gain: Expr) -> Definition:
         """A trial no worse than the best so far is accepted and improved on; another is pulled back to it.
@@ -125,7 +133,7 @@ class _Choice:
         accepted = [symbol(f"accepted {i}") for i in range(len(x))]
         best, reach = symbol("best"), symbol("reach")
         objective = reward + value + self.system.guard(self.planner.reward)
-        size = apply("abs", reward) + apply("abs", value) + _GAIN
+        size = _abs(reward) + _abs(value) + _GAIN
         is_accepted = apply("le", best - _ROUNDING * size, objective) * apply("lt", gain + size, np.inf)
         is_done = is_accepted * apply("le", reach * gain, _LAST_GAIN * size)
         length = apply("select", is_done * apply("lt", reach, 1), 0, reach)
@@ -146,16 +154,18 @@ class _Choice:
 
 def _ascent(hessian: list[list[Expr]], gradient: list[Expr], floors: list[Expr]) -> list[Expr]:
     """Newton's step. Where the objective is not concave, pivots change sign so that the step still climbs."""
-    rows, size = (
-        [[*(-entry for entry in row), slope] for row, slope in zip(hessian, gradient, strict=True)],
-        len(gradient),
-    )
+    rows = [[*(-entry for entry in row), slope] for row, slope in zip(hessian, gradient, strict=True)]
+    size = len(gradient)
     inverses = []
     for j in range(size):
-        inverses.append(1 / (apply("abs", rows[j][j]) + floors[j]))
+        inverses.append(1 / (_abs(rows[j][j]) + floors[j]))
         for i in range(j + 1, size):
             rows[i] = [b - rows[j][i] * inverses[j] * a for a, b in zip(rows[j], rows[i], strict=True)]
     step = [ZERO] * size
     for j in reversed(range(size)):
         step[j] = (rows[j][size] - total(rows[j][k] * step[k] for k in range(j + 1, size))) * inverses[j]
     return step
+
+
+def _abs(node: Expr) -> Expr:
+    return apply("abs", node)

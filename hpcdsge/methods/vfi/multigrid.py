@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcdsge.methods.bounds.box import linear_guess
+from hpcdsge.methods.vfi.chains import with_rouwenhorst_axes
 from hpcdsge.methods.vfi.correction import Correction
-from hpcdsge.methods.vfi.expectation import expectation_on, with_rouwenhorst_axes
+from hpcdsge.methods.vfi.expectation import expectation_on
 from hpcdsge.methods.vfi.grid import Grid, Plan
 from hpcdsge.methods.vfi.iteration import Iteration, Standing
 from hpcdsge.methods.vfi.options import Options
@@ -40,11 +41,6 @@ def coarsest(grid: Grid) -> Grid:
     )
 
 
-def slab_count(size: int, backend: Backend) -> int:
-    least = _POINTS_PER_THREAD if isinstance(backend, LocalBackend) else POINTS_PER_PROCESS
-    return min(backend.slots, size // least)
-
-
 @dataclass(frozen=True, eq=False)
 class Multigrid:
     planner: Planner
@@ -53,27 +49,26 @@ class Multigrid:
     def solve_coarse(self, model: Model, grid: Grid, nearby: Plan | None, tolerance: float) -> Plan:
         """Solve in this process, on a small grid. `model` may have smaller shocks than the planner's."""
         level = self._coarse_level(model, grid)
-        return self._run(level, self._guess(level.grid, nearby), tolerance, LocalBackend(1), 0).plan
+        start = self._guess(level.grid, nearby)
+        with Iteration(level, start, LocalBackend(1), 1) as iteration:
+            iteration.converge(tolerance)
+            return iteration.plan()
 
-    def solve(self, grid: Grid, nearby: Plan | None, backend: Backend) -> Result:
-        """Each level starts from the one before. Once a finer grid changes nothing, the last comes next."""
-        base = self._coarse_level(self.planner.model, coarsest(grid))
-        final = base.grid.with_stock_counts(list(grid.counts[: grid.stocks]))
+    def solve(self, counts: tuple[int, ...], nearby: Plan, backend: Backend) -> Result:
+        """Solve on the box of a nearby plan, on ever finer grids up to one of `counts`.
 
-        def slabs(grid: Grid) -> int:
-            count = slab_count(grid.size, backend)
-            is_forced = self.options.blocks and (grid == final or count > 1)
-            return min(self.options.blocks or 0, grid.rows) if is_forced else count if count > 1 else 0
-
-        tolerance = self.options.tolerance
-        result = self._run(base, self._guess(base.grid, nearby), tolerance, backend, slabs(base.grid))
+        Each starts from the one before. Once a finer grid changes nothing, the last comes next.
+        """
+        base = self._coarse_level(self.planner.model, coarsest(replace(nearby.grid, counts=counts)))
+        final = replace(base.grid, counts=counts)
+        result = self._run(base, self._guess(base.grid, nearby), final, backend)
         correction = Correction(self.planner, result.plan, base.expectation)
         tail, saved = whole_spline(base.grid, result.plan.value, base.expectation), checkpoint.load()
         is_resumed = saved is not None
         while result.plan.grid != final:
             start, standing = result.plan, None
             if saved is not None:
-                finer = final.with_stock_counts(saved.notes["counts"][: grid.stocks])
+                finer = replace(final, counts=tuple(saved.notes["counts"]))
                 start = Plan(finer, *arrayfile.open_all(list(saved.arrays.values()), mmap.ACCESS_READ))
                 standing, saved = Standing(**saved.notes["standing"]), None
             elif result.standing.improvements == 1 and start.grid != base.grid:
@@ -81,11 +76,11 @@ class Multigrid:
             else:
                 finer = _finer(start.grid, final)
             level = replace(base, grid=finer, tail=tail)
-            result = self._run(level, start, tolerance, backend, slabs(finer), correction, standing)
+            result = self._run(level, start, final, backend, correction, standing)
         return replace(result, is_resumed=is_resumed)
 
     def _coarse_level(self, model: Model, grid: Grid) -> Level:
-        if self.options.expectations == "rouwenhorst":
+        if self.options.markov_chain == "rouwenhorst":
             grid = with_rouwenhorst_axes(grid, model)
         expectation = expectation_on(grid, model, self.planner, self.options)
         return Level(self.planner.model, self.options, grid, expectation, NO_TAIL)
@@ -94,33 +89,34 @@ class Multigrid:
         self,
         level: Level,
         start: Plan,
-        tolerance: float,
+        final: Grid,
         backend: Backend,
-        slabs: int,
         correction: Correction | None = None,
         standing: Standing | None = None,
     ) -> Result:
-        """With no slabs, the work stays in this thread."""
-        with Iteration(
-            level, start, backend if slabs else LocalBackend(1), slabs or 1, correction
-        ) as iteration:
+        holder, slabs = self._division(level.grid, final, backend)
+        with Iteration(level, start, holder, slabs, correction) as iteration:
             iteration.standing = standing or iteration.standing
-            if correction is None and not start.value.any():
-                iteration.value_the_start()
-            iteration.converge(tolerance)
+            iteration.converge(self.options.tolerance)
             blocks = iteration.blocks
-            blocks.call("finish")
+            blocks.call("finish", self.planner.value_offset if level.grid == final else 0.0)
             return Result(iteration.plan(), iteration.standing, blocks.workers, blocks.bytes_exchanged)
 
+    def _division(self, grid: Grid, final: Grid, backend: Backend) -> tuple[Backend, int]:
+        """Who holds a grid's slabs, and how many they are. A small grid stays in this thread."""
+        least = _POINTS_PER_THREAD if isinstance(backend, LocalBackend) else POINTS_PER_PROCESS
+        count = min(backend.slots, grid.size // least)
+        if self.options.blocks and (grid == final or count > 1):
+            return backend, min(self.options.blocks, grid.rows)
+        return (backend, count) if count > 1 else (LocalBackend(1), 1)
+
     def _guess(self, grid: Grid, nearby: Plan | None) -> Plan:
-        """A nearby plan, or first-order decisions. Values of zero stand for those of the decisions."""
+        """A nearby plan, or first-order decisions. Values are kept only from a plan on the same box."""
         points, value = grid.points(), np.zeros((1, grid.size))
         if nearby is None:
             model, rows = self.planner.model, self.planner.rows
-            box, states = (
-                [Axis(0, 1)] * len(model.states),
-                np.repeat(model.states_at_rest[:, None], grid.size, 1),
-            )
+            box = [Axis(0, 1)] * len(model.states)  # states that have no axis stay at rest
+            states = np.repeat(model.states_at_rest[:, None], grid.size, 1)
             for row, axis, levels in zip(rows, grid.axes, points, strict=True):
                 box[row], states[row] = axis, levels
             decisions = linear_guess(model, self.planner.decisions, tuple(box), states)

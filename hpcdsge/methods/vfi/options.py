@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, StrictInt
+from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.methods.vfi.problem import Planner
@@ -11,13 +11,17 @@ from hpcdsge.methods.vfi.problem import Planner
 class Options(base.Options):
     reward: str
     discount: str | float
-    grid: dict[str, Annotated[StrictInt, Field(ge=3)]] = Field(default_factory=dict)
+    grid: dict[str, Annotated[int, Field(ge=3)]] = Field(default_factory=dict)
     bounds: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    expectations: Literal["quadrature", "tauchen", "rouwenhorst"] = "quadrature"
+    markov_chain: Literal["tauchen", "rouwenhorst"] | None = None
     quadrature_nodes: int | None = Field(None, ge=2, le=100)
     tolerance: float = Field(1e-12, gt=0, lt=1)
     max_iterations: int = Field(500, ge=1)
     blocks: int | None = Field(None, ge=1)
+
+
+def quadrature_count(planner: Planner, options: Options) -> int:
+    return options.quadrature_nodes or (41 if planner.limits else 11)
 
 
 def grid_counts(planner: Planner, given: dict[str, int]) -> tuple[int, ...]:

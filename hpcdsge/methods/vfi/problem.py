@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from hpcdsge.errors import InputError, OptionError
-from hpcdsge.kernels.elimination import SingularError
 from hpcdsge.kernels.newton import Root, needed_roots
-from hpcdsge.kernels.period import PeriodSystem, solved, static_equations, with_controls
+from hpcdsge.kernels.period import PeriodSystem
 from hpcdsge.kernels.resting import constants_of, typical_size
-from hpcdsge.methods.planner.objective import mismatch, objective_of
-from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
-from hpcdsge.model.constraints import bounded, constraints_of
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, apply, leaves, substitute, symbol, total
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
 
 UNCONSTRAINED = symbol("unconstrained decision")
@@ -35,16 +28,17 @@ class Planner:
 
     model: Model
     system: PeriodSystem
-    reward: Expr  # as written
+    reward: Expr  # in the model's variables
     discount: Expr
+    value_offset: float  # the worth of a constant that was taken out of the reward
     limits: tuple[Expr, ...] = ()  # each must not be negative
     multipliers: tuple[tuple[Expr, float], ...] = ()  # a symbol for those of the first limits, and its level
 
-    def at_rest(self, leaves: Sequence[Expr]) -> Floats:
-        return np.array(evaluate(leaves, constants_of(self.model, dict(self.multipliers))), float)
+    def at_rest(self, nodes: Sequence[Expr]) -> Floats:
+        return np.array(evaluate(nodes, constants_of(self.model, dict(self.multipliers))), float)
 
-    def sizes(self, leaves: Sequence[Expr]) -> Floats:
-        return self.at_rest([typical_size(leaf) for leaf in leaves])
+    def sizes(self, among: Sequence[Expr]) -> Floats:
+        return self.at_rest([typical_size(leaf) for leaf in among])
 
     def sources(self, written: Expr) -> set[Expr]:
         """The states, controls and constants on which an expression depends within the period."""
@@ -135,77 +129,3 @@ class Planner:
             symbols |= {symbol(f"direction {i}"): 1 / slope for i, slope in enumerate(self.at_rest(slopes))}
             symbols[UNCONSTRAINED] = self.model.at_rest(self.decisions[0])
         return symbols
-
-
-@lru_cache(maxsize=16)
-def planner_of(model: Model, reward: str, discount: str | float) -> Planner:
-    (gain, factor), system = objective_of(model, reward, discount), with_controls(model)
-    return _with_limits(Planner(model, system, gain, system.resolve([factor])[0]))
-
-
-def check_planner(planner: Planner, reward: str, discount: str | float) -> None:
-    """Raise InputError unless value iteration can solve the problem, and its solution is the model's."""
-    model = planner.model
-    exogenous = planner.system.states[model.structure.endogenous_state_count :]
-    if any(leaf.is_dated and leaf not in exogenous for leaf in leaves(planner.discount)):
-        raise OptionError("the discount may hold only parameters and exogenous variables", key=("discount",))
-    if (
-        not planner.decisions
-        or not planner.stocks
-        or not planner.sources(planner.reward) & {*planner.decisions}
-    ):
-        raise mismatch(reward, discount, "it leaves no choice between today and later")
-    # Where a limit binds in the steady state, the model's conditions there say nothing of the reward.
-    if (planner.at_rest(planner.limits) > 1e-9).all():
-        try:
-            QuadraticProblem(
-                model, planner.reward, planner.discount, static_equations(model.structure)
-            ).policy()
-        except MismatchError as fault:
-            raise mismatch(reward, discount, str(fault)) from None
-    if len(planner.stocks) > 2:
-        names = ", ".join(model.states[row] for row in planner.stocks)
-        raise InputError(f"vfi takes one or two endogenous states, and this model has {names}")
-    if planner.limits and len(planner.decisions) > 1:
-        names = ", ".join(leaf.name for leaf in planner.decisions)
-        raise InputError(f"vfi takes constraints only with one free decision, and this model has {names}")
-
-
-def _with_limits(planner: Planner) -> Planner:
-    """Turn complementarity conditions into limits on the choice, with their multipliers among the prices.
-
-    A kink whose two sides both bear on the plan, as in a tax schedule, stays an equation.
-    """
-    model, replaced = planner.model, dict[Equation, Expr]()
-    constraints = constraints_of(model)
-    for index, constraint in enumerate(constraints):
-        if constraint.complement is None or constraint.equation.is_expectational:
-            continue
-        sides, multiplier = (constraint.slack, constraint.complement), symbol(f"multiplier {index}")
-        for limit, other in (sides, sides[::-1]):
-            trial = replaced | {constraint.equation: other - multiplier}
-            multipliers = (*planner.multipliers, (multiplier, float(evaluate([other], model.at_rest)[0])))
-            with suppress(SingularError):
-                system = _system_with(model, trial, dict(multipliers))
-                relaxed = replace(
-                    planner, system=system, limits=(*planner.limits, limit), multipliers=multipliers
-                )
-                if multiplier not in relaxed.relevant and _is_chosen(relaxed, limit):
-                    planner, replaced = relaxed, trial
-                    break
-    slacks = (each.slack for each in constraints if each.equation.is_expectational)
-    return replace(
-        planner, limits=(*planner.limits, *(slack for slack in slacks if _is_chosen(planner, slack)))
-    )
-
-
-def _system_with(
-    model: Model, replaced: Mapping[Equation, Expr], symbols: Mapping[Expr, float]
-) -> PeriodSystem:
-    residuals = [replaced.get(each) or bounded(model, each) for each in static_equations(model.structure)]
-    return solved(model, residuals, (), symbols)
-
-
-def _is_chosen(planner: Planner, limit: Expr) -> bool:
-    sources = planner.sources(limit)
-    return bool(sources.intersection(planner.decisions)) and not sources.intersection(planner.prices)

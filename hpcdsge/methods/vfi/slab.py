@@ -8,10 +8,11 @@ from scipy import ndimage
 
 from hpcdsge.methods.vfi import sweeps
 from hpcdsge.methods.vfi.expectation import Expectation
+from hpcdsge.methods.vfi.formulation import planner_of
 from hpcdsge.methods.vfi.grid import STOCK_WIDTH, Grid
 from hpcdsge.methods.vfi.maximiser import maximiser_on, settler_on
 from hpcdsge.methods.vfi.options import Options
-from hpcdsge.methods.vfi.problem import Planner, planner_of
+from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.methods.vfi.spline import GHOSTS, fit, row_length
 from hpcdsge.methods.vfi.sweeps import OUT_OF_WINDOW, Points, Spline
 from hpcdsge.model.model import Model
@@ -67,8 +68,8 @@ class Slab:
     def __init__(self, level: Level, first: int, last: int, value: Seed, decisions: Seed) -> None:
         grid, planner, matrix = level.grid, level.planner, level.expectation.matrix
         self.level, self.first, self.last = level, first, last
-        self.maximiser, self.floor = maximiser_on(grid, planner), planner.typical_gain
-        self.settler = settler_on(grid, planner)
+        self.maximiser, self.settler = maximiser_on(grid, planner), settler_on(grid, planner)
+        self.floor = planner.typical_gain
         self.rest = planner.at_rest(planner.decisions)
         self.matrix = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.copy()
         self.spline = NO_TAIL
@@ -101,9 +102,9 @@ class Slab:
             part += (weights @ seed.table.reshape(weights.shape[1], -1)).T.reshape(part.shape)
 
     def _span(self, first: int, last: int) -> slice:
-        return slice(
-            (first - self.first) * self.level.grid.depth, (last - self.first) * self.level.grid.depth
-        )
+        """Where some of the grid's rows are among this slab's points."""
+        depth = self.level.grid.depth
+        return slice((first - self.first) * depth, (last - self.first) * depth)
 
     def likely_cells(self) -> Ints:
         """The (2, columns) first and last cells to which a sample of the starting decisions leads."""
@@ -154,18 +155,16 @@ class Slab:
         If the windows were too narrow, gives the cells that were needed.
         """
         self._fit()
-        kernels = self.maximiser if is_search else self.settler
-        pointers = kernels[0].address, kernels[0].constants, kernels[1].address, kernels[1].constants
+        successor, step = self.maximiser if is_search else self.settler
+        pointers = successor.address, successor.constants, step.address, step.constants
         points, spline = self.points, self.spline
         cells = np.empty((2, len(points.rewards)), np.int64)
         for column, rewards in enumerate(points.rewards):
             if not is_retry:
                 rewards.fill(OUT_OF_WINDOW)
             cells[:, column] = sweeps.maximise(points, spline, self.level.tail, column, pointers, self.rest)
-        is_short = (cells[0] < spline.starts + GHOSTS) | (
-            cells[1] >= spline.starts + spline.width - GHOSTS - 1
-        )
-        return cells if is_short.any() else None
+        lowest, end = spline.starts + GHOSTS, spline.starts + spline.width - GHOSTS - 1
+        return cells if ((cells[0] < lowest) | (cells[1] >= end)).any() else None
 
     def restart_unsolved(self) -> tuple[int, Floats | None]:
         """How many points found no maximum, and the states of one. They restart from a solved neighbour."""
@@ -176,9 +175,8 @@ class Slab:
                 example = np.r_[points.stocks[:, is_unsolved.argmax()], points.exogenous[:, column]]
                 mask = is_unsolved.reshape(-1, self.level.grid.depth)
                 nearest = ndimage.distance_transform_edt(mask, return_distances=False, return_indices=True)
-                points.decisions[column] = points.decisions[column][
-                    :, np.ravel_multi_index(nearest, mask.shape, "clip").ravel()
-                ]
+                neighbours = np.ravel_multi_index(nearest, mask.shape, "clip").ravel()
+                points.decisions[column] = points.decisions[column][:, neighbours]
                 rewards[is_unsolved] = OUT_OF_WINDOW
         return count, example
 
@@ -195,8 +193,10 @@ class Slab:
         )
         return Change(relative, absolute, values.T[sampled] - before)
 
-    def finish(self) -> None:
+    def finish(self, value_offset: float) -> None:
         """Make room for the result."""
+        if value_offset:
+            self.points.values[:] += value_offset
         self.spline = NO_TAIL
         self.points = self.points._replace(positions=np.empty(0), rewards=np.empty(0))
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcdsge.errors import InputError
 from hpcdsge.methods.bounds.box import Box, bounds_of, box_dataset, box_from
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.methods.vfi.grid import Grid, Plan
-from hpcdsge.methods.vfi.prices import Prices
+from hpcdsge.methods.vfi.prices import Prices, price_grid, resolving
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -23,8 +25,15 @@ _ROUNDING = 1e-14
 
 
 class ValueSolution(PeriodSolution):
-    def __init__(self, model: Model, planner: Planner, box: Box, plan: Plan, prices: Prices | None) -> None:
+    def __init__(
+        self, model: Model, planner: Planner, box: Box, plan: Plan, prices: Prices | None = None
+    ) -> None:
+        """`model` may have smaller shocks than the planner's. Prices are by default those of first order."""
         super().__init__(model, planner.system, [*planner.decisions, *planner.prices], planner.symbols)
+        axes = dict(zip(planner.rows, plan.grid.axes, strict=True))
+        box = tuple(axes.get(row, axis) for row, axis in enumerate(box))
+        if prices is None and planner.prices:
+            prices = Prices.linear(planner, price_grid(planner, box))
         self.planner, self.box, self.plan, self.prices = planner, box, plan, prices
         self._rows = planner.rows
         if planner.limits:
@@ -35,7 +44,19 @@ class ValueSolution(PeriodSolution):
             )
             self._limit = kernel.bind(model, planner.symbols)
 
-    def choose(self, states: Floats) -> tuple[Floats, Floats]:
+    def priced(self, fineness: float = 1) -> ValueSolution:
+        """The same plan, with the prices that support it."""
+        planner = self.planner
+        if not planner.prices:
+            return self
+        grid = price_grid(planner, self.box, fineness)
+        if planner.multipliers:
+            grid = resolving(grid, lambda states: self._choose(states)[1])
+        with_prices = partial(ValueSolution, self.model, planner, self.box, self.plan)
+        _, pushes = self._choose(grid.points())
+        return with_prices(Prices.linear(planner, grid).solved(planner, pushes, with_prices))
+
+    def _choose(self, states: Floats) -> tuple[Floats, Floats]:
         """The decisions, and how far each limit pushed them. The plan holds them as if there were none."""
         own = states[self._rows]
         decisions = self.plan.grid.interpolate(self.plan.decisions, own)
@@ -45,7 +66,7 @@ class ValueSolution(PeriodSolution):
         return limited[:1], np.where(limited[1:] > _ROUNDING, limited[1:], 0)
 
     def rule(self, states: Floats) -> Floats:
-        decisions, pushes = self.choose(states)
+        decisions, pushes = self._choose(states)
         return (
             decisions if self.prices is None else np.concatenate([decisions, self.prices.at(states, pushes)])
         )
@@ -74,24 +95,24 @@ class ValueSolution(PeriodSolution):
         dataset["value"] = list(nodes), self.plan.value[..., 0]
         dataset["decisions"] = [*nodes, "decision"], self.plan.decisions
         if self.prices is not None:
-            dataset["prices"] = [*(f"{name}_price_node" for name in names), "price"], self.prices.table
-            dataset["stiffness"] = (
-                "price",
-                np.r_[np.zeros(len(self.planner.prices) - len(self.prices.stiffness)), self.prices.stiffness],
-            )
+            price_nodes = [f"{name}_price_node" for name in names]
             dataset = dataset.assign_coords(price=[leaf.name for leaf in self.planner.prices])
+            dataset["prices"] = [*price_nodes, "price"], self.prices.table
+            if self.planner.multipliers:
+                dataset["log_stiffness"] = [*price_nodes, "multiplier"], self.prices.log_stiffness
         return dataset
 
     @classmethod
     def from_dataset(cls, planner: Planner, dataset: xr.Dataset) -> ValueSolution:
         model, box, value = planner.model, box_from(dataset), dataset["value"].values
+        for dimension, expected in (("decision", planner.decisions), ("price", planner.prices)):
+            stored = dataset[dimension].values.tolist() if dimension in dataset.coords else []
+            if stored != (names := [leaf.name for leaf in expected]):
+                raise InputError(f"the stored vfi solution has the {dimension}s {stored}, and not {names}")
         plan = Plan(Grid.on(planner, box, value.shape), value[..., None], dataset["decisions"].values)
-        prices = None
-        if planner.prices:
-            table = dataset["prices"].values
-            prices = Prices(
-                Grid(box, table.shape[:-1], model.structure.endogenous_state_count),
-                table,
-                dataset["stiffness"].values[len(planner.prices) - len(planner.multipliers) :],
-            )
-        return cls(model, planner, box, plan, prices)
+        if not planner.prices:
+            return cls(model, planner, box, plan)
+        table = dataset["prices"].values
+        grid = Grid(box, table.shape[:-1], model.structure.endogenous_state_count)
+        log_stiffness = dataset["log_stiffness"].values if planner.multipliers else table[..., :0]
+        return cls(model, planner, box, plan, Prices(grid, table, log_stiffness))

@@ -114,22 +114,16 @@ def maximise(
         lanes = 0
         for j in range(batch, min(batch + _BATCH, len(rewards))):
             if rewards[j] == OUT_OF_WINDOW:
-                index[lanes], rewards[j], work[best, lanes], work[best + 1, lanes] = (
-                    j,
-                    UNSOLVED,
-                    -np.inf,
-                    1.0,
-                )
+                index[lanes], rewards[j] = j, UNSOLVED
+                work[best, lanes], work[best + 1, lanes] = -np.inf, 1.0
                 lanes += 1
         for row in range(stocks):
             for lane in range(lanes):
                 work[row, lane] = points.stocks[row, index[lane]]
         for row in range(count):
             for lane in range(lanes):  # an infeasible start is pulled toward the steady state
-                work[trial + row, lane], work[trial + count + row, lane] = (
-                    decisions[row, index[lane]],
-                    rest[row],
-                )
+                work[trial + row, lane] = decisions[row, index[lane]]
+                work[trial + count + row, lane] = rest[row]
 
         for _ in range(_MOST_TRIALS):
             if lanes == 0:
@@ -152,7 +146,7 @@ def maximise(
                     work[best + 2 + row, lane] = found[row]
             run(kernels[2], kernels[3], work, result, lanes)
 
-            kept = 0
+            kept = 0  # finished lanes are written back, and the others close ranks
             for lane in range(lanes):
                 j = index[lane]
                 if rewards[j] == OUT_OF_WINDOW:
