@@ -61,14 +61,6 @@ class Shocks:
             raise OptionError(unknown("distribution", kind, DISTRIBUTIONS), key=("distribution",))
         return DISTRIBUTIONS[kind].parse(given, f"shock '{name}'")
 
-    @property
-    def options(self) -> dict[str, dict[str, Any]]:
-        """Plain data from which `with_distributions` gives these distributions again."""
-        return {
-            name: distribution.model_dump(mode="json", exclude_none=True)
-            for name, distribution in self.distributions.items()
-        }
-
     @cached_property
     def std(self) -> Floats:
         std = np.sqrt(np.diag(self.covariance))

@@ -74,10 +74,9 @@ def test_a_stream_depends_only_on_seed_purpose_and_replication():
         assert not np.isin(other, whole).any()
 
 
-def test_distributions_survive_options_and_pickling():
+def test_distributions_survive_pickling():
     shocks = THREE.with_distributions({"a": SKEWED})
-    for copy in (THREE.with_distributions(shocks.options), pickle.loads(pickle.dumps(shocks))):
-        assert np.array_equal(copy.standard_moments(6), shocks.standard_moments(6))
+    assert np.array_equal(pickle.loads(pickle.dumps(shocks)).standard_moments(6), shocks.standard_moments(6))
     assert shocks.with_distributions({"a": {"distribution": "gaussian"}}).is_gaussian
 
 

@@ -26,7 +26,8 @@ def test_a_shape_replaces_one_number_of_a_distribution_or_implies_it():
     nig = {"distribution": "nig", "skew": 0.2, "tail": 1.5}
     given = hd.load_model("growth", shocks={"e": nig}).with_parameters({"e.tail": 2.0})
     implied = hd.load_model("growth", parameters={"e.skew": 0.2, "e.tail": 2.0})
-    assert given.shocks.options == implied.shocks.options == {"e": {**nig, "tail": 2.0}}
+    assert given.shocks.distributions == implied.shocks.distributions
+    assert (given.shocks.distributions["e"].skew, given.shocks.distributions["e"].tail) == (0.2, 2.0)
 
 
 @pytest.mark.parametrize(

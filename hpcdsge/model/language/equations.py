@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, count
 from typing import Any
 
 from hpcdsge.errors import InputError
@@ -46,6 +45,7 @@ class ModelBlocks(ModelScope):
         self.checks: dict[str, list[Equation]] = {}
         self._dynamic: list[Equation] = []
         self._static: list[Equation] = []
+        self._uses: dict[str, int] = {}  # of each name of an equation
         self._origins: dict[str, Equation] = {}  # of each auxiliary
         for block in blocks:
             for item in parse(block, "model").children:
@@ -93,7 +93,8 @@ class ModelBlocks(ModelScope):
             tags["mcp"] = re.sub(r"\A\s*(\w+)(?=\s*[<>])", self._as_chosen_today, tags["mcp"])
         left, right = [*(translate(side, block, self) for side in sides), ZERO][:2]
         is_static = "static" in tags
-        name = _distinct_name(tags.get("name"), self._static if is_static else self._dynamic)
+        name = tags.get("name") or f"equation {len(self._static if is_static else self._dynamic) + 1}"
+        name = name if is_static else self._distinct(name)
         place = block.place(start_of(sides[0]))
 
         def detrended(doubled: str = "") -> Equation:
@@ -114,6 +115,15 @@ class ModelBlocks(ModelScope):
                 equation
             )
         self._note_origin(equation)
+
+    def _distinct(self, name: str) -> str:
+        """Results are labelled by name, and a macro loop may give many equations the same tag."""
+        distinct = name
+        while distinct in self._uses:
+            self._uses[name] += 1
+            distinct = f"{name} ({self._uses[name]})"
+        self._uses[distinct] = 1
+        return distinct
 
     def _bound(self, tag: str) -> tuple[str, Expr] | None:
         """A tag that cannot be read is reported by the methods that need it."""
@@ -145,16 +155,16 @@ class ModelBlocks(ModelScope):
             self._origins[name] = equation
 
     def _check_counts(self, place: Place) -> None:
-        variables, size = self._declarations.names("variable"), len(self._dynamic)
+        variables, count = self._declarations.names("variable"), len(self._dynamic)
         terms = [*(equation.residual for equation in self._dynamic), *self._auxiliaries.terms.values()]
         used = {leaf.name for leaf in leaves(*terms) if leaf.op == "variable"}
         unused = [name for name in variables if name not in used]
-        if size != len(variables) or not size:
-            cause = f"the model has {_counted(size, 'equation')} for {_counted(len(variables), 'variable')}"
+        if count != len(variables) or not count:
+            cause = f"the model has {_counted(count, 'equation')} for {_counted(len(variables), 'variable')}"
             raise place.error(f"{cause}; no equation holds {', '.join(unused)}" if unused else cause)
         if unused:
             raise self._declarations.places[unused[0]].error(f"no equation holds {', '.join(unused)}")
-        if len(self._static) != size:
+        if len(self._static) != count:
             raise place.error("the model must have as many [static] equations as [dynamic] ones")
 
     def _structure(self) -> Structure:
@@ -184,11 +194,5 @@ class ModelBlocks(ModelScope):
         return equation
 
 
-def _distinct_name(tag: str | None, earlier: Sequence[Equation]) -> str:
-    """Results are labelled by name, and a macro loop may give many equations the same tag."""
-    name, taken = tag or f"equation {len(earlier) + 1}", {equation.name for equation in earlier}
-    return next(x for x in chain([name], (f"{name} ({n})" for n in count(2))) if x not in taken)
-
-
-def _counted(size: int, noun: str) -> str:
-    return f"{size} {noun}{'s' * (size != 1)}"
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
