@@ -7,6 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 from hpcdsge.analysis.choices import observed, position_of
+from hpcdsge.analysis.ergodic import note_on_unit_roots
 from hpcdsge.analysis.sampling import Sample, Sampling, tally
 from hpcdsge.analysis.time_series import bin_counts
 from hpcdsge.errors import OptionError
@@ -53,7 +54,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     return result.dataset(
         {"density": ("variable", "bin"), "share_outside": ("variable",)},
         {"variable": list(series), "position": (("variable", "bin"), (edges[:, 1:] + edges[:, :-1]) / 2)},
-    )
+    ).assign_attrs(note_on_unit_roots(solution.model))
 
 
 def _extremes(expressions: list[Expr], sample: Sample) -> dict[str, Floats]:

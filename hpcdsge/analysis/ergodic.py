@@ -3,9 +3,10 @@
 import numpy as np
 
 from hpcdsge.analysis.draws import normals
-from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.analysis.dynamics import dynamics_of, wandering_states
 from hpcdsge.analysis.paths import blocks_of, run_paths
-from hpcdsge.errors import ComputationError
+from hpcdsge.errors import ComputationError, listed
+from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 
@@ -37,6 +38,13 @@ def ergodic_states(solution: Solution, count: int, seed: int = 0) -> Floats:
             "the solution has no ergodic set: every path exploded or left the model's domain"
         )
     return np.ascontiguousarray(points.T)
+
+
+def note_on_unit_roots(model: Model) -> dict[str, str]:
+    """An attribute for results that speak of an ergodic set, where there is none."""
+    if not (names := wandering_states(model)):
+        return {}
+    return {"note": f"a unit root moves {listed(names)}, so this is from short paths, and not an ergodic set"}
 
 
 def ergodic_mean(solution: Solution, seed: int = 0) -> Floats:

@@ -10,7 +10,7 @@ from hpcdsge import options as base
 from hpcdsge.analysis import analyse
 from hpcdsge.analysis.binding import constraint_names, slacks_at
 from hpcdsge.analysis.boxes import box_around, check_box, flattened, plane_through, slices_through
-from hpcdsge.analysis.ergodic import ergodic_states
+from hpcdsge.analysis.ergodic import ergodic_states, note_on_unit_roots
 from hpcdsge.analysis.integration import Rule, rule_of
 from hpcdsge.analysis.naming import escaped
 from hpcdsge.analysis.residuals import (
@@ -107,7 +107,8 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         names = escaped(model.states, [*map(str, result.variables), "map"])
         result = result.assign_coords(dict(zip(names, axes, strict=True)))
         result["map"] = (("equation", *names), log_error(in_box).reshape(-1, *map(len, axes)))
-    return result.assign_attrs(_gaps(in_box, on_ergodic, options.points), quadrature_points=len(rule.weights))
+    gaps = _gaps(in_box, on_ergodic, options.points)
+    return result.assign_attrs(gaps, **note_on_unit_roots(model), quadrature_points=len(rule.weights))
 
 
 def _static_constraints(model: Model) -> list[int]:

@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -72,8 +71,9 @@ class Sample:
             row[:] = value
         kept = defined_paths(values)
         if kept is not values:
-            faulty = compress(expressions, ~(np.abs(values) < _LARGEST).all(axis=(1, 2)))
-            self.undefined.update(dict.fromkeys(map(as_text, faulty)))
+            for expression, rows in zip(expressions, values, strict=True):
+                if not np.abs(rows).max() < _LARGEST:
+                    self.undefined[as_text(expression)] = None
         return kept
 
 

@@ -33,7 +33,7 @@ def statistics(comparison: Comparison) -> Iterator[Item]:
         draw_boxes(quantiles, comparison.styles, axes)
 
     reference = comparison.first.attrs["reference"]
-    others = [name for name in comparison.names("variable") if name != reference]
+    others = [name for name in comparison.having("cross_corr", "variable") if name != reference]
     for statistic, where, title in (
         ("relative_std", {}, f"Standard deviation relative to {reference}"),
         ("cross_corr", {"shift": 0}, f"Correlation with {reference}"),

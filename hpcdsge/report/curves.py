@@ -15,7 +15,7 @@ from hpcdsge.report.results import Comparison
 
 _MOST_PERIODS = 120
 _NOTICEABLE = 0.005
-_ROUNDING = -16  # in log10
+_ROUNDING = -15  # in log10
 
 
 def _slice(state: str, where: dict[str, str], result: xr.Dataset) -> tuple[Any, Any]:
@@ -147,7 +147,7 @@ def chi_squared(comparison: Comparison) -> Iterator[Item]:
 
     panels = [
         Panel(equation, partial(draw, equation), "χ² probability", "share of replications")
-        for equation in comparison.names("equation")
+        for equation in comparison.having("statistic", "equation")
     ]
     caption = f"An accurate solution follows the grey diagonal. From {comparison.sample}."
     title = comparison.title("Den Haan–Marcet statistic against its χ² distribution")

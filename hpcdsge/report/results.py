@@ -39,6 +39,15 @@ class Comparison:
     def names(self, dimension: str) -> list[Any]:
         return self.first[dimension].values.reshape(-1).tolist()
 
+    def having(self, variable: str, dimension: str) -> list[Any]:
+        """The names at which some method has a number, which spares a figure its empty panels."""
+        arrays = [result[variable] for result in self.by_method.values()]
+        return [
+            name
+            for name in self.names(dimension)
+            if any(array.sel({dimension: name}).notnull().any() for array in arrays)
+        ]
+
     def title(self, usual: str) -> str:
         """With the job's own label, if it gave one."""
         is_labelled = self.label != self.entries[0].analyses[self.label].analysis

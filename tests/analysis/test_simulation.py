@@ -105,6 +105,14 @@ def test_a_unit_root_has_no_moments():
     assert result["std"].sel(variable="gap") == pytest.approx(2 / np.sqrt(0.75), rel=0.02)
 
 
+@pytest.mark.parametrize(
+    ("analysis", "options"), [("euler_errors", {"points": 16}), ("densities", {"replications": 2})]
+)
+def test_a_unit_root_has_no_ergodic_set(analysis, options):
+    assert "a unit root moves a," in hd.analyse(two_shocks(1), analysis, **options).attrs["note"]
+    assert "note" not in hd.analyse(two_shocks(0.9), analysis, **options).attrs
+
+
 def test_a_state_with_a_unit_root_explodes_only_if_it_goes_on_growing():
     model = model_from("""var c b; varexo e; model; c = c(+1); b = 1.05*b(-1) + e - c; end;
         shocks; var e = 1; end;""")
