@@ -26,6 +26,12 @@ def seconds(text: str) -> float:
     return float(text)
 
 
+def _store(text: str) -> Path:
+    if text.endswith("/"):  # which a Path would drop
+        raise argparse.ArgumentTypeError(f"must name a file, such as {text}growth.h5")
+    return Path(text)
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a .mod file, or the name of a built-in model")
     add_settings(parser, "--set", "give a parameter another value")
@@ -43,7 +49,7 @@ def add_settings(parser: argparse.ArgumentParser, flag: str, purpose: str) -> No
 
 
 def add_out(parser: argparse.ArgumentParser, default: str = "results/JOB.h5") -> None:
-    parser.add_argument("--out", type=Path, metavar="F.h5", help=f"the store (default: {default})")
+    parser.add_argument("--out", type=_store, metavar="F.h5", help=f"the store (default: {default})")
 
 
 def add_replacing(parser: argparse.ArgumentParser) -> None:

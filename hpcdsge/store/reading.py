@@ -99,7 +99,7 @@ class Store:
             nodes = dict(_labels(root[model][case]))
             methods = {name: node.attrs["method"] for name, node in nodes.items()}
             users = [name for name, method in methods.items() if method == label]
-            if label not in methods and len(users) == 1:
+            if len(users) == 1 and label not in methods:
                 label = users[0]
             label = self._choose("label", label, list(methods))
             return read_entry(model, case, label, nodes[label])

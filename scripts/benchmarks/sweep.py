@@ -3,17 +3,22 @@
 The ideal is two processes that never talk, each already warm and running its own share as a job on one
 thread. Overhead is what the real command takes beyond that, from its start to its end. What saving and
 storing a task costs, on any backend, is a figure of its own.
+
+A machine's speed drifts within minutes by more than the target. So each time is weighed by the machine's pace
+while it was taken, which a probe measures four times a second.
 """
 
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import mean
 
 import psutil
 from benchmarks.harness import Figure
@@ -80,16 +85,45 @@ def watched(command: list[str | Path]) -> tuple[float, list[int]]:
         return time.perf_counter() - started, sizes
 
 
+@contextmanager
+def probing() -> Iterator[list[float]]:
+    """Yield a list that fills with the machine's pace: bare tasks for each second of processor time."""
+    paces, is_over = [], threading.Event()
+
+    def probe() -> None:
+        while not is_over.wait(0.25):
+            started = time.thread_time()
+            in_a_loop(1)
+            paces.append(1 / (time.thread_time() - started))
+
+    (thread := threading.Thread(target=probe)).start()
+    try:
+        yield paces
+    finally:
+        is_over.set()
+        thread.join()
+
+
+def work_of_a_task(work: Callable[[int], None]) -> float:
+    """Its seconds at a pace of 1."""
+    with probing() as paces:
+        seconds = in_two_processes(work)
+    return seconds * mean(paces)
+
+
 def measure() -> Iterator[Figure]:
     as_a_job(3)  # compiles
-    whole, bare = in_two_processes(as_a_job), in_two_processes(in_a_loop)
-    detail = f"a task takes {1e3 * whole:.1f} ms, and {1e3 * bare:.1f} ms in a loop that keeps nothing"
-    yield Figure("ms to tabulate, save and store a task", 1e3 * (whole - bare), detail=detail)
+    bare, whole = work_of_a_task(in_a_loop), work_of_a_task(as_a_job)
+    yield Figure(
+        "a task that is tabulated, saved and stored, over one in a loop that keeps nothing", whole / bare
+    )
     for name, command in WAYS.items():
-        seconds, sizes = watched(command)
-        before, whole = whole, in_two_processes(as_a_job)  # a machine's speed drifts within minutes
-        ideal = (before + whole) / 2 * TASKS / 2
-        detail = f"{seconds:.1f} s; the ideal is {ideal:.1f} s"
+        with probing() as paces:
+            seconds, sizes = watched(command)
+        before, whole = whole, work_of_a_task(as_a_job)
+        ideal = (before + whole) / 2 / mean(paces) * TASKS / 2
+        doubt = abs(before - whole) / (before + whole)
+        detail = f"{seconds:.1f} s; the ideal is {ideal:.1f} s, give or take {doubt:.0%}"
         yield Figure(
             f"{name}: overhead of {TASKS:,} tasks on two workers", seconds / ideal - 1, 0.1, detail=detail
         )

@@ -111,6 +111,7 @@ def test_a_report_does_not_replace_its_own_store(hpcdsge):
         ("rnu job.toml", 2, "unknown command 'rnu'; did you mean 'run'?"),
         ("run job.toml --worker-s 2", 2, "did you mean '--workers'?"),
         ("run job.toml --workers 0", 2, "1 or more"),
+        ("run job.toml --out results/", 2, "must name a file"),
         ("run job.toml --part 3/2", 2, "I from 1 to N"),
         ("run job.toml --update --force", 2, "not allowed with"),
         ("run job.toml --backend local --scheduler-file p", 2, "is for the dask backend"),

@@ -24,6 +24,8 @@ WORKER_PAGE = f"{LOOPBACK}:0"
 _SETTINGS = {
     # Kernels and the compiler may keep a worker's event loop waiting, and that is no fault.
     "distributed.admin.tick.limit": "1h",
+    # Checking that loop 50 times a second takes 2% of a core for each worker.
+    "distributed.admin.tick.interval": "500ms",
     "distributed.admin.large-graph-warning-threshold": "1 TB",
     # Sampling stacks and probing the interpreter's lock both take that lock from the work.
     "distributed.worker.profile.enabled": False,
