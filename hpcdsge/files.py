@@ -1,10 +1,16 @@
-"""Writing a file so that nobody ever sees it half written."""
+"""Where the package keeps files, and writing one so that nobody ever sees it half written."""
 
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+
+def cache_folder() -> Path:
+    from platformdirs import user_cache_dir
+
+    return Path(os.environ.get("HPCDSGE_CACHE") or user_cache_dir("hpcdsge"))
 
 
 @contextmanager

@@ -13,9 +13,9 @@ from functools import cache
 from pathlib import Path
 
 import llvmlite
-import platformdirs
 from llvmlite import binding as llvm
 
+from hpcdsge.files import cache_folder
 from hpcdsge.kernels.emitter import ENTRY, emit
 from hpcdsge.kernels.program import Program
 
@@ -24,17 +24,15 @@ _lock = threading.Lock()
 _loaded: dict[str, tuple[llvm.ExecutionEngine, int]] = {}  # an engine owns the memory of its code
 
 
-def cache_folder() -> Path:
-    return Path(os.environ.get("HPCDSGE_CACHE") or platformdirs.user_cache_dir("hpcdsge")) / "kernels"
-
-
 def address_of(program: Program) -> int:
     """Where the program's machine code starts. It stays there as long as the process lives."""
     with _lock:
         key = hashlib.sha256((_toolchain() + program.fingerprint).encode()).hexdigest()[:40]
         if key not in _loaded:
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
-            engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(program, cache_folder() / key)))
+            engine.add_object_file(
+                llvm.ObjectFileRef.from_data(_object_code(program, cache_folder() / "kernels" / key))
+            )
             engine.finalize_object()
             _loaded[key] = engine, engine.get_function_address(ENTRY)
         return _loaded[key][1]

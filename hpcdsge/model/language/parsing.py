@@ -1,6 +1,5 @@
 """Parsers for the grammars beside this file, with syntax errors put in the user's terms."""
 
-import os
 import re
 import unicodedata
 from contextlib import suppress
@@ -9,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from lark import Lark, Tree, UnexpectedCharacters, UnexpectedToken
-from platformdirs import user_cache_dir
 
+from hpcdsge.files import cache_folder
 from hpcdsge.model.language.source import Fragment
 
 _STARTS = {
@@ -25,7 +24,7 @@ def _parser(grammar: str) -> Lark:
     text = Path(__file__).with_name(f"{grammar}.lark").read_text(encoding="utf-8")
     options: dict[str, Any] = {"parser": "lalr", "start": _STARTS[grammar], "maybe_placeholders": False}
     with suppress(OSError):
-        folder = Path(os.environ.get("HPCDSGE_CACHE") or user_cache_dir("hpcdsge")) / "grammars"
+        folder = cache_folder() / "grammars"
         folder.mkdir(parents=True, exist_ok=True)
         return Lark(text, cache=str(folder / f"{grammar}.lalr"), **options)
     return Lark(text, **options)
