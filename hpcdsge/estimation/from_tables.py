@@ -1,17 +1,18 @@
 """Targets that are given as numbers: a table of moments, or of impulse responses."""
 
-import os
+import re
 from collections.abc import Mapping
+from itertools import count
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hpcdsge.errors import InputError, OptionError
-from hpcdsge.estimation.data.numerals import numbers_in
-from hpcdsge.estimation.data.sources import read_table
-from hpcdsge.estimation.data.table import Table, looks_numeric
+from hpcdsge.estimation.data.numerals import filled_numbers_in
+from hpcdsge.estimation.data.table import Table, folded, looks_numeric
 from hpcdsge.estimation.from_series import formulas_of
+from hpcdsge.estimation.given_covariance import given_covariance
 from hpcdsge.estimation.options import Options
 from hpcdsge.estimation.statistics import MAX_LAG, Moment, Response, Statistic, named, parse_statistic
 from hpcdsge.estimation.targets import Targets, less_unwanted, statistics_named
@@ -19,6 +20,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
 COLUMNS = ("moment", "value", "std_error")
+_STD_ERROR = re.compile(r"(s|st|std|standard)[-_. ]*(e|err|error|errors)\.?")
 
 Rows = tuple[list[Statistic], Floats, Floats | None]  # with their values and any standard errors
 
@@ -47,13 +49,8 @@ def targets_from_table(model: Model, method: str, options: Options, table: Table
     kept = _kept(model, options, statistics)
     covariance, notes = None, []
     if options.covariance is not None:
-        covariance = _covariance(model, options, statistics)[np.ix_(kept, kept)]
-        if (zero := np.flatnonzero(np.diag(covariance) <= 0)).size:
-            cause = f"the variance of {statistics[kept[zero[0]]]} must be positive; `without` leaves it out"
-            raise OptionError(cause, key=("covariance",))
+        covariance = given_covariance(model, options, statistics, kept)
         scales = np.sqrt(np.diag(covariance))
-        if np.linalg.eigvalsh(covariance / np.outer(scales, scales))[0] < -1e-6:
-            raise OptionError("the covariance matrix is not positive semidefinite", key=("covariance",))
         if method == "smm":
             notes.append("the standard errors and the J test leave out the simulation's noise")
     else:
@@ -73,28 +70,16 @@ def _kept(model: Model, options: Options, statistics: list[Statistic]) -> list[i
     return [places[statistic.key] for statistic in less_unwanted(model, options, chosen, variables)]
 
 
-def _filled(table: Table, column: int, decimal: str | None) -> Floats:
-    values = numbers_in(table, column, decimal)
-    if (gaps := np.flatnonzero(np.isnan(values))).size:
-        raise table.error(f"column '{table.header[column]}' has no value", gaps[0])
-    return values
-
-
-def _without_spacing(table: Table, used: list[int]) -> Table:
-    table = table.take([row for row in range(len(table)) if not table.is_empty(row)])
-    return table.body(used)
-
-
 def _named_rows(model: Model, options: Options, table: Table) -> Rows:
     if options.observables is not None:
         raise OptionError("'observables' goes with a data set, not a table of moments", key=("observables",))
-    names, value, error = table.require("moment"), table.require("value"), table.find("std_error")
+    names, value, error = table.require("moment"), table.require("value"), _std_error_column(table)
     # A moment with no value is a fault even in the first row or the last, unlike a footnote.
     rows = [row for row, name in enumerate(table.columns[names]) if "(" in str(name)[:12]]
     for row in rows:
         if not looks_numeric(table.columns[value][row]) and str(table.columns[names][row]).endswith(")"):
             raise table.error(f"{table.columns[names][row]} has no value", row)
-    table = _without_spacing(table, [value])
+    table = table.without_spacing().body([value])
     statistics: dict[object, Statistic] = {}
     for row, text in enumerate(table.columns[names]):
         try:
@@ -103,10 +88,15 @@ def _named_rows(model: Model, options: Options, table: Table) -> Rows:
             raise table.error(fault.cause, row) from None
         if statistics.setdefault(statistic.key, statistic) is not statistic:
             raise table.error(f"{statistic} has two targets", row)
-    errors = None if error is None else _filled(table, error, options.decimal)
+    errors = None if error is None else filled_numbers_in(table, error, options.decimal)
     if errors is not None and errors.min() <= 0:
         raise table.error("a standard error must be positive", int(errors.argmin()))
-    return list(statistics.values()), _filled(table, value, options.decimal), errors
+    return list(statistics.values()), filled_numbers_in(table, value, options.decimal), errors
+
+
+def _std_error_column(table: Table) -> int | None:
+    title = next((title for title in table.header if _STD_ERROR.fullmatch(folded(title))), "std_error")
+    return table.find(title)
 
 
 def _response_columns(model: Model, options: Options, table: Table) -> Rows:
@@ -115,24 +105,12 @@ def _response_columns(model: Model, options: Options, table: Table) -> Rows:
     if any(lag for formula in formulas.values() for _, lag in formula.reads()):
         raise OptionError("the columns of responses cannot be lagged or differenced", key=("observables",))
     used = {name: table.require(name) for formula in formulas.values() for name, _ in formula.reads()}
-    table = _without_spacing(table, list(used.values()))
-    columns = {name: _filled(table, column, options.decimal) for name, column in used.items()}
+    table = table.without_spacing().body(list(used.values()))
+    columns = {name: filled_numbers_in(table, column, options.decimal) for name, column in used.items()}
     shocks = _shocks(model, options, table)
-    periods = [shocks[: row + 1].count(shock) for row, shock in enumerate(shocks[: 100 * MAX_LAG])]
-    for name, impact in (("period", 1), ("horizon", 0)):
-        if (column := table.find(name)) is not None and column not in used.values():
-            periods = (_filled(table, column, options.decimal) + 1 - impact).tolist()
-    seen = set()
-    for row, (shock, period) in enumerate(zip(shocks, periods, strict=False)):
-        if period % 1 or not 1 <= period <= MAX_LAG or (shock, period) in seen:
-            raise table.error(
-                f"each response must come once, in a period from 1 to {MAX_LAG}; the shock strikes at "
-                "`period` 1, which is `horizon` 0",
-                row,
-            )
-        seen.add((shock, period))
+    periods = _periods(options, table, shocks, list(used.values()))
     statistics: list[Statistic] = [
-        Response(name, shock, int(period))
+        Response(name, shock, period)
         for name in formulas
         for shock, period in zip(shocks, periods, strict=True)
     ]
@@ -142,6 +120,41 @@ def _response_columns(model: Model, options: Options, table: Table) -> Rows:
     if (faulty := np.flatnonzero(~np.isfinite(values))).size:
         raise table.error(f"the target for {statistics[faulty[0]]} is not finite", faulty[0] % len(table))
     return statistics, values, None
+
+
+def _periods(options: Options, table: Table, shocks: list[str], used: list[int]) -> list[int]:
+    """From the column `period` or `horizon`, or else from the order of each shock's rows."""
+    for name, impact in (("period", 1), ("horizon", 0)):
+        if (column := table.find(name)) is not None and column not in used:
+            periods = (filled_numbers_in(table, column, options.decimal) + 1 - impact).tolist()
+            break
+    else:
+        _require_consecutive(table, used)
+        counters = {shock: count(1) for shock in shocks}
+        periods = [next(counters[shock]) for shock in shocks]
+    seen = set()
+    for row, (shock, period) in enumerate(zip(shocks, periods, strict=True)):
+        if period % 1 or not 1 <= period <= MAX_LAG or (shock, period) in seen:
+            raise table.error(
+                f"each response must come once, in a period from 1 to {MAX_LAG}; the shock strikes at "
+                "`period` 1, which is `horizon` 0",
+                row,
+            )
+        seen.add((shock, period))
+    return list(map(int, periods))
+
+
+def _require_consecutive(table: Table, used: list[int]) -> None:
+    """A count under another name does not say when the shock strikes, but it shows a missing row."""
+    for column, cells in enumerate(table.columns):
+        if column not in used and all(re.fullmatch(r"[0-9]{1,4}(\.0+)?", str(cell)) for cell in cells):
+            steps = np.diff(np.array(cells, float))
+            if (steps > 0).all() and (skips := np.flatnonzero(steps > 1)).size:
+                raise table.error(
+                    f"the rows go from {cells[skips[0]]} to {cells[skips[0] + 1]}; name that column `period` "
+                    "if the shock strikes at 1, or `horizon` if at 0",
+                    skips[0] + 1,
+                )
 
 
 def _shocks(model: Model, options: Options, table: Table) -> list[str]:
@@ -176,35 +189,3 @@ def _natural_scales(statistics: list[Statistic], values: Floats) -> Floats:
         return float(spread if statistic.kind == "central" or len(statistic.factors) == 1 else value)
 
     return np.array([scale(*pair) or 1.0 for pair in zip(statistics, np.abs(values), strict=True)])
-
-
-def _covariance(model: Model, options: Options, statistics: list[Statistic]) -> Floats:
-    """A matrix in the table's order, or a DataFrame or a file whose columns name the moments."""
-    given, count = options.covariance, len(statistics)
-    if isinstance(given, str | os.PathLike) or (
-        isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex)
-    ):
-        given = _labelled_matrix(model, options, statistics)
-    try:
-        matrix = np.array(given, float)
-    except (TypeError, ValueError):
-        matrix = np.zeros(0)
-    if matrix.shape != (count, count) or not np.isfinite(matrix).all():
-        raise OptionError(f"'covariance' must be a {count} × {count} matrix of numbers", key=("covariance",))
-    scales = np.sqrt(np.abs(np.diag(matrix)))
-    if (np.abs(matrix - matrix.T) > 1e-6 * np.outer(scales, scales)).any():
-        raise OptionError("the covariance matrix is not symmetric", key=("covariance",))
-    return (matrix + matrix.T) / 2
-
-
-def _labelled_matrix(model: Model, options: Options, statistics: list[Statistic]) -> Floats:
-    table = read_table(options.covariance, ["moment", *map(str, statistics)])
-    columns = {parse_statistic(title, model).key: j for j, title in enumerate(table.header) if "(" in title}
-    if absent := [statistic for statistic in statistics if statistic.key not in columns]:
-        raise table.error(f"the covariance has no column for {absent[0]}")
-    table = _without_spacing(table, list(columns.values()))
-    if len(table) != len(columns):
-        raise table.error(f"the covariance has {len(columns)} columns and {len(table)} rows")
-    places = [list(columns).index(statistic.key) for statistic in statistics]
-    matrix = np.array([_filled(table, column, options.decimal) for column in columns.values()])
-    return matrix[np.ix_(places, places)]

@@ -1,7 +1,6 @@
 """A job's [estimation] table: one more task of each case, whose result goes in the case's group."""
 
 import hashlib
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from hpcdsge.errors import InputError, OptionError
 from hpcdsge.estimation import estimate
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.runner.document import path_from
 from hpcdsge.runner.job import ESTIMATION, Step
 from hpcdsge.store.group import Group
 
@@ -48,12 +48,7 @@ class Estimation(Step):
 
 
 def _paths(options: Mapping[str, Any], folder: Path) -> dict[str, Path]:
-    paths = {}
-    for key in _FILES:
-        if isinstance(given := options.get(key), str):
-            path = folder / os.path.expanduser(given)
-            paths[key] = path if os.path.exists(path) else folder / given.replace("\\", "/")  # as on Windows
-    return paths
+    return {key: path_from(folder, options[key]) for key in _FILES if isinstance(options.get(key), str)}
 
 
 def _inputs(options: Mapping[str, Any], folder: Path) -> tuple[str, ...]:

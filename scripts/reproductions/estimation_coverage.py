@@ -32,12 +32,16 @@ def _growth(sampling: str, count: int = 40) -> Iterator[Figure]:
     """One persistent shock behind two observables is the hard case for Newey and West's estimator."""
     model = hd.load_model("growth")
     paths = hd.simulate(hd.solve(model, "perturbation", order=2), 200, count, burn_in=500)[["c", "l"]]
-    with warnings.catch_warnings(action="ignore", category=hd.HpcdsgeWarning):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         results = [
             hd.estimate(model, paths.sel(replication=n), "gmm", GROWTH, sampling=sampling, seed=n)
             for n in range(count)
         ]
-    return _rates(f"growth model, 200 periods, {sampling}", results, model.parameters, is_judged=False)
+    title = f"growth model, 200 periods, {sampling}"
+    yield from _rates(title, results, model.parameters, is_judged=False)
+    if sampling == "newey_west":
+        warned = sum("inference is unreliable" in str(warning.message) for warning in caught)
+        yield Figure(f"{title}: share that warn of it", warned / count, at_least=0.9)
 
 
 def _rates(title: str, results: Sequence[xr.Dataset], truth: Any, is_judged: bool) -> Iterator[Figure]:

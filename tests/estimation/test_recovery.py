@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 from statsmodels.sandbox.regression.gmm import GMM
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
@@ -35,6 +35,17 @@ def test_the_growth_model_is_recovered(method, order):
     result = hd.estimate(hd.load_model("growth"), data, method, GROWTH, order=order, lags=[1, 4])
     assert np.abs(errors_in_std_errors(result, truth)).max() < 3
     np.testing.assert_allclose(result["estimate"], list(truth.values()), rtol=0.04)
+
+
+def test_smm_with_a_global_method_recovers_brock_and_mirmans_closed_form():
+    z = signal.lfilter([0.05], [1, -0.7], np.random.default_rng(0).standard_normal(3100))
+    data = {"k": np.exp(signal.lfilter([1], [1, -0.36], np.log(0.36 * 0.99) + z))[100:]}
+    model = hd.load_model("brock_mirman", parameters={"eta": 1, "delta": 1})
+    free, solver = {name: GROWTH[name] for name in ("rho", "sigma")}, {"method": "pea", "periods": 500}
+    options = {"replications": 64, "periods": 100, "burn_in": 30, "without": "means"}
+    result = hd.estimate(model, data, "smm", free, solver=solver, **options)
+    assert np.abs(errors_in_std_errors(result, {"rho": 0.7, "sigma": 0.05})).max() < 3
+    assert (result["std_error"] < [0.03, 0.002]).all()
 
 
 def test_a_linear_model_cannot_see_the_curvature():

@@ -31,6 +31,13 @@ def test_calibration_is_to_the_ergodic_mean_not_the_steady_state():
     assert fitted.steady_state["k"] < 28
 
 
+def test_gaps_from_a_table_do_not_depend_on_its_units():
+    targets = {"mean(x)": 5, "std(x)": 2, "var(y)": 9, "cov(x,y)": 1, "corr(x,y)": 0.2, "mean(y^2)": 50}
+    options = {"optimiser": "none", "without": "var(y)"}
+    result = hd.estimate(small_model(), targets, "gmm", {"mu": FREE["mu"]}, **options)
+    assert np.diag(result["weight"]) ** -0.5 == pytest.approx([2, 2, 2 * 3, 1, 50])
+
+
 def test_a_target_out_of_reach_is_named():
     with pytest.warns(hd.HpcdsgeWarning) as caught:
         result = hd.estimate(small_model(), {"mean(x)": 9.0}, "gmm", {"mu": FREE["mu"]})
@@ -39,8 +46,11 @@ def test_a_target_out_of_reach_is_named():
     assert "mean(x) is not met" in str(caught[1].message)
 
 
-def test_standard_errors_of_targets_only_weigh_them():
+@pytest.mark.parametrize("title", [None, "std_error", "Std. Error", "standard error", "s.e."])
+def test_standard_errors_of_targets_only_weigh_them(title):
     targets = {"mean(x)": (1.0, 1.0), "mean(y)": (2.0, 0.5)}
+    if title:
+        targets = pd.DataFrame({"moment": list(targets), "value": [1, 2], title: [1, 0.5]})
     result = hd.estimate(small_model(bend=0), targets, "gmm", {"mu": FREE["mu"]})
     assert result["estimate"].item() == pytest.approx((1 + 4 * 2) / 5)
     assert np.isnan(result["std_error"].item())
@@ -142,6 +152,7 @@ def test_moments_are_chosen_by_family_and_by_name():
         ({"data": {"mean(x)": 1, "mean(y)": 1}, "covariance": [[1, 2], [2, 1]]}, "semidefinite"),
         ({"data": {"irf(x,e,1)": 1}}, 'method "irf"'),
         ({"method": "irf"}, "which `shock`"),
+        ({"method": "irf", "shock": "e", "data": {"h": [0, 1, 4], "x": [3, 2, 1]}}, "row 3: .* from 1 to 4"),
     ],
 )
 def test_wrong_input_names_its_cause(changes, cause):

@@ -36,6 +36,5 @@ def small_data(periods, seed=0, e=None):
 
 
 def errors_in_std_errors(result, truth):
-    return (result["estimate"].values - [truth[name] for name in result["parameter"].values]) / result[
-        "std_error"
-    ].values
+    errors = result["estimate"].values - [truth[name] for name in result["parameter"].values]
+    return errors / result["std_error"].values

@@ -36,6 +36,13 @@ def numbers_in(table: Table, column: int, decimal: str | None = None) -> Floats:
     return values
 
 
+def filled_numbers_in(table: Table, column: int, decimal: str | None) -> Floats:
+    values = numbers_in(table, column, decimal)
+    if (gaps := np.flatnonzero(np.isnan(values))).size:
+        raise table.error(f"column '{table.header[column]}' has no value", gaps[0])
+    return values
+
+
 def _quoted(cell: Cell) -> str:
     text = str(cell)
     return repr(text if len(text) < 40 else text[:36] + "...")

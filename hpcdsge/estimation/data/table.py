@@ -79,6 +79,9 @@ class Table:
             self.widths and [self.widths[i] for i in rows],
         )
 
+    def without_spacing(self) -> Table:
+        return self.take([row for row in range(len(self)) if not self.is_empty(row)])
+
     def body(self, used: Sequence[int]) -> Table:
         """From the first row with a number in the `used` columns to the last: no units, no footnotes."""
 
