@@ -59,10 +59,8 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
 
     def attempt(model: Model, box: Box, nearby: ValueSolution | None) -> ValueSolution:
         grid = coarsest(Grid.on(planner, box, grid_counts(planner, {})))
-        start = nearby.plan if nearby else None
-        return ValueSolution(
-            model, planner, box, multigrid.solve_coarse(model, grid, start, _SEARCH_TOLERANCE)
-        )
+        plan = multigrid.solve_coarse(model, grid, nearby.plan if nearby else None, _SEARCH_TOLERANCE)
+        return ValueSolution(model, planner, box, plan)
 
     # 1. The bounds, on a small grid.
     found = solve_on_domain(model, options.bounds, attempt)

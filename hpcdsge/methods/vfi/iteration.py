@@ -134,7 +134,9 @@ class Iteration:
         )
         standing.residual = max(change.relative for change in changes)
         if standing.residual == np.inf:
-            raise ConvergenceError("value iteration diverged; try narrower bounds or a finer grid")
+            raise ConvergenceError(
+                "value iteration diverged; try a finer grid, or bounds that just hold the ergodic set"
+            )
         # MacQueen and Porteus: a change shared by all points would go on shrinking by the discount, so its
         # whole sum is added at once, and the largest change bounds the distance to the fixed point.
         samples = np.concatenate([change.samples for change in changes])
@@ -164,6 +166,6 @@ class Iteration:
                 place = ", ".join(f"{name} = {level:.4g}" for name, level in zip(names, example, strict=True))
                 raise ConvergenceError(
                     f"value iteration found no feasible best decision at {count} points, such as {place}; "
-                    "keep the bounds where the model's equations and the reward are defined"
+                    "keep the bounds where the model's equations and the reward are defined, or add nodes"
                 )
             unsolved = count
