@@ -10,12 +10,14 @@ from pydantic import Field
 
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import ConvergenceError
+from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box
+from hpcdsge.methods.bounds.domain import boxes_to_try
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import in_any_form
 from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, check_memory, check_model
-from hpcdsge.methods.projection.tensor.degrees import NEWTON_TOLERANCE, raised, space_of
+from hpcdsge.methods.projection.tensor.degrees import NEWTON_TOLERANCE, USUAL_GOAL, best_raised, space_of
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.unknowns import Unknowns
@@ -27,7 +29,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
-_GOAL = 1e-10
 _FIRST_COUNT = {1: 7, 2: 6, 3: 5, 4: 4}  # by the number of states
 
 
@@ -55,7 +56,7 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         found = solver.search(partial(space_of, model, counts=first))
 
         # 2. The degrees that were asked for, in steps.
-        def finish(box: Box) -> TensorSolution:
+        def on(box: Box) -> TensorSolution:
             solution, counts = found.solution, first
             while True:
                 counts = tuple(min(2 * count, most) for count, most in zip(counts, wanted, strict=True))
@@ -63,12 +64,15 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
                 if counts == wanted:
                     return solution
 
-        solution = solver.finished(found, finish)
-
         # 3. Higher degrees in the other states, for as long as they help.
-        is_free = [name not in options.grid for name in model.states]
-        if any(is_free) or options.tolerance:
-            solution, error = raised(solver, solution, is_free, options.tolerance or _GOAL)
+        boxes, is_free = (
+            boxes_to_try(model, options.bounds, found),
+            [name not in options.grid for name in model.states],
+        )
+        if not any(is_free) and not options.tolerance:
+            solution = first_that_works(on, boxes)
+        else:
+            solution, error = best_raised(solver, on, boxes, is_free, options.tolerance or USUAL_GOAL)
             solution.diagnostics["euler_error_box"] = math.log10(error)
             if options.tolerance and error > options.tolerance:
                 raise ConvergenceError(

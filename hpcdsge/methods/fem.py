@@ -11,7 +11,9 @@ from pydantic import Field
 from hpcdsge.analysis.accuracy import assess
 from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.errors import OptionError
+from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box
+from hpcdsge.methods.bounds.domain import boxes_to_try
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import in_any_form
@@ -42,14 +44,14 @@ _MOST_REFINEMENT, _LOOSE_TOLERANCE = 32, 1e-8  # from one mesh to the next, of t
 
 class Options(ProjectionOptions):
     grid: dict[str, Annotated[int, Field(ge=2)]] = Field(default_factory=dict)
-    order: int = Field(1, ge=1, le=2)
+    order: int | None = Field(None, ge=1, le=2)
     tolerance: float = Field(1e-12, gt=0, lt=1)
 
 
 def check(model: Model, options: Options, backend: Backend) -> None:
     check_model("fem", model, options, options.grid)
     for name, count in options.grid.items():
-        if (count - 1) % options.order:
+        if (count - 1) % _order(model, options):
             cause = f"quadratic elements need an odd number of nodes, and '{name}' has {count}"
             raise OptionError(cause, key=("grid", name))
     check_memory(model, _counts(model, options), *_work(model, options), backend)
@@ -60,7 +62,7 @@ def splits(model: Model, options: Options) -> bool:
 
 
 def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
-    counts = _counts(model, options)
+    counts, order = _counts(model, options), _order(model, options)
 
     def coarse_space(box: Box) -> Space:
         nodes = _by_kind(model, _SEARCH_NODES.get(len(box), (3, 3)))
@@ -76,16 +78,16 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         # 2. Elements that are small where that solution spends its time.
         def finish(box: Box) -> TensorSolution:
             edges = [
-                _crowded(axis.share(levels), (count - 1) // options.order)
+                _crowded(axis.share(levels), (count - 1) // order)
                 for axis, levels, count in zip(box, sample, counts, strict=True)
             ]
-            final, solution = _space(model, box, edges, options.order), found.solution
+            final, solution = _space(model, box, edges, order), found.solution
             while final.size > 2 * (most := _MOST_REFINEMENT * solution.space.size):
                 between = final.coarser(lambda own: math.prod(own) <= most, np.divide(1, counts).tolist())
                 solution = solver.refine(between, solution, _LOOSE_TOLERANCE)
             return solver.refine(final, solution, options.tolerance)
 
-        solution = solver.finished(found, finish)
+        solution = first_that_works(finish, boxes_to_try(model, options.bounds, found))
         assess(solution)
         return solution
 
@@ -107,11 +109,16 @@ def _counts(model: Model, options: Options) -> tuple[int, ...]:
     return tuple(options.grid.get(name, count) for name, count in zip(model.states, defaults, strict=True))
 
 
+def _order(model: Model, options: Options) -> int:
+    """The usual mesh of three or four states is too coarse for linear elements."""
+    is_coarse = len(model.states) > 2 and not options.grid and not has_kinks(model.structure)
+    return options.order or 1 + is_coarse
+
+
 def _work(model: Model, options: Options) -> tuple[int, int]:
     """The points at which residuals are taken, and the nodes of the shocks at each."""
-    points = math.prod(
-        (count - 1) // options.order * (options.order + 1) for count in _counts(model, options)
-    )
+    order = _order(model, options)
+    points = math.prod((count - 1) // order * (order + 1) for count in _counts(model, options))
     return points, len(rule_of(model, options.quadrature_nodes).weights)
 
 
@@ -124,7 +131,8 @@ def _space(model: Model, box: Box, edges: list[Floats], order: int) -> Space:
         # A cubic through neighbouring nodes, or across a kink, would magnify their errors.
         is_wide = reach * order * (len(own) - 1) >= 1.5
         is_cubic = is_wide and (is_lone or state.is_exogenous) and not has_kinks(structure)
-        bases.append(Elements.between(own, order, 3 if is_cubic else 2, reach))
+        is_straight = has_kinks(structure) and not state.is_exogenous
+        bases.append(Elements.between(own, order, 3 if is_cubic else 1 if is_straight else 2, reach))
     return Space(box, tuple(bases))
 
 

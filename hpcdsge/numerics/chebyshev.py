@@ -20,13 +20,13 @@ _LANES = 64
 class Polynomials(Basis):
     """The nodes are the roots of the polynomial of degree `count`, and residuals are taken there.
 
-    `limit` is the size to which a polynomial may grow beyond the ends.
+    `limit` is the size to which a polynomial may grow beyond the ends. Those up to `degree` then go on.
     """
 
-    def __init__(self, count: int, limit: float) -> None:
+    def __init__(self, count: int, limit: float, degree: int) -> None:
         roots = np.sin(np.pi * (np.arange(count) - (count - 1) / 2) / count)
         self.nodes = self.points = (roots + 1) / 2
-        self.weights, self.limit = np.full(count, 1 / count), limit
+        self.weights, self.limit, self.degree = np.full(count, 1 / count), limit, degree
         # The (degrees, nodes) that turns values into coefficients.
         self.transform = chebvander(roots, count - 1).T * np.r_[1, np.full(count - 1, 2)][:, None] / count
 
@@ -34,7 +34,9 @@ class Polynomials(Basis):
         degrees = np.arange(count)
         angles = np.minimum(np.arccosh(_FARTHEST), np.arccosh(limit) / np.maximum(degrees, 1))
         values, slopes = np.cosh(degrees * angles), degrees * np.sinh(degrees * angles) / np.sinh(angles)
-        self.exits = np.array([np.cosh(angles), values, slopes, np.where(degrees > 2, slopes / values, 0)])
+        self.exits = np.array(
+            [np.cosh(angles), values, slopes, np.where(degrees > degree, slopes / values, 0)]
+        )
 
     def stencils(self, shares: Floats) -> tuple[Ints, Floats, Floats]:
         values, slopes = np.empty((2, self.count, len(shares)))
@@ -46,7 +48,7 @@ class Polynomials(Basis):
         return np.arange(self.count)[:, None], np.ones((self.count, 1))
 
     def coarser(self, count: int) -> "Polynomials":
-        return polynomials(min(max(count, 2), self.count), self.limit)
+        return polynomials(min(max(count, 2), self.count), self.limit, self.degree)
 
 
 polynomials = lru_cache(maxsize=256)(Polynomials)

@@ -25,6 +25,7 @@ class SparseGrid:
     """
 
     levels: tuple[int, ...]
+    continued: int = 4  # as in `Terms`
 
     @property
     def size(self) -> int:
@@ -45,7 +46,7 @@ class SparseGrid:
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms.of(self.degrees)
+        return Terms.of(self.degrees, self.continued)
 
     @cached_property
     def points(self) -> Floats:

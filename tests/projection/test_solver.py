@@ -42,8 +42,8 @@ def test_the_jacobian_is_exact(name, method, options):
 @pytest.mark.parametrize(("method", "grid"), [("fem", {}), ("chebyshev", {"k_lag": 12, "z": 10})])
 def test_the_krylov_solver_agrees_with_lu(on_its_box, monkeypatch, method, grid):
     direct = on_its_box("case3", method, grid=grid)
-    monkeypatch.setattr(systems, "_MOST_OPERATIONS", 1e7 if method == "fem" else 2e5)
-    monkeypatch.setattr(systems, "_ROOM_FOR_LU", 0)
+    monkeypatch.setattr(systems, "_QUICK_OPERATIONS", 1e7 if method == "fem" else 2e5)
+    monkeypatch.setattr(systems, "MOST_ENTRIES", 0)
     iterated = on_its_box("case3", method, grid=grid)
     assert direct.diagnostics["krylov_products"] == 0 < iterated.diagnostics["krylov_products"] < 400
     np.testing.assert_allclose(iterated.table, direct.table, atol=1e-10)
@@ -51,7 +51,7 @@ def test_the_krylov_solver_agrees_with_lu(on_its_box, monkeypatch, method, grid)
 
 def test_lu_takes_over_from_a_slow_krylov_solver(on_its_box, monkeypatch):
     direct = on_its_box("case3", "fem")
-    monkeypatch.setattr(systems, "_MOST_OPERATIONS", 1e7)
+    monkeypatch.setattr(systems, "_QUICK_OPERATIONS", 1e7)
     monkeypatch.setattr(systems, "_PATIENCE", 2)
     rescued = on_its_box("case3", "fem")
     assert 0 < rescued.diagnostics["krylov_products"] < 10

@@ -10,9 +10,10 @@ import numpy as np
 
 from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import OptionError, unknown
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE
 from hpcdsge.kernels.transition import transition_of
-from hpcdsge.methods.bounds.room import release_of, rooms_of
+from hpcdsge.methods.bounds.room import release_of, rooms_of, sizes_of
+from hpcdsge.methods.bounds.signs import is_guarded
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.expression import Expr
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
@@ -27,8 +28,9 @@ Bounds = Mapping[str, tuple[float, float]]
 
 _DEVIATIONS = 5
 _STOCK_MARGIN, _FARTHEST_STOCK = 0.35, 1.0
+_SAFE_REACH = 0.5  # of its steady state, within which any stock is trusted to stay positive
 _CRAMPED_SHARE = 0.15  # of its room, for a state such as a rate, whose margin would only cost accuracy
-_STILL_MARGIN = 0.1  # of a state that no shock moves, since a path may start elsewhere
+_STILL, _STILL_MARGIN = 1e-8, 0.1  # of a state that no shock moves, since a path may start elsewhere
 _BEYOND_WALL = 0.15  # of the range of a state held by a constraint, so that its kink is not at the edge
 _TAIL = 0.005  # about 2.6 standard deviations
 
@@ -68,31 +70,35 @@ def box_from(dataset: xr.Dataset) -> Box:
 
 def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
     """Five standard deviations of the linearised economy either way and, if asked, the margins of stocks."""
-    axes = []
-    facts = model.structure.states, model.states_at_rest, dynamics_of(model).state_std, _logarithmic(model)
-    for row, (state, rest, std, is_log) in enumerate(zip(*facts, strict=True)):
-        if state.name in given:
-            low, high = given[state.name]
-            axes.append(Axis(low, high, is_log and low > 0))
-            continue
-        is_stock = is_log and not state.is_exogenous
-        size = abs(rest) if abs(rest) > SMALLEST_POSITIVE else 1.0
-        reach = _DEVIATIONS * std / size
-        if is_stock:  # so far out the linearisation says little, and the solved economy will tell
-            reach = min(reach, _FARTHEST_STOCK)
-        if reach < 1e-8 and (release := release_of(model, row, _DEVIATIONS * dynamics_of(model).state_std)):
-            low, high = sorted(float(rest + share * release) for share in (-_BEYOND_WALL, 1))
-            axes.append(Axis(low, high))
-            continue
-        if reach < 1e-8:
-            reach = _STILL_MARGIN * min(1, rooms_of(model)[row])
-        low, high = rest * np.exp([-reach, reach]) if is_log else (rest - reach * size, rest + reach * size)
-        if is_stock and has_margins:
-            room = rooms_of(model)[row]
-            margin = _STOCK_MARGIN if room >= _STOCK_MARGIN else _CRAMPED_SHARE * room
-            low, high = min(low, (1 - margin) * rest), max(high, (1 + margin) * rest)
-        axes.append(Axis(float(low), float(high), is_log))
-    return tuple(axes)
+    return tuple(
+        Axis(*given[name], is_log and given[name][0] > 0)
+        if name in given
+        else _first_axis(model, row, is_log, has_margins)
+        for row, (name, is_log) in enumerate(zip(model.states, _logarithmic(model), strict=True))
+    )
+
+
+def _first_axis(model: Model, row: int, is_log: bool, has_margins: bool) -> Axis:
+    rest, size = float(model.states_at_rest[row]), float(sizes_of(model)[row])
+    deviations, is_stock = (
+        _DEVIATIONS * dynamics_of(model).state_std,
+        row < model.structure.endogenous_state_count,
+    )
+    reach, release = deviations[row] / size, release_of(model, row, deviations) if is_stock else 0.0
+    if reach < _STILL:
+        if release:
+            low, high = sorted(rest + share * release for share in (-_BEYOND_WALL, 1))
+            return Axis(low, high)
+        reach = _STILL_MARGIN * min(1, rooms_of(model)[row])
+    if is_stock and is_log:  # so far out the linearisation says little, and the solved economy will tell
+        reach = min(reach, _FARTHEST_STOCK)
+    moves = np.array([-reach, reach, release / size])
+    ends = list(rest * np.exp(moves) if is_log else rest + size * moves)
+    if is_stock and rest == size and has_margins:
+        room = rooms_of(model)[row]
+        margin = _STOCK_MARGIN if room >= _STOCK_MARGIN else _CRAMPED_SHARE * room
+        ends += [(1 - margin) * rest, (1 + margin) * rest]
+    return Axis(float(min(ends)), float(max(ends)), is_log)
 
 
 def covering(model: Model, box: Box, given: Bounds, sample: Floats, stretch: float) -> Box:
@@ -113,6 +119,20 @@ def walls_of(levels: Floats) -> tuple[bool, bool]:
     """Whether a sample piles up at its low end, and at its high end: a constraint lets nothing past."""
     least, low, high, most = np.nanquantile(levels, [0, _TAIL, 1 - _TAIL, 1])
     return bool(low - least < 1e-9 * (high - low)), bool(most - high < 1e-9 * (high - low))
+
+
+def hull(first: Box, second: Box) -> Box:
+    return tuple(
+        replace(a, low=min(a.low, b.low), high=max(a.high, b.high))
+        for a, b in zip(first, second, strict=True)
+    )
+
+
+def overlap(first: Box, second: Box) -> Box:
+    return tuple(
+        replace(a, low=max(a.low, b.low), high=min(a.high, b.high))
+        for a, b in zip(first, second, strict=True)
+    )
 
 
 def part_way(start: Box, end: Box, share: float) -> Box:
@@ -144,9 +164,15 @@ def linear_guess(model: Model, controls: Sequence[Expr], box: Box, points: Float
 
 
 def _logarithmic(model: Model) -> list[bool]:
-    """Positive stocks, and the positive processes that are nearer to linear in their logarithms."""
+    """Stocks that stay positive, and the positive processes that are nearer to linear in their logarithms."""
     count, rest = model.structure.endogenous_state_count, model.states_at_rest
-    is_log = rest > SMALLEST_POSITIVE
+    is_log = rest == sizes_of(model)
+    # Debt may change sign, and beside a constraint the linearised economy cannot tell.
+    is_near = _DEVIATIONS * dynamics_of(model).state_std < _SAFE_REACH * rest
+    for row, state in enumerate(model.structure.states[:count]):
+        is_log[row] &= is_guarded(model.structure, state.leaf) or (
+            is_near[row] and not has_kinks(model.structure)
+        )
     if len(rest) > count:
         states = model.structure.states[count:]
         # Each process is moved by its own past and by the shocks, a little up and a little down.

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpcdsge.kernels.period import with_controls
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE, constants_of
+from hpcdsge.kernels.resting import SMALLEST_POSITIVE, constants_of, is_positive, size_of
 from hpcdsge.model.calculus import gradient
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.evaluation import evaluate
@@ -18,19 +18,24 @@ _NUDGE = 1e-4
 _MOST_BEND = 0.15  # an equation's second-order terms, as a share of its first-order ones
 
 
+def sizes_of(model: Model) -> Floats:
+    """Each state's steady value without its sign, or 1 if that is zero."""
+    return np.array([size_of(model, state.leaf.name) for state in model.structure.states])
+
+
 @lru_cache(maxsize=16)
 def rooms_of(model: Model) -> Floats:
     """For each state, the relative change that doubles a positive control, or that bends an equation."""
     structure, at_rest, rest = model.structure, constants_of(model, {}), model.states_at_rest
-    moves = linear_moves(model, np.diag(np.where(np.abs(rest) > SMALLEST_POSITIVE, np.abs(rest), 1)))
-    controls = [each for each in with_controls(model).controls if at_rest(each) > SMALLEST_POSITIVE]
+    moves = linear_moves(model, np.diag(sizes_of(model)))
+    controls = [each for each in with_controls(model).controls if is_positive(model, each.name)]
     elasticities = [np.abs(moves[control]) / at_rest(control) for control in controls]
     bends = [_bend(model, equation.residual, moves) / _MOST_BEND for equation in structure.conditions]
     return 1 / np.fmax.reduce([np.full(len(rest), 1e-3), *elasticities, *bends])
 
 
 def release_of(model: Model, row: int, deviations: Floats) -> float:
-    """How far, and which way, a state may go that a constraint holds still in the steady state; or zero.
+    """How far, and which way, a stock may go that a constraint holds in the steady state; or zero.
 
     That is as far as moves the constraint's multiplier as much as `deviations` of the other states do.
     """
@@ -72,7 +77,7 @@ def _bend(model: Model, residual: Expr, moves: dict[Expr, Floats]) -> Floats:
     nudges = _NUDGE * np.array([[-1], [0], [1]])
     (near,) = evaluate([residual], lambda leaf: at_rest(leaf) + nudges * moves.get(leaf, 0))
     in_levels = (near[0] + near[2] - 2 * near[1]) / (2 * _NUDGE**2)
-    positive = [leaf for leaf in terms if at_rest(leaf) > SMALLEST_POSITIVE]
+    positive = [leaf for leaf in terms if at_rest(leaf) == size_of(model, leaf.name)]
     in_logs = in_levels + sum(terms[leaf] * moves[leaf] / (2 * at_rest(leaf)) for leaf in positive)
     first = sum(map(np.abs, terms.values()))
     # Where nothing in the equation moves, both are rounding error.

@@ -8,6 +8,5 @@ newton       the iteration that makes residuals zero
 solving      what surrounds it: checks, progress, checkpoints, and a second choice of unknowns
 sharing      when the work is worth splitting into blocks
 diagnosis    what to say when it fails
-fears        the states that weigh in expectations, though the economy seldom goes there
 tensor/      all of these put together on a tensor grid, for finite elements and Chebyshev polynomials
 """

@@ -6,10 +6,10 @@ import numpy as np
 
 from hpcdsge.methods.bounds.box import Box, gaps
 from hpcdsge.methods.bounds.room import linear_moves
+from hpcdsge.methods.bounds.signs import is_guarded, is_plain_power
 from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.expression import Expr, walk
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Floats
 
 _NUDGE = 1e-5  # of the box, for a central difference
@@ -20,7 +20,6 @@ class Motion:
     """Of the expected values of `roots`, and of everything in them."""
 
     def __init__(self, model: Model, box: Box, roots: Sequence[Expr]) -> None:
-        structure = model.structure
         ends = np.array([(axis.low, axis.high) for axis in box]).T
         self._reach = np.abs(gaps(model, box, ends.T)).max(axis=1)
         steps = _NUDGE * self._reach[:, None] * np.hstack([np.eye(len(box)), -np.eye(len(box))])
@@ -37,7 +36,7 @@ class Motion:
         self.at_rest = dict(zip(nodes, values[:, 0].tolist(), strict=True))
         self.spread = dict(zip(nodes, np.abs(swings).sum(axis=1).tolist(), strict=True))
         self._swings = dict(zip(nodes, swings, strict=True))
-        self._guarded = structure.derived(_guarded, lambda: _guarded(structure))
+        self._structure = model.structure
         self.keeps_sign: dict[Expr, bool] = {}
         for node in nodes:
             self.keeps_sign[node] = self._keeps_sign(node)
@@ -48,7 +47,7 @@ class Motion:
 
     def must_keep_sign(self, node: Expr) -> bool:
         """Whether the model's equations would be undefined on the way to another sign."""
-        return self._is_off_zero(node) and (node.at(0) if node.is_dated else node) in self._guarded
+        return self._is_off_zero(node) and is_guarded(self._structure, node)
 
     def _is_off_zero(self, node: Expr) -> bool:
         return abs(self.at_rest[node]) > 1e-6 * self.spread[node]
@@ -58,7 +57,7 @@ class Motion:
             return False
         if self.spread[node] < _SAFE_SHARE * abs(self.at_rest[node]) or self.must_keep_sign(node):
             return True
-        if node.op in ("exp", "sqrt") or (node.op == "pow" and not _is_plain_power(node)):
+        if node.op in ("exp", "sqrt") or (node.op == "pow" and not is_plain_power(node)):
             return True
         if node.op in ("div", "pow", "neg"):
             return self.keeps_sign[node.args[0]]
@@ -67,23 +66,3 @@ class Motion:
             is_alike = (self.at_rest[a] * self.at_rest[b] > 0) == (node.op == "add")
             return self.keeps_sign[a] and self.keeps_sign[b] and (is_alike or node.op == "mul")
         return False
-
-
-def _is_plain_power(node: Expr) -> bool:
-    exponent = node.args[1]
-    return exponent.op == "number" and exponent.value > 0 and exponent.value % 1 == 0
-
-
-def _guarded(structure: Structure) -> set[Expr]:
-    """The factors of what the equations divide by, or take a root or a logarithm of."""
-    waiting = [
-        node.args[-1] if node.op == "div" else node.args[0]
-        for node in walk(equation.residual for equation in structure.equations)
-        if node.op in ("div", "log", "sqrt") or (node.op == "pow" and not _is_plain_power(node))
-    ]
-    found = set()
-    while waiting:
-        node = waiting.pop()
-        found.add(node.at(0) if node.is_dated else node)
-        waiting.extend(node.args if node.op in ("mul", "div", "neg") else ())
-    return found

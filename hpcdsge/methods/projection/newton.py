@@ -6,18 +6,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hpcdsge.errors import ConvergenceError
+from hpcdsge.methods.projection.linear_solvers import LinearSolver
 from hpcdsge.numerics import Floats
-
-# For a residual r and a relative accuracy, the d with (Jacobian) d = r.
-LinearSolver = Callable[[Floats, float], Floats]
 
 _LONGEST_STEP, _SHORTEST_SHARE = 1.0, 1e-3
 _GOOD_CONTRACTION = 0.03  # a Jacobian that does this well is used again
 # Below these, a residual that no step lowers is taken for rounding error, and a step is not worth shortening.
 _ROUNDING, _TINY_STEP = 1e-8, 1e-9
 _FINEST_ACCURACY = 1e-4
-# A restart forgets the slow modes that GMRES has found, so it keeps as many vectors as fit in these numbers.
-_KEPT_NUMBERS, _FEWEST_VECTORS, _MOST_VECTORS = 2e7, 60, 400
+_DAMPING, _RELAPSE = 0.5, 3
+_CRAWL, _MOST_CRAWLS = (
+    0.05,
+    4,
+)  # an iteration whose steps are cut to this share, so many times in a row, is lost
 
 
 class Problem(Protocol):
@@ -46,7 +47,7 @@ def newton(
     watch: Callable[[Root], None] | None = None,
 ) -> Root:
     """Iterate until no residual exceeds `tolerance`. `watch` sees each iterate that is not the last."""
-    residual, solve, steps = problem.residual(values), None, 0
+    residual, solve, steps, crawls = problem.residual(values), None, 0, 0
     if not np.isfinite(residual).all():
         raise problem.failure("could not start", values)
     while (largest := float(np.abs(residual).max())) > tolerance:
@@ -59,22 +60,43 @@ def newton(
         if not np.isfinite(step).all():
             raise problem.failure("met a singular Jacobian", values)
         is_tiny = np.abs(step).max() < _TINY_STEP
-        trial, found, is_taken = _search(problem, solve, values, residual, step, is_fresh and not is_tiny)
+        trial, found, share = _search(problem, solve, values, residual, step, is_fresh and not is_tiny)
+        is_taken, crawls = share > 0, crawls + is_fresh if share < _CRAWL else 0
         contraction = np.linalg.norm(found) / np.linalg.norm(residual) if is_taken else np.inf
         if is_taken:
             values, residual, steps = trial, found, steps + 1
         if is_fresh and largest < _ROUNDING and (not is_taken or (is_tiny and contraction > 0.5)):
             break
-        if is_fresh and not is_taken:
+        if (is_fresh and not is_taken) or crawls == _MOST_CRAWLS:
             raise problem.failure("stalled", values if np.isfinite(found).all() else trial)
         solve = solve if contraction < _GOOD_CONTRACTION else None
     return Root(values, float(np.abs(residual).max()), steps)
 
 
+def relaxed(problem: Problem, values: Floats, steps: int) -> Floats:
+    """Damped fixed-point iteration, for residuals that say how far each value is from its update.
+
+    It is slow, but finds its way where kinks mislead Newton's method. It gives the best values that it met.
+    """
+    best, least, damping = values, np.inf, _DAMPING
+    for _ in range(steps):
+        residual = problem.residual(values)
+        size = float(np.linalg.norm(residual))
+        if size < least:
+            best, least = values, size
+        elif not size < _RELAPSE * least:
+            if least == np.inf or damping < _DAMPING / 8:
+                break
+            values, damping = best, damping / 2
+            continue
+        values = values + damping * np.clip(residual, -_LONGEST_STEP, _LONGEST_STEP)
+    return best
+
+
 def _search(
     problem: Problem, solve: LinearSolver, values: Floats, residual: Floats, step: Floats, may_shorten: bool
-) -> tuple[Floats, Floats, bool]:
-    """The last values tried, their residual, and whether they are an improvement.
+) -> tuple[Floats, Floats, float]:
+    """The last values tried, their residual, and the share of the step taken: zero if they are no better.
 
     Euler equations hardly notice a smooth error, so a good step may raise them. It is then judged by the
     length of the step that would follow it (Deuflhard's natural monotonicity).
@@ -88,32 +110,6 @@ def _search(
             np.linalg.norm(found) < (1 - 1e-4 * share) * np.linalg.norm(residual)
             or (may_shorten and np.linalg.norm(solve(found, 0.1)) < (1 - share / 2) * np.linalg.norm(step))
         )
+        if is_better or not may_shorten or share < 2 * shortest:
+            return trial, found, share * is_better
         share /= 2
-        if is_better or not may_shorten or share < shortest:
-            return trial, found, is_better
-
-
-def krylov(
-    product: Callable[[Floats], Floats], precondition: Callable[[Floats], Floats], most: int = _MOST_VECTORS
-) -> LinearSolver:
-    """GMRES for a Jacobian known by its `product`. After `most` iterations it gives the best so far."""
-    from scipy.sparse.linalg import LinearOperator, gmres
-
-    def solve(residual: Floats, accuracy: float) -> Floats:
-        def preconditioned(flat: Floats) -> Floats:
-            image = product(precondition(flat.reshape(residual.shape))).ravel()
-            if not np.isfinite(image).all():
-                raise FloatingPointError
-            return image
-
-        vectors = int(min(max(_KEPT_NUMBERS / residual.size, _FEWEST_VECTORS), most))
-        operator = LinearOperator((residual.size, residual.size), preconditioned, dtype=float)
-        try:
-            found, _ = gmres(
-                operator, residual.ravel(), rtol=accuracy, restart=vectors, maxiter=most // vectors
-            )
-        except FloatingPointError:
-            return np.full_like(residual, np.nan)
-        return precondition(found.reshape(residual.shape))
-
-    return solve

@@ -4,19 +4,21 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from hpcdsge import progress
-from hpcdsge.errors import ComputationError, InputError
+from hpcdsge.errors import InputError
+from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import check_grid_and_bounds, first_box
-from hpcdsge.methods.projection.newton import Problem, Root, newton
+from hpcdsge.methods.projection.newton import Problem, Root, newton, relaxed
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.unknowns import Unknowns, forms_of, unknowns_of
+from hpcdsge.methods.projection.unknowns import Form, Unknowns, forms_of, unknowns_of
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel import checkpoint
-from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.solution import Solution
 
 S = TypeVar("S", bound=Solution)
+_RELAXATIONS = 12, 150  # steps before Newton's method, beside a kink: at first, and if that fails
 
 
 def check_options(method: str, model: Model, options: ProjectionOptions, grid: Mapping[str, int]) -> None:
@@ -29,19 +31,15 @@ def check_options(method: str, model: Model, options: ProjectionOptions, grid: M
 def in_any_form(plan: Callable[[Unknowns], S], model: Model, options: ProjectionOptions) -> S:
     """Carry out a method's plan for each choice of what to approximate, until one succeeds."""
     first_order(model)  # its error says more than Newton's would
-    failures = []
-    for form in forms_of(model, options.controls, options.approximate):
-        try:
-            unknowns = unknowns_of(model, first_box(model, options.bounds), form, options.controls)
-            solution = plan(unknowns)
-        except WorkerLostError:
-            raise
-        except ComputationError as error:
-            failures.append(error)
-        else:
-            solution.diagnostics["approximated"] = ", ".join(unknowns.names)
-            return solution
-    raise failures[0]
+    box = first_box(model, options.bounds)
+
+    def carried_out(form: Form) -> S:
+        unknowns = unknowns_of(model, box, form, options.controls)
+        solution = plan(unknowns)
+        solution.diagnostics["approximated"] = ", ".join(unknowns.names)
+        return solution
+
+    return first_that_works(carried_out, forms_of(model, options.controls, options.approximate))
 
 
 def watched_newton(
@@ -63,7 +61,11 @@ def watched_newton(
         if is_saved and root.steps and checkpoint.is_due():
             checkpoint.save({"solve": identity}, table=root.values)
 
-    root = newton(problem, start, tolerance, options.max_iterations, watch)
+    def root_after(steps: int) -> Root:
+        return newton(problem, relaxed(problem, start, steps), tolerance, options.max_iterations, watch)
+
+    is_kinked = unknowns.form == "expectations" and has_kinks(unknowns.model.structure)
+    root = first_that_works(root_after, _RELAXATIONS if is_kinked else [0])
     return root.values, facts | {
         "equations": start.size,
         "residual": root.residual,

@@ -16,7 +16,7 @@ import numpy as np
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import Expectations, closing_expectations, expectations_of
 from hpcdsge.kernels.period import PeriodSystem, with_controls
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE
+from hpcdsge.kernels.resting import is_positive
 from hpcdsge.methods.bounds.box import Box, gaps
 from hpcdsge.methods.projection.motion import Motion
 from hpcdsge.model.constraints import has_kinks
@@ -205,9 +205,7 @@ def _default_controls(model: Model) -> tuple[str, ...]:
     rivals = [
         leaf
         for leaf in expected
-        if leaf.name in structure.endogenous
-        and leaf not in stocks
-        and model.at_rest(leaf) > SMALLEST_POSITIVE
+        if leaf.name in structure.endogenous and leaf not in stocks and is_positive(model, leaf.name)
     ]
     for control in system.controls:
         slopes = evaluate(system.derivatives(system.resolve(rivals), control), model.at_rest)

@@ -9,20 +9,20 @@ import numpy as np
 
 from hpcdsge import resources
 from hpcdsge.analysis.accuracy import assess
-from hpcdsge.errors import InputError, OptionError, unknown
-from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box
-from hpcdsge.methods.bounds.domain import solve_on_domain
+from hpcdsge.errors import OptionError, unknown
+from hpcdsge.methods.bounds.attempts import first_that_works
+from hpcdsge.methods.bounds.box import Box, first_box
+from hpcdsge.methods.bounds.domain import boxes_to_try, solve_on_domain
 from hpcdsge.methods.projection.sharing import LeastWork
 from hpcdsge.methods.projection.solving import check_options, in_any_form, watched_newton
-from hpcdsge.methods.projection.unknowns import Unknowns, forms_of
+from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.methods.smolyak.collocation import Collocation
 from hpcdsge.methods.smolyak.frame import ErgodicChart, Region
-from hpcdsge.methods.smolyak.options import Options, grid_of, grids_up_to, rule_for
+from hpcdsge.methods.smolyak.options import Options, extrapolations, grid_of, grids_up_to, rule_for
 from hpcdsge.methods.smolyak.solution import SparseSolution
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.sparse_grid import SparseGrid
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.parallel.local import LocalBackend
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,9 +53,8 @@ def splits(model: Model, options: Options) -> bool:
 
 
 def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
-    grids = grids_up_to(model, grid_of(model, options))
-
-    def plan(unknowns: Unknowns) -> SparseSolution:
+    def plan(unknowns: Unknowns, continued: int) -> SparseSolution:
+        grids = grids_up_to(model, grid_of(model, options), continued)
         chart, solved = ErgodicChart(model, options.bounds), partial(_solved, unknowns, options, backend)
 
         def attempt(model: Model, box: Box, nearby: SparseSolution | None) -> SparseSolution:
@@ -63,15 +62,21 @@ def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
 
         # 1. The region, at a low level.
         found = solve_on_domain(model, options.bounds, attempt, chart)
-        solution = found.solution
 
         # 2. Each higher level starts from the one before.
-        for grid in grids[1:] or grids:
-            solution = solved(model, grid, solution.region, solution, grid is grids[-1])
+        def finish(box: Box) -> SparseSolution:
+            solution = found.solution
+            for grid in grids[1:] or grids:
+                solution = solved(model, grid, Region(chart.frame, box), solution, grid is grids[-1])
+            return solution
+
+        solution = first_that_works(finish, boxes_to_try(model, options.bounds, found, chart))
         assess(solution)
         return solution
 
-    return in_any_form(plan, model, options)
+    return in_any_form(
+        lambda unknowns: first_that_works(partial(plan, unknowns), extrapolations(model)), model, options
+    )
 
 
 def restore(model: Model, options: Options, dataset: xr.Dataset) -> SparseSolution:
@@ -90,7 +95,7 @@ def _solved(
 ) -> SparseSolution:
     """`model` may have smaller shocks than that of `unknowns`."""
     if not unknowns.count:
-        return SparseSolution(model, unknowns, region, grid.degrees, np.zeros((grid.size, 0)))
+        return SparseSolution(model, unknowns, region, grid.degrees, np.zeros((grid.size, 0)), grid.continued)
     states = region.from_cube(grid.points)
     start = nearby.values(states) if nearby else unknowns.guess(first_box(model, options.bounds), states)
     runs = _LEAST_WORK.block_count(_work(model, options, grid), backend)
@@ -99,7 +104,7 @@ def _solved(
     with Collocation(unknowns, grid, region, rule_for(model, options), backend, runs) as problem:
         stage = f"{grid.size:,} points"
         values, facts = watched_newton(problem, unknowns, start.T, tolerance, options, stage, is_final)
-    solution = SparseSolution(model, unknowns, region, grid.degrees, grid.fit(values))
+    solution = SparseSolution(model, unknowns, region, grid.degrees, grid.fit(values), grid.continued)
     solution.diagnostics.update(
         facts, workers=problem.blocks.workers, points=grid.size, krylov_products=problem.products
     )

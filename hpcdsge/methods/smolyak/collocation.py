@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,31 +13,37 @@ from hpcdsge.errors import ConvergenceError
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.projection.diagnosis import Trouble, failure, trouble_in
 from hpcdsge.methods.projection.equations import equations_of
-from hpcdsge.methods.projection.newton import LinearSolver, krylov
+from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear, LinearSolver
 from hpcdsge.methods.projection.sharing import divided
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.methods.smolyak.frame import Region
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.banded import Band
 from hpcdsge.numerics.sparse_grid import SparseGrid
 from hpcdsge.numerics.sparse_series import Terms
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
+_FEWEST_PRODUCTS = 25  # that GMRES is likely to need
 _NUMBERS_AT_ONCE = 400_000  # of derivatives, so that they stay in the processor's cache
 
 
 class Collocation:
     """A `newton.Problem` whose values are (points, functions). With one run, the work stays in this thread.
 
-    Its Jacobian is dense, and is known only by its products. The preconditioner is each point's response to
-    its own values, which makes a Krylov step a step of time iteration.
+    Its Jacobian is dense, and a large one is known only by its products. The preconditioner is each point's
+    response to its own values, which makes a Krylov step a step of time iteration.
     """
 
     def __init__(
         self, unknowns: Unknowns, grid: SparseGrid, region: Region, rule: Rule, backend: Backend, runs: int
     ) -> None:
         self.unknowns, self.grid, self.region = unknowns, grid, region
-        self.products = 0
+        self.products, self._solvers = 0, KrylovOrLU()
+        # What LU costs, in products: to form the Jacobian, and to factorise it.
+        cost = 4 + unknowns.count + grid.size * unknowns.count**2 // (8 * len(rule.weights))
+        fits = 2 * (grid.size * unknowns.count) ** 2 <= MOST_ENTRIES
+        self._patience = None if not fits else 0 if cost < _FEWEST_PRODUCTS else cost
         states = region.from_cube(grid.points)
         spans = [slice(part.start, part.stop) for part in divided(grid.size, runs)]
         arguments = [(unknowns, grid.terms, region, rule, span, states[:, span]) for span in spans]
@@ -53,11 +60,19 @@ class Collocation:
 
     def linearised(self, values: Floats) -> LinearSolver:
         inverses = np.concatenate(self.blocks.call("linearise", values, self.grid.fit(values)))
-        return krylov(self._product, lambda residual: np.einsum("pij,pj->pi", inverses, residual))
+        precondition = partial(np.einsum, "pij,pj->pi", inverses)
+        return self._solvers.solver(self._product, lambda: precondition, self._factorised, self._patience)
 
     def failure(self, what: str, values: Floats) -> ConvergenceError:
         troubles = self.blocks.call("trouble", values, self.grid.fit(values))
         return failure(what, self.unknowns, self.region.states_box(), troubles, "level")
+
+    def _factorised(self) -> Linear:
+        """The Jacobian is taken in the coefficients, of which the values are a sum."""
+        rows = np.concatenate(self.blocks.call("jacobian"))
+        size = len(rows) * self.unknowns.count
+        solve = Band(size, size, size).solver(rows.reshape(-1))
+        return lambda residual: self.grid.terms.values(solve(residual), self.grid.points).T
 
     def _product(self, values: Floats) -> Floats:
         self.products += 1
@@ -125,6 +140,18 @@ class Run:
                 np.einsum("ijp,pj->ip", own, values[piece.rows]) + np.einsum("ijp,jp->ip", on_tomorrow, later)
             )
         return np.hstack(parts).T
+
+    def jacobian(self) -> Floats:
+        """The (points, conditions, terms, functions) of slopes in the coefficients."""
+        count, nodes, parts = len(self._slopes[0].own), len(self._weights), []
+        for piece, (own, on_tomorrow, following) in zip(self._pieces, self._slopes, strict=True):
+            # Today is one more node.
+            today = self._region.to_cube(piece.states)[:, None]
+            places = np.concatenate([following.reshape(len(today), nodes, -1), today], axis=1)
+            pulls = np.concatenate([on_tomorrow.reshape(count, count, nodes, -1), own[:, :, None]], axis=2)
+            for point in range(places.shape[2]):
+                parts.append(self._terms.each(places[:, :, point]) @ pulls[..., point].swapaxes(1, 2))
+        return np.array(parts)
 
     def _periods(
         self, values: Floats, coefficients: Floats

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DEVIATIONS = 4.0
-_THINNEST = 0.1  # of a standard deviation, across states that move as one
+_THINNEST = 0.3  # of a standard deviation, across states that move as one
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,11 +25,17 @@ class SparseSolution(PeriodSolution):
     """The values of `unknowns` are sums of `coefficients` times the Chebyshev products of `degrees`."""
 
     def __init__(
-        self, model: Model, unknowns: Unknowns, region: Region, degrees: Ints, coefficients: Floats
+        self,
+        model: Model,
+        unknowns: Unknowns,
+        region: Region,
+        degrees: Ints,
+        coefficients: Floats,
+        continued: int,
     ) -> None:
         super().__init__(model, unknowns.system, unknowns.supplied, unknowns.expectations.symbols)
         self.unknowns, self.region, self.degrees, self.coefficients = unknowns, region, degrees, coefficients
-        self._terms = Terms.of(degrees)
+        self._terms = Terms.of(degrees, continued)
 
     def values(self, states: Floats) -> Floats:
         return self._terms.values(self.coefficients, self.region.to_cube(states))
@@ -47,10 +53,18 @@ class SparseSolution(PeriodSolution):
     def to_dataset(self) -> xr.Dataset:
         dataset = self.region.to_dataset(self.model).merge(self.unknowns.to_dataset())
         return dataset.assign(
-            degree=(("term", "state"), self.degrees), coefficient=(("term", "function"), self.coefficients)
+            degree=(("term", "state"), self.degrees),
+            coefficient=(("term", "function"), self.coefficients),
+            extrapolation_degree=self._terms.continued,
         )
 
     @classmethod
     def from_dataset(cls, model: Model, dataset: xr.Dataset) -> SparseSolution:
         tables = np.array(dataset["degree"].values, np.int64), np.array(dataset["coefficient"].values, float)
-        return cls(model, Unknowns.from_dataset(model, dataset), Region.from_dataset(dataset), *tables)
+        return cls(
+            model,
+            Unknowns.from_dataset(model, dataset),
+            Region.from_dataset(dataset),
+            *tables,
+            int(dataset["extrapolation_degree"]),
+        )

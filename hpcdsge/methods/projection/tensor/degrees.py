@@ -1,14 +1,16 @@
 """Raising the degrees of Chebyshev polynomials until the Euler errors are small enough."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcdsge.analysis.residuals import errors_at
-from hpcdsge.errors import ConvergenceError
+from hpcdsge.errors import ComputationError, ConvergenceError
+from hpcdsge.methods.bounds.attempts import outcome_of
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
@@ -18,33 +20,63 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.chebyshev import polynomials
 
-NEWTON_TOLERANCE = 1e-13
+NEWTON_TOLERANCE, USUAL_GOAL = 1e-13, 1e-10
 # How much a polynomial may grow outside the bounds. Beside a kink its coefficient is not small, and stocks
 # that feed one another turn high degrees into higher ones, which growth would make unstable.
 _LIMIT, _LOW_LIMIT = 1e5, 2.0
 _MOST_NODES, _MOST_EQUATIONS, _MOST_KINKED_EQUATIONS = 64, 20_000, 3000
 _LONGEST_RISE, _LEAST_GAIN, _MOST_STEPS = 0.7, 0.8, 15
-_PROBES, _ROUNDING = 128, 1e-17
+_PROBES, _ROUNDING, _FAIR_ERROR = 128, 1e-17, 1e-5
 
 
 def space_of(model: Model, box: Box, counts: Sequence[int]) -> Space:
     structure = model.structure
-    limits = [
-        _LOW_LIMIT
-        if has_kinks(structure) or (structure.endogenous_state_count > 1 and not state.is_exogenous)
-        else _LIMIT
-        for state in structure.states
-    ]
-    return Space(box, tuple(map(polynomials, counts, limits)))
+    is_kinked, bases = has_kinks(structure), []
+    for state, count in zip(structure.states, counts, strict=True):
+        is_stock = not state.is_exogenous
+        limit = _LOW_LIMIT if is_kinked or (is_stock and structure.endogenous_state_count > 1) else _LIMIT
+        # A stock that leaves a constraint bends its functions so much that a tangent may point the wrong way.
+        bases.append(polynomials(count, limit, 1 if is_kinked and is_stock else 2))
+    return Space(box, tuple(bases))
 
 
-def raised(
-    solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float
+class _Raised(NamedTuple):
+    solution: TensorSolution
+    errors: Floats
+    is_blocked: bool  # a higher degree could not be solved
+
+
+def best_raised(
+    solver: Solver,
+    start_on: Callable[[Box], TensorSolution],
+    boxes: Iterable[Box],
+    is_free: Sequence[bool],
+    goal: float,
 ) -> tuple[TensorSolution, float]:
-    """The first solution whose largest error is within the goal, or else the best; and that error."""
+    """A solution and its largest error. If degrees are blocked while that is poor, the next box is tried."""
+    results, failures = list[_Raised](), list[ComputationError]()
+    for box in boxes:
+        if isinstance(start := outcome_of(start_on, box), ComputationError):
+            failures.append(start)
+            continue
+        results.append(last := _raised(solver, start, is_free, goal))
+        if not last.is_blocked or last.errors.mean() < _FAIR_ERROR:
+            break
+    if not results:
+        raise failures[0]
+    best = min(results, key=lambda each: each.errors.mean())
+    return best.solution, float(best.errors.max())
+
+
+def _raised(solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float) -> _Raised:
+    """The first solution whose largest error is within the goal, or else the best."""
     # From so good a start, a Newton iteration that drags on has met a nearly singular system.
     steps = min(solver.options.max_iterations, _MOST_STEPS)
-    solver = replace(solver, options=solver.options.model_copy(update={"max_iterations": steps}))
+    solver = replace(
+        solver,
+        options=solver.options.model_copy(update={"max_iterations": steps}),
+        is_hurried=goal == USUAL_GOAL,
+    )
     tolerance = max(goal / 100, NEWTON_TOLERANCE)
     errors, setbacks = _errors(solution, solver), 0
     latest, latest_errors = solution, errors
@@ -55,12 +87,12 @@ def raised(
         try:
             latest = solver.refine(space_of(latest.model, latest.space.box, counts), latest, tolerance)
         except ConvergenceError:
-            break
+            return _Raised(solution, errors, True)
         latest_errors = _errors(latest, solver)
         setbacks += latest_errors.mean() > _LEAST_GAIN * errors.mean()
         if latest_errors.mean() < errors.mean() or latest_errors.max() <= goal:
             solution, errors = latest, latest_errors
-    return solution, float(errors.max())
+    return _Raised(solution, errors, False)
 
 
 def _errors(solution: TensorSolution, solver: Solver) -> Floats:
@@ -77,7 +109,7 @@ def _errors(solution: TensorSolution, solver: Solver) -> Floats:
 def _next_counts(solution: TensorSolution, is_free: Sequence[bool], excess: float) -> tuple[int, ...]:
     """For each state, as many nodes as the decay of its coefficients needs to divide errors by `excess`."""
     counts = solution.space.counts
-    sizes = np.abs(along([polynomials(count, _LIMIT).transform.dot for count in counts], solution.table))
+    sizes = np.abs(along([polynomials(count, _LIMIT, 2).transform.dot for count in counts], solution.table))
     tails = [
         _tail(sizes.swapaxes(0, axis).reshape(count, -1).max(axis=1) + _ROUNDING)
         for axis, count in enumerate(counts)

@@ -19,20 +19,34 @@ def gather(outlook: Floats, stencils: Stencils) -> Floats:
 
     `outlook` is (exogenous points, shocks' nodes, endogenous nodes, functions).
     """
-    groups, shocks, _, functions = outlook.shape
-    points = stencils.columns.shape[1]
+    groups, shocks, size, functions = outlook.shape
+    points, width = stencils.columns.shape[1], functions * shocks
     nodes, products = room_for(stencils)
-    later = np.empty((functions, shocks, points))
+    later, rows, sums = np.empty((width, points)), np.empty((size, width)), np.empty(width)
     for group in range(groups):
+        # With the shocks and functions adjacent, the innermost loop is vectorised.
+        for shock in range(shocks):
+            for node in range(size):
+                for function in range(functions):
+                    rows[node, function * shocks + shock] = outlook[group, shock, node, function]
         for point in range(group * (points // groups), (group + 1) * (points // groups)):
             terms = expand(stencils, point, nodes, products)
-            for shock in range(shocks):
-                for function in range(functions):
-                    total = 0.0
-                    for term in range(terms):
-                        total += products[term] * outlook[group, shock, np.uint64(nodes[term]), function]
-                    later[function, shock, point] = total
-    return later
+            odd = terms % 2
+            first, weight = np.uint64(nodes[0]), products[0] * odd
+            for lane in range(width):
+                sums[lane] = weight * rows[first, lane]
+            for term in range(odd, terms, 2):
+                i, j, a, b = (
+                    np.uint64(nodes[term]),
+                    np.uint64(nodes[term + 1]),
+                    products[term],
+                    products[term + 1],
+                )
+                for lane in range(width):
+                    sums[lane] += a * rows[i, lane] + b * rows[j, lane]
+            for lane in range(width):
+                later[lane, point] = sums[lane]
+    return later.reshape(functions, shocks, points)
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})

@@ -14,14 +14,15 @@ from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.basis import Basis
-from hpcdsge.numerics.chebyshev import Polynomials, polynomials
+from hpcdsge.numerics.chebyshev import polynomials
 from hpcdsge.numerics.elements import Elements
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# The stored names of the attributes of `Elements`.
+# The stored names of the attributes of each kind of basis.
 _MESH = {"order": "order", "extrapolation_degree": "degree", "extrapolation_stride": "stride"}
+_SERIES = {"extrapolation_limit": "limit", "extrapolation_degree": "degree"}
 
 
 class TensorSolution(PeriodSolution):
@@ -54,14 +55,13 @@ class TensorSolution(PeriodSolution):
         nodes = {f"{name}_node": levels for name, levels in self.grid.items()}
         dataset = dataset.assign_coords(nodes)
         dataset["deviation"] = [*nodes, "function"], self.table
-        elements = [basis for basis in self.space.bases if isinstance(basis, Elements)]
-        if not elements:
-            bases = (basis for basis in self.space.bases if isinstance(basis, Polynomials))
-            return dataset.assign(extrapolation_limit=("state", [basis.limit for basis in bases]))
-        for name, basis in zip(self.model.states, elements, strict=True):
-            dataset[f"{name}_share"] = f"{name}_node", basis.nodes
+        bases = self.space.bases
+        for name, basis in zip(self.model.states, bases, strict=True):
+            if isinstance(basis, Elements):
+                dataset[f"{name}_share"] = f"{name}_node", basis.nodes
+        stored = _MESH if isinstance(bases[0], Elements) else _SERIES
         return dataset.assign(
-            {key: ("state", [getattr(basis, own) for basis in elements]) for key, own in _MESH.items()}
+            {key: ("state", [getattr(basis, own) for basis in bases]) for key, own in stored.items()}
         )
 
     @classmethod
@@ -70,7 +70,7 @@ class TensorSolution(PeriodSolution):
 
         def basis(row: int, name: str) -> Basis:
             if "extrapolation_limit" in dataset:
-                return polynomials(table.shape[row], float(dataset["extrapolation_limit"].values[row]))
+                return polynomials(table.shape[row], *(dataset[key].values[row].item() for key in _SERIES))
             return Elements(
                 dataset[f"{name}_share"].values, *(int(dataset[key].values[row]) for key in _MESH)
             )

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcdsge.analysis.integration import Rule
-from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.bounds.box import Box
-from hpcdsge.methods.bounds.domain import Found, closed, solve_on_domain, widened_to
-from hpcdsge.methods.projection.fears import feared_states
+from hpcdsge.methods.bounds.domain import solve_on_domain
+from hpcdsge.methods.bounds.search import Found
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import watched_newton
 from hpcdsge.methods.projection.tensor.admission import LEAST_WORK
+from hpcdsge.methods.projection.tensor.needs import holding_fears, holding_leaps
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.tensor.system import System
@@ -25,7 +24,6 @@ from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 
 _SEARCH_TOLERANCE = 1e-7
-_NARROWER = 0.8, 0.6  # shares of each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +32,7 @@ class Solver:
     options: ProjectionOptions
     backend: Backend
     is_precise: bool = False  # in its expectations
+    is_hurried: bool = False  # as in `System`
 
     def rule(self, model: Model) -> Rule:
         return rule_of(model, self.options.quadrature_nodes, self.is_precise)
@@ -44,40 +43,8 @@ class Solver:
         def attempt(model: Model, box: Box, nearby: TensorSolution | None) -> TensorSolution:
             return self._solved(model, space_on(box), nearby, _SEARCH_TOLERANCE, None)
 
-        model, given = self.unknowns.model, self.options.bounds
-        found = solve_on_domain(model, given, attempt)
-        if len(given) < len(model.states):
-            feared = feared_states(found.solution, self.unknowns.expectations.items)
-            found = found if feared is None else widened_to(model, given, found, feared, attempt)
-            found = closed(model, given, found, attempt)
-        return found
-
-    def finished(
-        self, found: Found[TensorSolution], finish: Callable[[Box], TensorSolution]
-    ) -> TensorSolution:
-        """`finish` on the box that was found or, failing that, on a narrower one.
-
-        A fine grid comes nearer than a coarse one to corners where there may be no equilibrium.
-        """
-        model, given = self.unknowns.model, self.options.bounds
-        try:
-            return finish(found.box)
-        except ConvergenceError:
-            if found.sample is not None:  # drawn only if some bounds are ours to choose
-                centres = [
-                    float(np.clip(axis.share(np.median(row)), 0, 1))
-                    for axis, row in zip(found.box, found.sample, strict=True)
-                ]
-                for kept in _NARROWER:
-                    box = tuple(
-                        axis
-                        if name in given
-                        else axis.between(centre * (1 - kept), centre * (1 - kept) + kept)
-                        for name, axis, centre in zip(model.states, found.box, centres, strict=True)
-                    )
-                    with suppress(ConvergenceError):
-                        return finish(box)
-            raise
+        needs = holding_fears, holding_leaps
+        return solve_on_domain(self.unknowns.model, self.options.bounds, attempt, needs=needs)
 
     def refine(self, space: Space, nearby: TensorSolution, tolerance: float) -> TensorSolution:
         """Solve on another grid, in blocks if that pays or was asked for, and with checkpoints."""
@@ -103,7 +70,7 @@ class Solver:
         strips = 1 if backend is None else self.options.blocks or LEAST_WORK.block_count(work, backend)
 
         grid = f"{' × '.join(map(str, space.counts))} nodes"
-        with System(unknowns, space, rule, backend, strips) as system:
+        with System(unknowns, space, rule, backend, strips, self.is_hurried) as system:
             table, facts = watched_newton(
                 system, unknowns, start, tolerance, self.options, grid, backend is not None
             )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import cache
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from hpcdsge.analysis.integration import Rule
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.projection.diagnosis import failure
 from hpcdsge.methods.projection.equations import RUN
-from hpcdsge.methods.projection.newton import LinearSolver, krylov
+from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear, LinearSolver
 from hpcdsge.methods.projection.sharing import divided
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.tensor.strip import Strip
@@ -24,18 +23,29 @@ from hpcdsge.numerics.banded import Band
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
-_MOST_OPERATIONS, _MOST_ENTRIES = 5e9, 1e7  # beyond which a Krylov solver is faster than LU
-_ROOM_FOR_LU, _PATIENCE = 6e7, 50  # LU takes over after so many iterations, if it fits in so many entries
+_QUICK_OPERATIONS, _QUICK_ENTRIES = 5e9, 1e7  # beyond which a Krylov solver is faster than LU
+_PATIENCE = 50  # iterations, after which LU takes over if it fits
+_HURRIED_OPERATIONS = 4e10
 _HANDICAP = 8  # of an exogenous axis, as the preconditioner's grid is thinned
 
 
 class System:
-    """A `newton.Problem` whose values are tables. With one strip, the work stays in this thread."""
+    """A `newton.Problem` whose values are tables. With one strip, the work stays in this thread.
+
+    If `is_hurried`, a Jacobian that would take long to solve counts as singular.
+    """
 
     def __init__(
-        self, unknowns: Unknowns, space: Space, rule: Rule, backend: Backend | None = None, strips: int = 1
+        self,
+        unknowns: Unknowns,
+        space: Space,
+        rule: Rule,
+        backend: Backend | None = None,
+        strips: int = 1,
+        is_hurried: bool = False,
     ) -> None:
         self.unknowns, self.space, self.rule = unknowns, space, rule
+        self._is_hurried = is_hurried
         self.products = 0  # with the Jacobian, by the Krylov solver
         split = unknowns.model.structure.endogenous_state_count
         self._nodes = space[:split].size, space[split:].size
@@ -45,7 +55,7 @@ class System:
         else:
             parts = [(outer, part) for part in divided(len(inner), strips)]
         backend = backend if backend is not None and strips > 1 else LocalBackend(1)
-        self._strips, self._is_stubborn = len(parts), False
+        self._strips, self._solvers = len(parts), KrylovOrLU()
         # Threads take turns at the interpreter between runs of points, so theirs are longer.
         run = 4 * RUN if isinstance(backend, LocalBackend) and backend.slots > 1 else RUN
         self.blocks = backend.blocks(Strip, [(unknowns, space, rule, run, *part) for part in parts])
@@ -61,25 +71,14 @@ class System:
 
     def linearised(self, values: Floats) -> LinearSolver:
         band = self.linearise(values)
-        fits = band.length * self._strips <= _ROOM_FOR_LU
-        if _suits_lu(band) or (fits and self._is_stubborn):
-            solve = self.factorised(band)
-            return lambda residual, _: solve(residual)
-        precondition = self._preconditioner(values, band)
-        if not fits:
-            return krylov(self._product, precondition)
-        iterate, factors = (
-            krylov(self._product, precondition, _PATIENCE),
-            cache(lambda: self.factorised(band)),
+        patience = 0 if _suits_lu(band) else _PATIENCE if band.length * self._strips <= MOST_ENTRIES else None
+        preconditioner, factorised = (
+            partial(self._preconditioner, values, band),
+            partial(self.factorised, band),
         )
-
-        def iterated_or_factorised(residual: Floats, accuracy: float) -> Floats:
-            if not self._is_stubborn:
-                before, step = self.products, iterate(residual, accuracy)
-                self._is_stubborn = self.products - before >= 2 * _PATIENCE
-            return factors()(residual) if self._is_stubborn else step
-
-        return iterated_or_factorised
+        if self._is_hurried and (patience is None or band.operations > _HURRIED_OPERATIONS):
+            return self._solvers.solver(self._product, preconditioner, lambda: _undefined, 2 * _PATIENCE)
+        return self._solvers.solver(self._product, preconditioner, factorised, patience)
 
     def failure(self, what: str, values: Floats) -> ConvergenceError:
         return failure(what, self.unknowns, self.space.box, self.blocks.call("trouble", values))
@@ -90,7 +89,7 @@ class System:
         below, above = (count * (np.max(self.blocks.call("linearise", values), axis=0) + 1) - 1).tolist()
         return Band(values.size, below, above)
 
-    def factorised(self, band: Band) -> Callable[[Floats], Floats]:
+    def factorised(self, band: Band) -> Linear:
         first, *others = self.blocks.call("jacobian", band)
         return band.solver(sum(others, first))
 
@@ -98,7 +97,7 @@ class System:
         self.products += 1
         return self._summed("product", values)
 
-    def _preconditioner(self, values: Floats, fine: Band) -> Callable[[Floats], Floats]:
+    def _preconditioner(self, values: Floats, fine: Band) -> Linear:
         def is_small(counts: tuple[int, ...]) -> bool:
             """The band keeps its share of the matrix, but always reaches the first axis's next nodes."""
             size = math.prod(counts) * self.unknowns.count
@@ -112,7 +111,7 @@ class System:
         coarse = self.space.coarser(is_small, handicaps)
         with System(self.unknowns, coarse, self.rule) as system:
             band = system.linearise(coarse.table_from(self.space, values))
-            solve = system.factorised(band) if band.length <= 4 * _MOST_ENTRIES else None
+            solve = system.factorised(band) if band.length <= 4 * _QUICK_ENTRIES else None
         return TwoGrids(self.space, coarse, self._summed("own_slopes"), self._product, solve)
 
     def _summed(self, method: str, *args: Any) -> Floats:
@@ -124,5 +123,9 @@ class System:
         return whole.reshape(*self.space.counts, -1)
 
 
+def _undefined(residual: Floats) -> Floats:
+    return np.full_like(residual, np.nan)
+
+
 def _suits_lu(band: Band) -> bool:
-    return band.operations <= _MOST_OPERATIONS and band.length <= _MOST_ENTRIES
+    return band.operations <= _QUICK_OPERATIONS and band.length <= _QUICK_ENTRIES

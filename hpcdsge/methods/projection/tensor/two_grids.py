@@ -4,16 +4,13 @@ Expectations smooth, so a rough error moves only today's side of the equations, 
 A smooth error is seen by a coarse grid, whose Jacobian is factorised.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.sparse import diags_array
 
+from hpcdsge.methods.projection.linear_solvers import Linear
 from hpcdsge.methods.projection.tensor.space import Space, along, volumes
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.basis import sparse_rows
-
-Linear = Callable[[Floats], Floats]
 
 
 class TwoGrids:

@@ -1,0 +1,67 @@
+"""Trying one thing after another, and what to say when nothing is solved."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.errors import ComputationError, ConvergenceError
+from hpcdsge.model.model import Model
+from hpcdsge.parallel.outcome import WorkerLostError
+
+T = TypeVar("T")
+Choice = TypeVar("Choice")
+
+_SUSPECT_RISK, _SUSPECT_STD = 0.25, 0.4
+
+
+class HugeShocksError(ConvergenceError):
+    """No other way of solving is worth a try."""
+
+
+def outcome_of(step: Callable[..., T], *arguments: object) -> T | ComputationError:
+    """What it gives, or why it failed. An error that no other attempt would avoid is raised."""
+    try:
+        return step(*arguments)
+    except (WorkerLostError, HugeShocksError):
+        raise
+    except ComputationError as error:
+        return error
+
+
+def first_that_works(step: Callable[[Choice], T], choices: Iterable[Choice]) -> T:
+    """If none does, the first one's error is raised."""
+    failures = []
+    for choice in choices:
+        if not isinstance(outcome := outcome_of(step, choice), ComputationError):
+            return outcome
+        failures.append(outcome)
+    raise failures[0]
+
+
+def no_equilibrium(
+    model: Model, reached: float, failed: float, failure: ComputationError
+) -> ConvergenceError:
+    """For a model that was solved with its shocks at the share `reached`, and not at `failed`."""
+    if reached:
+        what = (
+            f"the model was solved with its shocks and bounds at {reached:.0%} of their size, but no "
+            "equilibrium was found beyond"
+        )
+    else:
+        what = f"the model was not solved even with its shocks and bounds at {failed:.0%} of their size"
+    # A shock that is itself a state is often standard normal, and scaled in the equations.
+    is_process = [state.is_exogenous and state.leaf.op != "shock" for state in model.structure.states]
+    stds = dynamics_of(model).state_std * is_process / np.maximum(np.abs(model.states_at_rest), 1)
+    if reached < _SUSPECT_RISK and stds.max() > _SUSPECT_STD:
+        name, std = model.states[stds.argmax()], dynamics_of(model).state_std[stds.argmax()]
+        return HugeShocksError(
+            f"{what}. '{name}' has a standard deviation of {std:.3g}: "
+            "if the shocks are given in percent, divide them by 100, since a global method needs their true "
+            f"size. The last attempt: {failure}"
+        )
+    return ConvergenceError(
+        f"{what}: with shocks so large there may be no global solution, or the bounds may be too wide. "
+        f"Perturbation needs none. The last attempt: {failure}"
+    )
