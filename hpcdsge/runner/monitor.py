@@ -44,12 +44,20 @@ class Beacon:
         with suppress(OSError):  # showing progress must not end the work
             files.write_text(self._path, json.dumps(running_entry(self._name, step)))
 
+    def clear(self) -> bool:
+        """Remove the file, and say whether there was one: a task leaves it if its process dies."""
+        try:
+            self._path.unlink()
+        except FileNotFoundError:
+            return False
+        return True
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         if self._is_lit:
-            self._path.unlink(missing_ok=True)
+            self.clear()
 
 
 def running_entry(task: str, step: progress.Step) -> list[Any]:

@@ -1,6 +1,7 @@
 """Deciding where each task runs."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -77,6 +78,7 @@ class _Spreader:
     queue: TaskQueue
     seconds: dict[Kind, float] = field(default_factory=dict)  # of the latest task of each kind
     batches: dict[int, list[Numbered]] = field(default_factory=dict)  # in the queue, by their first numbers
+    losses: Counter[int] = field(default_factory=Counter)  # of each task's workers, by its number
     is_pausing: bool = False
 
     def run(self) -> Iterator[Finished]:
@@ -94,14 +96,21 @@ class _Spreader:
             self.is_pausing = True  # the others get the time to save, too
             return []
         if isinstance(outcome.error, WorkerLostError):
-            if len(batch) == 1:
-                return [(*batch[0], _given_up(batch[0][1], outcome.error, self.performer))]
-            for numbered in batch:  # only one of them is to blame
-                self._put([numbered])
-            return []
+            return self._settle_loss(batch, outcome.error)
         finished = [(*numbered, report) for numbered, report in zip(batch, outcome.unwrap(), strict=True)]
         self.seconds.update((task.kind, report.seconds) for _, task, report in finished)
         return finished
+
+    def _settle_loss(self, batch: list[Numbered], error: WorkerLostError) -> list[Finished]:
+        """Dask blames a worker's death on all its tasks, even those that waited behind the one that ran."""
+        if len(batch) == 1:
+            ((number, task),) = batch
+            self.losses[number] += 1
+            if self.performer.beacon_of(task).clear() or self.losses[number] > _ATTEMPTS:
+                return [(number, task, _given_up(task, error, self.performer))]
+        for numbered in batch:
+            self._put([numbered])
+        return []
 
     def _fill(self) -> None:
         queue, slots = self.queue, self.backend.slots

@@ -51,6 +51,9 @@ class Performer:
     def parts(self) -> Parts:
         return Parts(self.workspace.parts)
 
+    def beacon_of(self, task: Task) -> Beacon:
+        return Beacon(self.workspace, task.key, str(task))
+
     def perform_batch(self, tasks: Sequence[Task], with_analyses: bool) -> list[Report]:
         if not self.workspace.folder.exists():
             raise OSError(
@@ -64,7 +67,7 @@ class Performer:
     ) -> Report:
         """Do whatever is not yet saved of a task. A quick one shows its progress only if it lingers."""
         started, solution, failure = time.perf_counter(), None, None
-        with Beacon(self.workspace, task.key, str(task)) as beacon, stages.following(beacon.report):
+        with self.beacon_of(task) as beacon, stages.following(beacon.report):
             if not is_quick:
                 beacon.show(stages.SOLVING)
             if not self.parts.has(task.key):

@@ -174,7 +174,7 @@ class Store:
         model, case = self._case(case, model)
         group = self.group(f"{model}/{case}")
         if not group.variables:
-            raise ComputationError(f"/{model}/{case} has no steady state: {group.attrs['failure']}")
+            raise ComputationError(f"/{model}/{case} failed: {group.attrs['failure']}")
         return model, group
 
     def _case(self, case: str | None, model: str | None) -> tuple[str, str]:

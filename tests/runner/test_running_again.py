@@ -58,6 +58,17 @@ def test_update_does_only_what_changed(hpcdsge, solves):
     assert_same_numbers(STORE, numbers_in("fresh.h5"))
 
 
+def test_update_does_again_what_is_damaged(hpcdsge, solves):
+    hpcdsge("run", "job.toml")
+    policy = hd.open_store(STORE).policy("whole", "base,rho=0.7")["c"].values.tobytes()
+    before, found, after = STORE.read_bytes().rpartition(policy)
+    STORE.write_bytes(before + bytes([found[0] ^ 1]) + found[1:] + after)
+    Path("job.toml").write_text(JOB + "[analyses.irf]")
+    assert "is damaged, and will be computed again" in hpcdsge("run", "job.toml", "--update")
+    assert solves[6:] == [0.7]
+    assert hd.open_store(STORE).policy("whole", "base,rho=0.7")["c"].values.tobytes() == policy
+
+
 def test_a_changed_model_is_another_job(hpcdsge, solves):
     model = Path(shutil.copy(ROOT / "hpcdsge/library/growth.mod", "mine.mod"))
     Path("job.toml").write_text(JOB.replace('"growth"', '"mine.mod"'))
@@ -113,7 +124,7 @@ def test_failures_and_warnings_are_recorded_and_only_failures_tried_again(hpcdsg
     assert store.parameters("unlucky")["rho"] == 0.13
     with pytest.raises(hd.ComputationError, match="has no solution: an unlucky rho"):
         store.solution(case="unlucky")
-    with pytest.raises(hd.ComputationError, match="has no steady state"):
+    with pytest.raises(hd.ComputationError, match=r"/growth/none failed: .*steady state"):
         store.model(case="none")
 
 

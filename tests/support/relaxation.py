@@ -2,8 +2,11 @@
 
 It smooths a vector round a ring, and its policy is the first-order one. Files in the folder that GATE names
 steer it: while `hold` lists its rho, a solve waits half-way, and while `raise` exists its last block fails.
+A rho of 0.07 warns, 0.13 fails, and 0.21 kills the process.
 """
 
+import os
+import signal
 import time
 from itertools import pairwise
 
@@ -24,8 +27,6 @@ ITERATIONS, HALF_WAY = 12, 6
 class Options(base.Options):
     points: int = 101
     blocks: int = 1
-    seconds: float = 0.0  # that it takes at least
-    is_tabulated: bool = False  # whether its policy is stored at all those points
 
 
 class Arc:
@@ -52,15 +53,10 @@ class Arc:
 
 
 class Relaxed(Solution):
-    def __init__(self, model, options, values):
+    def __init__(self, model, values):
         super().__init__(model)
-        self.values, self.linear, self.is_tabulated = values, first_order(model), options.is_tabulated
+        self.values, self.linear = values, first_order(model)
         self.rest = np.array(list(model.steady_values.values()))
-
-    @property
-    def grid(self):
-        nodes = {"k_lag": np.linspace(20, 26, len(self.values) // 100), "z": np.linspace(-0.1, 0.1, 100)}
-        return nodes if self.is_tabulated else None
 
     def evaluate(self, states):
         return self.rest[:, None] + self.linear.policy @ (states - self.model.states_at_rest[:, None])
@@ -91,9 +87,10 @@ def solve(model, options, backend):
     rho, count, saved = model.parameters["rho"], options.blocks, checkpoint.load()
     if rho == 0.13:
         raise ConvergenceError("an unlucky rho")
+    if rho == 0.21:
+        os.kill(os.getpid(), signal.SIGKILL)
     if rho == 0.07:
         warn("a doubtful rho")
-    time.sleep(options.seconds)
     edges = [options.points * block // count for block in range(count + 1)]
     arcs = [(*ends, options.points, rho, saved and saved.arrays["values"]) for ends in pairwise(edges)]
     ring = [Transfer((b + step) % count, b, side) for b in range(count) for step, side in ((-1, 0), (1, -1))]
@@ -108,7 +105,7 @@ def solve(model, options, backend):
                 time.sleep(0.05)
             else:
                 iteration, residual = iteration + 1, max(blocks.call("relax"))
-        solution = Relaxed(model, options, blocks.collect("fill", edges, ()))
+        solution = Relaxed(model, blocks.collect("fill", edges, ()))
     solution.diagnostics.update(
         workers=blocks.workers, first_iteration=saved.notes["iteration"] if saved else 0
     )
@@ -116,4 +113,4 @@ def solve(model, options, backend):
 
 
 def restore(model, options, dataset):
-    return Relaxed(model, options, dataset["values"].values)
+    return Relaxed(model, dataset["values"].values)

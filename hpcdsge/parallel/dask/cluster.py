@@ -51,6 +51,8 @@ def local_cluster(
     threads = threads or 1
     with (
         configured(),
+        # Dask would give up for good a worker that is not there 15 s after it died, and the job would hang.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1000d"}),
         LocalCluster(
             n_workers=max(allocation.cores() // threads, 1) if workers is None else workers,
             threads_per_worker=threads,
