@@ -44,7 +44,7 @@ def _work_lines(out: Path) -> list[str]:
 
     workspace = Workspace.of(out)
     holders = claims.living(workspace).values()
-    lines = [f"running: process {holder.process} on {holder.host}" for holder in holders]
+    lines = [f"running: {holder}" for holder in holders]
     if (record := workspace.record()) is not None:
         done, failed = counts_in(workspace)
         lines.append(_count(min(done, record.tasks), record.tasks, failed))

@@ -6,6 +6,7 @@ sees the other. A claim lapses when its process is gone or, seen from another no
 
 import errno
 import json
+import logging
 import os
 import random
 import secrets
@@ -23,6 +24,8 @@ from hpcdsge import files
 from hpcdsge.errors import ComputationError, InputError
 from hpcdsge.parallel.checkpoint import PausedError
 from hpcdsge.runner.workspace import Workspace, read_json
+
+log = logging.getLogger(__name__)
 
 HEARTBEAT, LAPSE = 5.0, 60.0
 
@@ -42,6 +45,14 @@ class Holder:
         slurm = os.environ.get("SLURM_JOB_ID"), os.environ.get("SLURM_RESTART_COUNT")
         identity = socket.gethostname(), _process_table(), os.getpid(), _born(psutil.Process())
         return cls(*identity, *slurm, list(share) if share else None)
+
+    def __str__(self) -> str:
+        job = f", SLURM job {self.slurm_job}" if self.slurm_job else ""
+        return f"process {self.process} on {self.host}{job}"
+
+    def is_beside(self, other: "Holder") -> bool:
+        """Whether each can see the other's process."""
+        return (self.host, self.process_table) == (other.host, other.process_table)
 
     def conflicts_with(self, other: "Holder") -> bool:
         return not (
@@ -65,6 +76,12 @@ class Claim:
         except OSError:
             return True
         return False
+
+    def touched(self) -> float:
+        """The time of the last heartbeat, or 0 if the claim is gone."""
+        with suppress(OSError), self.path.open("rb") as file:
+            return os.fstat(file.fileno()).st_mtime
+        return 0.0
 
     def require_held(self, store: Path) -> None:
         if not self.path.exists():
@@ -134,27 +151,42 @@ def _take(claim: Claim, me: Holder, workspace: Workspace, store: Path) -> None:
                 raise
             raise InputError(f"cannot be written: {error.strerror} ({error.filename})", str(store)) from None
         now = claim.path.stat().st_mtime
-        others = living(workspace, now)
-        rivals = [holder for other, holder in others.items() if other != claim and me.conflicts_with(holder)]
+        others = living(workspace, now).items()
+        rivals = {other: holder for other, holder in others if other != claim and me.conflicts_with(holder)}
         if not rivals:
             if me.share is None:  # a run that was only frozen must find, when it wakes, that it has lost
                 for path in set(workspace.claims.glob("*.json")) - {claim.path}:
                     Claim(path).release()
             return
         claim.release()
-        job = f", SLURM job {rivals[0].slurm_job}" if rivals[0].slurm_job else ""
-        cause = (
-            f"another run is writing this store (process {rivals[0].process} on {rivals[0].host}{job}). "
-            f"Wait for it or stop it; if it has died, its claim lapses within {LAPSE:.0f} s"
-        )
+        first = next(iter(rivals.values()))
+        cause = f"another run is writing this store ({first}). Wait for it, or stop it"
+        if not any(map(me.is_beside, rivals.values())):
+            log.info("Waiting up to %.0f s to see whether another run (%s) is still alive", LAPSE, first)
+            if _any_beats(list(rivals), now):
+                break
         time.sleep(random.uniform(0, 0.2))  # the rival may be giving way to this run too
     raise InputError(cause, str(store))
+
+
+def _any_beats(claims: list[Claim], now: float) -> bool:
+    """Whether any claim is touched before all have lapsed. A job may start just after one was killed."""
+    before = {claim: claim.touched() for claim in claims}
+    deadline = time.monotonic() + LAPSE - max(now - max(before.values()), 0)
+    while time.monotonic() < deadline:
+        time.sleep(0.2)
+        latest = {claim: claim.touched() for claim in claims}
+        if any(latest[claim] > before[claim] for claim in claims):
+            return True
+        if not any(latest.values()):
+            break
+    return False
 
 
 def _is_alive(holder: Holder, me: Holder, age: float) -> bool:
     if holder.slurm_job and holder.slurm_job == me.slurm_job and holder.restarts != me.restarts:
         return False  # this very job, before it was requeued
-    if (holder.host, holder.process_table) != (me.host, me.process_table):
+    if not me.is_beside(holder):
         return age < LAPSE
     try:
         process = psutil.Process(holder.process)

@@ -150,15 +150,20 @@ def test_a_claim_from_another_node_lapses(hpcdsge, monkeypatch):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(asdict(replace(claims.Holder.me(), host="n7", **fields))))
         os.utime(path, (time.time() - age,) * 2)
+        return path
 
-    leave_claim(age=0, slurm_job="12")
-    assert "on n7, SLURM job 12" in hpcdsge("run", "job.toml", status=2)
-    leave_claim(age=claims.LAPSE + 5)
+    beating, rest = leave_claim(age=0, slurm_job="12"), time.sleep
+    with monkeypatch.context() as patch:
+        patch.setattr(time, "sleep", lambda seconds: rest(seconds) or beating.touch())
+        assert "on n7, SLURM job 12). Wait for it" in hpcdsge("run", "job.toml", status=2)
+    leave_claim(age=claims.LAPSE - 1)  # as if killed a moment before this run started
     hpcdsge("run", "job.toml")
+    leave_claim(age=claims.LAPSE + 5)
+    assert "Waiting" not in hpcdsge("run", "job.toml", "--force")
     leave_claim(age=0, slurm_job="12")
     monkeypatch.setenv("SLURM_JOB_ID", "12")
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
-    hpcdsge("run", "job.toml", "--force")
+    assert "Waiting" not in hpcdsge("run", "job.toml", "--force")
     assert os.listdir("results") == ["job.h5"]
 
 

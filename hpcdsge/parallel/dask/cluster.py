@@ -10,6 +10,7 @@ from typing import Any
 
 import dask.config
 from distributed import Client, LocalCluster, Security
+from distributed.utils import silence_logging_cmgr
 
 from hpcdsge.errors import ComputationError, InputError, warn
 from hpcdsge.parallel import allocation
@@ -84,7 +85,7 @@ def joined_backend(scheduler_file: Path, workers: int | None) -> Iterator[DaskBa
     """Use a standing pool. If it is to have `workers`, both it and they may still be starting."""
     first_to_appear(scheduler_file, patience=60 if workers else 0)
     pool = access.read(scheduler_file)
-    with configured():
+    with configured(), silence_logging_cmgr(logging.CRITICAL):  # it would log a lost scheduler at length
         try:
             client = Client(pool.address, security=pool.security, timeout=15, set_as_default=False)
         except (OSError, TypeError, RuntimeError) as error:
