@@ -59,7 +59,7 @@ def test_a_task_that_kills_its_workers_fails_alone(shell):
     shell.environment["DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES"] = "0"  # one death is enough here
     shell.environment["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "10ms"  # as if restarts were slow
     (shell.folder / "fatal.toml").write_text(
-        'model = "growth"\nsweep.rho = [0.21, 0.5]\n[methods.relaxation]'
+        'model = "growth"\nsweep.rho = [0.17, 0.5]\n[methods.relaxation]'
     )
     shell.run("run", "fatal.toml", "--backend", "dask", "--workers", 1, "--dashboard-address", 0, status=1)
     fatal, behind_it = open_store(shell.folder / "results/fatal.h5").entries

@@ -2,7 +2,7 @@
 
 It smooths a vector round a ring, and its policy is the first-order one. Files in the folder that GATE names
 steer it: while `hold` lists its rho, a solve waits half-way, and while `raise` exists its last block fails.
-A rho of 0.07 warns, 0.13 fails, and 0.21 kills the process.
+A rho of 0.07 warns, 0.13 fails, and 0.17 kills the process.
 """
 
 import os
@@ -87,7 +87,7 @@ def solve(model, options, backend):
     rho, count, saved = model.parameters["rho"], options.blocks, checkpoint.load()
     if rho == 0.13:
         raise ConvergenceError("an unlucky rho")
-    if rho == 0.21:
+    if rho == 0.17:
         os.kill(os.getpid(), signal.SIGKILL)
     if rho == 0.07:
         warn("a doubtful rho")
