@@ -80,7 +80,7 @@ def _check_method(study: Study, model: Model, step: Step, backend: Backend) -> b
     """Whether the work is worth sharing among all the workers."""
     if isinstance(step, Estimation):
         step.check(model)
-        return len(study.cases) * study.sweep_size < CASES_WORTH_SPREADING
+        return study.case_count < CASES_WORTH_SPREADING
     options = methods.checked_options(model, step.name, step.options, backend)
     return bool(methods.module_of(step.name).splits(model, options))
 

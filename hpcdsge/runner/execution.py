@@ -41,10 +41,7 @@ class Execution:
             missing.difference_update(task.keys)  # a twin of this task takes its results
 
     def _own(self) -> Iterator[tuple[int, Task]]:
-        index, count = self._share or (1, 1)
-        return (
-            (number, task) for number, task in enumerate(self._job.tasks()) if number % count == index - 1
-        )
+        return self._job.share(*(self._share or (1, 1)))
 
     def finish(
         self, backend: Backend, splits: set[Kind], warnings: list[str], observers: Sequence[Observer]

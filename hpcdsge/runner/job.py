@@ -103,6 +103,15 @@ class Study:
     def sweep_size(self) -> int:
         return math.prod(map(len, self.sweep.values()))
 
+    @property
+    def case_count(self) -> int:
+        return len(self.cases) * self.sweep_size
+
+    def tasks(self) -> Iterator[Task]:
+        for case, parameters in self.calibrations():
+            for method in self.subject.methods:
+                yield Task(self.subject, case, parameters, method)
+
     def calibrations(self) -> Iterator[tuple[str, dict[str, float]]]:
         for case, own in self.cases.items():
             for name, swept in crossed(case, self.sweep):
@@ -119,13 +128,24 @@ class Job:
     defines: Mapping[str, Any]  # those given beside the file
 
     def tasks(self) -> Iterator[Task]:
+        return (task for study in self.studies for task in study.tasks())
+
+    def share(self, index: int, count: int) -> Iterator[tuple[int, Task]]:
+        """The tasks, with their numbers, of one of `count` shares, from 1.
+
+        They are dealt out method by method, so that each share gets as many of a slow method's.
+        """
+        first = 0
         for study in self.studies:
-            for case, parameters in study.calibrations():
-                for method in study.subject.methods:
-                    yield Task(study.subject, case, parameters, method)
+            cases, methods = study.case_count, len(study.subject.methods)
+            for offset, task in enumerate(study.tasks()):
+                case, method = divmod(offset, methods)
+                if (first + method * cases + case) % count == index - 1:
+                    yield first + offset, task
+            first += cases * methods
 
     def __len__(self) -> int:
-        return sum(len(study.cases) * study.sweep_size * len(study.subject.methods) for study in self.studies)
+        return sum(study.case_count * len(study.subject.methods) for study in self.studies)
 
     @cached_property
     def fingerprint(self) -> str:

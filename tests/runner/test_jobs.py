@@ -58,6 +58,18 @@ def test_models_inherit_the_top_level():
     ]
 
 
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 6, 12, 30])
+def test_shares_are_even_for_every_method(count):
+    job = checked(EXAMPLE + "[models.a]\n[models.b]\nsweep.rho = [0.5]")
+    shares = [list(job.share(index, count)) for index in range(1, count + 1)]
+    assert sorted((number, str(task)) for share in shares for number, task in share) == [
+        *enumerate(map(str, job.tasks()))
+    ]
+    for kinds in ({task.kind for task in job.tasks()}, *({task.kind} for task in job.tasks())):
+        sizes = [sum(task.kind in kinds for _, task in share) for share in shares]
+        assert max(sizes) - min(sizes) <= 1
+
+
 def test_swept_tables_and_text_make_labels():
     text = 'model = "growth"\n[methods.vfi]\nsweep = {grid = [{k_lag = 50, z = 5}], discount = ["beta / 1"]}'
     assert [task.method.label for task in checked(text).tasks()] == ["vfi,grid=50x5,discount=beta÷1"]

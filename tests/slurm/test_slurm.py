@@ -151,7 +151,7 @@ def test_the_plain_scripts(slurm, shell, undisturbed, script):
 
 def test_an_array_joins_into_one_store_though_an_element_is_requeued(slurm, shell, undisturbed):
     job = ROOT / "slurm/array.sbatch", "job.toml"
-    shell.hold(0.6)  # the third and fourth tasks, which are the first and second elements' second
+    shell.hold(0.6)  # each element has one of that case's tasks
     parts = slurm("sbatch", "--parsable", "--array=1-2", "--output=log-%a", *job)
     joining = slurm("sbatch", "--parsable", "--output=log", f"--dependency=afterany:{parts}", *job)
     wait_for(lambda: len(shell.marked("held")) == 2)
