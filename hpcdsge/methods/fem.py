@@ -17,7 +17,8 @@ from hpcdsge.methods.bounds.domain import boxes_to_try
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import in_any_form
-from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, check_memory, check_model
+from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, MOST_STATES, check_memory, check_model
+from hpcdsge.methods.projection.tensor.degrees import space_of
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.tensor.space import Space
@@ -37,6 +38,7 @@ __all__ = ["Options", "check", "restore", "solve", "splits"]
 _DEFAULT_NODES = {1: (401, 401), 2: (71, 31), 3: (31, 13), 4: (11, 7)}
 _SEVERAL_STOCKS = 19, 11  # among three states: their Jacobian has no narrow band
 _SEARCH_NODES = {1: (21, 21), 2: (11, 9), 3: (7, 5), 4: (5, 5)}
+_SEARCH_POLYNOMIALS = 4
 _REACH, _SHORT_REACH = 1 / 8, 1 / 32  # of an axis, between the nodes that extrapolate
 _CROWDING, _NARROWEST_CROWD, _SAMPLE = 1.0, 0.1, 256
 _MOST_REFINEMENT, _LOOSE_TOLERANCE = 32, 1e-8  # from one mesh to the next, of those before the last
@@ -65,15 +67,22 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     counts, order = _counts(model, options), _order(model, options)
 
     def coarse_space(box: Box) -> Space:
+        if len(box) == MOST_STATES and not has_kinks(model.structure):  # far cheaper than elements
+            return space_of(model, box, [_SEARCH_POLYNOMIALS] * len(box))
         nodes = _by_kind(model, _SEARCH_NODES.get(len(box), (3, 3)))
         return _space(model, box, [np.linspace(0, 1, (count + 1) // 2) for count in nodes], 2)
 
     def plan(unknowns: Unknowns) -> TensorSolution:
         solver = Solver(unknowns, options, backend)
 
-        # 1. The bounds, on a few quadratic elements.
+        # 1. The bounds, on a coarse grid.
         found = solver.search(coarse_space)
         sample = ergodic_states(found.solution, _SAMPLE) if found.sample is None else found.sample
+
+        if found.is_hemmed_in and not has_kinks(
+            model.structure
+        ):  # a narrower box is a better bet than more steps
+            solver = solver.briefer()
 
         # 2. Elements that are small where that solution spends its time.
         def finish(box: Box) -> TensorSolution:

@@ -35,8 +35,11 @@ def consumption():
     return policy
 
 
-@pytest.mark.parametrize("method", ["vfi", "fem", "chebyshev"])
-def test_consumption_matches_the_endogenous_grid_method(method, consumption):
+@pytest.mark.filterwarnings("ignore:the solution is inaccurate")
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [("vfi", 3e-3), ("fem", 3e-3), ("chebyshev", 3e-3), ("smolyak", 1e-2)]
+)
+def test_consumption_matches_the_endogenous_grid_method(method, tolerance, consumption):
     solution = hd.solve(model_from(SAVER), method)
     low, high = solution.bounds["a_lag"]
     assert -0.1 < low <= 0
@@ -44,5 +47,31 @@ def test_consumption_matches_the_endogenous_grid_method(method, consumption):
     log_incomes, columns = np.array([-0.2, 0, 0.2]), slice(0, 101, 20)
     found = solution.policy(a_lag=ASSETS[columns], y=np.exp(log_incomes)[:, None])["c"]
     np.testing.assert_allclose(
-        found, CubicSpline(LOG_INCOMES, consumption[:, columns])(log_incomes), rtol=3e-3
+        found, CubicSpline(LOG_INCOMES, consumption[:, columns])(log_incomes), rtol=tolerance
     )
+
+
+@pytest.mark.parametrize("method", ["fem", "chebyshev", "smolyak"])
+def test_a_limit_that_moves_with_income(method):
+    """Deaton's model as Guerrieri and Iacoviello (2015) write it, against the endogenous grid."""
+    model = model_from(
+        """var c b y mu; varexo e;
+        model;
+        c = y + b - 1.05*b(-1); min(mu, y - b) = 0; mu = 1/c - 0.945*1.05/c(+1); log(y) = 0.9*log(y(-1)) + e;
+        end;
+        steady_state_model; y = 1; b = 1; c = 0.95; mu = (1 - 0.945*1.05)/c; end;
+        shocks; var e; stderr 0.0131; end;"""
+    )
+    logs, debts = np.linspace(-0.2, 0.2, 81), np.linspace(1.25, 0, 501)
+    odds = np.exp(-(((logs - 0.9 * logs[:, None]) / 0.0131) ** 2) / 2)
+    odds /= odds.sum(axis=1, keepdims=True)
+    incomes = np.exp(logs)[:, None]
+    cash = incomes - 1.05 * debts
+    policy = cash + incomes
+    for _ in range(150):
+        today = 1 / (0.945 * 1.05 * odds @ (1 / policy))
+        wanted = [np.interp(held, c - debts, debts) for held, c in zip(cash, today, strict=True)]
+        policy = cash + np.minimum(wanted, incomes)
+    rows, columns = slice(30, 51, 5), slice(96, 140, 8)
+    found = hd.solve(model, method).policy(b_lag=debts[columns], y=incomes[rows])["c"]
+    np.testing.assert_allclose(found, policy[rows, columns], rtol=3e-3)

@@ -10,6 +10,7 @@ import pytest
 import hpcdsge as hd
 from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.methods.bounds.box import first_box
+from hpcdsge.methods.smolyak import collocation
 from tests.support.closed_forms import model_from
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/growth.json").read_text())["policy"]
@@ -131,6 +132,15 @@ def test_sticky_prices_get_bounds_that_suit_a_rate_and_a_dispersion():
     solution = hd.solve(model, "smolyak")
     assert solution.diagnostics["euler_error_mean"] < -6
     assert solution.diagnostics["share_outside_bounds"] < 0.01
+
+
+def test_lu_agrees_with_gmres(countries, monkeypatch):
+    direct = hd.solve(countries, "smolyak", level=2)
+    monkeypatch.setattr(collocation, "MOST_ENTRIES", 0)
+    iterated = hd.solve(countries, "smolyak", level=2)
+    assert direct.diagnostics["krylov_products"] == 0 < iterated.diagnostics["krylov_products"]
+    assert direct.diagnostics["newton_steps"] <= iterated.diagnostics["newton_steps"] + 1
+    np.testing.assert_allclose(direct.coefficients, iterated.coefficients, atol=1e-10)
 
 
 def test_blocks_and_storage_change_nothing(countries):

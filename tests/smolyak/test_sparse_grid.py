@@ -30,6 +30,7 @@ def test_series_and_slopes_agree_with_numpy():
         return coefficients.T @ np.prod(factors, axis=0)
 
     np.testing.assert_allclose(grid.terms.values(coefficients, points), series(points), atol=1e-12)
+    np.testing.assert_allclose(coefficients.T @ grid.terms.each(points), series(points), atol=1e-12)
     slopes = [series(points + 1e-20j * unit[:, None]).imag * 1e20 for unit in np.eye(3)]
     np.testing.assert_allclose(grid.terms.slopes(coefficients, points), slopes, atol=1e-10)
 

@@ -33,13 +33,14 @@ def solve_on_domain(
     attempt: Attempt[S],
     chart: Chart | None = None,
     needs: Sequence[Callable[[S, Box, Bounds], Box]] = (),
+    is_poor: Callable[[Found[S]], bool] = lambda found: False,
 ) -> Found[S]:
     """Choose the bounds that are not `given`, and solve on them.
 
     `attempt(model, box, nearby)` solves cheaply, starting from a nearby solution or, given None, from
     perturbation, and raises ComputationError if it fails. Its model may have smaller shocks: it serves in
     this process only. Each of `needs` gives a wider box that the method would like. Where a box cannot be
-    widened as wished, a narrower one is returned.
+    widened as wished, or its solution `is_poor`, the margins of stocks are given up.
     """
     search = Search(model, given, attempt, chart or _StatesChart(model, given))
     wished, plain = search.chart.first_box(), search.chart.first_box(has_margins=False)
@@ -55,14 +56,16 @@ def solve_on_domain(
         """The economy's own range comes before the margins of stocks."""
         found = search.from_mild_risk()
         found = widened(search.toward(found, hull(found.box, plain)))
-        return found if found.is_hemmed_in else search.toward(found, hull(found.box, margins))
+        wider = found if found.is_hemmed_in else search.toward(found, hull(found.box, margins))
+        return found if wider is not found and is_poor(wider) else wider
 
     if isinstance(first := outcome_of(search.solved, model, wished, None), ComputationError):
         return from_within(wished)
     found = widened(first)
-    if found.is_hemmed_in and wished != plain and isinstance(other := outcome_of(from_within, plain), Found):
-        return other
-    return found
+    if wished == plain or not (found.is_hemmed_in or is_poor(found)):
+        return found
+    other = outcome_of(from_within, plain)
+    return other if isinstance(other, Found) else found
 
 
 def boxes_to_try(model: Model, given: Bounds, found: Found[S], chart: Chart | None = None) -> Iterator[Box]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from hpcdsge import progress
-from hpcdsge.errors import InputError
+from hpcdsge.errors import InputError, warn
 from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import check_grid_and_bounds, first_box
 from hpcdsge.methods.projection.newton import Problem, Root, newton, relaxed
@@ -18,6 +18,7 @@ from hpcdsge.parallel import checkpoint
 from hpcdsge.solution import Solution
 
 S = TypeVar("S", bound=Solution)
+_MANY_FUNCTIONS = 50
 _RELAXATIONS = 12, 150  # steps before Newton's method, beside a kink: at first, and if that fails
 
 
@@ -31,6 +32,11 @@ def check_options(method: str, model: Model, options: ProjectionOptions, grid: M
 def in_any_form(plan: Callable[[Unknowns], S], model: Model, options: ProjectionOptions) -> S:
     """Carry out a method's plan for each choice of what to approximate, until one succeeds."""
     first_order(model)  # its error says more than Newton's would
+    if (count := len(model.structure.expectational)) > _MANY_FUNCTIONS:
+        warn(
+            f"the model has {count} equations with an expectation, and a projection's time grows with the "
+            "square of that number; leave out those that affect nothing else, such as the prices of bonds"
+        )
     box = first_box(model, options.bounds)
 
     def carried_out(form: Form) -> S:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -18,8 +19,9 @@ from hpcdsge.methods.projection.solving import check_options, in_any_form, watch
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.methods.smolyak.collocation import Collocation
 from hpcdsge.methods.smolyak.frame import ErgodicChart, Region
-from hpcdsge.methods.smolyak.options import Options, extrapolations, grid_of, grids_up_to, rule_for
+from hpcdsge.methods.smolyak.options import Options, extrapolation_degrees, grid_of, grids_up_to, rule_for
 from hpcdsge.methods.smolyak.solution import SparseSolution
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.sparse_grid import SparseGrid
 from hpcdsge.parallel.interface import Backend
@@ -53,30 +55,38 @@ def splits(model: Model, options: Options) -> bool:
 
 
 def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
-    def plan(unknowns: Unknowns, continued: int) -> SparseSolution:
-        grids = grids_up_to(model, grid_of(model, options), continued)
-        chart, solved = ErgodicChart(model, options.bounds), partial(_solved, unknowns, options, backend)
+    return in_any_form(partial(_solve_for, options, backend), model, options)
 
-        def attempt(model: Model, box: Box, nearby: SparseSolution | None) -> SparseSolution:
-            return solved(model, grids[0], Region(chart.frame, box), nearby, False)
 
-        # 1. The region, at a low level.
-        found = solve_on_domain(model, options.bounds, attempt, chart)
+def _solve_for(options: Options, backend: Backend, unknowns: Unknowns) -> SparseSolution:
+    model, chart = unknowns.model, ErgodicChart(unknowns, options.bounds)
+    grids, degrees = grids_up_to(model, grid_of(model, options)), extrapolation_degrees(model)
+    brief = options if has_kinks(model.structure) else options.briefer()
 
-        # 2. Each higher level starts from the one before.
-        def finish(box: Box) -> SparseSolution:
-            solution = found.solution
-            for grid in grids[1:] or grids:
-                solution = solved(model, grid, Region(chart.frame, box), solution, grid is grids[-1])
-            return solution
+    # 1. The region, at a low level and with the steadiest extrapolation.
+    def attempt(model: Model, box: Box, nearby: SparseSolution | None) -> SparseSolution:
+        grid, region = replace(grids[0], continued=degrees[-1]), Region(chart.frame, box)
+        return _solved(unknowns, brief if nearby else options, backend, model, grid, region, nearby, False)
 
-        solution = first_that_works(finish, boxes_to_try(model, options.bounds, found, chart))
-        assess(solution)
+    found = solve_on_domain(model, options.bounds, attempt, chart)
+
+    # 2. Each higher level starts from the one before.
+    def finish(choice: tuple[list[SparseGrid], Box, int]) -> SparseSolution:
+        solution, (levels, box, degree) = found.solution, choice
+        own, region = brief if found.is_hemmed_in else options, Region(chart.frame, box)
+        for level in levels:
+            grid = replace(level, continued=degree)
+            solution = _solved(unknowns, own, backend, model, grid, region, solution, level is levels[-1])
         return solution
 
-    return in_any_form(
-        lambda unknowns: first_that_works(partial(plan, unknowns), extrapolations(model)), model, options
-    )
+    degrees = degrees[-1:] if found.is_hemmed_in else degrees
+    boxes = boxes_to_try(model, options.bounds, found, chart)
+    choices = [(grids[1:] or grids, box, degree) for box in boxes for degree in degrees]
+    if options.level is None and grids[1:]:
+        choices.append((grids[:1], found.box, degrees[-1]))
+    solution = first_that_works(finish, choices)
+    assess(solution, remedy="another 'level', or fem if the model has up to four states")
+    return solution
 
 
 def restore(model: Model, options: Options, dataset: xr.Dataset) -> SparseSolution:

@@ -11,8 +11,11 @@ from scipy import linalg
 
 from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.methods.bounds.box import Bounds, Box, box_dataset, box_from, first_box
+from hpcdsge.methods.projection.equations import equations_of
 from hpcdsge.methods.projection.motion import Motion
+from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.axis import Axis
@@ -21,7 +24,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DEVIATIONS = 4.0
-_THINNEST = 0.3  # of a standard deviation, across states that move as one
+# Across states that move as one, an axis is a share of a standard deviation: more if they move along a curve.
+_THINNEST, _THICKEST, _PER_CURVATURE, _DRAWS = 0.1, 0.6, 3, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,8 @@ class ErgodicChart:
     kink, because a sparse grid is fine along its axes and coarse across them.
     """
 
-    def __init__(self, model: Model, given: Bounds) -> None:
+    def __init__(self, unknowns: Unknowns, given: Bounds) -> None:
+        model = unknowns.model
         plain, rest = first_box(model, given, has_margins=False), model.states_at_rest
         is_log = np.array([axis.is_log for axis in plain])
         units = np.where(is_log, rest, 1)
@@ -70,10 +75,12 @@ class ErgodicChart:
         is_turned = (std > 1e-6 * np.ptp(ends, axis=1)) & ~np.isin(model.states, list(given))
 
         matrix, turned, std = np.eye(len(rest)), np.ix_(is_turned, is_turned), std[is_turned]
-        variances, directions = linalg.eigh(covariance[turned] / np.outer(std, std))
+        bends = _bends(unknowns, plain, covariance)[is_turned] / std[:, None]
+        order = np.argsort(np.flatnonzero(is_turned) < model.structure.endogenous_state_count, stable=True)
+        whitening = _whitening(covariance[turned] / np.outer(std, std), bends, order.tolist())
         # Where the plain box stops short of these deviations, the linearisation is not to be trusted.
         std = np.minimum(std, np.abs(ends[is_turned]).max(axis=1) / _DEVIATIONS)
-        matrix[turned] = directions / np.sqrt(np.maximum(variances, _THINNEST**2)) @ directions.T / std
+        matrix[turned] = whitening / std
         normals = _kink_normals(model, plain)[:, is_turned] * units[is_turned]
         matrix[turned] = _facing(normals @ np.linalg.inv(matrix[turned])) @ matrix[turned]
         ends[is_turned] = -_DEVIATIONS, _DEVIATIONS
@@ -85,6 +92,42 @@ class ErgodicChart:
 
     def coordinates(self, states: Floats) -> Floats:
         return self.frame.coordinates(states)
+
+
+def _whitening(correlation: Floats, bends: Floats, order: list[int]) -> Floats:
+    """The axes of standardised states. One that those before it in `order` determine gets a thin axis.
+
+    That axis measures only its distance from what they predict, so widening it leaves the others alone.
+    """
+    matrix, free = np.eye(len(order)), list[int]()
+    for row in order:
+        loadings = np.linalg.solve(correlation[np.ix_(free, free)], correlation[free, row])
+        unexplained = np.sqrt(abs(1 - loadings @ correlation[free, row]))
+        if unexplained > _THINNEST:
+            free.append(row)
+            continue
+        matrix[row, free] = -loadings
+        curvature = np.sqrt(np.mean((matrix[row] @ bends) ** 2))
+        matrix[row] /= np.clip(_PER_CURVATURE * curvature, _THINNEST, _THICKEST)
+    variances, directions = np.linalg.eigh(correlation[np.ix_(free, free)])
+    matrix[np.ix_(free, free)] = directions / np.sqrt(np.maximum(variances, _THINNEST**2)) @ directions.T
+    return matrix
+
+
+def _bends(unknowns: Unknowns, box: Box, covariance: Floats) -> Floats:
+    """The (states, draws) by which the exact equations miss the linearised economy's next states, in gaps."""
+    model, misses = unknowns.model, np.zeros((len(box), _DRAWS))
+    frame = Frame(model.states_at_rest, np.array([axis.is_log for axis in box]), np.eye(len(box)))
+    split, units = model.structure.endogenous_state_count, np.where(frame.is_log, frame.centre, 1)[:, None]
+    if not split or not unknowns.count:
+        return misses
+    variances, directions = linalg.eigh(covariance)
+    gaps = directions * np.sqrt(np.abs(variances)) @ np.random.default_rng(0).standard_normal(misses.shape)
+    states = frame.states(gaps)
+    states[:split] = equations_of(unknowns).following(states, unknowns.guess(box, states))
+    linear = first_order(model).transition @ (units * gaps) / units
+    misses[:split] = np.nan_to_num(frame.coordinates(states) - linear, posinf=0, neginf=0)[:split]
+    return misses
 
 
 def _kink_normals(model: Model, box: Box) -> Floats:

@@ -30,14 +30,14 @@ def grid_of(model: Model, options: Options) -> SparseGrid:
     return SparseGrid(tuple((options.level or {}).get(name, usual) for name in model.states))
 
 
-def grids_up_to(model: Model, final: SparseGrid, continued: int) -> list[SparseGrid]:
+def grids_up_to(model: Model, final: SparseGrid) -> list[SparseGrid]:
     """From the one on which the region is chosen. Too low a level may find no equilibrium beside a kink."""
     first = _level_within(model, _SEARCH_POINTS, _USUAL_LEVEL) if has_kinks(model.structure) else 2
     levels = range(min(first, max(final.levels)), max(final.levels) + 1)
-    return [SparseGrid(tuple(min(own, level) for own in final.levels), continued) for level in levels]
+    return [SparseGrid(tuple(min(own, level) for own in final.levels)) for level in levels]
 
 
-def extrapolations(model: Model) -> tuple[int, ...]:
+def extrapolation_degrees(model: Model) -> tuple[int, ...]:
     """The highest degrees that go on beyond the domain: the most accurate first, and then a steadier one."""
     return (1,) if has_kinks(model.structure) else (4, 2)
 

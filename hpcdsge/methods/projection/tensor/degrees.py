@@ -25,7 +25,9 @@ NEWTON_TOLERANCE, USUAL_GOAL = 1e-13, 1e-10
 # that feed one another turn high degrees into higher ones, which growth would make unstable.
 _LIMIT, _LOW_LIMIT = 1e5, 2.0
 _MOST_NODES, _MOST_EQUATIONS, _MOST_KINKED_EQUATIONS = 64, 20_000, 3000
-_LONGEST_RISE, _LEAST_GAIN, _MOST_STEPS = 0.7, 0.8, 15
+_CHEAP_EQUATIONS = 2500  # beyond which the usual goal is pursued only while errors fall fast
+_LONGEST_RISE, _LONG_STEP, _BOLDER = 0.7, 1.5, 30
+_LITTLE_GAIN, _GOOD_GAIN = 0.8, 0.1  # the share of the mean error that a step leaves
 _PROBES, _ROUNDING, _FAIR_ERROR = 128, 1e-17, 1e-5
 
 
@@ -70,28 +72,28 @@ def best_raised(
 
 def _raised(solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float) -> _Raised:
     """The first solution whose largest error is within the goal, or else the best."""
-    # From so good a start, a Newton iteration that drags on has met a nearly singular system.
-    steps = min(solver.options.max_iterations, _MOST_STEPS)
-    solver = replace(
-        solver,
-        options=solver.options.model_copy(update={"max_iterations": steps}),
-        is_hurried=goal == USUAL_GOAL,
-    )
+    solver = replace(solver.briefer(), is_hurried=goal == USUAL_GOAL)
     tolerance = max(goal / 100, NEWTON_TOLERANCE)
-    errors, setbacks = _errors(solution, solver), 0
-    latest, latest_errors = solution, errors
+    errors, setbacks, boldness = _errors(solution, solver), 0, 1.0
+    latest, latest_errors, is_kinked = solution, errors, has_kinks(solution.model.structure)
     while errors.max() > goal and setbacks < 2:
-        counts = _next_counts(latest, is_free, latest_errors.max() / goal)
-        if counts == latest.space.counts:
+        before, counts = latest.space, _next_counts(latest, is_free, boldness * latest_errors.max() / goal)
+        if counts == before.counts:
             break
         try:
-            latest = solver.refine(space_of(latest.model, latest.space.box, counts), latest, tolerance)
+            latest = solver.refine(space_of(latest.model, before.box, counts), latest, tolerance)
         except ConvergenceError:
             return _Raised(solution, errors, True)
         latest_errors = _errors(latest, solver)
-        setbacks += latest_errors.mean() > _LEAST_GAIN * errors.mean()
-        if latest_errors.mean() < errors.mean() or latest_errors.max() <= goal:
+        left = latest_errors.mean() / errors.mean()
+        if left < 1 or latest_errors.max() <= goal:
             solution, errors = latest, latest_errors
+        if left > _LITTLE_GAIN:  # which proves nothing if the step was short
+            setbacks += is_kinked or latest.space.size >= _LONG_STEP * before.size
+            boldness *= _BOLDER
+        is_costly = solver.is_hurried and latest.table.size > _CHEAP_EQUATIONS
+        if is_costly and left > _GOOD_GAIN and errors.mean() < _FAIR_ERROR:
+            break
     return _Raised(solution, errors, False)
 
 
@@ -121,7 +123,7 @@ def _next_counts(solution: TensorSolution, is_free: Sequence[bool], excess: floa
         min(max(math.log(3 * excess * tail / worst) / decay, 0), _LONGEST_RISE * count) * free
         for (tail, decay), count, free in zip(tails, counts, is_free, strict=True)
     ]
-    for share in (1, 0.7, 0.4):
+    for share in (1, 0.7, 0.4, 0.2):
         wanted = [count + math.ceil(share * rise) for count, rise in zip(counts, rises, strict=True)]
         allowed = tuple(max(min(new, _MOST_NODES), old) for new, old in zip(wanted, counts, strict=True))
         if math.prod(allowed) * solution.unknowns.count <= most:

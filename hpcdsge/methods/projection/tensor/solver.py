@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcdsge.analysis.integration import Rule
+from hpcdsge.analysis.residuals import errors_at, evenly_among
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.bounds.domain import solve_on_domain
 from hpcdsge.methods.bounds.search import Found
@@ -20,10 +21,12 @@ from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.tensor.system import System
 from hpcdsge.methods.projection.unknowns import Unknowns
+from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 
 _SEARCH_TOLERANCE = 1e-7
+_PROBES, _POOR_ERROR = 64, 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +40,33 @@ class Solver:
     def rule(self, model: Model) -> Rule:
         return rule_of(model, self.options.quadrature_nodes, self.is_precise)
 
+    def briefer(self) -> Solver:
+        return replace(self, options=self.options.briefer())
+
     def search(self, space_on: Callable[[Box], Space]) -> Found[TensorSolution]:
         """Choose the box, solving on the small grids that `space_on` gives."""
+        brief = self.briefer()
 
         def attempt(model: Model, box: Box, nearby: TensorSolution | None) -> TensorSolution:
-            return self._solved(model, space_on(box), nearby, _SEARCH_TOLERANCE, None)
+            solver = brief if nearby and not has_kinks(model.structure) else self
+            return solver._solved(model, space_on(box), nearby, _SEARCH_TOLERANCE, None)
 
         needs = holding_fears, holding_leaps
-        return solve_on_domain(self.unknowns.model, self.options.bounds, attempt, needs=needs)
+        return solve_on_domain(
+            self.unknowns.model, self.options.bounds, attempt, needs=needs, is_poor=self._is_poor
+        )
 
     def refine(self, space: Space, nearby: TensorSolution, tolerance: float) -> TensorSolution:
         """Solve on another grid, in blocks if that pays or was asked for, and with checkpoints."""
         return self._solved(self.unknowns.model, space, nearby, tolerance, self.backend)
+
+    def _is_poor(self, found: Found[TensorSolution]) -> bool:
+        """One stock's margin may send another far out of the box, and spoil the solution everywhere."""
+        model = self.unknowns.model
+        if found.sample is None or model.structure.endogenous_state_count < 2:
+            return False
+        errors = errors_at(found.solution, evenly_among(found.sample, _PROBES), None, self.rule(model))
+        return bool(errors.size and not np.abs(errors).mean() < _POOR_ERROR)
 
     def _solved(
         self,
