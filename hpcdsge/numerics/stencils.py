@@ -44,6 +44,15 @@ def expand(stencils: Stencils, point: int, nodes: Ints, products: Floats) -> int
     return terms
 
 
+def interpolate_densely(table: Floats, stencils: Stencils) -> Floats:
+    """As `interpolate_rows`, for stencils that hold every node in order: one axis at a time is far faster."""
+    (count, *counts), (first, *others) = stencils.counts, stencils.weights
+    sums = first[:, :count] @ table.reshape(count, -1)
+    for count, weights in zip(counts, others, strict=True):
+        sums = (weights[:, None, :count] @ sums.reshape(len(sums), count, -1))[:, 0]
+    return sums
+
+
 @njit(cache=True, nogil=True)
 def interpolate_rows(table: Floats, stencils: Stencils) -> Floats:
     """The (points, functions) from (nodes, functions)."""

@@ -53,6 +53,20 @@ def test_debt_may_change_sign(method, options):
     assert gap_from_perturbation(solution) < 3e-6
 
 
+def test_smolyak_follows_two_states_that_move_together_along_a_curve():
+    model = model_from(
+        """var t n w q z; varexo e;
+        model;
+        q = 0.4*t^-0.5; n = 0.965*n(-1) + q*t*(1 - n(-1)); w = 0.5*(exp(z) + 0.1*t) + 0.45;
+        0.1/q = 0.997*(exp(z(+1)) - w(+1) + 0.0965/q(+1)); z = 0.97*z(-1) + e;
+        end;
+        initval; t = 0.8; n = 0.9; w = 0.98; q = 0.45; end; shocks; var e; stderr 0.004; end;"""
+    )
+    sparse, tensor = hd.solve(model, "smolyak"), hd.solve(model, "chebyshev")
+    states = ergodic_states(tensor, 64)
+    np.testing.assert_allclose(sparse.evaluate(states), tensor.evaluate(states), rtol=3e-5)
+
+
 def test_a_stock_under_a_power_keeps_its_logarithm_through_a_definition():
     model = model_from(
         """var c k used z; varexo e;

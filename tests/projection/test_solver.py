@@ -108,6 +108,12 @@ def test_refusals(name, method, options, message):
         hd.solve(hd.load_model(name), method, **options)
 
 
+@pytest.mark.parametrize("method", [*METHODS, "smolyak"])
+def test_a_model_without_states_is_refused(method):
+    with pytest.raises(InputError, match="no states"):
+        hd.solve(model_from("var x; model; x = 0.5*x(+1) + 1; end; initval; x = 2; end;"), method)
+
+
 def test_a_lost_worker_is_not_a_failed_attempt():
     attempts = []
 

@@ -16,6 +16,7 @@ SOLVES = [
         {"grid": {"k_lag": 401, "z": 41}, "quadrature_nodes": 3, "order": 2},
     ),  # too large for LU
     ("cooley_hansen", "chebyshev", {"grid": {"k_lag": 5, "z": 5, "g": 4}}),
+    ("cooley_hansen", "smolyak", {"level": 3}),
 ]
 
 
@@ -26,7 +27,8 @@ def check_agreement(backend, processes):
         alone = hd.solve(model, method, backend=LocalBackend(1), **options)
         shared = hd.solve(model, method, backend=backend, blocks=3, **options)
         assert shared.diagnostics["workers"] == processes
-        np.testing.assert_allclose(shared.table, alone.table, rtol=0, atol=1e-10)
+        numbers = "coefficients" if method == "smolyak" else "table"
+        np.testing.assert_allclose(getattr(shared, numbers), getattr(alone, numbers), rtol=0, atol=1e-10)
         products += shared.diagnostics["krylov_products"]
     assert products
 

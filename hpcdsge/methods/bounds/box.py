@@ -46,7 +46,10 @@ def check_grid_and_bounds(model: Model, grid: Mapping[str, int], bounds: Bounds)
             raise OptionError(cause, key=("bounds", name))
     for name, wanders in zip(model.states, dynamics_of(model).wandering_states, strict=True):
         if wanders and name not in bounds:
-            cause = f"the state '{name}' has a unit root, so it has no ergodic set: give its bounds"
+            cause = (
+                f"the state '{name}' has a unit root, so it has no ergodic set: give its bounds, or write "
+                "the model without it (with inflation, say, for a price level)"
+            )
             raise OptionError(cause, key=("bounds",))
 
 

@@ -1,11 +1,12 @@
 """What surrounds Newton's method in every projection: checks, progress, checkpoints, and a second form."""
 
 from collections.abc import Callable, Mapping
+from contextvars import copy_context
 from typing import TypeVar
 
 from hpcdsge import progress
-from hpcdsge.errors import InputError, warn
-from hpcdsge.methods.bounds.attempts import first_that_works
+from hpcdsge.errors import InputError, warn, withheld
+from hpcdsge.methods.bounds.attempts import first_that_works, outcome_of
 from hpcdsge.methods.bounds.box import check_grid_and_bounds, first_box
 from hpcdsge.methods.projection.newton import Problem, Root, newton, relaxed
 from hpcdsge.methods.projection.options import ProjectionOptions
@@ -18,7 +19,7 @@ from hpcdsge.parallel import checkpoint
 from hpcdsge.solution import Solution
 
 S = TypeVar("S", bound=Solution)
-_MANY_FUNCTIONS = 50
+_MANY_FUNCTIONS, _STRAY_SHARE = 50, 0.01
 _RELAXATIONS = 12, 150  # steps before Newton's method, beside a kink: at first, and if that fails
 
 
@@ -30,7 +31,7 @@ def check_options(method: str, model: Model, options: ProjectionOptions, grid: M
 
 
 def in_any_form(plan: Callable[[Unknowns], S], model: Model, options: ProjectionOptions) -> S:
-    """Carry out a method's plan for each choice of what to approximate, until one succeeds."""
+    """Carry out a method's plan for each choice of what to approximate, until one holds its economy."""
     first_order(model)  # its error says more than Newton's would
     if (count := len(model.structure.expectational)) > _MANY_FUNCTIONS:
         warn(
@@ -39,13 +40,31 @@ def in_any_form(plan: Callable[[Unknowns], S], model: Model, options: Projection
         )
     box = first_box(model, options.bounds)
 
-    def carried_out(form: Form) -> S:
-        unknowns = unknowns_of(model, box, form, options.controls)
-        solution = plan(unknowns)
+    def carried_out(form: Form) -> tuple[S, list[str]]:
+        unknowns, cautions, context = (
+            unknowns_of(model, box, form, options.controls),
+            list[str](),
+            copy_context(),
+        )
+        context.run(withheld.set, cautions)
+        solution = context.run(plan, unknowns)
         solution.diagnostics["approximated"] = ", ".join(unknowns.names)
-        return solution
+        return solution, cautions
 
-    return first_that_works(carried_out, forms_of(model, options.controls, options.approximate))
+    forms = iter(forms_of(model, options.controls, options.approximate))
+    solution, cautions = first_that_works(carried_out, forms)
+    if not options.bounds and _share_outside(solution) > _STRAY_SHARE:
+        for form in forms:
+            other = outcome_of(carried_out, form)
+            if isinstance(other, tuple) and _share_outside(other[0]) < _share_outside(solution):
+                solution, cautions = other
+    for message in cautions:
+        warn(message)
+    return solution
+
+
+def _share_outside(solution: Solution) -> float:
+    return float(solution.diagnostics["share_outside_bounds"])
 
 
 def watched_newton(

@@ -14,6 +14,7 @@ from hpcdsge.errors import OptionError, unknown
 from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box, first_box
 from hpcdsge.methods.bounds.domain import boxes_to_try, solve_on_domain
+from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES
 from hpcdsge.methods.projection.sharing import LeastWork
 from hpcdsge.methods.projection.solving import check_options, in_any_form, watched_newton
 from hpcdsge.methods.projection.unknowns import Unknowns
@@ -47,7 +48,8 @@ def check(model: Model, options: Options, backend: Backend) -> None:
     functions, states = len(model.structure.expectational), len(model.states)
     per_point = (nodes + 3) * (functions**2 + 2 * states) + _KRYLOV_VECTORS * functions + 8 * states
     what = f"a sparse grid of {points:,} points"
-    resources.require_memory(8 * points * per_point, backend.memory(), what, "use a lower level", "level")
+    needed = 8 * (points * per_point + min(2 * (points * functions) ** 2, MOST_ENTRIES))
+    resources.require_memory(needed, backend.memory(), what, "use a lower level", "level")
 
 
 def splits(model: Model, options: Options) -> bool:

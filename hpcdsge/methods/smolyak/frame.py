@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DEVIATIONS = 4.0
+_DETERMINED = 0.3  # of a state's standard deviation, which is all that others leave unexplained
 # Across states that move as one, an axis is a share of a standard deviation: more if they move along a curve.
 _THINNEST, _THICKEST, _PER_CURVATURE, _DRAWS = 0.1, 0.6, 3, 256
 
@@ -76,7 +77,9 @@ class ErgodicChart:
 
         matrix, turned, std = np.eye(len(rest)), np.ix_(is_turned, is_turned), std[is_turned]
         bends = _bends(unknowns, plain, covariance)[is_turned] / std[:, None]
-        order = np.argsort(np.flatnonzero(is_turned) < model.structure.endogenous_state_count, stable=True)
+        # Processes come first, and then the stocks that most depend on their own past.
+        is_stock = np.arange(len(rest)) < model.structure.endogenous_state_count
+        order = np.lexsort((-np.diag(first_order(model).transition)[is_turned], is_stock[is_turned]))
         whitening = _whitening(covariance[turned] / np.outer(std, std), bends, order.tolist())
         # Where the plain box stops short of these deviations, the linearisation is not to be trusted.
         std = np.minimum(std, np.abs(ends[is_turned]).max(axis=1) / _DEVIATIONS)
@@ -103,12 +106,12 @@ def _whitening(correlation: Floats, bends: Floats, order: list[int]) -> Floats:
     for row in order:
         loadings = np.linalg.solve(correlation[np.ix_(free, free)], correlation[free, row])
         unexplained = np.sqrt(abs(1 - loadings @ correlation[free, row]))
-        if unexplained > _THINNEST:
+        if unexplained > _DETERMINED:
             free.append(row)
             continue
         matrix[row, free] = -loadings
         curvature = np.sqrt(np.mean((matrix[row] @ bends) ** 2))
-        matrix[row] /= np.clip(_PER_CURVATURE * curvature, _THINNEST, _THICKEST)
+        matrix[row] /= np.clip(max(unexplained, _PER_CURVATURE * curvature), _THINNEST, _THICKEST)
     variances, directions = np.linalg.eigh(correlation[np.ix_(free, free)])
     matrix[np.ix_(free, free)] = directions / np.sqrt(np.maximum(variances, _THINNEST**2)) @ directions.T
     return matrix

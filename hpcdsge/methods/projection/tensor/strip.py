@@ -15,7 +15,8 @@ from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.banded import Band
 from hpcdsge.numerics.basis import sparse_rows
-from hpcdsge.numerics.stencils import Stencils, interpolate_rows
+from hpcdsge.numerics.chebyshev import Polynomials
+from hpcdsge.numerics.stencils import Stencils, interpolate_densely, interpolate_rows
 
 
 class Sums(NamedTuple):
@@ -50,6 +51,8 @@ class Strip:
         self._equations, self._weights = equations_of(unknowns), rule.weights
         self._endogenous, exogenous = space[:split], space[split:]
         self._shape = self._endogenous.size, exogenous.size, unknowns.count
+        is_dense = any(isinstance(basis, Polynomials) for basis in exogenous.bases)
+        self._interpolate = interpolate_densely if is_dense else interpolate_rows
         self._inner, self._outer = self._endogenous.points(inner), exogenous.points(outer)
         self._first = int(self._outer.nodes.min())
         touched = int(self._outer.nodes.max()) + 1 - self._first
@@ -133,7 +136,7 @@ class Strip:
         today = (self._inner_trials @ today.reshape(inner, -1)).reshape(len(self._inner.nodes), count, -1)
         for run in self._runs:
             values = today[:, :, run.rows].transpose(1, 2, 0).reshape(count, -1)
-            outlook = interpolate_rows(rows, run.stencils).reshape(-1, len(self._weights), inner, count)
+            outlook = self._interpolate(rows, run.stencils).reshape(-1, len(self._weights), inner, count)
             yield run, values, outlook
 
     def _states(self, run: _Run) -> tuple[Floats, Floats]:
