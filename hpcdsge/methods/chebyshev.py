@@ -56,7 +56,7 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         found = solver.search(partial(space_of, model, counts=first))
 
         # 2. The degrees that were asked for, in steps.
-        def on(box: Box) -> TensorSolution:
+        def solved_on(box: Box) -> TensorSolution:
             solution, counts = found.solution, first
             while True:
                 counts = tuple(min(2 * count, most) for count, most in zip(counts, wanted, strict=True))
@@ -65,14 +65,12 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
                     return solution
 
         # 3. Higher degrees in the other states, for as long as they help.
-        boxes, is_free = (
-            boxes_to_try(model, options.bounds, found),
-            [name not in options.grid for name in model.states],
-        )
+        boxes = boxes_to_try(model, options.bounds, found)
+        is_free = [name not in options.grid for name in model.states]
         if not any(is_free) and not options.tolerance:
-            solution = first_that_works(on, boxes)
+            solution = first_that_works(solved_on, boxes)
         else:
-            solution, error = best_raised(solver, on, boxes, is_free, options.tolerance or USUAL_GOAL)
+            solution, error = best_raised(solver, solved_on, boxes, is_free, options.tolerance or USUAL_GOAL)
             solution.diagnostics["euler_error_box"] = math.log10(error)
             if options.tolerance and error > options.tolerance:
                 raise ConvergenceError(

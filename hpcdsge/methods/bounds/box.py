@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 Box = tuple[Axis, ...]  # one for each state
 Bounds = Mapping[str, tuple[float, float]]
 
-_DEVIATIONS = 5
+DEVIATIONS = 5
 _STOCK_MARGIN, _FARTHEST_STOCK = 0.35, 1.0
 _SAFE_REACH = 0.5  # of its steady state, within which any stock is trusted to stay positive
 _CRAMPED_SHARE = 0.15  # of its room, for a state such as a rate, whose margin would only cost accuracy
@@ -84,7 +84,7 @@ def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
 def _first_axis(model: Model, row: int, is_log: bool, has_margins: bool) -> Axis:
     rest, size = float(model.states_at_rest[row]), float(sizes_of(model)[row])
     deviations, is_stock = (
-        _DEVIATIONS * dynamics_of(model).state_std,
+        DEVIATIONS * dynamics_of(model).state_std,
         row < model.structure.endogenous_state_count,
     )
     reach, release = deviations[row] / size, release_of(model, row, deviations) if is_stock else 0.0
@@ -171,7 +171,7 @@ def _logarithmic(model: Model) -> list[bool]:
     count, rest = model.structure.endogenous_state_count, model.states_at_rest
     is_log = rest == sizes_of(model)
     # Debt may change sign, and beside a constraint the linearised economy cannot tell.
-    is_near = _DEVIATIONS * dynamics_of(model).state_std < _SAFE_REACH * rest
+    is_near = DEVIATIONS * dynamics_of(model).state_std < _SAFE_REACH * rest
     for row, state in enumerate(model.structure.states[:count]):
         is_log[row] &= is_guarded(model.structure, state.leaf) or (
             is_near[row] and not has_kinks(model.structure)

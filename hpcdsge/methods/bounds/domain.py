@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcdsge.errors import ComputationError
 from hpcdsge.methods.bounds.attempts import outcome_of
-from hpcdsge.methods.bounds.box import Bounds, Box, covering, first_box, hull, overlap
+from hpcdsge.methods.bounds.box import DEVIATIONS, Bounds, Box, covering, first_box, hull, overlap
 from hpcdsge.methods.bounds.search import CORE_STRETCH, Attempt, Chart, Found, S, Search
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -17,6 +17,8 @@ _MUCH_NARROWER = 0.9
 
 
 class _StatesChart:
+    deviations: float = DEVIATIONS
+
     def __init__(self, model: Model, given: Bounds) -> None:
         self.model, self.given, self.origin = model, given, model.states_at_rest
 

@@ -19,8 +19,7 @@ Attempt = Callable[[Model, Box, S | None], S]
 _SAMPLE = 2048
 # The 0.5% tails are stretched to about 4.6 standard deviations, and only if 3.6 do not fit.
 _STRETCH, LEAST_STRETCH = 1.8, 1.4
-# The narrowest box that will do, of about 3: as a stretch of those tails, and as a share of the first box.
-CORE_STRETCH, _CORE_SHARE = 1.2, 0.6
+CORE_STRETCH, _CORE_DEVIATIONS = 1.2, 3  # the narrowest box that will do, as a stretch of those tails
 _SHORTEST_STEP, _MOST_ATTEMPTS = 1 / 32, 40  # in the size of the shocks
 _MOST_WIDENINGS, _MOST_SETBACKS = 6, 2
 _LONGEST_WIDENING = 2  # in lengths of an axis: beyond its box, a solution may run away
@@ -39,6 +38,7 @@ class Chart(Protocol):
     """The coordinates in which boxes are drawn, one for each state."""
 
     origin: Floats  # the steady state
+    deviations: float  # standard ones, that the first box spans either way
 
     def first_box(self, has_margins: bool = True) -> Box: ...
 
@@ -63,7 +63,9 @@ class Search(Generic[S]):
         model, full = self.model, self.chart.first_box(has_margins=False)
         rests = zip(full, self.chart.origin.tolist(), strict=True)
         point = tuple(replace(axis, low=rest, high=rest) for axis, rest in rests)
-        parts = zip(model.states, full, part_way(point, full, _CORE_SHARE), strict=True)
+        parts = zip(
+            model.states, full, part_way(point, full, _CORE_DEVIATIONS / self.chart.deviations), strict=True
+        )
         core = tuple(whole if name in self.given else narrow for name, whole, narrow in parts)
         found, reached, step = None, 0.0, 0.5 if core == full else 1.0
         for _ in range(_MOST_ATTEMPTS):

@@ -18,8 +18,9 @@ from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES
 from hpcdsge.methods.projection.sharing import LeastWork
 from hpcdsge.methods.projection.solving import check_options, in_any_form, watched_newton
 from hpcdsge.methods.projection.unknowns import Unknowns
+from hpcdsge.methods.smolyak.chart import ErgodicChart
 from hpcdsge.methods.smolyak.collocation import Collocation
-from hpcdsge.methods.smolyak.frame import ErgodicChart, Region
+from hpcdsge.methods.smolyak.frame import Region
 from hpcdsge.methods.smolyak.options import Options, extrapolation_degrees, grid_of, grids_up_to, rule_for
 from hpcdsge.methods.smolyak.solution import SparseSolution
 from hpcdsge.model.constraints import has_kinks
