@@ -5,12 +5,12 @@ import logging
 import os
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+from hpcdsge import interrupts
 from hpcdsge.errors import HpcdsgeError, HpcdsgeWarning
 
 PAUSED = 75  # EX_TEMPFAIL of sysexits.h
@@ -19,7 +19,7 @@ GO_ON = "run the same command, but with no --force, to go on"
 
 def guarded(command: Callable[[], int | None]) -> int:
     try:
-        with _speaking():
+        with interrupts.heeding(signal.SIGINT, signal.SIGTERM), _speaking():
             status = command() or 0
             sys.stdout.flush()
             return status
@@ -61,7 +61,7 @@ class _Lines(logging.Handler):
 
 @contextmanager
 def _speaking() -> Iterator[None]:
-    """Show the package's log and warnings as plain lines, and take SIGTERM as Ctrl-C."""
+    """Show the package's log and warnings as plain lines."""
     logger, handler, usual = logging.getLogger("hpcdsge"), _Lines(), warnings.showwarning
 
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
@@ -70,24 +70,17 @@ def _speaking() -> Iterator[None]:
         else:
             usual(message, category, *place, **more)
 
-    def interrupt(number: int, frame: object) -> None:
-        raise KeyboardInterrupt(number)
-
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
-    is_main = threading.current_thread() is threading.main_thread()
-    earlier = signal.signal(signal.SIGTERM, interrupt) if is_main else None
     try:
         with warnings.catch_warnings(action="default", category=HpcdsgeWarning):
             warnings.showwarning = show
             yield
     finally:
         logger.removeHandler(handler)
-        if earlier is not None:
-            signal.signal(signal.SIGTERM, earlier)
 
 
 def _exit_now(status: int) -> NoReturn:

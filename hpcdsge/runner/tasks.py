@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from hpcdsge import analysis, methods, progress
+from hpcdsge import analysis, interrupts, methods, progress
 from hpcdsge.errors import HpcdsgeError
 from hpcdsge.parallel import checkpoint, mapped
 from hpcdsge.parallel.interface import Backend
@@ -88,6 +88,7 @@ class Performer:
         return Report(time.perf_counter() - started, failure)
 
     def record_failure(self, key: str, error: Exception, case: Group | None = None) -> str:
+        interrupts.raise_if_received()
         attrs = {"failure": str(error)}
         if isinstance(error, MemoryError):
             attrs = {"failure": f"out of memory. {error}".strip()}
