@@ -16,14 +16,14 @@ _HOMES = {
     "Store": "store.reading",
     "analyse": "analysis",
     "estimate": "estimation",
-    "euler_errors": "analysis.euler",
-    "irf": "analysis.responses",
+    "euler_errors": "analysis.euler_errors",
+    "irf": "analysis.irf",
     "load_model": "library",
     "moments": "analysis.moments",
     "open_backend": "parallel",
     "open_store": "store.reading",
     "run_job": "runner",
-    "simulate": "analysis.simulation",
+    "simulate": "analysis.simulate",
     "solve": "methods",
 }
 __all__ = sorted(_HOMES)

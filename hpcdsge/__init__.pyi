@@ -1,10 +1,10 @@
 # The public names, for editors and type checkers, which do not run __getattr__.
 
 from hpcdsge.analysis import analyse as analyse
-from hpcdsge.analysis.euler import euler_errors as euler_errors
+from hpcdsge.analysis.euler_errors import euler_errors as euler_errors
+from hpcdsge.analysis.irf import irf as irf
 from hpcdsge.analysis.moments import moments as moments
-from hpcdsge.analysis.responses import irf as irf
-from hpcdsge.analysis.simulation import simulate as simulate
+from hpcdsge.analysis.simulate import simulate as simulate
 from hpcdsge.errors import ComputationError as ComputationError
 from hpcdsge.errors import HpcdsgeError as HpcdsgeError
 from hpcdsge.errors import HpcdsgeWarning as HpcdsgeWarning

@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 
@@ -67,6 +68,18 @@ def warn(message: str) -> None:
         messages.append(message)
     else:
         warnings.warn(message, HpcdsgeWarning, stacklevel=3)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Yield a list that afterwards holds this thread's distinct warnings, each as one line."""
+    messages: list[str] = []
+    token = withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        withheld.reset(token)
+        messages[:] = dict.fromkeys(" ".join(message.split()) for message in messages)
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:

@@ -29,14 +29,14 @@ ANALYSES = {
     "den_haan_marcet": "hpcdsge.analysis.den_haan_marcet",
     "densities": "hpcdsge.analysis.densities",
     "equation_errors": "hpcdsge.analysis.equation_errors",
-    "euler_errors": "hpcdsge.analysis.euler",
+    "euler_errors": "hpcdsge.analysis.euler_errors",
     "expectations": "hpcdsge.analysis.expectations",
     "explosions": "hpcdsge.analysis.explosions",
     "identity": "hpcdsge.analysis.identity",
-    "irf": "hpcdsge.analysis.responses",
+    "irf": "hpcdsge.analysis.irf",
     "moments": "hpcdsge.analysis.moments",
     "residual_tests": "hpcdsge.analysis.residual_tests",
-    "simulate": "hpcdsge.analysis.simulation",
+    "simulate": "hpcdsge.analysis.simulate",
     "statistics": "hpcdsge.analysis.statistics",
 }
 

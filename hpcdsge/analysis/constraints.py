@@ -6,25 +6,25 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hpcdsge.analysis.binding import BINDING, constraint_names, relative_slacks, slack_sizes, slacks_at
-from hpcdsge.analysis.boxes import box_around, check_box, flattened, plane_through
-from hpcdsge.analysis.choices import position_of, states_from
-from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.analysis.ergodic import ergodic_states
-from hpcdsge.analysis.naming import escaped
-from hpcdsge.analysis.sampling import Sample, Sampling, Tally, tally
-from hpcdsge.analysis.time_series import bin_counts
-from hpcdsge.analysis.transition import Values
 from hpcdsge.errors import ComputationError, OptionError, warn
 from hpcdsge.model.constraints import constraints_of
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import leads
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
-from hpcdsge.model.printing import as_text
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.binding import BINDING, constraint_names, relative_slacks, slack_sizes, slacks_at
+from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through
+from hpcdsge.simulation.choices import position_of, states_from
+from hpcdsge.simulation.dynamics import dynamics_of
+from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.naming import escaped
+from hpcdsge.simulation.sampling import Sample, Sampling, Tally, tally
+from hpcdsge.simulation.time_series import bin_counts
+from hpcdsge.simulation.transition import Values
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import leads
+from hpcdsge.symbolic.printing import as_text
 
 
 class Options(Sampling):
@@ -144,7 +144,7 @@ def _plane(model: Model, options: Options) -> list[int]:
     steps = np.column_stack([np.zeros(len(model.states)), np.diag(dynamics_of(model).state_std)])
     rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
     values = Values(model)
-    values.add_period(0, model.states_at_rest[:, None] + steps, rest[:, None] + policy @ steps)
+    values.add_period(0, model.steady_state_point[:, None] + steps, rest[:, None] + policy @ steps)
     slacks = relative_slacks(model, values, steps.shape[1:])
     effects = np.nan_to_num(np.abs(slacks[:, 1:] - slacks[:, :1])).max(axis=0)
     return sorted(np.argsort(-effects, kind="stable")[:2].tolist())

@@ -8,14 +8,14 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge import resources
-from hpcdsge.analysis.boxes import box_around, check_box, flattened, plane_through, slices_through
-from hpcdsge.analysis.choices import states_from, variable_positions
-from hpcdsge.analysis.ergodic import ergodic_states
-from hpcdsge.analysis.naming import escaped
 from hpcdsge.errors import warn
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through, slices_through
+from hpcdsge.simulation.choices import states_from, variable_positions
+from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.naming import escaped
 from hpcdsge.solution import Solution
 
 

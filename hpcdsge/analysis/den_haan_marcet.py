@@ -11,16 +11,16 @@ import xarray as xr
 from pydantic import Field
 from scipy import special
 
-from hpcdsge.analysis.choices import expression_of
-from hpcdsge.analysis.sampling import Sample, Sampling, tally
-from hpcdsge.analysis.surprises import chosen_equations, share_where, surprises_and
-from hpcdsge.analysis.time_series import centred, inner, long_run_covariance
 from hpcdsge.errors import OptionError
-from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.choices import expression_of
+from hpcdsge.simulation.expectation_errors import chosen_equations, expectation_errors_and, share_where
+from hpcdsge.simulation.sampling import Sample, Sampling, tally
+from hpcdsge.simulation.time_series import centred, inner, long_run_covariance
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.expression import Expr
 
 _COLLINEAR = 1e-9
 
@@ -69,7 +69,7 @@ def _instruments(model: Model, options: Options) -> list[Expr]:
 
 
 def _measure(options: Options, scale: Expr, instruments: list[Expr], sample: Sample) -> dict[str, Floats]:
-    surprises, known = surprises_and(sample, options.equations, [scale, *instruments])
+    surprises, known = expectation_errors_and(sample, options.equations, [scale, *instruments])
     surprises, known = surprises * known[0], known[1:]
     known = _basis(np.concatenate([np.ones((1, *known.shape[1:])), centred(known)]).swapaxes(0, 1))
     groups = [surprises] if options.joint else surprises[:, None]

@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hpcdsge.analysis.choices import observed, position_of
-from hpcdsge.analysis.ergodic import note_on_unit_roots
-from hpcdsge.analysis.sampling import Sample, Sampling, tally
-from hpcdsge.analysis.time_series import bin_counts
 from hpcdsge.errors import OptionError
-from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.choices import observed, position_of
+from hpcdsge.simulation.ergodic import note_on_unit_roots
+from hpcdsge.simulation.sampling import Sample, Sampling, tally
+from hpcdsge.simulation.time_series import bin_counts
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.expression import Expr
 
 _PILOT_REPLICATIONS = 64
 

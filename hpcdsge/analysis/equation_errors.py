@@ -10,20 +10,20 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hpcdsge.analysis.choices import equations_named
-from hpcdsge.analysis.conditions import condition_of
-from hpcdsge.analysis.dynamics import dynamics_of, wandering_states
-from hpcdsge.analysis.integration import rule_of
-from hpcdsge.analysis.paths import SCHEMES, blocks_of
-from hpcdsge.analysis.sampling import Replications, Sample, defined_paths, losses_by_scheme, tally
-from hpcdsge.analysis.transition import Values, point_runs, two_periods
-from hpcdsge.analysis.units import Measure
 from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.choices import equations_named
+from hpcdsge.simulation.conditions import condition_of
+from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
+from hpcdsge.simulation.paths import SCHEMES, blocks_of
+from hpcdsge.simulation.quadrature import rule_of
+from hpcdsge.simulation.sampling import Replications, Sample, defined_paths, losses_by_scheme, tally
+from hpcdsge.simulation.transition import Values, point_runs, two_periods
+from hpcdsge.simulation.units import Measure
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.equation import Equation
 
 
 class Options(Replications):
@@ -61,7 +61,7 @@ def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
     solution, model = sample.solution, sample.solution.model
     conditions = [condition_of(model, equation) for equation in _equations(model, options)]
     measures = [Measure(c, 0.0) for c in conditions]
-    measures += [Measure(c, c.residual.size_at_rest(model)) for c in conditions]
+    measures += [Measure(c, c.residual.steady_size(model)) for c in conditions]
     innovations, weights = rule_of(model, options.quadrature_nodes, 5)
 
     dates = sample.burn_in + np.arange(sample.periods)[:: -options.every]
@@ -94,7 +94,7 @@ def _replayed(sample: Sample, path: Ints, date: Ints, innovations: Floats) -> Va
     Each date's past is simulated again for every node, from far enough back to be forgotten.
     """
     solution, model, nodes = sample.solution, sample.solution.model, len(innovations)
-    memory = date.max() if wandering_states(model) else dynamics_of(model).periods_to_forget()
+    memory = date.max() if nonstationary_states(model) else dynamics_of(model).burn_in_length()
     first, count = np.maximum(date - memory, 0), len(model.states)
     window = np.arange((date - first).max() + 2)
     ends = np.empty((2, count + len(model.structure.all_variables), nodes, len(path)))
@@ -105,7 +105,7 @@ def _replayed(sample: Sample, path: Ints, date: Ints, innovations: Floats) -> Va
             path[point, None], np.minimum(first[point, None] + window, date[point, None])
         ]
         drawn[rows, today + 1] = innovations[node]
-        variables, states = solution.paths(drawn, np.tile(model.states_at_rest, (len(block), 1)))
+        variables, states = solution.paths(drawn, np.tile(model.steady_state_point, (len(block), 1)))
         for ahead, end in enumerate(ends):
             end[:, node, point] = np.hstack([states[rows, today + ahead], variables[rows, today + ahead]]).T
     values = Values(model)

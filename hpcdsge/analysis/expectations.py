@@ -7,20 +7,20 @@ import xarray as xr
 from pydantic import Field
 
 from hpcdsge import options as base
-from hpcdsge.analysis import simulation
-from hpcdsge.analysis.integration import rule_of
-from hpcdsge.analysis.paths import run_paths, warn_of_end
-from hpcdsge.analysis.transition import Values, expected, point_runs, two_periods
+from hpcdsge.analysis import simulate as simulation
 from hpcdsge.errors import OptionError
 from hpcdsge.kernels.expectations import Expectations, expectations_of
-from hpcdsge.model.calculus import differentiate
-from hpcdsge.model.evaluation import Tape, evaluate
-from hpcdsge.model.expression import ONE, ZERO, Expr, shock
 from hpcdsge.model.model import Model
-from hpcdsge.model.printing import as_text
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.paths import run_paths, warn_of_end
+from hpcdsge.simulation.quadrature import rule_of
+from hpcdsge.simulation.transition import Values, expected, point_runs, two_periods
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.calculus import differentiate
+from hpcdsge.symbolic.evaluation import Tape, evaluate
+from hpcdsge.symbolic.expression import ONE, ZERO, Expr, shock
+from hpcdsge.symbolic.printing import as_text
 
 _NODES = 5
 
@@ -65,14 +65,14 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     series[0, :, :sound] = implied = _implied(solution, found, states, variables)
     rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
     values = Values(model)
-    values.add_period(0, _delayed(states, model.states_at_rest), _delayed(variables, rest))
+    values.add_period(0, _delayed(states, model.steady_state_point), _delayed(variables, rest))
     values.add_period(1, states, variables)
     values |= zip(
         (shock(name, 1) for name in model.shocks.names), (model.shocks.mean + drawn[0, :sound]).T, strict=True
     )
     integrands = [item.integrand for item in found.items]
     outcomes = np.array([np.broadcast_to(outcome, sound) for outcome in evaluate(integrands, values)])
-    series[1, :, :sound] = outcomes - _delayed(implied, np.array([item.at_rest for item in found.items]))
+    series[1, :, :sound] = outcomes - _delayed(implied, np.array([item.steady_value for item in found.items]))
     return xr.Dataset(
         {
             name: (("expectation", "period"), rows)

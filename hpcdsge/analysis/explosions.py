@@ -2,11 +2,11 @@
 
 import xarray as xr
 
-from hpcdsge.analysis.paths import SCHEMES
-from hpcdsge.analysis.sampling import Replications, Sample, losses_by_scheme, tally
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.paths import SCHEMES
+from hpcdsge.simulation.sampling import Replications, Sample, losses_by_scheme, tally
 from hpcdsge.solution import Solution
 
 Options = Replications

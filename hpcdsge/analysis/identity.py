@@ -6,18 +6,18 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hpcdsge.analysis.choices import expression_of
-from hpcdsge.analysis.integration import rule_of
-from hpcdsge.analysis.sampling import Sample, Sampling, defined_paths, tally
-from hpcdsge.analysis.time_series import cross_correlations
-from hpcdsge.analysis.transition import expected, point_runs, two_periods
 from hpcdsge.errors import OptionError
-from hpcdsge.model.evaluation import Tape
-from hpcdsge.model.expression import Expr, leaves
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.choices import expression_of
+from hpcdsge.simulation.quadrature import rule_of
+from hpcdsge.simulation.sampling import Sample, Sampling, defined_paths, tally
+from hpcdsge.simulation.time_series import cross_correlations
+from hpcdsge.simulation.transition import expected, point_runs, two_periods
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.evaluation import Tape
+from hpcdsge.symbolic.expression import Expr, leaves
 
 
 class Options(Sampling):

@@ -8,16 +8,16 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.analysis import analyse
-from hpcdsge.analysis.choices import variable_positions
-from hpcdsge.analysis.draws import innovations
-from hpcdsge.analysis.dynamics import dynamics_of, wandering_states
-from hpcdsge.analysis.paths import blocks_of, explosion_counts, run_paths
-from hpcdsge.analysis.time_series import inner
 from hpcdsge.errors import OptionError
-from hpcdsge.kernels.resting import size_of
+from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.choices import variable_positions
+from hpcdsge.simulation.draws import innovations
+from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
+from hpcdsge.simulation.paths import blocks_of, explosion_counts, run_paths
+from hpcdsge.simulation.time_series import inner
 from hpcdsge.solution import Solution
 
 
@@ -85,7 +85,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
 
 def _note_on_unit_roots(model: Model, wandering: list[str], is_simulated: bool) -> str:
     notes = [f"these have a unit root, and so no moments: {', '.join(wandering)}"] if wandering else []
-    if is_simulated and wandering_states(model):
+    if is_simulated and nonstationary_states(model):
         notes.append("if a unit root moves a variable only nonlinearly, its figures depend on 'periods'")
     return "; ".join(notes)
 
@@ -103,7 +103,7 @@ def _exact(solution: Solution, options: Options) -> _Estimates | None:
 
 def _simulated(solution: Solution, options: Options, seed: int, backend: Backend) -> _Estimates:
     model, dynamics = solution.model, dynamics_of(solution.model)
-    burn_in = dynamics.periods_to_forget(0.001) if options.burn_in is None else options.burn_in
+    burn_in = dynamics.burn_in_length(0.001) if options.burn_in is None else options.burn_in
     blocks = blocks_of(model, options.replications, burn_in + options.periods)
     sound, sums = 0, [np.zeros(())] * 5
     for count, *parts in backend.map(_sum_block, ((solution, options, burn_in, seed, b) for b in blocks)):
@@ -111,7 +111,7 @@ def _simulated(solution: Solution, options: Options, seed: int, backend: Backend
     counts = explosion_counts(options.replications - sound, options.replications, options.pruning)
 
     gap, products, lagged_products, lagged_gaps, between = (total / sound for total in sums)
-    gap[dynamics.wandering_variables[: len(gap)]] = np.nan
+    gap[dynamics.nonstationary_variables[: len(gap)]] = np.nan
     own_lags = lagged_products - gap[:, None] * (lagged_gaps - gap[:, None])
     # The covariance across paths of a path's mean and mean square; the variance is a function of both.
     averages = np.array([gap, np.diag(products)])

@@ -7,13 +7,13 @@ import xarray as xr
 from pydantic import Field
 from scipy import special
 
-from hpcdsge.analysis.sampling import Sample, Sampling, tally
-from hpcdsge.analysis.surprises import chosen_equations, share_where, surprises_and
-from hpcdsge.analysis.time_series import autoregression, cross_correlations
 from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.expectation_errors import chosen_equations, expectation_errors_and, share_where
+from hpcdsge.simulation.sampling import Sample, Sampling, tally
+from hpcdsge.simulation.time_series import autoregression, cross_correlations
 from hpcdsge.solution import Solution
 
 
@@ -45,7 +45,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
 
 
 def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
-    surprises = surprises_and(sample, options.equations)[0].swapaxes(0, 1)
+    surprises = expectation_errors_and(sample, options.equations)[0].swapaxes(0, 1)
     coefficients, errors, _ = autoregression(surprises, 1)
     p_values = 2 * special.stdtr(options.periods - 3, -np.abs(coefficients / errors))
     rejected = share_where(p_values < options.level, p_values)

@@ -6,24 +6,24 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hpcdsge.analysis.choices import observed, position_of
-from hpcdsge.analysis.levels import series_at_rest
-from hpcdsge.analysis.sampling import Sample, Sampling, tally
-from hpcdsge.analysis.time_series import (
+from hpcdsge.errors import OptionError
+from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE, is_positive
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.choices import observed, position_of
+from hpcdsge.simulation.levels import steady_series
+from hpcdsge.simulation.sampling import Sample, Sampling, tally
+from hpcdsge.simulation.time_series import (
     autoregression,
     centred,
     cross_correlations,
     hodrick_prescott_cycle,
     inner,
 )
-from hpcdsge.errors import OptionError
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE, is_positive
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, apply, variable
-from hpcdsge.model.model import Model
-from hpcdsge.numerics import Floats
-from hpcdsge.parallel.interface import Backend
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, apply, variable
 
 
 class Options(Sampling):
@@ -70,21 +70,21 @@ def _series(model: Model, options: Options) -> tuple[dict[str, Expr], list[str]]
     series = observed(model, options.variables, "variables")
     if options.reference:
         series |= observed(model, [options.reference], "reference")
-    levels = {variable(name): value for name, value in series_at_rest(model).items()}
+    levels = {variable(name): value for name, value in steady_series(model).items()}
     values = evaluate(
-        list(series.values()), lambda leaf: levels[leaf] if leaf in levels else model.at_rest(leaf)
+        list(series.values()), lambda leaf: levels[leaf] if leaf in levels else model.steady_value(leaf)
     )
-    at_rest = dict(zip(series, values, strict=True))
+    steady_value = dict(zip(series, values, strict=True))
     # A steady value of zero is often found only up to rounding.
     positive = [
         name
         for name in series
-        if (is_positive(model, name) if name in model.variables else at_rest[name] > SMALLEST_POSITIVE)
+        if (is_positive(model, name) if name in model.variables else steady_value[name] > SMALLEST_POSITIVE)
     ]
     logged = positive if options.logs is True else options.logs or []
     for name in logged:
         position_of(name, tuple(series), "variable", "logs")
-        if not at_rest[name] > 0:
+        if not steady_value[name] > 0:
             raise OptionError(f"'{name}' is not positive in the steady state, so has no log", key=("logs",))
     return {name: apply("log", x) if name in logged else x for name, x in series.items()}, logged
 

@@ -62,7 +62,7 @@ def _print_constraints(model: Model) -> None:
 
 
 def _print_methods(model: Model, arguments: argparse.Namespace) -> None:
-    from hpcdsge.cli.advice import recommendation, verdicts
+    from hpcdsge.methods.selection import recommendation, verdicts
 
     found = verdicts(model)
     print("\nMethods")

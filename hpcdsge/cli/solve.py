@@ -68,7 +68,7 @@ def _solve_and_print(read: Callable[[], Job], request: Request) -> None:
         for task in job.tasks():
             solution = _solved(job, task, backend)
             model = solution.model
-            policy = solution.policy(**dict(zip(model.states, model.states_at_rest, strict=True)))
+            policy = solution.policy(**dict(zip(model.states, model.steady_state_point, strict=True)))
             rows = [
                 [name, f"{value:.8g}", f"{policy[name]:.8g}"] for name, value in model.steady_state.items()
             ]

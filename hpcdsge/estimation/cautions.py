@@ -4,7 +4,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import HpcdsgeError, listed, warn
 from hpcdsge.estimation.inference import Flags, Identification
 from hpcdsge.estimation.model_samples import REHEARSALS, Rehearsal, rehearse
@@ -13,6 +12,7 @@ from hpcdsge.estimation.problem import Problem
 from hpcdsge.estimation.samples import lags_needed
 from hpcdsge.estimation.targets import Data
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.dynamics import dynamics_of
 
 _MET = 1e-6  # an objective at which the gaps are a thousandth of their scales
 _LONGEST_REHEARSED = 2000  # observations; with more, it is slow and seldom finds a fault
@@ -54,7 +54,7 @@ def warn_of_model(problem: Problem, point: Floats) -> None:
     for message in dict.fromkeys(messages):
         warn(message)
     if predictor.method == "smm" or options.sampling == "simulated":
-        needed = dynamics_of(apart(lambda: predictor.model.with_parameters(values))).periods_to_forget(0.1)
+        needed = dynamics_of(apart(lambda: predictor.model.with_parameters(values))).burn_in_length(0.1)
         if needed > options.burn_in + (options.periods or problem.targets.observations) / 20:
             warn(f"the estimated model needs {needed} periods to forget its start; raise `burn_in`")
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hpcdsge.analysis import draws
-from hpcdsge.analysis.paths import blocks_of
 from hpcdsge.errors import ComputationError
 from hpcdsge.estimation.inference import Identification, diagonal, optimal_root, sandwich
 from hpcdsge.estimation.prediction import apart
 from hpcdsge.estimation.problem import Problem
 from hpcdsge.estimation.samples import Sample, newey_west
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation import draws
+from hpcdsge.simulation.paths import blocks_of
 
 REHEARSALS = 200
 

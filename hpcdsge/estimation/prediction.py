@@ -9,10 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from hpcdsge import methods
-from hpcdsge.analysis import draws
-from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.analysis.paths import run_paths
-from hpcdsge.analysis.responses import irf
+from hpcdsge.analysis.irf import irf
 from hpcdsge.errors import ComputationError, withheld
 from hpcdsge.estimation.options import Options
 from hpcdsge.estimation.samples import Sample
@@ -21,6 +18,9 @@ from hpcdsge.methods.perturbation.solution import PerturbationSolution
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.simulation import draws
+from hpcdsge.simulation.dynamics import dynamics_of
+from hpcdsge.simulation.paths import run_paths
 from hpcdsge.solution import Solution
 
 T = TypeVar("T")
@@ -91,7 +91,7 @@ class Predictor:
         """Each observed variable's (replications, periods) after the burn-in."""
         model = solution.model
         columns = [model.variables.index(name) for name in self.variables]
-        _require_stationary(self.variables, dynamics_of(model).wandering_variables[columns])
+        _require_stationary(self.variables, dynamics_of(model).nonstationary_variables[columns])
         innovations = model.shocks.from_normals(normals)
         if isinstance(solution, PerturbationSolution):
             paths = solution.paths_of(self.variables, innovations)

@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from hpcdsge.analysis.time_series import long_run_covariance
 from hpcdsge.estimation.statistics import Factor, Moment
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.time_series import long_run_covariance
 
 _USUAL_LAGS = 10
 

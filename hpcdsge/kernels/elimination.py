@@ -9,12 +9,12 @@ import numpy as np
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.newton import Root
 from hpcdsge.kernels.program import dependents
-from hpcdsge.kernels.resting import typical_size
-from hpcdsge.model.calculus import gradient
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, leaves, substitute, walk
+from hpcdsge.kernels.steady_values import typical_size
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.graphs import triangular_blocks
+from hpcdsge.symbolic.calculus import gradient
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, leaves, substitute, walk
 
 # What a formula pays for an operation that its equation did not have: each is slow and has a domain.
 _PENALTIES = {"div": 1, "pow": 2, "exp": 2, "log": 2}
@@ -35,7 +35,7 @@ class Elimination:
 def eliminate(
     residuals: Sequence[Expr],
     unknowns: Sequence[Expr],
-    at_rest: Callable[[Expr], float],
+    steady_value: Callable[[Expr], float],
     incidental: Collection[Expr] = (),
 ) -> Elimination:
     """Solve for as many unknowns as there are residuals. The last unknowns tend to stay free.
@@ -43,10 +43,10 @@ def eliminate(
     `incidental` unknowns matter to nothing else, so one that a single equation holds is defined by it.
     """
     if len(residuals) != len(unknowns):
-        return _eliminate_block(residuals, unknowns, at_rest, incidental)
+        return _eliminate_block(residuals, unknowns, steady_value, incidental)
     formulas, roots = dict[Expr, Expr](), list[Root]()
     for block in _blocks(residuals, unknowns):
-        found = _eliminate_block(block.residuals, block.unknowns, at_rest, incidental)
+        found = _eliminate_block(block.residuals, block.unknowns, steady_value, incidental)
         roots += [Root(root.unknowns, tuple(substitute(root.residuals, formulas))) for root in found.roots]
         formulas |= zip(found.formulas, substitute(list(found.formulas.values()), formulas), strict=True)
     return Elimination(formulas, tuple(roots), ())
@@ -67,7 +67,7 @@ def _blocks(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> list[Root]:
 def _eliminate_block(
     residuals: Sequence[Expr],
     unknowns: Sequence[Expr],
-    at_rest: Callable[[Expr], float],
+    steady_value: Callable[[Expr], float],
     incidental: Collection[Expr],
 ) -> Elimination:
     """Gaussian elimination, with inversion in place of division."""
@@ -76,8 +76,8 @@ def _eliminate_block(
 
     def is_sound(residual: Expr, unknown: Expr, formula: Expr) -> bool:
         is_alone = sum(unknown in leaves(each) for each in left) == 1
-        return _holds_at_rest(residual, unknown, formula, at_rest) and (
-            is_alone or _is_strong(residual, unknown, unsolved, at_rest)
+        return _holds_at_rest(residual, unknown, formula, steady_value) and (
+            is_alone or _is_strong(residual, unknown, unsolved, steady_value)
         )
 
     def next_pivot() -> tuple[int, Expr, Expr] | None:
@@ -92,7 +92,7 @@ def _eliminate_block(
         left, values = new[: len(left)], new[len(left) :]
         formulas = dict(zip(formulas, values, strict=True)) | {unknown: formula}
 
-    searched = _independent(left, unsolved, at_rest)
+    searched = _independent(left, unsolved, steady_value)
     free = tuple(leaf for leaf in unsolved if leaf not in searched)
     return Elimination(formulas, tuple(_blocks(left, searched)), free)
 
@@ -129,35 +129,37 @@ def _priced_formula(residual: Expr, unknown: Expr) -> tuple[Expr, int] | None:
     return formula, sum(_PENALTIES.get(node.op, 0) for node in new)
 
 
-def _holds_at_rest(residual: Expr, unknown: Expr, formula: Expr, at_rest: Callable[[Expr], float]) -> bool:
+def _holds_at_rest(
+    residual: Expr, unknown: Expr, formula: Expr, steady_value: Callable[[Expr], float]
+) -> bool:
     """A formula may divide by a parameter that is zero, or take the wrong branch."""
-    value, size = evaluate([formula, typical_size(unknown)], at_rest)
-    is_reproduced = abs(value - at_rest(unknown)) <= 1e-4 * size
-    return bool(is_reproduced and abs(influences(residual, [unknown], at_rest)[0]) > _NEGLIGIBLE)
+    value, size = evaluate([formula, typical_size(unknown)], steady_value)
+    is_reproduced = abs(value - steady_value(unknown)) <= 1e-4 * size
+    return bool(is_reproduced and abs(influences(residual, [unknown], steady_value)[0]) > _NEGLIGIBLE)
 
 
 def _is_strong(
-    residual: Expr, unknown: Expr, rivals: Sequence[Expr], at_rest: Callable[[Expr], float]
+    residual: Expr, unknown: Expr, rivals: Sequence[Expr], steady_value: Callable[[Expr], float]
 ) -> bool:
     """Threshold pivoting: a formula for what barely matters to its equation has a very narrow domain."""
-    sizes = np.abs(influences(residual, rivals, at_rest))
+    sizes = np.abs(influences(residual, rivals, steady_value))
     return bool(sizes[rivals.index(unknown)] >= _WEAKEST_PIVOT * sizes.max())
 
 
-def influences(residual: Expr, unknowns: Sequence[Expr], at_rest: Callable[[Expr], float]) -> Floats:
+def influences(residual: Expr, unknowns: Sequence[Expr], steady_value: Callable[[Expr], float]) -> Floats:
     """The residual's response to a typical change in each unknown, over its largest response to anything."""
     slopes = gradient(residual)
-    responses = evaluate([slope * typical_size(leaf) for leaf, slope in slopes.items()], at_rest)
+    responses = evaluate([slope * typical_size(leaf) for leaf, slope in slopes.items()], steady_value)
     largest = max(map(abs, responses), default=0.0)
     response_to = dict(zip(slopes, responses, strict=True)) if 0 < largest < np.inf else {}
     return np.array([response_to[leaf] / largest if leaf in response_to else 0.0 for leaf in unknowns])
 
 
 def _independent(
-    residuals: Sequence[Expr], unknowns: Sequence[Expr], at_rest: Callable[[Expr], float]
+    residuals: Sequence[Expr], unknowns: Sequence[Expr], steady_value: Callable[[Expr], float]
 ) -> list[Expr]:
     """The first unknowns that the residuals determine, one for each."""
-    jacobian = np.array([influences(residual, unknowns, at_rest) for residual in residuals])
+    jacobian = np.array([influences(residual, unknowns, steady_value) for residual in residuals])
     chosen: list[int] = []
     for column in range(len(unknowns)):
         trial = [*chosen, column]

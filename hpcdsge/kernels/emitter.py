@@ -15,7 +15,7 @@ from llvmlite import ir
 from hpcdsge.kernels import vector_maths
 from hpcdsge.kernels.lanes import DOUBLE, DOUBLES, INTEGER, INTEGERS, LANES, Lanes, broadcast, call
 from hpcdsge.kernels.program import Loop, Program, dependents, frontier
-from hpcdsge.model.expression import Expr
+from hpcdsge.symbolic.expression import Expr
 
 ENTRY = "kernel"
 _RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}

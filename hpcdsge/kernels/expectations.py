@@ -12,10 +12,13 @@ from hpcdsge.kernels.elimination import SingularError, influences
 from hpcdsge.kernels.factoring import Factored, Term, factored
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.period import PeriodSystem, closed_by, static_equations
-from hpcdsge.kernels.resting import constants_of, is_positive, size_of
+from hpcdsge.kernels.steady_values import constants_of, is_positive, size_of
 from hpcdsge.model.constraints import bounded
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import (
+from hpcdsge.model.model import Model
+from hpcdsge.model.structure import Structure
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import (
     ONE,
     Expr,
     apply,
@@ -29,9 +32,7 @@ from hpcdsge.model.expression import (
     total,
     variable,
 )
-from hpcdsge.model.model import Model
-from hpcdsge.model.printing import as_text
-from hpcdsge.model.structure import Equation, Structure
+from hpcdsge.symbolic.printing import as_text
 
 _NEGLIGIBLE = 1e-9
 _STEEPEST = 10  # (v(+1)/ce)^-100 stays near one, while its two parts each move by hundreds of percent
@@ -43,7 +44,7 @@ class Expectation:
 
     symbol: Expr
     integrand: Expr
-    at_rest: float
+    steady_value: float
     equation: Equation  # the first that holds it
     is_exogenous: bool  # the integrand holds exogenous states and their successors alone
 
@@ -64,7 +65,7 @@ class Expectations:
     @property
     def symbols(self) -> dict[Expr, float]:
         """As `closed_by` and `Kernel.bind` take them."""
-        return {item.symbol: item.at_rest for item in self.items}
+        return {item.symbol: item.steady_value for item in self.items}
 
 
 def expectations_of(model: Model, named: tuple[str, ...] = ()) -> Expectations:
@@ -128,13 +129,13 @@ def _splits(model: Model, named: tuple[str, ...]) -> list[_Split]:
     splits = []
     for equation in structure.expectational:
         smooth, residual_for = _smooth_part(model, equation)
-        parts = factored(smooth, decided, model.at_rest, steepest=_STEEPEST)
+        parts = factored(smooth, decided, model.steady_value, steepest=_STEEPEST)
         outside = residual_for(parts.known + total(term.factor for term in parts.terms))
         if not any(leaf.shift == 0 for leaf in _endogenous_in(structure, outside)):
-            parts = factored(smooth, decided, model.at_rest)
+            parts = factored(smooth, decided, model.steady_value)
         parts = _renamed(model, parts, wanted)
         if wanted and not any(term.integrand in wanted for term in parts.terms):
-            parts = _renamed(model, factored(smooth, decided, model.at_rest, wanted), wanted)
+            parts = _renamed(model, factored(smooth, decided, model.steady_value, wanted), wanted)
         splits.append(_Split(equation, parts, residual_for))
     held = {term.integrand: None for split in splits for term in split.parts.terms}
     for text, integrand in zip(named, wanted, strict=True):
@@ -196,15 +197,17 @@ def _near_rest(model: Model, node: Expr) -> Callable[[Expr], Any]:
     dated = [leaf for leaf in leaves(node) if leaf.is_dated]
     values = {}
     for leaf, nudges in zip(dated, np.random.default_rng(0).uniform(0, 2e-3, (len(dated), 3)), strict=True):
-        values[leaf] = model.at_rest(leaf) + size_of(model, leaf.name) * (
+        values[leaf] = model.steady_value(leaf) + size_of(model, leaf.name) * (
             nudges if leaf.shift > 0 else nudges[0]
         )
-    return lambda leaf: values[leaf] if leaf in values else model.at_rest(leaf)
+    return lambda leaf: values[leaf] if leaf in values else model.steady_value(leaf)
 
 
 def _level(model: Model, integrand: Expr) -> float:
     """The steady-state value; exactly zero if it is only rounding."""
-    (level,), (nearby,) = (evaluate([integrand], at) for at in (model.at_rest, _near_rest(model, integrand)))
+    (level,), (nearby,) = (
+        evaluate([integrand], at) for at in (model.steady_value, _near_rest(model, integrand))
+    )
     return 0.0 if abs(level) <= 1e-6 * np.abs(nearby).max() else float(level)
 
 

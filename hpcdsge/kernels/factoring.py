@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpcdsge.kernels.program import dependents
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ONE, ZERO, Expr, apply, leads, leaves, number, total
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, leads, leaves, number, total
 
 Powers = dict[Expr, Expr]  # a product, as the exponent of each base
 _MINUS, _HALF = number(-1), number(0.5)
@@ -39,7 +39,7 @@ class Factored(NamedTuple):
 def factored(
     root: Expr,
     decided: Collection[Expr],
-    at_rest: Callable[[Expr], float],
+    steady_value: Callable[[Expr], float],
     whole: Collection[Expr] = (),
     steepest: float = math.inf,
 ) -> Factored:
@@ -48,7 +48,7 @@ def factored(
     A factor leaves a power or a logarithm only if it is positive in the steady state, and a power beyond
     `steepest` only if it is today's value of what stays, as in a growth rate.
     """
-    algebra = _Algebra(set(decided), at_rest, set(whole), steepest)
+    algebra = _Algebra(set(decided), steady_value, set(whole), steepest)
     found: dict[Expr, Factored] = {}
     for node in dependents([root], set(leads(root))):
         parts = [found.get(arg, Factored(arg, [])) for arg in node.args]
@@ -59,7 +59,7 @@ def factored(
 @dataclass(frozen=True)
 class _Algebra:
     decided: set[Expr]
-    at_rest: Callable[[Expr], float]
+    steady_value: Callable[[Expr], float]
     whole: set[Expr]
     steepest: float
 
@@ -110,7 +110,7 @@ class _Algebra:
         ahead = {leaf.name for leaf in leads(node)}
 
         def may_leave(factor: Expr, power: Expr) -> bool:
-            level, size = evaluate([factor, power * exponent], self.at_rest)
+            level, size = evaluate([factor, power * exponent], self.steady_value)
             is_whole = exponent.op == "number" and exponent.value % 1 == 0
             is_growth = all(leaf.name in ahead for leaf in leaves(factor) if leaf.is_dated)
             return bool(
@@ -131,7 +131,7 @@ class _Algebra:
         return Factored(ZERO, [Term(_merged(*pieces), raised(total(term.value for term in exponent.terms)))])
 
     def _is_positive(self, factor: Expr, _: Expr) -> bool:
-        return bool(evaluate([factor], self.at_rest)[0] > 0)
+        return bool(evaluate([factor], self.steady_value)[0] > 0)
 
     def _summands(self, node: Expr, parts: Factored) -> list[Term]:
         terms = self._grouped(_with_known(parts))

@@ -8,7 +8,7 @@ powers are taken to be positive: the caller checks the result in the steady stat
 from collections.abc import Collection
 
 from hpcdsge.kernels.program import dependents
-from hpcdsge.model.expression import ONE, ZERO, Expr, apply, number
+from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, number
 
 Terms = dict[Expr, Expr]  # the coefficient of each power
 _MOST_TERMS = 4

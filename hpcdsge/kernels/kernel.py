@@ -9,11 +9,11 @@ import numpy as np
 from hpcdsge.kernels.machine_code import address_of
 from hpcdsge.kernels.newton import Root, needed_roots
 from hpcdsge.kernels.program import Program
-from hpcdsge.kernels.resting import constants_of
-from hpcdsge.model.evaluation import Tape
-from hpcdsge.model.expression import Expr
+from hpcdsge.kernels.steady_values import constants_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.evaluation import Tape
+from hpcdsge.symbolic.expression import Expr
 
 _POINTER, _SIZE = ctypes.c_void_p, ctypes.c_int64
 _SIGNATURE = ctypes.CFUNCTYPE(None, _POINTER, _POINTER, _SIZE, _POINTER, _SIZE, _SIZE)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 from hpcdsge.kernels.program import Loop, dependents, frontier
-from hpcdsge.kernels.resting import at_rest, pole_guard, resting, typical_size
-from hpcdsge.model.calculus import differentiate
-from hpcdsge.model.expression import ONE, ZERO, Expr, apply, number, substitute, symbol, total, walk
+from hpcdsge.kernels.steady_values import at_steady_state, pole_guard, steady_constant, typical_size
+from hpcdsge.symbolic.calculus import differentiate
+from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, number, substitute, symbol, total, walk
 
 _TOLERANCE = 1e-10  # on a step that is still taken, so the root is far closer
 _ROUNDING = 1e-13
@@ -41,7 +41,9 @@ class Root:
 
         is_better = apply("lt", merit, now.merit)
         floor = apply("select", is_better, 0, _ROUNDING)
-        excess = (_abs(d) - _TOLERANCE * (_abs(u) + _abs(resting(u))) for d, u in zip(step, x, strict=True))
+        excess = (
+            _abs(d) - _TOLERANCE * (_abs(u) + _abs(steady_constant(u))) for d, u in zip(step, x, strict=True)
+        )
         is_solved = apply("le", reduce(_larger, excess) + _nan_unless_finite([merit]), floor)
         is_stuck = apply("le", _MOST_HALVINGS, now.halvings)
 
@@ -63,7 +65,7 @@ class Root:
         is_found = is_solved * apply("eq", now.slack, 0)
         update[: len(x)] = [apply("select", goes_on + is_found, u, math.nan) for u in update[: len(x)]]
 
-        rests, starts = [resting(u) for u in x], [guesses.get(u, resting(u)) for u in x]
+        rests, starts = [steady_constant(u) for u in x], [guesses.get(u, steady_constant(u)) for u in x]
         first = replace(
             now.afresh(), trial=starts, accepted=rests, anchor=rests, slack=ZERO, solved_slack=ONE
         )
@@ -72,13 +74,15 @@ class Root:
 
     def _step(self, data: Sequence[Expr], slack: Expr, moving: Sequence[Expr]) -> tuple[list[Expr], Expr]:
         """Newton's step with the data eased, and the squared residuals: NaN where no root is sought."""
-        rests = at_rest(data, moving)
+        rests = at_steady_state(data, moving)
         eased = {node: node + slack * (rest - node) for node, rest in zip(data, rests, strict=True)}
         guard = pole_guard(list(dependents(self.residuals, self.unknowns)), moving)
         *residuals, guard = substitute([*self.residuals, guard], eased)
         step, orientation = _solve(_jacobian(residuals, self.unknowns), [-residual for residual in residuals])
         # Neighbouring roots have determinants of opposite signs, and only the steady state's root is meant.
-        guard += apply("select", apply("lt", orientation * at_rest([orientation], moving)[0], 0), math.nan, 0)
+        guard += apply(
+            "select", apply("lt", orientation * at_steady_state([orientation], moving)[0], 0), math.nan, 0
+        )
         weighted = (each * weight for each, weight in zip(residuals, self._weights(moving), strict=True))
         return step, total(term * term for term in weighted) + guard + _nan_unless_finite(step)
 
@@ -88,7 +92,7 @@ class Root:
             total(_abs(slope) * typical_size(u) for slope, u in zip(row, self.unknowns, strict=True))
             for row in _jacobian(self.residuals, self.unknowns)
         ]
-        return [1 / size for size in at_rest(sizes, moving)]
+        return [1 / size for size in at_steady_state(sizes, moving)]
 
 
 @dataclass(frozen=True)
@@ -133,14 +137,14 @@ def linear_guesses(roots: Sequence[Root], inputs: Sequence[Expr]) -> dict[Expr, 
     """The unknowns to first order around the steady state, which saves most of a search's steps."""
     unknowns = [unknown for root in roots for unknown in root.unknowns]
     used = set(walk([residual for root in roots for residual in root.residuals]))
-    guesses = {unknown: resting(unknown) for unknown in unknowns}
+    guesses = {unknown: steady_constant(unknown) for unknown in unknowns}
     for leaf in (leaf for leaf in inputs if leaf in used):
         seeds = {leaf: ONE}
         for root in roots:
             seeds |= root.slopes(seeds)
-        slopes = at_rest([seeds[unknown] for unknown in unknowns], [*inputs, *unknowns])
+        slopes = at_steady_state([seeds[unknown] for unknown in unknowns], [*inputs, *unknowns])
         for unknown, slope in zip(unknowns, slopes, strict=True):
-            guesses[unknown] += slope * (leaf - resting(leaf))
+            guesses[unknown] += slope * (leaf - steady_constant(leaf))
     return guesses
 
 

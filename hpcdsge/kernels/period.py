@@ -14,12 +14,13 @@ from hpcdsge.errors import ComputationError, OptionError, unknown
 from hpcdsge.kernels.elimination import SingularError, eliminate
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.newton import Root, linear_guesses, needed_roots
-from hpcdsge.kernels.resting import constants_of, pole_guard
-from hpcdsge.model.calculus import differentiate
+from hpcdsge.kernels.steady_values import constants_of, pole_guard
 from hpcdsge.model.constraints import bounded
-from hpcdsge.model.expression import ONE, Expr, leaves, shifted, substitute, variable, walk
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation, Structure
+from hpcdsge.model.structure import Structure
+from hpcdsge.symbolic.calculus import differentiate
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import ONE, Expr, leaves, shifted, substitute, variable, walk
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from hpcdsge.model.expression import ONE, Expr, apply, number, walk
+from hpcdsge.symbolic.expression import ONE, Expr, apply, number, walk
 
 _LONGEST_PRODUCT = 16
 

@@ -9,10 +9,10 @@ from hpcdsge.errors import ComputationError
 from hpcdsge.kernels.calling import run
 from hpcdsge.kernels.elimination import SingularError, eliminate
 from hpcdsge.kernels.kernel import Kernel
-from hpcdsge.kernels.resting import constants_of
-from hpcdsge.model.expression import shifted, shock, substitute, variable
+from hpcdsge.kernels.steady_values import constants_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.expression import shifted, shock, substitute, variable
 
 _GAUSS_NEWTON_STEPS, _HALVINGS = 10, 10
 
@@ -37,7 +37,7 @@ class Transition:
         # Its inputs are the exogenous states, then the shocks: innovations plus their means.
         self.kernel = structure.derived(key, lambda: Kernel(inputs, outputs, found.roots)).bind(model)
         self._mean = model.shocks.mean[:, None]
-        self._rest = model.states_at_rest[structure.endogenous_state_count :, None]
+        self._rest = model.steady_state_point[structure.endogenous_state_count :, None]
 
     def __call__(self, exogenous: Floats, innovations: Floats) -> Floats:
         """From (exogenous states, points) and (shocks, points)."""

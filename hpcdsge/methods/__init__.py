@@ -32,9 +32,9 @@ METHODS = {
     "eigen": "hpcdsge.methods.eigen",
     "lq": "hpcdsge.methods.lq",
     "vfi": "hpcdsge.methods.vfi",
-    "smolyak": "hpcdsge.methods.smolyak",
-    "fem": "hpcdsge.methods.fem",
-    "chebyshev": "hpcdsge.methods.chebyshev",
+    "smolyak": "hpcdsge.methods.projection.smolyak",
+    "fem": "hpcdsge.methods.projection.fem",
+    "chebyshev": "hpcdsge.methods.projection.chebyshev",
     "pea": "hpcdsge.methods.pea",
 }
 

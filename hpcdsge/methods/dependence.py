@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcdsge.kernels.expectations import Expectations
 from hpcdsge.kernels.period import PeriodSystem
-from hpcdsge.model.expression import Expr, leaves, variable
 from hpcdsge.model.shocks import Shocks
+from hpcdsge.symbolic.expression import Expr, leaves, variable
 
 
 def causes(system: PeriodSystem, expectations: Expectations, effects: Iterable[Expr]) -> set[Expr]:

@@ -9,10 +9,10 @@ import numpy as np
 from hpcdsge.kernels.period import PeriodSystem
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods import restore
-from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.expression import Expr
 
 
 class PeriodSolution(Solution):

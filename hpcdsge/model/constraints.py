@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hpcdsge.errors import InputError
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ZERO, Expr, apply, looks_ahead, moves, walk
 from hpcdsge.model.language.equations import bound_of
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation, Structure
+from hpcdsge.model.structure import Structure
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, looks_ahead, moves, walk
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def _constraints(model: Model, equation: Equation) -> Iterator[Constraint]:
 
 def _limit_first(model: Model, kink: Expr, is_complementarity: bool) -> list[Expr]:
     """Of a kink's two branches, the one that users would call the bound, and then the other."""
-    level, *values = evaluate([kink, *kink.args], model.at_rest)
+    level, *values = evaluate([kink, *kink.args], model.steady_value)
     distance = {arg: abs(value - level) for arg, value in zip(kink.args, values, strict=True)}
 
     def rank(arg: Expr) -> tuple[bool, bool, int, float]:

@@ -18,7 +18,7 @@ def model_html(model: Model) -> str:
         f"Model {model.name}: {summary}",
         {
             "steady state": model.steady_state,
-            "states": dict(zip(model.states, model.states_at_rest, strict=True)),
+            "states": dict(zip(model.states, model.steady_state_point, strict=True)),
             "parameters": model.parameters,
             "standard deviations": dict(zip(shocks.names, shocks.std, strict=True)),
         },

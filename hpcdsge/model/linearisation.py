@@ -8,17 +8,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hpcdsge.errors import ComputationError, StabilityError
-from hpcdsge.model.calculus import gradient
-from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
-from hpcdsge.model.scalar import ScalarTape
 from hpcdsge.model.stability import blanchard_kahn_error, singularity_error
-from hpcdsge.model.structure import Equation
 from hpcdsge.model.timing import Timing, timing_of
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.balancing import balance, balanced_inverse
 from hpcdsge.numerics.refinement import LinearModel
 from hpcdsge.numerics.saddle_path import saddle_path
+from hpcdsge.symbolic.calculus import gradient
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import Expr
+from hpcdsge.symbolic.scalar import ScalarTape
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +149,7 @@ class _Jacobian:
     def __call__(self, model: Model) -> list[Floats]:
         matrix = np.zeros((len(self._equations), len(self._leaves)))
         matrix[self._rows, self._columns] = self._tape(
-            {leaf: model.at_rest(leaf) for leaf in self._tape.leaves}
+            {leaf: model.steady_value(leaf) for leaf in self._tape.leaves}
         )
         if not np.isfinite(matrix).all():
             i, j = np.argwhere(~np.isfinite(matrix))[0]

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from hpcdsge.errors import OptionError
-from hpcdsge.model.expression import Expr, leaves
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.expression import Expr, leaves
 
 if TYPE_CHECKING:
     from hpcdsge.model.model_file import ModelFile
@@ -103,11 +103,11 @@ class Model:
         return ReadOnly({name: self.steady_values[name] for name in self.variables})
 
     @cached_property
-    def states_at_rest(self) -> Floats:
+    def steady_state_point(self) -> Floats:
         """The steady-state value of each of `states`."""
-        return np.array([self.at_rest(state.leaf) for state in self.structure.states], float)
+        return np.array([self.steady_value(state.leaf) for state in self.structure.states], float)
 
-    def at_rest(self, leaf: Expr) -> float:
+    def steady_value(self, leaf: Expr) -> float:
         """A leaf's value in the steady state."""
         if leaf.op == "parameter":
             return self.parameters[leaf.name]

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from hpcdsge.errors import HpcdsgeError, InputError, OptionError, listed, unknown
-from hpcdsge.model.calibration import Calibration
-from hpcdsge.model.covariance import covariance_matrix, covariance_of
-from hpcdsge.model.expression import Expr, leaves, parameter, shock, variable
+from hpcdsge.model.language.calibration import Calibration
+from hpcdsge.model.language.covariance import covariance_matrix, covariance_of
 from hpcdsge.model.language.reader import Reading
 from hpcdsge.model.language.source import Fragment, Source
 from hpcdsge.model.model import Model, ReadOnly
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.steady.finder import SteadyStateFinder
+from hpcdsge.symbolic.expression import Expr, leaves, parameter, shock, variable
 
 # Beside its `std`, the numbers of a shock that an override such as "e.skew" may set, with their distribution.
 _SHAPES = {"skew": "nig", "tail": "nig", "skewness": "moments", "kurtosis": "moments"}

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcdsge.model.expression import Expr, apply, leaves, shifted, shock, steady, substitute, variable
-from hpcdsge.model.structure import Equation, Structure
+from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Ints
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import Expr, apply, leaves, shifted, shock, steady, substitute, variable
 
 
 class Stage(NamedTuple):
@@ -89,8 +90,8 @@ def local_residual(equation: Equation) -> Expr:
     if equation.bound is None:
         return equation.residual
     branches = [equation.bound[1], equation.residual]
-    at_rest = {leaf: steady(leaf.name) for leaf in leaves(*branches) if leaf.is_dated}
-    gap, residual = (apply("abs", branch) for branch in substitute(branches, at_rest))
+    at_steady_state = {leaf: steady(leaf.name) for leaf in leaves(*branches) if leaf.is_dated}
+    gap, residual = (apply("abs", branch) for branch in substitute(branches, at_steady_state))
     return apply("select", apply("lt", 1e4 * gap + 1e-9, residual), *branches)
 
 

@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 from pydantic import Field, PositiveFloat
 
 from hpcdsge.errors import InputError, OptionError, unknown
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, leaves, variable
 from hpcdsge.model.model import Model
 from hpcdsge.options import Options
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, leaves, variable
 
 DETRENDED = "_detrended"
 
@@ -60,7 +60,7 @@ def _read(model: Model) -> Trends:
     for name, text in declared.growth.items():
         with _placed(model, "growth", name):
             growth = _expression(model, text, f"the growth of {name}", ())
-            (rate,) = evaluate([growth], model.at_rest)
+            (rate,) = evaluate([growth], model.steady_value)
             if not rate > 1e-6:
                 raise OptionError(
                     f"the growth of {name} is {rate:.6g} in the steady state; it must be the gross factor "

@@ -23,7 +23,7 @@ def stored_policies(case: Scope) -> Iterator[Item]:
     if not tables:
         return
     model = case.store.model(case.case, case.model)
-    held = dict(zip(model.states, model.states_at_rest, strict=True))
+    held = dict(zip(model.states, model.steady_state_point, strict=True))
     dimensions = next(iter(tables[0].data_vars.values())).dims
     axes_of = {
         state: np.linspace(*typical_range(table[dimension].values for table in tables), _POINTS)

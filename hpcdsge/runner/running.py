@@ -12,11 +12,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hpcdsge import interrupts
-from hpcdsge.errors import InputError
+from hpcdsge.errors import InputError, collecting_warnings
 from hpcdsge.parallel import allocation, open_backend
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
-from hpcdsge.runner import cautions, claims
+from hpcdsge.runner import claims
 from hpcdsge.runner.admission import admit
 from hpcdsge.runner.checking import Elsewhere, check_job
 from hpcdsge.runner.execution import Execution
@@ -82,7 +82,7 @@ def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequenc
             _remove_leftovers(job, out, workspace)
             return 0
         is_elsewhere = request.scheduler_file is not None or request.client is not None
-        with cautions.collecting() as warnings:
+        with collecting_warnings() as warnings:
             splits = check_job(job, early or (Elsewhere() if is_elsewhere else LocalBackend()))
 
         claim = stack.enter_context(claims.claimed(workspace, out, request.share))
@@ -92,7 +92,7 @@ def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequenc
         backend = early or stack.enter_context(request.open_backend(len(job)))
         backend.scratch = workspace.folder.parent
         if is_elsewhere and splits:
-            with cautions.collecting():
+            with collecting_warnings():
                 check_job(job, backend)
         stack.enter_context(threadpool_limits(1))
         workspace.prepare(record, request.force, is_alone=request.share is None)

@@ -10,12 +10,12 @@ from functools import partial
 from typing import NamedTuple
 
 from hpcdsge import analysis, interrupts, methods, progress
-from hpcdsge.errors import HpcdsgeError
+from hpcdsge.errors import HpcdsgeError, collecting_warnings
 from hpcdsge.parallel import checkpoint, mapped
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.parallel.outcome import WorkerLostError
-from hpcdsge.runner import cautions, stages
+from hpcdsge.runner import stages
 from hpcdsge.runner.claims import Claim
 from hpcdsge.runner.estimating import Estimation
 from hpcdsge.runner.job import Step, Task
@@ -107,7 +107,7 @@ class Performer:
     def _solve(self, task: Task, backend: Backend) -> tuple[Solution | None, str | None]:
         case, saved = None, self.parts.path(task.key, "checkpoint")
         try:
-            with cautions.collecting() as warnings:
+            with collecting_warnings() as warnings:
                 model = task.subject.calibrate(task.parameters)
                 case = contents.case_group(model)
                 with checkpoint.keeping(saved, self.checkpoint_interval, self.claim.must_pause):
@@ -136,7 +136,7 @@ class Performer:
 
     def _restore(self, task: Task) -> Solution:
         groups = self.parts.read(task.key, mmap.ACCESS_COPY)
-        with cautions.collecting():  # the solve has recorded what the model warns of
+        with collecting_warnings():  # the solve has recorded what the model warns of
             model = contents.model_from(task.subject.source, task.subject.name, groups["case"])
         return contents.solution_from(model, groups["solution"])
 
@@ -147,7 +147,7 @@ class Performer:
         ):
             backend = ByReference(backend, solution, partial(self._restore, task))
         started = time.perf_counter()
-        with cautions.collecting() as warnings:
+        with collecting_warnings() as warnings:
             group = Group.from_dataset(analysis.analyse(solution, step.name, backend=backend, **step.options))
         group.attrs["seconds"] = time.perf_counter() - started
         if warnings:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcdsge.analysis.naming import escaped
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel import mapped
+from hpcdsge.simulation.naming import escaped
 from hpcdsge.solution import Solution
 from hpcdsge.store.group import Variable
 
@@ -81,7 +81,7 @@ def _simulated_states(solution: Solution) -> Floats:
     """
     model = solution.model
     draws = np.random.default_rng(0).standard_normal((_CHAINS, _PERIODS, len(model.shocks.names)))
-    _, states = solution.paths(draws @ model.shocks.factor.T, np.tile(model.states_at_rest, (_CHAINS, 1)))
+    _, states = solution.paths(draws @ model.shocks.factor.T, np.tile(model.steady_state_point, (_CHAINS, 1)))
     points = states[:, _PERIODS // 2 :: _PERIODS // (2 * _POINTS_PER_CHAIN)].reshape(-1, len(model.states))
     points = points[np.isfinite(points).all(axis=1)]
-    return np.ascontiguousarray(np.vstack([model.states_at_rest, points]).T)
+    return np.ascontiguousarray(np.vstack([model.steady_state_point, points]).T)

@@ -40,5 +40,5 @@ def solve_countries(name: str, workers: int, countries: int, level: int | None) 
             "bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
             "points": solution.diagnostics["points"],
             "error": float(hd.euler_errors(solution, points=1000, backend=backend)["mean"]),
-            "policy": solution.evaluate(model.states_at_rest[:, None] + moves).tolist(),
+            "policy": solution.evaluate(model.steady_state_point[:, None] + moves).tolist(),
         }

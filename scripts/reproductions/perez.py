@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.harness import Figure
 from reproductions.stores import store_of
 
-from hpcdsge.model.evaluation import evaluate
 from hpcdsge.store import Store
+from hpcdsge.symbolic.evaluation import evaluate
 
 METHODS = ("LQA", "SIM", "UHL", "PEA")
 MODELS = ("brock_mirman", "hansen", "cooley_hansen")
@@ -110,7 +110,7 @@ def _statistics(store: Store, table: int, method: str, variable: str) -> dict[st
     name, case, periods, _ = TABLES[table]
     result = store.analysis(f"statistics,periods={periods}", method, case, name).sel(variable=variable)
     model = store.model(case, name)
-    (rest,) = evaluate([model.expression(variable, "variable")], model.at_rest)
+    (rest,) = evaluate([model.expression(variable, "variable")], model.steady_value)
     if table < 15:
         others = {key: result[key].item() for key in ("relative_std", "skewness", "kurtosis")}
         return {"mean": result["mean"].item() - rest, **others}

@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.harness import Figure
 
 import hpcdsge as hd
-from hpcdsge.analysis.dynamics import dynamics_of
+from hpcdsge.simulation.dynamics import dynamics_of
 from tests.support.perez import CASES, Case
 
 _HALF_DIGIT = 5e-5
@@ -48,9 +48,9 @@ def compare(case: Case, replications: int) -> Comparison:
     terms = ["k_lag", "z", *["g"] * has_money, "k_lag^2", "k_lag*z", "z^2", *["z^3"] * has_money]
     record = hd.solve(model, "pea", terms=terms, replications=replications, errors="absolute").to_dataset()
 
-    steps = np.diag(dynamics_of(model).state_std / model.states_at_rest / 2)
+    steps = np.diag(dynamics_of(model).state_std / model.steady_state_point / 2)
     steps = steps[:, [model.states.index("k_lag"), model.states.index("z")]]
-    points = np.log(model.states_at_rest)[:, None] + np.hstack([0 * steps[:, :1], steps, -steps])
+    points = np.log(model.steady_state_point)[:, None] + np.hstack([0 * steps[:, :1], steps, -steps])
     logs = dict(zip(model.states, points, strict=True))
     k, z = logs["k_lag"], logs["z"]
     regressors = np.array(

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import hpcdsge as hd
-from hpcdsge.analysis.accuracy import assess
-from hpcdsge.analysis.integration import dense_rule
-from hpcdsge.analysis.residuals import errors_at
+from hpcdsge.simulation.accuracy import assess
+from hpcdsge.simulation.quadrature import dense_rule
+from hpcdsge.simulation.residuals import errors_at
 from tests.support.closed_forms import FormulaSolution, model_from
 
 RHO, STD = 0.6, 0.1  # of z, whose innovations have 0.08

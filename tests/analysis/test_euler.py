@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import hpcdsge as hd
-from hpcdsge.analysis.accuracy import assess
-from hpcdsge.analysis.ergodic import ergodic_states
-from hpcdsge.analysis.residuals import errors_at
+from hpcdsge.simulation.accuracy import assess
+from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.residuals import errors_at
 from tests.support.closed_forms import ALPHA, BETA, EULER, RHO, FormulaSolution, brock_mirman, model_from
 
 STATES = np.array([[0.1, 0.19, 0.3], [-0.2, 0.0, 0.1]])
@@ -191,7 +191,7 @@ def test_assess_records_accuracy_and_warns_when_it_is_poor():
 
 
 def test_assess_does_not_import_xarray():
-    code = "import sys, hpcdsge.analysis.accuracy; sys.exit('xarray' in sys.modules)"
+    code = "import sys, hpcdsge.simulation.accuracy; sys.exit('xarray' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

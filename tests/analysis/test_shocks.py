@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hpcdsge.analysis.draws import innovations
 from hpcdsge.errors import InputError
 from hpcdsge.model.shocks import Shocks
+from hpcdsge.simulation.draws import innovations
 
 NIG = {"distribution": "nig", "skew": 0.23, "tail": 1.25}
 SKEWED = {"distribution": "moments", "skewness": -0.8, "kurtosis": 4.5, "higher": [-9.0, 50.0]}

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 import hpcdsge as hd
-from hpcdsge.analysis import paths
 from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.simulation import paths
 from tests.support.closed_forms import ALPHA, RHO, FormulaSolution, brock_mirman, model_from, quadratic_map
 
 

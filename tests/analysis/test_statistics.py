@@ -9,8 +9,9 @@ from statsmodels.tsa.filters.hp_filter import hpfilter
 from statsmodels.tsa.stattools import ccf
 
 import hpcdsge as hd
-from hpcdsge.analysis import analyse, paths, sampling
+from hpcdsge.analysis import analyse
 from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.simulation import paths, sampling
 from tests.support.closed_forms import ALPHA, BETA, RHO, brock_mirman, quadratic_map
 
 SAMPLE = {"replications": 5, "periods": 120, "burn_in": 10, "seed": 2}

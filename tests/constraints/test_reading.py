@@ -3,7 +3,7 @@
 import pytest
 
 from hpcdsge.model.constraints import constraints_of
-from hpcdsge.model.evaluation import evaluate
+from hpcdsge.symbolic.evaluation import evaluate
 from tests.support.closed_forms import model_from
 
 
@@ -24,4 +24,4 @@ def test_the_slack_is_the_distance_to_the_floor(equations):
         "steady_state_model; x = 2; w = 2; mu = 0; end;"
     )
     (constraint,) = constraints_of(model)
-    assert evaluate([constraint.slack], model.at_rest) == pytest.approx([1.5])
+    assert evaluate([constraint.slack], model.steady_value) == pytest.approx([1.5])

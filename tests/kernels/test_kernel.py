@@ -10,7 +10,7 @@ import hpcdsge as hd
 from hpcdsge.kernels import machine_code
 from hpcdsge.kernels.emitter import emit
 from hpcdsge.kernels.kernel import Kernel
-from hpcdsge.model.expression import OPERATIONS, apply, parameter, symbol
+from hpcdsge.symbolic.expression import OPERATIONS, apply, parameter, symbol
 
 X, Y, P = symbol("x"), symbol("y"), symbol("p")
 SPECIAL = [0.0, 1.0, -1.0, -2.5, 0.3, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1e308, 709.7, 710, -745, -746]
@@ -97,7 +97,7 @@ def test_a_bound_kernel_refuses_wrong_shapes_and_pickling(model):
 def test_the_disk_cache_is_reused_and_survives_damage(tmp_path):
     script = (
         "import hpcdsge as hd; from hpcdsge.kernels.kernel import Kernel;"
-        "from hpcdsge.model.expression import symbol; x = symbol('x');"
+        "from hpcdsge.symbolic.expression import symbol; x = symbol('x');"
         "print(Kernel([x], [x * x + 1]).bind(hd.load_model('growth'))([[3.0]])[0, 0])"
     )
 

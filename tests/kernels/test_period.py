@@ -8,11 +8,11 @@ from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.newton import Root
 from hpcdsge.kernels.period import closed_by, static_equations, with_controls
-from hpcdsge.kernels.resting import size_of
+from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.kernels.transition import transition_of
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import apply, symbol, variable
 from hpcdsge.model.reading import read_model
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import apply, symbol, variable
 from tests.support.closed_forms import model_from
 
 X, Y, A, B = map(symbol, "xyab")
@@ -98,7 +98,9 @@ def test_a_closing_rule_is_solved_with_the_static_equations():
     np.testing.assert_allclose(values["c"] ** -1.4 * (1 - values["l"]) ** -0.6, points[2], 1e-13)
 
     def value_of(leaf):
-        return model.at_rest(leaf) if not leaf.is_dated else points[0] if leaf.shift else values[leaf.name]
+        return (
+            model.steady_value(leaf) if not leaf.is_dated else points[0] if leaf.shift else values[leaf.name]
+        )
 
     residuals = evaluate([equation.residual for equation in static_equations(model.structure)], value_of)
     np.testing.assert_allclose(residuals, 0, atol=1e-13)
@@ -159,7 +161,7 @@ def test_a_tiny_steady_state_is_told_from_rounding_error():
 def test_large_models_reproduce_their_steady_state(name):
     model = hd.load_model(name)
     system = with_controls(model)
-    point = [[model.at_rest(leaf)] for leaf in (*system.states, *system.controls)]
+    point = [[model.steady_value(leaf)] for leaf in (*system.states, *system.controls)]
     assert len(system.controls) == len(model.structure.expectational)
     for name, value in variables_at(model, system, point).items():
         assert value[0] == pytest.approx(model.steady_values[name], rel=1e-8, abs=1e-10)
@@ -189,7 +191,7 @@ def test_a_variable_that_barely_matters_to_an_equation_is_not_solved_from_it():
     )
     system = with_controls(model, ("c",))
     kernel = system.kernel("test", lambda: ([*system.states, *system.controls], system.variables)).bind(model)
-    states = np.repeat(model.states_at_rest[:, None], 41, axis=1)
+    states = np.repeat(model.steady_state_point[:, None], 41, axis=1)
     b, q, c, y = kernel(np.vstack([states, np.linspace(0.5, 1.5, 41)]))[:4]
     np.testing.assert_allclose(c, y + q * b - 1, rtol=1e-12)
     np.testing.assert_allclose(1 / q, 1 / 0.95 + 0.001 * (np.exp(b - 1) - 1), rtol=1e-12)

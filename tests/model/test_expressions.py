@@ -7,8 +7,8 @@ from scipy import stats
 
 from hpcdsge.errors import OptionError
 from hpcdsge.library import load_model
-from hpcdsge.model.expression import apply, number, parameter, steady, variable
-from hpcdsge.model.printing import as_text
+from hpcdsge.symbolic.expression import apply, number, parameter, steady, variable
+from hpcdsge.symbolic.printing import as_text
 
 
 @pytest.mark.parametrize(

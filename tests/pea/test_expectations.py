@@ -5,9 +5,9 @@ import hpcdsge as hd
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import closing_expectations, expectations_of
 from hpcdsge.kernels.kernel import Kernel
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.printing import as_text
 from hpcdsge.model.reading import read_model
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.printing import as_text
 from tests.support.forward_models import IRREVERSIBLE, LINEAR_KEYNESIAN, TWO_CAPITALS, retyped
 
 EULER_FORMS = [
@@ -37,7 +37,7 @@ def assert_rules_restate_the_equations(model, found):
         if leaf.op == "symbol":
             return evaluate([item.integrand for item in found.items if item.symbol is leaf], value_of)[0]
         noise = rng.uniform(-0.02, 0.02, 5) if leaf.is_dated else 0
-        return drawn.setdefault(leaf, model.at_rest(leaf) + noise * (abs(model.at_rest(leaf)) or 1))
+        return drawn.setdefault(leaf, model.steady_value(leaf) + noise * (abs(model.steady_value(leaf)) or 1))
 
     written = evaluate([equation.residual for equation in model.structure.expectational], value_of)
     np.testing.assert_allclose(evaluate(found.rules, value_of), written, rtol=1e-9, atol=1e-12)
@@ -55,7 +55,7 @@ def test_every_way_to_write_an_euler_equation_gives_the_same_consumption(euler):
     found, system = closing_expectations(model)
     assert_rules_restate_the_equations(model, found)
     (item,) = found.items
-    values = period(model, found, system, model.states_at_rest[:, None], [[1.1 * item.at_rest]])
+    values = period(model, found, system, model.steady_state_point[:, None], [[1.1 * item.steady_value]])
     assert values["c"][0] == pytest.approx(model.steady_state["c"] * 1.1 ** (-1 / 1.5), rel=1e-10)
 
 
@@ -64,7 +64,7 @@ def test_the_papers_integrands_are_found():
     found = expectations_of(hd.load_model("cooley_hansen"))
     assert texts(found) == ["lambda(+1)*R(+1)", "1/g(+1)"]
     assert [item.is_exogenous for item in found.items] == [False, True]
-    assert found.items[1].at_rest == pytest.approx(1 / 1.015)
+    assert found.items[1].steady_value == pytest.approx(1 / 1.015)
 
 
 def test_a_function_of_a_process_is_exogenous():
@@ -79,7 +79,9 @@ def test_library_models_close(name):
     model = hd.load_model(name)
     found, system = closing_expectations(model)
     assert_rules_restate_the_equations(model, found)
-    values = period(model, found, system, model.states_at_rest[:, None], [[i.at_rest] for i in found.items])
+    values = period(
+        model, found, system, model.steady_state_point[:, None], [[i.steady_value] for i in found.items]
+    )
     assert {key: value[0] for key, value in values.items()} == pytest.approx(model.steady_values, abs=1e-8)
 
 
@@ -87,7 +89,7 @@ def test_a_linear_equation_has_one_expectation_of_zero():
     model = read_model(LINEAR_KEYNESIAN, "m")
     found, _ = closing_expectations(model)
     assert_rules_restate_the_equations(model, found)
-    assert [item.at_rest for item in found.items] == [0, 0]
+    assert [item.steady_value for item in found.items] == [0, 0]
 
 
 def test_an_excess_return_is_multiplied_out():
@@ -104,8 +106,8 @@ def test_a_second_euler_equation_is_multiplied_by_a_stock():
     assert texts(expectations_of(model)) == ["c(+1)^(-2)*Rk(+1)", "c(+1)^(-2)*Rh(+1)"]
     found, system = closing_expectations(model)
     assert_rules_restate_the_equations(model, found)
-    first, second = (item.at_rest for item in found.items)
-    values = period(model, found, system, model.states_at_rest[:, None], [[first], [1.01 * second]])
+    first, second = (item.steady_value for item in found.items)
+    values = period(model, found, system, model.steady_state_point[:, None], [[first], [1.01 * second]])
     growth = sorted(values[stock][0] / model.steady_state[stock] for stock in "kh")
     assert growth[1] == pytest.approx(1.01)
     assert values["c"][0] == pytest.approx(model.steady_state["c"])
@@ -117,7 +119,9 @@ def test_the_period_system_finds_the_kink(form):
     found, system = closing_expectations(model)
     (item,) = found.items
     shares = np.array([0.8, 0.98, 1.0, 1.2])
-    values = period(model, found, system, np.tile(model.states_at_rest[:, None], 4), [shares * item.at_rest])
+    values = period(
+        model, found, system, np.tile(model.steady_state_point[:, None], 4), [shares * item.steady_value]
+    )
     rest = model.steady_state
     wished = rest["c"] + rest["i"] - rest["c"] * shares**-0.5
     np.testing.assert_allclose(values["i"], np.maximum(wished, 0.975 * rest["i"]), 1e-12)

@@ -5,12 +5,12 @@ import pytest
 from scipy.optimize import least_squares
 
 import hpcdsge as hd
-from hpcdsge.analysis.draws import innovations
 from hpcdsge.errors import ComputationError, ConvergenceError, HpcdsgeWarning, InputError
 from hpcdsge.methods.pea import Options
 from hpcdsge.methods.pea.sample import PURPOSE
 from hpcdsge.methods.pea.start import start_of
 from hpcdsge.model.reading import read_model
+from hpcdsge.simulation.draws import innovations
 
 
 @pytest.fixture(scope="module")

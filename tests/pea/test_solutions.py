@@ -31,7 +31,9 @@ def visited(solution, periods=200):
     shocks = (
         np.random.default_rng(0).standard_normal((1, periods, len(model.shocks.names))) * model.shocks.std
     )
-    return dict(zip(model.states, solution.paths(shocks, model.states_at_rest[None])[1][0].T, strict=True))
+    return dict(
+        zip(model.states, solution.paths(shocks, model.steady_state_point[None])[1][0].T, strict=True)
+    )
 
 
 def gap(solution, other, name):
@@ -81,7 +83,7 @@ def test_the_papers_cases_converge_around_chebyshevs_solution(case):
     model = case.load()
     solution = hd.solve(model, "pea", replications=12)
     assert solution.diagnostics["failed_replications"] == 0
-    rest = dict(zip(model.states, model.states_at_rest, strict=True))
+    rest = dict(zip(model.states, model.steady_state_point, strict=True))
     found = [solution.replication(number).policy(**rest)["c"] for number in range(12)]
     accurate = hd.solve(model, "chebyshev", grid={name: 5 if name == "g" else 9 for name in model.states})
     assert (

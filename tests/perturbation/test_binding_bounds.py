@@ -5,7 +5,7 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge.model.constraints import constraints_of
-from hpcdsge.model.printing import as_text
+from hpcdsge.symbolic.printing import as_text
 from tests.support.closed_forms import model_from
 
 pytestmark = pytest.mark.filterwarnings("ignore:perturbation ignores the constraint")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
-from hpcdsge.analysis.draws import innovations
 from hpcdsge.methods.perturbation.extended_state import ExtendedState
 from hpcdsge.methods.perturbation.state_space import StateSpace
+from hpcdsge.simulation.draws import innovations
 from tests.support.closed_forms import model_from
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -96,7 +96,7 @@ def test_moments_with_skewed_shocks_agree_with_a_long_simulation():
     model = hd.load_model(AWKWARD, shocks={"e_v": SKEWED, "e_c": SKEWED})
     solution = hd.solve(model, "perturbation", order=3)
     draws = innovations(model.shocks, 1, range(100), 2100)
-    variables = solution.paths(draws, np.tile(model.states_at_rest, (100, 1)))[0][:, 100:]
+    variables = solution.paths(draws, np.tile(model.steady_state_point, (100, 1)))[0][:, 100:]
     mean, autocovariances = solution.exact_moments(1)
     gaps = variables - mean
     samples = [gaps, gaps**2, gaps[:, 1:] * gaps[:, :-1]]
@@ -196,7 +196,7 @@ shocks; var e; stderr 0.1; var u; stderr 0.3; {} end;
 def test_responses_match_quadrature_over_every_future(order, correlation, shocks, impulse):
     model = model_from(TWO_SHOCKS.format(f"corr e, u = {correlation};"), shocks=shocks)
     solution = hd.solve(model, "perturbation", order=order)
-    start = model.states_at_rest + np.linspace(0.2, -0.1, len(model.states))
+    start = model.steady_state_point + np.linspace(0.2, -0.1, len(model.states))
     futures, weights = every_history(*model.shocks.quadrature(2), periods=4)
     struck = futures.copy()
     struck[:, 0, 0] += correlation * 0.1 / 0.3 * (impulse.get("u", 0) - futures[:, 0, 1])

@@ -29,7 +29,7 @@ shocks; var e; stderr 0.1; end;
 def assert_paths(solution, innovations, expected, pruning):
     model = solution.model
     shocks = np.array([innovations[name] for name in model.shocks.names]).T
-    variables, _ = solution.paths(shocks[None], model.states_at_rest[None], pruning)
+    variables, _ = solution.paths(shocks[None], model.steady_state_point[None], pruning)
     for name, path in expected.items():
         assert variables[0, :, model.variables.index(name)] == pytest.approx(path, rel=0, abs=1e-9)
 
@@ -79,7 +79,7 @@ def test_logs_and_levels_differ_at_the_next_order(logs):
 
     def gap(size):
         calm = model_from(AWKWARD.read_text().replace("stderr ", f"stderr {size}*"))
-        states = (model.states_at_rest + size * np.linspace(0.1, 0.2, len(model.states)))[:, None]
+        states = (model.steady_state_point + size * np.linspace(0.1, 0.2, len(model.states)))[:, None]
         one, other = (hd.solve(calm, "perturbation", order=3, logs=x).evaluate(states) for x in (False, logs))
         return np.abs(one - other).max()
 
@@ -167,7 +167,7 @@ def test_a_yield_curve_solved_after_the_core_equals_one_solved_with_it():
     tied = text.replace("y = c + invest;", "y = c + invest + (delta - 0.025)*(tp40 + xhr40_obs);")
     assert tied != text
     apart, together = (hd.solve(model_from(each), "perturbation", order=3) for each in (text, tied))
-    states = 1.01 * apart.model.states_at_rest[:, None] + 0.01
+    states = 1.01 * apart.model.steady_state_point[:, None] + 0.01
     assert apart.evaluate(states) == pytest.approx(together.evaluate(states), rel=1e-8)
 
 
@@ -190,7 +190,7 @@ def test_bad_options_are_refused(options, message):
 def test_a_solution_survives_its_dataset_and_pickling(options):
     model = hd.load_model(AWKWARD)
     solution = hd.solve(model, "perturbation", **options)
-    shocks, start = np.full((1, 5, 4), 0.05), 1.05 * model.states_at_rest[None]
+    shocks, start = np.full((1, 5, 4), 0.05), 1.05 * model.steady_state_point[None]
     expected = solution.paths(shocks, start)[0]
     restored = restore(model, "perturbation", solution.options, solution.to_dataset())
     for copy in (restored, pickle.loads(pickle.dumps(solution))):
@@ -211,8 +211,8 @@ def test_models_without_states_shocks_or_choices(text, expected):
     solution = hd.solve(model, "perturbation", order=3)
     solution = restore(model, "perturbation", solution.options, solution.to_dataset())
     calm = np.zeros((1, 2, len(model.shocks.names)))
-    assert solution.paths(calm, model.states_at_rest[None])[0][0, :, 0] == pytest.approx([expected] * 2)
-    assert solution.evaluate(model.states_at_rest[:, None])[0] == pytest.approx([expected])
+    assert solution.paths(calm, model.steady_state_point[None])[0][0, :, 0] == pytest.approx([expected] * 2)
+    assert solution.evaluate(model.steady_state_point[:, None])[0] == pytest.approx([expected])
     assert solution.stochastic_steady_state == pytest.approx({"y": expected})
     mean, autocovariances = solution.exact_moments(1)
     assert (mean[0], autocovariances[0, 0, 0]) == pytest.approx((expected, 0))

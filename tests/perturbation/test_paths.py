@@ -28,7 +28,7 @@ def test_a_pruned_path_is_the_taylor_series_of_the_true_one_in_the_size_of_the_s
         expected.append([x(1), y(1)])
     model = model_from(QUADRATIC)
     solution = hd.solve(model, "perturbation", order=order)
-    variables, _ = solution.paths(np.reshape(shocks, (1, 5, 1)), model.states_at_rest[None])
+    variables, _ = solution.paths(np.reshape(shocks, (1, 5, 1)), model.steady_state_point[None])
     assert variables[0] == pytest.approx(np.array(expected), abs=1e-13)
 
 
@@ -50,7 +50,7 @@ def test_an_exploding_path_stays_non_finite_and_leaves_the_others_alone():
 def test_the_first_period_finds_the_starting_states(pruning):
     model = hd.load_model(AWKWARD)
     solution = hd.solve(model, "perturbation", order=3)
-    start = model.states_at_rest + np.linspace(-0.1, 0.2, len(model.states))
+    start = model.steady_state_point + np.linspace(-0.1, 0.2, len(model.states))
     variables, states = solution.paths(np.zeros((1, 1, 4)), start[None], pruning)
     assert states[0, 0] == pytest.approx(start)
     assert variables[0, 0] == pytest.approx(solution.evaluate(start[:, None])[:, 0])
@@ -58,7 +58,7 @@ def test_the_first_period_finds_the_starting_states(pruning):
 
 def test_a_first_shock_to_a_nonlinear_process_depends_on_the_past_that_the_start_implies():
     model = hd.load_model(AWKWARD)
-    start = model.states_at_rest.copy()
+    start = model.steady_state_point.copy()
     a, v = model.states.index("a"), model.states.index("v")
     start[[a, v]] = 1.05, 0.07
     _, states = hd.solve(model, "perturbation", order=7).paths(np.array([[[0.04, 0.1, 0, 0]]]), start[None])
@@ -70,7 +70,7 @@ def test_a_first_shock_to_a_nonlinear_process_depends_on_the_past_that_the_start
 def test_the_stochastic_steady_state_is_where_a_path_without_shocks_settles(options):
     model = hd.load_model("nk_rotemberg")
     solution = hd.solve(model, "perturbation", **options)
-    variables, _ = solution.paths(np.zeros((1, 1500, 2)), model.states_at_rest[None])
+    variables, _ = solution.paths(np.zeros((1, 1500, 2)), model.steady_state_point[None])
     assert list(solution.stochastic_steady_state.values()) == pytest.approx(variables[0, -1], abs=1e-11)
     assert solution.stochastic_steady_state["k"] > 1.05 * model.steady_state["k"]
 
@@ -79,6 +79,6 @@ def test_paths_of_a_few_variables_are_those_of_the_whole_model():
     model = hd.load_model("growth")
     solution = hd.solve(model, "perturbation", order=3, logs=["k", "y"])
     innovations = np.random.default_rng(0).standard_normal((2, 50, 1))
-    whole, _ = solution.paths(innovations, np.tile(model.states_at_rest, (2, 1)))
+    whole, _ = solution.paths(innovations, np.tile(model.steady_state_point, (2, 1)))
     columns = [model.variables.index(name) for name in ("y", "c")]
     np.testing.assert_allclose(solution.paths_of(["y", "c"], innovations), whole[..., columns], rtol=1e-14)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
-from hpcdsge.analysis.residuals import errors_at
+from hpcdsge.simulation.residuals import errors_at
 
 
 @pytest.fixture(scope="session")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
-from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.bounds.box import first_box
+from hpcdsge.simulation.ergodic import ergodic_states
 from tests.support.closed_forms import model_from
 
 # Investment is costly to change. Where it must fall by a third, its condition has no root.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
-from hpcdsge.analysis.ergodic import ergodic_states
+from hpcdsge.simulation.ergodic import ergodic_states
 from tests.support.closed_forms import model_from
 from tests.support.forward_models import LINEAR_KEYNESIAN, TWO_CAPITALS
 from tests.support.perez import CASES

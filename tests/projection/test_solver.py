@@ -141,7 +141,7 @@ def test_paths_follow_the_policy_and_survive_storage(method, name):
     solution = hd.solve(hd.load_model(name), method, grid={"k_lag": 13, "z": 19})
     restored = pickle.loads(pickle.dumps(solution))
     innovations = np.random.default_rng(0).standard_normal((70, 20, 1))
-    start = np.tile(solution.model.states_at_rest, (70, 1))
+    start = np.tile(solution.model.steady_state_point, (70, 1))
     variables, states = solution.paths(innovations, start)
     np.testing.assert_array_equal(restored.evaluate(states[:, 9].T), variables[:, 9].T)
     np.testing.assert_array_equal(restored.paths(innovations[66:67], start[:1])[0][0], variables[66])

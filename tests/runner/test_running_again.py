@@ -130,7 +130,7 @@ def test_failures_and_warnings_are_recorded_and_only_failures_tried_again(hpcdsg
 
 def test_a_failed_analysis_keeps_its_solution(hpcdsge, solves, monkeypatch, undisturbed):
     with monkeypatch.context() as patch:
-        patch.setattr("hpcdsge.analysis.simulation.run", lambda *_: 1 / 0)
+        patch.setattr("hpcdsge.analysis.simulate.run", lambda *_: 1 / 0)
         assert "ZeroDivisionError" in hpcdsge("run", "job.toml", status=1)
     assert "Traceback" in hd.open_store(STORE).entries[0].analyses["simulate"].attrs["traceback"]
     hpcdsge("run", "job.toml")

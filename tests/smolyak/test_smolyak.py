@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
-from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.methods.bounds.box import first_box
-from hpcdsge.methods.smolyak import collocation
+from hpcdsge.methods.projection.smolyak import collocation
+from hpcdsge.simulation.ergodic import ergodic_states
 from tests.support.closed_forms import model_from
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference/growth.json").read_text())["policy"]
@@ -80,7 +80,7 @@ def test_the_rotated_domain_beats_the_box_around_it(countries):
 
 
 def test_monomial_rules_approach_gauss(countries):
-    rest = dict(zip(countries.states, countries.states_at_rest, strict=True))
+    rest = dict(zip(countries.states, countries.steady_state_point, strict=True))
     gauss, third, fifth = (
         hd.solve(countries, "smolyak", level=2, **rule).policy(**rest)["c"]
         for rule in ({"quadrature_nodes": 4}, {"monomial_degree": 3}, {"monomial_degree": 5})

@@ -4,8 +4,8 @@ import numpy as np
 
 import hpcdsge as hd
 from hpcdsge.kernels.period import static_equations
-from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.reading import read_model
+from hpcdsge.symbolic.evaluation import evaluate
 
 # Habits, a cost of changing investment, time to build, a preference shock in the discount factor,
 # news, two asset prices and a growth rate. It is a planner's economy.
@@ -72,7 +72,7 @@ def assert_right_to_first_order(solution):
     model = solution.model
     shocks = 1e-3 * np.random.default_rng(0).standard_normal((1, 30, len(model.shocks.names)))
     found, expected = (
-        np.subtract(*(method.paths(sign * shocks, model.states_at_rest[None])[0][0] for sign in (1, -1)))
+        np.subtract(*(method.paths(sign * shocks, model.steady_state_point[None])[0][0] for sign in (1, -1)))
         for method in (solution, hd.solve(model, "perturbation"))
     )
     assert np.abs(expected).max() > 1e-6
@@ -83,13 +83,13 @@ def static_residuals(solution):
     """The largest residual of each equation without an expectation, along simulated paths."""
     model = solution.model
     shocks = np.random.default_rng(1).standard_normal((8, 300, len(model.shocks.names))) * model.shocks.std
-    variables, states = solution.paths(shocks, np.tile(model.states_at_rest, (8, 1)))
+    variables, states = solution.paths(shocks, np.tile(model.steady_state_point, (8, 1)))
     names, leaves = model.structure.all_variables, [state.leaf for state in model.structure.states]
 
     def value_of(leaf):
         if leaf in leaves:
             return states[..., leaves.index(leaf)]
-        return variables[..., names.index(leaf.name)] if leaf.is_dated else model.at_rest(leaf)
+        return variables[..., names.index(leaf.name)] if leaf.is_dated else model.steady_value(leaf)
 
     equations = static_equations(model.structure)
     residuals = evaluate([equation.residual for equation in equations], value_of)

@@ -59,15 +59,15 @@ class Relaxed(Solution):
         self.rest = np.array(list(model.steady_values.values()))
 
     def evaluate(self, states):
-        return self.rest[:, None] + self.linear.policy @ (states - self.model.states_at_rest[:, None])
+        return self.rest[:, None] + self.linear.policy @ (states - self.model.steady_state_point[:, None])
 
     def paths(self, innovations, start, pruning=True):
         states = np.empty((*innovations.shape[:2], start.shape[1]))
-        expected = start - self.model.states_at_rest
+        expected = start - self.model.steady_state_point
         for period in range(innovations.shape[1]):
             states[:, period] = expected + innovations[:, period] @ self.linear.impact.T
             expected = states[:, period] @ self.linear.transition.T
-        return self.rest + states @ self.linear.policy.T, states + self.model.states_at_rest
+        return self.rest + states @ self.linear.policy.T, states + self.model.steady_state_point
 
     def to_dataset(self):
         import xarray as xr

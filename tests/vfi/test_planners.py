@@ -73,7 +73,7 @@ def test_correlated_shocks_move_precautionary_saving_as_perturbation_says():
     found, expected = [], []
     for correlation in (-0.8, 0.8):
         model = model_from(text, parameters={"r": correlation})
-        rest = dict(zip(model.states, model.states_at_rest, strict=True))
+        rest = dict(zip(model.states, model.steady_state_point, strict=True))
         solution = hd.solve(model, "vfi", reward="c^-4/-4", discount=0.95, grid={"k_lag": 100})
         found.append(solution.policy(**rest)["k"])
         expected.append(hd.solve(model, "perturbation", order=6).policy(**rest)["k"])
@@ -128,7 +128,7 @@ def test_marginal_utility_under_habits_comes_from_its_own_equation():
     )
     grid, rest = (
         {"c_lag": 32, "k_lag": 32, "z": 9},
-        dict(zip(model.states, model.states_at_rest, strict=True)),
+        dict(zip(model.states, model.steady_state_point, strict=True)),
     )
     found = hd.solve(model, "vfi", reward="log(c - 0.6*c(-1))", discount=0.98, grid=grid).policy(**rest)
     assert found == pytest.approx(hd.solve(model, "perturbation", order=6).policy(**rest), rel=1e-4)

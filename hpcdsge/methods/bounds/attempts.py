@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import ComputationError, ConvergenceError
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.outcome import WorkerLostError
+from hpcdsge.simulation.dynamics import dynamics_of
 
 T = TypeVar("T")
 Choice = TypeVar("Choice")
@@ -53,7 +53,7 @@ def no_equilibrium(
         what = f"the model was not solved even with its shocks and bounds at {failed:.0%} of their size"
     # A shock that is itself a state is often standard normal, and scaled in the equations.
     is_process = [state.is_exogenous and state.leaf.op != "shock" for state in model.structure.states]
-    stds = dynamics_of(model).state_std * is_process / np.maximum(np.abs(model.states_at_rest), 1)
+    stds = dynamics_of(model).state_std * is_process / np.maximum(np.abs(model.steady_state_point), 1)
     if reached < _SUSPECT_RISK and stds.max() > _SUSPECT_STD:
         name, std = model.states[stds.argmax()], dynamics_of(model).state_std[stds.argmax()]
         return HugeShocksError(

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import OptionError, unknown
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.bounds.room import release_of, rooms_of, sizes_of
 from hpcdsge.methods.bounds.signs import is_guarded
 from hpcdsge.model.constraints import has_kinks
-from hpcdsge.model.expression import Expr
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.axis import Axis
+from hpcdsge.simulation.dynamics import dynamics_of
+from hpcdsge.symbolic.expression import Expr
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +44,7 @@ def check_grid_and_bounds(model: Model, grid: Mapping[str, int], bounds: Bounds)
         if not low < high:
             cause = f"the bounds of '{name}' must be (low, high), not ({low:g}, {high:g})"
             raise OptionError(cause, key=("bounds", name))
-    for name, wanders in zip(model.states, dynamics_of(model).wandering_states, strict=True):
+    for name, wanders in zip(model.states, dynamics_of(model).nonstationary_states, strict=True):
         if wanders and name not in bounds:
             cause = (
                 f"the state '{name}' has a unit root, so it has no ergodic set: give its bounds, or write "
@@ -82,7 +82,7 @@ def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
 
 
 def _first_axis(model: Model, row: int, is_log: bool, has_margins: bool) -> Axis:
-    rest, size = float(model.states_at_rest[row]), float(sizes_of(model)[row])
+    rest, size = float(model.steady_state_point[row]), float(sizes_of(model)[row])
     deviations, is_stock = (
         DEVIATIONS * dynamics_of(model).state_std,
         row < model.structure.endogenous_state_count,
@@ -150,7 +150,7 @@ def gaps(model: Model, box: Box, states: Floats) -> Floats:
     return np.array(
         [
             rest * np.log(levels / rest) if axis.is_log else levels - rest
-            for axis, levels, rest in zip(box, states, model.states_at_rest, strict=True)
+            for axis, levels, rest in zip(box, states, model.steady_state_point, strict=True)
         ]
     )
 
@@ -161,14 +161,14 @@ def linear_guess(model: Model, controls: Sequence[Expr], box: Box, points: Float
     guesses = []
     for control in controls:
         move = first_order(model).policy[model.structure.all_variables.index(control.name)] @ distances
-        rest = model.at_rest(control)
+        rest = model.steady_value(control)
         guesses.append(rest * np.exp(move / rest) if np.abs(move).max() < 3 * rest else rest + move)
     return np.array(guesses)
 
 
 def _logarithmic(model: Model) -> list[bool]:
     """Stocks that stay positive, and the positive processes that are nearer to linear in their logarithms."""
-    count, rest = model.structure.endogenous_state_count, model.states_at_rest
+    count, rest = model.structure.endogenous_state_count, model.steady_state_point
     is_log = rest == sizes_of(model)
     # Debt may change sign, and beside a constraint the linearised economy cannot tell.
     is_near = DEVIATIONS * dynamics_of(model).state_std < _SAFE_REACH * rest

@@ -20,7 +20,7 @@ class _StatesChart:
     deviations: float = DEVIATIONS
 
     def __init__(self, model: Model, given: Bounds) -> None:
-        self.model, self.given, self.origin = model, given, model.states_at_rest
+        self.model, self.given, self.origin = model, given, model.steady_state_point
 
     def first_box(self, has_margins: bool = True) -> Box:
         return first_box(self.model, self.given, has_margins)

@@ -5,14 +5,14 @@ from functools import lru_cache
 import numpy as np
 
 from hpcdsge.kernels.period import with_controls
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE, constants_of, is_positive, size_of
-from hpcdsge.model.calculus import gradient
+from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE, constants_of, is_positive, size_of
 from hpcdsge.model.constraints import constraints_of
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, variable
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.calculus import gradient
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, variable
 
 _NUDGE = 1e-4
 _MOST_BEND = 0.15  # an equation's second-order terms, as a share of its first-order ones
@@ -26,10 +26,10 @@ def sizes_of(model: Model) -> Floats:
 @lru_cache(maxsize=16)
 def rooms_of(model: Model) -> Floats:
     """For each state, the relative change that doubles a positive control, or that bends an equation."""
-    structure, at_rest, rest = model.structure, constants_of(model, {}), model.states_at_rest
+    structure, steady_value, rest = model.structure, constants_of(model, {}), model.steady_state_point
     moves = linear_moves(model, np.diag(sizes_of(model)))
     controls = [each for each in with_controls(model).controls if is_positive(model, each.name)]
-    elasticities = [np.abs(moves[control]) / at_rest(control) for control in controls]
+    elasticities = [np.abs(moves[control]) / steady_value(control) for control in controls]
     bends = [_bend(model, equation.residual, moves) / _MOST_BEND for equation in structure.conditions]
     return 1 / np.fmax.reduce([np.full(len(rest), 1e-3), *elasticities, *bends])
 
@@ -39,12 +39,12 @@ def release_of(model: Model, row: int, deviations: Floats) -> float:
 
     That is as far as moves the constraint's multiplier as much as `deviations` of the other states do.
     """
-    at_rest, stock = constants_of(model, {}), model.structure.states[row].successor
+    steady_value, stock = constants_of(model, {}), model.structure.states[row].successor
     for constraint in constraints_of(model):
         slopes = gradient(constraint.slack)
         if constraint.complement is None or stock not in slopes:
             continue
-        slack, way = evaluate([constraint.slack, slopes[stock]], at_rest)
+        slack, way = evaluate([constraint.slack, slopes[stock]], steady_value)
         terms = _terms(model, constraint.complement, linear_moves(model, np.eye(len(deviations))))
         swings = np.abs(sum(terms.values(), np.zeros(len(deviations))))
         if abs(slack) < SMALLEST_POSITIVE and swings[row] > 0:
@@ -71,14 +71,14 @@ def _terms(model: Model, expression: Expr, moves: dict[Expr, Floats]) -> dict[Ex
 
 def _bend(model: Model, residual: Expr, moves: dict[Expr, Floats]) -> Floats:
     """Second-order terms over first-order ones along each move: the less of those in levels and in logs."""
-    at_rest, terms = constants_of(model, {}), _terms(model, residual, moves)
+    steady_value, terms = constants_of(model, {}), _terms(model, residual, moves)
     if not terms:
         return np.zeros(len(model.states))
     nudges = _NUDGE * np.array([[-1], [0], [1]])
-    (near,) = evaluate([residual], lambda leaf: at_rest(leaf) + nudges * moves.get(leaf, 0))
+    (near,) = evaluate([residual], lambda leaf: steady_value(leaf) + nudges * moves.get(leaf, 0))
     in_levels = (near[0] + near[2] - 2 * near[1]) / (2 * _NUDGE**2)
-    positive = [leaf for leaf in terms if at_rest(leaf) == size_of(model, leaf.name)]
-    in_logs = in_levels + sum(terms[leaf] * moves[leaf] / (2 * at_rest(leaf)) for leaf in positive)
+    positive = [leaf for leaf in terms if steady_value(leaf) == size_of(model, leaf.name)]
+    in_logs = in_levels + sum(terms[leaf] * moves[leaf] / (2 * steady_value(leaf)) for leaf in positive)
     first = sum(map(np.abs, terms.values()))
     # Where nothing in the equation moves, both are rounding error.
     return np.minimum(np.abs(in_levels), np.abs(in_logs)) / (first + 1e-3 * np.max(first) + 1e-300)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
 from hpcdsge import progress
-from hpcdsge.analysis.ergodic import ergodic_states
 from hpcdsge.errors import ComputationError
 from hpcdsge.methods.bounds.attempts import no_equilibrium, outcome_of
 from hpcdsge.methods.bounds.box import Bounds, Box, covering, overlap, part_way
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.solution import Solution
 
 S = TypeVar("S", bound=Solution)

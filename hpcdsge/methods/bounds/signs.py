@@ -1,7 +1,7 @@
 """What a model's equations need to keep its sign."""
 
-from hpcdsge.model.expression import Expr, walk
 from hpcdsge.model.structure import Structure
+from hpcdsge.symbolic.expression import Expr, walk
 
 
 def is_guarded(structure: Structure, node: Expr) -> bool:

@@ -13,10 +13,10 @@ from hpcdsge.methods.eigen.conditions import Decomposition, decompose
 from hpcdsge.methods.eigen.solution import EigenSolution
 from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.linear.kinks import warn_of_kinks
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import leaves
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import leaves
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -72,7 +72,7 @@ def _growth_bound(model: Model, options: Options) -> float:
         expression = model.expression(bound, "growth_bound")
         if any(leaf.is_dated for leaf in leaves(expression)):
             raise OptionError(f"growth_bound '{bound}' may hold parameters only", key=("growth_bound",))
-        bound = float(evaluate([expression], model.at_rest)[0])
+        bound = float(evaluate([expression], model.steady_value)[0])
     if not 0 < bound < float("inf"):
         cause = f"growth_bound is a gross rate, such as 1 or beta^(-1/2), and cannot be {bound:.6g}"
         raise OptionError(cause, key=("growth_bound",))

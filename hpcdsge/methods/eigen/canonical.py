@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdsge.analysis.naming import escaped
 from hpcdsge.errors import InputError, OptionError
 from hpcdsge.kernels.expectations import Expectation, Expectations, expectations_of
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE
+from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE
 from hpcdsge.methods.linear.deviations import Deviations
 from hpcdsge.methods.linear.kinks import binding_gap, without_kinks
 from hpcdsge.methods.linear.logs import logs_for
 from hpcdsge.methods.linear.statics import smooth_statics
-from hpcdsge.model.expression import ZERO, Expr, leaves, shifted, shock, substitute, variable
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.graphs import triangular_blocks
+from hpcdsge.simulation.naming import escaped
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import ZERO, Expr, leaves, shifted, shock, substitute, variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,12 +151,12 @@ def _deviations(model: Model, logs: bool | list[str], added: Mapping[str, Expect
             cause = f"'{refused[0]}' cannot be expanded in logarithms: its steady state is not positive"
             raise OptionError(cause, key=("logs",))
         own = logs_for(model, [name for name in logs if name not in added])
-    return Deviations(model, {*own, *logged}, {name: item.at_rest for name, item in added.items()})
+    return Deviations(model, {*own, *logged}, {name: item.steady_value for name, item in added.items()})
 
 
 def _is_positive(model: Model, expectation: Expectation) -> bool:
     """Marginal utility can be 1e-20, so the level is judged against its own movements, and not against 1."""
-    return expectation.at_rest > SMALLEST_POSITIVE * _movement(model, expectation)
+    return expectation.steady_value > SMALLEST_POSITIVE * _movement(model, expectation)
 
 
 def _movement(model: Model, expectation: Expectation) -> float:

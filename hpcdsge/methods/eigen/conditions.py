@@ -10,12 +10,12 @@ from hpcdsge.methods.eigen.canonical import CanonicalForm
 from hpcdsge.methods.linear.deviations import NEGLIGIBLE
 from hpcdsge.methods.linear.rules import LinearRules
 from hpcdsge.methods.linear.statics import definitions_first, independent
-from hpcdsge.model.expression import variable
 from hpcdsge.model.stability import LISTED, singularity_error
-from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.saddle_path import STABLE_MODULUS
 from hpcdsge.numerics.sims import Stability, stability
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import variable
 
 
 @dataclass(frozen=True, eq=False)

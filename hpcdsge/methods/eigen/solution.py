@@ -14,10 +14,10 @@ from hpcdsge.methods.eigen.conditions import Decomposition, in_variables, undete
 from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.linear.rules import LinearRules, sum_as_text
 from hpcdsge.methods.period_solution import PeriodSolution
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, substitute, variable
-from hpcdsge.model.printing import as_text
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, substitute, variable
+from hpcdsge.symbolic.printing import as_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +44,10 @@ class EigenSolution(PeriodSolution):
         self._supplied = [item.symbol for item in integrals.items] if integrals else []
         for item in integrals.items if integrals else ():
             position = [own.integrand for own in form.expectations.items].index(item.integrand)
-            self._formulas[form.forecasts[position]], self._symbols[item.symbol] = item.symbol, item.at_rest
+            self._formulas[form.forecasts[position]], self._symbols[item.symbol] = (
+                item.symbol,
+                item.steady_value,
+            )
 
         nonlinear = form.expectational if variables is None else form.exogenous
         rules = substitute([equation.residual for equation in nonlinear], self._formulas)
@@ -122,7 +125,7 @@ class EigenSolution(PeriodSolution):
         known |= zip(map(variable, self.model.structure.all_variables), variables, strict=True)
         values = evaluate(
             list(self._formulas.values()),
-            lambda leaf: known[leaf] if leaf in known else self.model.at_rest(leaf),
+            lambda leaf: known[leaf] if leaf in known else self.model.steady_value(leaf),
         )
         return np.array([np.broadcast_to(value, states.shape[1]) for value in values])
 

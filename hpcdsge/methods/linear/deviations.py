@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcdsge.errors import ComputationError
-from hpcdsge.kernels.resting import size_of
-from hpcdsge.model.calculus import gradient
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr
+from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.calculus import gradient
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr
 
 NEGLIGIBLE = 1e-9  # among slopes that are `comparable`
 
@@ -24,12 +24,12 @@ class Deviations:
     logs: Collection[str]
     added: Mapping[str, float] = field(default_factory=dict)  # steady states of a method's own variables
 
-    def at_rest(self, leaf: Expr) -> float:
-        return self.added[leaf.name] if leaf.name in self.added else self.model.at_rest(leaf)
+    def steady_value(self, leaf: Expr) -> float:
+        return self.added[leaf.name] if leaf.name in self.added else self.model.steady_value(leaf)
 
     def units(self, among: Sequence[Expr]) -> Floats:
         """The change in each level for a small unit of deviation."""
-        return np.array([self.at_rest(leaf) if leaf.name in self.logs else 1.0 for leaf in among])
+        return np.array([self.steady_value(leaf) if leaf.name in self.logs else 1.0 for leaf in among])
 
     def sizes(self, among: Sequence[Expr]) -> Floats:
         """A deviation as large as each variable itself, which makes slopes comparable."""
@@ -45,7 +45,7 @@ class Deviations:
             if leaf in column
         }
         matrix = np.zeros((len(nodes), len(among)))
-        for (i, j), value in zip(entries, evaluate(list(entries.values()), self.at_rest), strict=True):
+        for (i, j), value in zip(entries, evaluate(list(entries.values()), self.steady_value), strict=True):
             if not np.isfinite(value):
                 raise ComputationError(
                     f"a derivative in {among[j].name} is not finite at the steady state; look for a root, "
@@ -64,7 +64,7 @@ class Deviations:
         return f"log({leaf})" if leaf.name in self.logs else str(leaf)
 
     def text(self, leaf: Expr) -> str:
-        level = self.at_rest(leaf)
+        level = self.steady_value(leaf)
         if leaf.name in self.logs:
             return self.label(leaf) if level == 1 else f"log({leaf}/{level:.6g})"
         return f"({leaf} {'-' if level > 0 else '+'} {abs(level):.6g})" if level else str(leaf)

@@ -7,11 +7,12 @@ import numpy as np
 from hpcdsge.errors import warn
 from hpcdsge.kernels.program import dependents
 from hpcdsge.methods.linear.deviations import Deviations
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import KINKS, Expr, apply, leaves, number
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation, Structure
+from hpcdsge.model.structure import Structure
 from hpcdsge.model.timing import local_residual
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import KINKS, Expr, apply, leaves, number
 
 
 def warn_of_kinks(structure: Structure, method: str) -> None:
@@ -30,7 +31,7 @@ def without_kinks(nodes: Sequence[Expr], deviations: Deviations) -> list[Expr]:
         if node.op not in KINKS:
             new[node] = apply(node.op, *args) if args else node
             continue
-        value, first, last = evaluate([node, args[0], args[-1]], deviations.at_rest)
+        value, first, last = evaluate([node, args[0], args[-1]], deviations.steady_value)
         if node.op in ("max", "min"):  # at a tie, the branch whose derivative the linearisation takes
             new[node] = args[int((last < first) == (node.op == "min"))]
         else:
@@ -41,5 +42,5 @@ def without_kinks(nodes: Sequence[Expr], deviations: Deviations) -> list[Expr]:
 def binding_gap(model: Model, equation: Equation) -> Expr | None:
     """The distance from an mcp tag's bound, if that binds in the steady state and replaces the equation."""
     local = local_residual(equation)
-    binds = local is not equation.residual and evaluate([local.args[0]], model.at_rest)[0]
+    binds = local is not equation.residual and evaluate([local.args[0]], model.steady_value)[0]
     return local.args[1] if binds else None

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hpcdsge.errors import OptionError, unknown
-from hpcdsge.kernels.resting import is_positive
+from hpcdsge.kernels.steady_values import is_positive
 from hpcdsge.methods.linear.deviations import Deviations
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import variable
 from hpcdsge.model.model import Model
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import variable
 
 
 def logged(model: Model, logs: bool | list[str]) -> tuple[str, ...]:
@@ -54,11 +54,11 @@ def _is_linear(model: Model, process: str, in_logs: bool) -> bool:
     steps[0] = -slopes[1:] @ steps[1:] / slopes[0]
     with np.errstate(over="ignore"):
         levels = {
-            leaf: model.at_rest(leaf) * np.exp(step)
+            leaf: model.steady_value(leaf) * np.exp(step)
             if leaf.name in deviations.logs
-            else model.at_rest(leaf) + step
+            else model.steady_value(leaf) + step
             for leaf, step in zip(moved, steps, strict=True)
         }
-    (there,) = evaluate([law.residual], lambda leaf: levels.get(leaf, model.at_rest(leaf)))
-    (here,) = evaluate([law.residual], model.at_rest)
+    (there,) = evaluate([law.residual], lambda leaf: levels.get(leaf, model.steady_value(leaf)))
+    (here,) = evaluate([law.residual], model.steady_value)
     return bool(abs(there - here) <= 1e-8 * np.abs(slopes * steps).sum())

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcdsge.methods.linear.deviations import NEGLIGIBLE, Deviations
-from hpcdsge.model.expression import Expr, apply, steady, symbol, total
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.expression import Expr, apply, steady, symbol, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class LinearRules:
         for i, target in enumerate(self.targets):
             rest = symbol(f"{name} {i}")
             weights = {j: symbol(f"{name} {i} {j}") for j in np.flatnonzero(is_held[i])}
-            values[rest] = self.deviations.at_rest(target)
+            values[rest] = self.deviations.steady_value(target)
             values |= {weight: self.coefficients[i, j] for j, weight in weights.items()}
             change = total(weight * distances[j] for j, weight in weights.items())
             formulas[target] = rest * apply("exp", change) if target.name in logs else rest + change

@@ -8,10 +8,10 @@ import numpy as np
 from hpcdsge.kernels.period import static_equations
 from hpcdsge.methods.linear.deviations import NEGLIGIBLE, Deviations
 from hpcdsge.methods.linear.kinks import binding_gap, without_kinks
-from hpcdsge.model.calculus import gradient
-from hpcdsge.model.expression import ZERO, Expr, leaves
-from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.calculus import gradient
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import ZERO, Expr, leaves
 
 
 def smooth_statics(deviations: Deviations) -> list[Equation]:

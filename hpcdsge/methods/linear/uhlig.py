@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcdsge.methods.linear.deviations import Deviations
-from hpcdsge.model.expression import variable
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
+from hpcdsge.symbolic.expression import variable
 
 if TYPE_CHECKING:
     import xarray as xr

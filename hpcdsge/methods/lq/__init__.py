@@ -18,12 +18,12 @@ from hpcdsge.methods.lq.decisions import divided
 from hpcdsge.methods.lq.solution import LQSolution
 from hpcdsge.methods.planner.objective import is_exogenous, mismatch, objective_of
 from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
-from hpcdsge.model.expression import variable
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation
 from hpcdsge.model.timing import timing_of
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import variable
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,12 +7,12 @@ from scipy import linalg
 
 from hpcdsge.errors import OptionError, listed
 from hpcdsge.kernels.elimination import eliminate
-from hpcdsge.kernels.resting import constants_of
+from hpcdsge.kernels.steady_values import constants_of
 from hpcdsge.methods.linear.deviations import Deviations
 from hpcdsge.methods.linear.statics import definitions_first, independent
-from hpcdsge.model.expression import Expr, variable
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import Expr, variable
 
 
 def divided(

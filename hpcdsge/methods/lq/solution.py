@@ -13,8 +13,8 @@ from hpcdsge.kernels.period import closed_by
 from hpcdsge.methods.linear.rules import LinearRules, sum_as_text
 from hpcdsge.methods.linear.statics import smooth_statics
 from hpcdsge.methods.period_solution import PeriodSolution
-from hpcdsge.model.expression import Expr
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.expression import Expr
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,11 +47,11 @@ class LQSolution(PeriodSolution):
 
         rules, deviations = self._rules, self._rules.deviations
 
-        def at_rest(leaf: Expr) -> float:
-            level = deviations.at_rest(leaf)
+        def steady_value(leaf: Expr) -> float:
+            level = deviations.steady_value(leaf)
             return np.log(level) if leaf.name in deviations.logs else level
 
-        targets, terms = (np.array(list(map(at_rest, group))) for group in (rules.targets, rules.terms))
+        targets, terms = (np.array(list(map(steady_value, group))) for group in (rules.targets, rules.terms))
         labels = {
             "decision": list(map(deviations.label, rules.targets)),
             "term": ["constant", *map(deviations.label, rules.terms)],

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from hpcdsge import resources
-from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import ConvergenceError, OptionError, warn
 from hpcdsge.methods.pea import replications, responses
 from hpcdsge.methods.pea.fixed_point import Fit
@@ -18,6 +17,7 @@ from hpcdsge.methods.pea.solution import PeaSolution
 from hpcdsge.methods.pea.start import require_stationary, terms_of
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.accuracy import assess
 
 if TYPE_CHECKING:
     import xarray as xr

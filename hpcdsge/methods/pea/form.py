@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcdsge.methods.pea import terms
-from hpcdsge.model.expression import ONE, Expr, apply, symbol, total
 from hpcdsge.numerics import Floats, Ints
+from hpcdsge.symbolic.expression import ONE, Expr, apply, symbol, total
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hpcdsge.kernels.resting import size_of
-from hpcdsge.model.calculus import gradient
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, leaves, walk
+from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.doubling import Squares, solve_stein
+from hpcdsge.symbolic.calculus import gradient
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, leaves, walk
 
 ROUNDING = 1e-9
 _FAR = 5.0  # standard deviations
@@ -30,7 +30,7 @@ def loading(model: Model, leaf: Expr) -> Floats:
 def slopes_of(model: Model, node: Expr) -> Floats:
     """The same of an expression."""
     partials = gradient(node)
-    values = evaluate(list(partials.values()), model.at_rest)
+    values = evaluate(list(partials.values()), model.steady_value)
     return np.array(values) @ np.array([loading(model, leaf) for leaf in partials])
 
 
@@ -61,7 +61,7 @@ class LogLinear:
 
     def is_positive(self, leaf: Expr) -> bool:
         """Whether a variable is a positive quantity, and not itself a logarithm."""
-        level = self.model.at_rest(leaf)
+        level = self.model.steady_value(leaf)
         if level > 0 and leaf.name in self._must_be_positive:
             return True
         is_far_from_zero = (
@@ -74,7 +74,7 @@ class LogLinear:
         moves = self.standard_points(200).T * self.std[:, None] * 1.5
 
         def value_of(leaf: Expr) -> Floats | float:
-            level = self.model.at_rest(leaf)
+            level = self.model.steady_value(leaf)
             if not leaf.is_dated:
                 return level
             change = loading(self.model, leaf) @ moves
@@ -97,7 +97,7 @@ def _signed_variables(model: Model) -> set[str]:
     def needs_sign(node: Expr) -> bool:
         if node.op != "pow":
             return node.op in ("log", "sqrt", "div")
-        (power,) = evaluate(node.args[1:], model.at_rest)
+        (power,) = evaluate(node.args[1:], model.steady_value)
         return bool(power < 0 or power % 1)
 
     equations = model.structure.equations

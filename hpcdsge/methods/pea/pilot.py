@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hpcdsge.analysis.draws import innovations
 from hpcdsge.methods.pea.fixed_point import Fit
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.pea.solution import PeaSolution
 from hpcdsge.methods.pea.start import Start, start_of
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
+from hpcdsge.simulation.draws import innovations
 
 _PATHS, _PERIODS = 128, 20  # short, because the start need not be stable
 
@@ -20,7 +20,7 @@ def piloted_start(model: Model, options: Options) -> Start:
         return start
     guess = PeaSolution(model, options, start.form, [Fit(start.coefficients, 0, "")], 0)
     draws = innovations(model.shocks, 0, range(_PATHS), _PERIODS, "pilot")
-    _, states = guess.paths(draws, np.tile(model.states_at_rest, (_PATHS, 1)))
-    moves = (states - model.states_at_rest)[np.isfinite(states).all(axis=2)]
+    _, states = guess.paths(draws, np.tile(model.steady_state_point, (_PATHS, 1)))
+    moves = (states - model.steady_state_point)[np.isfinite(states).all(axis=2)]
     wider = start_of(model, options, moves.T @ moves / max(len(moves), 1))
     return wider if wider.basis.shape[1] > start.basis.shape[1] else start

@@ -9,7 +9,7 @@ from hpcdsge.methods.pea.form import Form
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.pea.solution import PeaSolution
 from hpcdsge.model.model import Model
-from hpcdsge.model.printing import as_text
+from hpcdsge.symbolic.printing import as_text
 
 _QUANTILES = [0.0, 0.025, 0.25, 0.5, 0.75, 0.975, 1.0]
 _FORM = {

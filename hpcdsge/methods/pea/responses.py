@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcdsge.analysis.choices import position_of
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.choices import position_of
 
 KINDS = ("transitory", "permanent")
 PATHS = 1 + len(KINDS)  # of each replication: the first has no shock
@@ -44,7 +44,7 @@ def responses(
     is_current = np.array([state.leaf.shift == 0 for state in structure.states[split:]], bool)
     innovations = np.outer([sizes.get(name, 0.0) for name in model.shocks.names], [0, 1, 1])
 
-    states = np.repeat(model.states_at_rest[:, None], PATHS * count, axis=1)
+    states = np.repeat(model.steady_state_point[:, None], PATHS * count, axis=1)
     impact = exogenous = transition(states[split:, :PATHS], innovations)
     paths = np.empty((options.horizon, len(rows), PATHS * count))
     for t in range(options.horizon):

@@ -7,7 +7,6 @@ begins with a warm-up on the shocks before it, over which it joins the one long 
 import numpy as np
 from numba import njit
 
-from hpcdsge.analysis.draws import innovations
 from hpcdsge.kernels.calling import run
 from hpcdsge.kernels.lanes import LANES
 from hpcdsge.kernels.transition import transition_of
@@ -18,6 +17,7 @@ from hpcdsge.methods.pea.start import causes_of
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
+from hpcdsge.simulation.draws import innovations
 
 STRETCHES = LANES
 PURPOSE = "pea"  # so that no analysis tests a solution on the draws that it was fitted to
@@ -33,7 +33,7 @@ class Sample:
 
     def __init__(self, model: Model, options: Options, warm_up: int) -> None:
         self._shocks, self._seed, self._transition = model.shocks, options.seed, transition_of(model).kernel
-        self._rest = model.states_at_rest[model.structure.endogenous_state_count :]
+        self._rest = model.steady_state_point[model.structure.endogenous_state_count :]
         self._integrals = Integrals(model, options.expectations)
         self._nodes, self.weights = quadrature_rule(model, options)
         edges = np.arange(STRETCHES + 1) * options.periods // STRETCHES

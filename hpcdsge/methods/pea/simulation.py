@@ -13,9 +13,9 @@ from hpcdsge.kernels.newton import Root, linear_guesses
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.pea.sample import STRETCHES, Sample
 from hpcdsge.methods.pea.start import Start
-from hpcdsge.model.expression import Expr, leaves, shifted, substitute, symbol
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.expression import Expr, leaves, shifted, substitute, symbol
 
 _CHUNK = 32  # periods whose outputs stay in the cache until they are summed
 _NUDGE = 1e-6
@@ -66,9 +66,11 @@ class Simulator:
             return Kernel(inputs, substitute(outputs, closing), roots, starts)
 
         # Searches start from the steady state, which these coefficients give wherever the states are.
-        resting = np.zeros(form.shape)
-        resting[:, 0] = np.where(form.is_exponential, 0, [item.at_rest for item in fitted] / form.unit)
-        symbols: dict[Expr, float] = dict(zip(form.coefficients, resting.ravel(), strict=True))
+        steady_coefficients = np.zeros(form.shape)
+        steady_coefficients[:, 0] = np.where(
+            form.is_exponential, 0, [item.steady_value for item in fitted] / form.unit
+        )
+        symbols: dict[Expr, float] = dict(zip(form.coefficients, steady_coefficients.ravel(), strict=True))
         kernel = model.structure.derived((Simulator, system, *memory, *realised, form.key), define)
         self._kernel = kernel.bind(model, symbols | form.symbols | expectations.symbols)
 
@@ -76,9 +78,9 @@ class Simulator:
         self._remembered, self._bounds = len(memory), dict[float, Floats]()
         self._at_rest = np.array(
             [
-                *map(model.at_rest, memory),
-                *model.states_at_rest[split:],
-                *(item.at_rest for item in integrals),
+                *map(model.steady_value, memory),
+                *model.steady_state_point[split:],
+                *(item.steady_value for item in integrals),
             ]
         )
         self.sample = Sample(model, options, start.warm_up)
@@ -121,7 +123,7 @@ class Simulator:
 def _simulate(
     address: int,
     constants: Floats,
-    at_rest: Floats,
+    steady_value: Floats,
     bounds: Floats,
     given: Floats,
     node_weights: Floats,
@@ -131,13 +133,13 @@ def _simulate(
     moments: Floats,
     errors: Floats,
 ) -> tuple[int, int]:
-    """Add to the last two arrays, and count the observations lost. `at_rest` has the first inputs."""
+    """Add to the last two arrays, and count the observations lost. `steady_value` has the first inputs."""
     remembered, (count, size), steps = bounds.shape[1], errors.shape, given.shape[2] // STRETCHES
     fitted, realised = remembered + size, remembered + size + count
-    inputs, expected = np.empty((len(at_rest), STRETCHES)), np.empty((count, STRETCHES))
-    for row in range(len(at_rest)):
+    inputs, expected = np.empty((len(steady_value), STRETCHES)), np.empty((count, STRETCHES))
+    for row in range(len(steady_value)):
         for lane in range(STRETCHES):
-            inputs[row, lane] = at_rest[row]
+            inputs[row, lane] = steady_value[row]
     # Period after period, each a run of lanes. The first run is the last period of the chunk before.
     outputs = np.zeros((realised + count, (_CHUNK + 1) * STRETCHES))
     was_bounded, work = np.zeros(outputs.shape[1], np.bool_), np.empty((count + 2, _CHUNK * STRETCHES))
@@ -169,9 +171,9 @@ def _simulate(
                 value = inputs[row, lane]
                 # Held on its bound, a path may stay there, and tell the regression nothing more.
                 if value < low or value > high:
-                    inputs[row, lane], was_bounded[place + lane] = at_rest[row], True
+                    inputs[row, lane], was_bounded[place + lane] = steady_value[row], True
                 elif value != value:
-                    inputs[row, lane], outputs[fitted, place + lane] = at_rest[row], np.nan
+                    inputs[row, lane], outputs[fitted, place + lane] = steady_value[row], np.nan
 
         if place == _CHUNK * STRETCHES or t == steps - 1:
             first = t * STRETCHES - place

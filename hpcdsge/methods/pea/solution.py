@@ -18,8 +18,8 @@ from hpcdsge.methods.pea.form import Form
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.model.model import Model
-from hpcdsge.model.printing import as_text
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.printing import as_text
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcdsge.analysis.dynamics import dynamics_of
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import closing_expectations
 from hpcdsge.methods.dependence import causes
@@ -15,9 +14,10 @@ from hpcdsge.methods.pea import terms
 from hpcdsge.methods.pea.form import Form
 from hpcdsge.methods.pea.log_linear import ROUNDING, LogLinear, slopes_of, state_sizes
 from hpcdsge.methods.pea.options import Options
-from hpcdsge.model.expression import Expr
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
+from hpcdsge.simulation.dynamics import dynamics_of
+from hpcdsge.symbolic.expression import Expr
 
 _MOST_BY_DEFAULT, _MOST_COEFFICIENTS = 600, 5000
 
@@ -49,7 +49,7 @@ def causes_of(model: Model, options: Options) -> set[Expr]:
     is_used = terms.parsed(model, options.terms or ())[0].sum(axis=0) > 0
     for item in expectations.fitted:
         moves = np.abs(slopes_of(model, item.integrand)) * state_sizes(model)
-        is_used |= moves > ROUNDING * moves.max(initial=abs(item.at_rest))
+        is_used |= moves > ROUNDING * moves.max(initial=abs(item.steady_value))
     integrands = (item.integrand for item in expectations.fitted)
     return causes(system, expectations, [*integrands, *compress(system.states, is_used)])
 
@@ -83,7 +83,7 @@ def terms_of(model: Model, options: Options) -> Terms:
 
 
 def require_stationary(model: Model, used: Ints) -> None:
-    if wandering := [model.states[row] for row in used if dynamics_of(model).wandering_states[row]]:
+    if wandering := [model.states[row] for row in used if dynamics_of(model).nonstationary_states[row]]:
         raise ComputationError(
             f"parameterized expectations needs stationary states, but '{wandering[0]}' has a unit root; "
             "write the model in stationary ratios"
@@ -99,14 +99,14 @@ def start_of(model: Model, options: Options, extra_spread: Floats | None = None)
     linear = LogLinear(model, used, extra_spread)
     leaves = [state.leaf for state in model.structure.states]
     in_logs = np.array([row in logged or linear.is_positive(leaf) for row, leaf in enumerate(leaves)], bool)
-    rest = model.states_at_rest
+    rest = model.steady_state_point
     stretch = np.where(in_logs, rest, 1)  # of a state, for a unit of its logarithm or level
     scale = np.where(linear.moves, linear.std / stretch, 1)
 
-    levels = np.array([item.at_rest for item in fitted])
+    levels = np.array([item.steady_value for item in fitted])
     slopes = np.array([slopes_of(model, item.integrand) for item in fitted]).reshape(len(fitted), len(rest))
     is_exponential = np.array(
-        [item.at_rest > 0 and linear.stays_positive(item.integrand) for item in fitted], bool
+        [item.steady_value > 0 and linear.stays_positive(item.integrand) for item in fitted], bool
     )
     sizes = np.maximum(np.abs(levels), [linear.spread(row) for row in slopes])
     unit = np.where(is_exponential, levels, np.where((sizes > ROUNDING) | (levels != 0), sizes, 1))
@@ -118,9 +118,7 @@ def start_of(model: Model, options: Options, extra_spread: Floats | None = None)
     first = slopes * (stretch * scale) / unit[:, None]
     coefficients, blocks = _within_form(form, np.where(is_exponential, 0, levels / unit), first, linear)
     stages = np.cumsum([block.shape[1] for block in blocks if block.size]).tolist()
-    return Start(
-        form, coefficients, np.hstack(blocks), stages, used, dynamics_of(model).periods_to_forget(1e-3)
-    )
+    return Start(form, coefficients, np.hstack(blocks), stages, used, dynamics_of(model).burn_in_length(1e-3))
 
 
 def _within_form(

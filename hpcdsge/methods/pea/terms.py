@@ -42,7 +42,7 @@ def parsed(model: Model, texts: Sequence[str]) -> tuple[Ints, set[int]]:
             if name not in position:
                 raise _wrong(f"in the term '{text}', {unknown('state', name, model.states)}")
             if factor["logged"]:
-                if (level := model.states_at_rest[position[name]]) <= 0:
+                if (level := model.steady_state_point[position[name]]) <= 0:
                     raise _wrong(f"'{name}' has no logarithm: its steady state is {level:.6g}")
                 logged.add(position[name])
             row[position[name]] += int(factor["power"] or 1)

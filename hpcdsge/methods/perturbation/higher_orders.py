@@ -15,15 +15,15 @@ from hpcdsge.errors import ComputationError
 from hpcdsge.methods.perturbation.rules import Rules
 from hpcdsge.methods.perturbation.series import Series, SeriesGraph
 from hpcdsge.methods.perturbation.shocks import Expectation, transition
-from hpcdsge.model.expression import Expr, apply, leaves, steady, substitute
 from hpcdsge.model.linearisation import first_order
-from hpcdsge.model.structure import Equation
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.monomials import Monomials
 from hpcdsge.numerics.polynomial_sylvester import PolynomialSylvester
 from hpcdsge.numerics.taylor import compose
 from hpcdsge.progress import report
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import Expr, apply, leaves, steady, substitute
 
 
 def extend(linear_rules: Rules, order: int) -> Rules:
@@ -158,7 +158,7 @@ def _graph(rules: Rules, residuals: list[Expr], inputs: list[Expr]) -> SeriesGra
 
 def _series(rules: Rules, graph: SeriesGraph, basis: Monomials) -> Series:
     def value_of(leaf: Expr) -> float:
-        return 0.0 if leaf.is_dated and leaf.name in rules.logs else rules.model.at_rest(leaf)
+        return 0.0 if leaf.is_dated and leaf.name in rules.logs else rules.model.steady_value(leaf)
 
     return Series(graph, value_of, basis)
 

@@ -5,9 +5,9 @@ from math import comb
 import numpy as np
 
 from hpcdsge import resources
-from hpcdsge.model.expression import walk
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
+from hpcdsge.symbolic.expression import walk
 
 # Asking the system how much memory is free takes longer than work of this size.
 ALWAYS_FITS = 2e7

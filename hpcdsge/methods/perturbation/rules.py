@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdsge.model.expression import Expr
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.monomials import Monomials, monomials
+from hpcdsge.symbolic.expression import Expr
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Coordinates:
     @classmethod
     def of(cls, model: Model, leaves: list[Expr], logs: tuple[str, ...]) -> "Coordinates":
         in_logs = np.array([leaf.name in logs for leaf in leaves], bool)
-        return cls(np.array([model.at_rest(leaf) for leaf in leaves], float), in_logs)
+        return cls(np.array([model.steady_value(leaf) for leaf in leaves], float), in_logs)
 
     @cached_property
     def slopes(self) -> Floats:

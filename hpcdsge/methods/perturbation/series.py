@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from hpcdsge.model.calculus import differentiate
-from hpcdsge.model.expression import ONE, ZERO, Expr, apply, substitute, symbol, walk
-from hpcdsge.model.scalar import ScalarTape
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.monomials import Monomials
 from hpcdsge.numerics.taylor import chain_rule
+from hpcdsge.symbolic.calculus import differentiate
+from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, substitute, symbol, walk
+from hpcdsge.symbolic.scalar import ScalarTape
 
 
 class SeriesGraph:

@@ -40,7 +40,7 @@ class PerturbationSolution(Solution):
         from hpcdsge.methods.perturbation.simulation import Simulator
 
         wanted = np.array([self.model.structure.all_variables.index(name) for name in variables], np.int64)
-        start = np.tile(self.model.states_at_rest, (len(innovations), 1))
+        start = np.tile(self.model.steady_state_point, (len(innovations), 1))
         return Simulator(self.rules, wanted).paths(innovations, start, True)[0]
 
     def exact_moments(
@@ -67,7 +67,7 @@ class PerturbationSolution(Solution):
             return dict(self.model.steady_state)
         system = self._system.stationary
         deviations = np.full(self.rules.policy.shape[1], np.nan)
-        deviations[system.variables] = system.at_rest()
+        deviations[system.variables] = system.steady_value()
         return dict(zip(self.model.variables, self.rules.variables.levels(deviations).tolist(), strict=False))
 
     @property

@@ -84,7 +84,7 @@ class StateSpace:
             rows.append(polynomial[1 + carried])
         return np.vstack(rows)
 
-    def at_rest(self) -> Floats:
+    def steady_value(self) -> Floats:
         """The outputs where pruned paths settle if no shock ever comes. There must be no unit root."""
         series = monomials(1, self.basis.degree)
         effects = np.zeros((series.size, self.basis.variables))

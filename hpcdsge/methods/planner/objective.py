@@ -3,19 +3,19 @@
 import numpy as np
 
 from hpcdsge.errors import OptionError
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, leaves, variable
 from hpcdsge.model.model import Model
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, leaves, variable
 
 
 def objective_of(model: Model, reward: str, discount: str | float) -> tuple[Expr, Expr]:
     """The reward and the discount that the options state."""
     gain, factor = _parsed(model, reward, "reward"), _parsed(model, str(discount), "discount")
-    gain_at_rest, factor_at_rest = evaluate([gain, factor], model.at_rest)
-    if not 0 < factor_at_rest < 1:
-        cause = f"the discount '{discount}' is {factor_at_rest:g}, not between 0 and 1"
+    steady_gain, steady_factor = evaluate([gain, factor], model.steady_value)
+    if not 0 < steady_factor < 1:
+        cause = f"the discount '{discount}' is {steady_factor:g}, not between 0 and 1"
         raise OptionError(cause, key=("discount",))
-    if not np.isfinite(gain_at_rest):
+    if not np.isfinite(steady_gain):
         raise OptionError(
             f"the reward '{reward}' is not finite in the steady state; where a power utility's exponent is "
             "zero, write the logarithm",

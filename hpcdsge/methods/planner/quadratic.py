@@ -12,14 +12,14 @@ from scipy import linalg
 
 from hpcdsge.methods.linear.deviations import NEGLIGIBLE, Deviations
 from hpcdsge.methods.linear.kinks import without_kinks
-from hpcdsge.model.calculus import differentiate
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ONE, Expr, total
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.calculus import differentiate
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import ONE, Expr, total
 
 _LEAVES = "the planner would not stay in the model's steady state"
 _STRAYS = "it has the same steady state, but the planner would respond differently near it"
@@ -45,7 +45,7 @@ class QuadraticProblem:
         self._leaves, self._count = [*timing.states, *timing.current], len(timing.states)
         self._sizes = sizes = levels.sizes(self._leaves)
         self._margins = [*range(timing.stocks), *range(self._count, len(sizes))]  # what the planner sets
-        self._discount = float(evaluate([discount], model.at_rest)[0])
+        self._discount = float(evaluate([discount], model.steady_value)[0])
 
         linear, scale = first_order(model), sizes[: self._count]
         self._transition = linear.transition * scale / scale[:, None]
@@ -71,7 +71,7 @@ class QuadraticProblem:
         lagrangian = (
             reward
             + total(terms)
-            + discount * total(value * (stock - model.at_rest(stock)) for value, stock in stocks)
+            + discount * total(value * (stock - model.steady_value(stock)) for value, stock in stocks)
         )
         self._hessian = self._curvature(lagrangian)
 

@@ -18,8 +18,8 @@ import numpy as np
 
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.methods.projection.unknowns import Unknowns
-from hpcdsge.model.expression import Expr, leaves, shifted, symbol
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.expression import Expr, leaves, shifted, symbol
 
 RUN = 16_000
 
@@ -61,7 +61,7 @@ class Equations:
         self._carried = len(carried)
 
         symbols = unknowns.expectations.symbols | dict(zip(_sizes(unknowns), unknowns.sizes, strict=True))
-        symbols |= {mean: item.at_rest for mean, item in zip(unknowns.means, items, strict=True)}
+        symbols |= {mean: item.steady_value for mean, item in zip(unknowns.means, items, strict=True)}
         exogenous = successors[self._split :]
         self._today, self._tomorrow, self._conditions = (
             [kernel.bind(model, symbols) for kernel in kernels]
@@ -118,8 +118,8 @@ class Equations:
     def _scales_at_rest(self) -> Floats:
         """One over each condition's largest response to a function, or to an integral of its own size."""
         unknowns = self.unknowns
-        means = np.array([item.at_rest for item in unknowns.expectations.items])
-        inputs = np.concatenate([unknowns.model.states_at_rest, unknowns.rests, means])
+        means = np.array([item.steady_value for item in unknowns.expectations.items])
+        inputs = np.concatenate([unknowns.model.steady_state_point, unknowns.rests, means])
         slopes = np.abs(self._conditions[True](inputs[:, None]).reshape(-1, unknowns.count)[1:])
         slopes[unknowns.count :] *= np.abs(means)[:, None]
         largest = np.fmax.reduce(slopes)

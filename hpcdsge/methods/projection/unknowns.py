@@ -16,16 +16,16 @@ import numpy as np
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import Expectations, closing_expectations, expectations_of
 from hpcdsge.kernels.period import PeriodSystem, with_controls
-from hpcdsge.kernels.resting import is_positive
+from hpcdsge.kernels.steady_values import is_positive
 from hpcdsge.methods.bounds.box import Box, gaps
 from hpcdsge.methods.projection.motion import Motion
 from hpcdsge.model.constraints import has_kinks
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ZERO, Expr, apply, leaves, substitute, symbol, total
 from hpcdsge.model.model import Model
-from hpcdsge.model.printing import as_text
-from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, substitute, symbol, total
+from hpcdsge.symbolic.printing import as_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -173,7 +173,7 @@ def unknowns_of(model: Model, box: Box, form: Form, controls: list[str] | None =
     motion = Motion(model, box, [*functions, *(side for pair in sides for side in pair)])
 
     is_log = [motion.keeps_sign[each] if names is None else motion.must_keep_sign(each) for each in functions]
-    rests = np.array([motion.at_rest[each] for each in functions])
+    rests = np.array([motion.steady_value[each] for each in functions])
     spreads = np.array([motion.spread[each] for each in functions])
     sizes = np.where(is_log, rests, np.maximum(np.abs(rests), spreads))
     sizes[sizes == 0] = 1
@@ -208,8 +208,10 @@ def _default_controls(model: Model) -> tuple[str, ...]:
         if leaf.name in structure.endogenous and leaf not in stocks and is_positive(model, leaf.name)
     ]
     for control in system.controls:
-        slopes = evaluate(system.derivatives(system.resolve(rivals), control), model.at_rest)
-        elasticities = np.abs(slopes) * abs(model.at_rest(control)) / [model.at_rest(leaf) for leaf in rivals]
+        slopes = evaluate(system.derivatives(system.resolve(rivals), control), model.steady_value)
+        elasticities = (
+            np.abs(slopes) * abs(model.steady_value(control)) / [model.steady_value(leaf) for leaf in rivals]
+        )
         if rivals and elasticities.max() > _TOUCHY:
             names = (
                 rivals[elasticities.argmax()].name if leaf is control else leaf.name

@@ -6,7 +6,6 @@ import math
 from typing import TYPE_CHECKING
 
 from hpcdsge import resources
-from hpcdsge.analysis.accuracy import assess
 from hpcdsge.errors import OptionError
 from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box, walls_of
 from hpcdsge.methods.bounds.domain import solve_on_domain
@@ -22,6 +21,7 @@ from hpcdsge.methods.vfi.widening import widened
 from hpcdsge.model.model import Model
 from hpcdsge.parallel import mapped
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.accuracy import assess
 
 if TYPE_CHECKING:
     import xarray as xr

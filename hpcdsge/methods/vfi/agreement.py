@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdsge import progress
-from hpcdsge.analysis.ergodic import ergodic_states
-from hpcdsge.analysis.residuals import errors_at
 from hpcdsge.errors import ComputationError, warn
 from hpcdsge.methods.vfi.multigrid import Multigrid
 from hpcdsge.methods.vfi.options import Options, quadrature_count
 from hpcdsge.methods.vfi.solution import ValueSolution
+from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.residuals import errors_at
 
 _SMALLEST_ERROR = 1e-7
 _POINTS, _TOLERANCE = 128, 1e-10

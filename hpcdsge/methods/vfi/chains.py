@@ -30,7 +30,7 @@ class Autoregression:
 def autoregressions(model: Model, axes: tuple[Axis, ...], who: str) -> list[Autoregression]:
     """The processes as independent Gaussian autoregressions, which the classical chains need."""
     model.shocks.require_gaussian(who)
-    rest = model.states_at_rest[model.structure.endogenous_state_count :]
+    rest = model.steady_state_point[model.structure.endogenous_state_count :]
     means = np.array([axis.share(level) for axis, level in zip(axes, rest, strict=True)])
 
     def response(move: Floats, draws: Floats) -> Floats:

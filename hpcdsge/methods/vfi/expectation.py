@@ -11,10 +11,10 @@ from hpcdsge.methods.vfi.chains import chain_matrix
 from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.options import Options, quadrature_count
 from hpcdsge.methods.vfi.problem import Planner
-from hpcdsge.model.evaluation import evaluate
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.lagrange import weight_matrix
+from hpcdsge.symbolic.evaluation import evaluate
 
 _ENTRIES_AT_ONCE = 1 << 22
 _MOST_POWERS = 5000
@@ -38,7 +38,7 @@ def expectation_on(grid: Grid, model: Model, planner: Planner, options: Options)
         matrix = _by_quadrature(grid, model, quadrature_count(planner, options))
     levels = dict(zip(planner.system.states[model.structure.endogenous_state_count :], points, strict=True))
     (discount,) = evaluate(
-        [planner.discount], lambda leaf: levels[leaf] if leaf in levels else model.at_rest(leaf)
+        [planner.discount], lambda leaf: levels[leaf] if leaf in levels else model.steady_value(leaf)
     )
     matrix = sparse.csr_array(sparse.diags_array(discount * np.ones(grid.columns)) @ matrix)
     slowest, rate = _dominant(matrix)

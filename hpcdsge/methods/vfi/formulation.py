@@ -10,15 +10,15 @@ from functools import lru_cache
 from hpcdsge.errors import InputError, OptionError
 from hpcdsge.kernels.elimination import SingularError
 from hpcdsge.kernels.period import PeriodSystem, solved, static_equations, with_controls
-from hpcdsge.kernels.resting import SMALLEST_POSITIVE
+from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE
 from hpcdsge.methods.planner.objective import is_exogenous, mismatch, objective_of
 from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.constraints import bounded, constraints_of
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import ZERO, Expr, apply, moves, symbol, walk
 from hpcdsge.model.model import Model
-from hpcdsge.model.structure import Equation
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, moves, symbol, walk
 
 
 @lru_cache(maxsize=16)
@@ -27,7 +27,7 @@ def planner_of(model: Model, reward: str, discount: str | float) -> Planner:
     offset = 0.0
     # Beside the constant of (c^(1-g) - 1)/(1-g), what the decisions change can be lost to rounding.
     varying, constant = _varying_and_constant(gain)
-    whole, part, rest, rate = evaluate([gain, varying, constant, factor], model.at_rest)
+    whole, part, rest, rate = evaluate([gain, varying, constant, factor], model.steady_value)
     if not moves(factor) and abs(part) < abs(whole):
         gain, offset = varying, float(rest / (1 - rate))
     return _with_limits(Planner(model, system, gain, system.resolve([factor])[0], offset))
@@ -45,7 +45,7 @@ def check_planner(planner: Planner, reward: str, discount: str | float) -> None:
     if not planner.stocks or planner.sources(planner.reward).isdisjoint(planner.decisions):
         raise mismatch(reward, discount, "it leaves no choice between today and later")
     # Where a limit binds in the steady state, the model's conditions there say nothing of the reward.
-    if (planner.at_rest(planner.limits) > SMALLEST_POSITIVE).all():
+    if (planner.steady_value(planner.limits) > SMALLEST_POSITIVE).all():
         try:
             statics = static_equations(model.structure)
             QuadraticProblem(model, planner.reward, planner.discount, statics).policy()
@@ -94,7 +94,10 @@ def _with_limits(planner: Planner) -> Planner:
         sides, multiplier = (constraint.slack, constraint.complement), symbol(f"multiplier {index}")
         for limit, other in (sides, sides[::-1]):
             trial = replaced | {constraint.equation: other - multiplier}
-            multipliers = (*planner.multipliers, (multiplier, float(evaluate([other], model.at_rest)[0])))
+            multipliers = (
+                *planner.multipliers,
+                (multiplier, float(evaluate([other], model.steady_value)[0])),
+            )
             with suppress(SingularError):
                 system = _system_with(model, trial, dict(multipliers))
                 relaxed = replace(

@@ -43,7 +43,7 @@ class Iteration:
         self.edges = [grid.rows * slab // slabs for slab in range(slabs + 1)]
         self.windows = Windows(self.edges)
         # The node nearest the steady state, as a point of the stocks and a column.
-        rest = level.model.states_at_rest[level.planner.rows, None]
+        rest = level.model.steady_state_point[level.planner.rows, None]
         nearest = tuple(np.rint(grid.positions(rest)[:, 0]).astype(int))
         node = int(np.ravel_multi_index(nearest, grid.counts, "clip"))
         self.anchor, self.anchor_column = np.array([node // grid.columns]), node % grid.columns

@@ -15,10 +15,10 @@ import numpy as np
 
 from hpcdsge.kernels.kernel import BoundKernel
 from hpcdsge.kernels.period import PeriodSystem
-from hpcdsge.kernels.resting import typical_size
+from hpcdsge.kernels.steady_values import typical_size
 from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.problem import UNCONSTRAINED, Planner
-from hpcdsge.model.expression import ZERO, Expr, apply, symbol, total
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, symbol, total
 
 _LOOKUPS = [symbol(f"continuation {name}") for name in ("", "0", "00", "1", "01", "11")]
 _GAIN = symbol("typical gain")

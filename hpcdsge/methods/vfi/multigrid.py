@@ -116,7 +116,7 @@ class Multigrid:
         if nearby is None:
             model, rows = self.planner.model, self.planner.rows
             box = [Axis(0, 1)] * len(model.states)  # states that have no axis stay at rest
-            states = np.repeat(model.states_at_rest[:, None], grid.size, 1)
+            states = np.repeat(model.steady_state_point[:, None], grid.size, 1)
             for row, axis, levels in zip(rows, grid.axes, points, strict=True):
                 box[row], states[row] = axis, levels
             decisions = linear_guess(model, self.planner.decisions, tuple(box), states)

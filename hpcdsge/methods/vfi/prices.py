@@ -11,18 +11,18 @@ import numpy as np
 from scipy import linalg
 
 from hpcdsge import progress
-from hpcdsge.analysis.transition import two_periods
 from hpcdsge.errors import ConvergenceError
-from hpcdsge.kernels.resting import typical_size
+from hpcdsge.kernels.steady_values import typical_size
 from hpcdsge.methods.bounds.box import Box, linear_guess
 from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.problem import Planner
-from hpcdsge.model.calculus import gradient
-from hpcdsge.model.evaluation import Tape
-from hpcdsge.model.expression import Expr, leaves, substitute
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.anderson import Anderson
+from hpcdsge.simulation.transition import two_periods
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.calculus import gradient
+from hpcdsge.symbolic.evaluation import Tape
+from hpcdsge.symbolic.expression import Expr, leaves, substitute
 
 _NODES = {1: 129, 2: 25, 3: 13, 4: 8}  # for each state, by the number of states
 _NODES_IN_A_STRIP, _MOST_POINTS = 8, 40_000
@@ -162,11 +162,13 @@ def _own_equations(planner: Planner) -> tuple[list[Expr], Floats, Floats]:
     residuals = [equation.residual for equation in planner.model.structure.expectational]
     ahead = {leaf: leaf.at(0) for leaf in leaves(*residuals) if leaf.op == "variable" and leaf.shift > 0}
     slopes, lasting = (
-        np.array([planner.at_rest(system.derivatives(system.resolve(own), leaf)) for leaf in planner.prices])
+        np.array(
+            [planner.steady_value(system.derivatives(system.resolve(own), leaf)) for leaf in planner.prices]
+        )
         for own in (residuals, substitute(residuals, ahead))
     )
     responses = ([slope * typical_size(leaf) for leaf, slope in gradient(each).items()] for each in residuals)
-    scales = np.array([np.abs(planner.at_rest(each)).max() for each in responses])
+    scales = np.array([np.abs(planner.steady_value(each)).max() for each in responses])
     sizes = 1 / np.abs(slopes / scales).max(axis=1)
     chosen = linalg.qr(lasting / scales * sizes[:, None], mode="r", pivoting=True)[1][: len(sizes)]
     return [residuals[row] for row in chosen], slopes.T[chosen], sizes

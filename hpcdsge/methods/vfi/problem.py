@@ -10,11 +10,11 @@ import numpy as np
 
 from hpcdsge.kernels.newton import Root, needed_roots
 from hpcdsge.kernels.period import PeriodSystem
-from hpcdsge.kernels.resting import constants_of, typical_size
-from hpcdsge.model.evaluation import evaluate
-from hpcdsge.model.expression import Expr, apply, leaves, substitute, symbol, total
+from hpcdsge.kernels.steady_values import constants_of, typical_size
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, apply, leaves, substitute, symbol, total
 
 UNCONSTRAINED = symbol("unconstrained decision")
 
@@ -34,11 +34,11 @@ class Planner:
     limits: tuple[Expr, ...] = ()  # each must not be negative
     multipliers: tuple[tuple[Expr, float], ...] = ()  # a symbol for those of the first limits, and its level
 
-    def at_rest(self, nodes: Sequence[Expr]) -> Floats:
+    def steady_value(self, nodes: Sequence[Expr]) -> Floats:
         return np.array(evaluate(nodes, constants_of(self.model, dict(self.multipliers))), float)
 
     def sizes(self, among: Sequence[Expr]) -> Floats:
-        return self.at_rest([typical_size(leaf) for leaf in among])
+        return self.steady_value([typical_size(leaf) for leaf in among])
 
     def sources(self, written: Expr) -> set[Expr]:
         """The states, controls and constants on which an expression depends within the period."""
@@ -86,7 +86,9 @@ class Planner:
             for leaf in leaves(self.reward)
             if leaf.is_dated
         ]
-        return float(200 * np.abs(self.at_rest(nudged)).max() / (1 - self.at_rest([self.discount])[0]))
+        return float(
+            200 * np.abs(self.steady_value(nudged)).max() / (1 - self.steady_value([self.discount])[0])
+        )
 
     @cached_property
     def pushes(self) -> list[Expr]:
@@ -126,6 +128,8 @@ class Planner:
         symbols = dict(self.multipliers) | dict.fromkeys(self.pushes, 0.0)
         if self.limits:
             slopes = self.system.derivatives(self.system.resolve(self.limits), self.decisions[0])
-            symbols |= {symbol(f"direction {i}"): 1 / slope for i, slope in enumerate(self.at_rest(slopes))}
-            symbols[UNCONSTRAINED] = self.model.at_rest(self.decisions[0])
+            symbols |= {
+                symbol(f"direction {i}"): 1 / slope for i, slope in enumerate(self.steady_value(slopes))
+            }
+            symbols[UNCONSTRAINED] = self.model.steady_value(self.decisions[0])
         return symbols

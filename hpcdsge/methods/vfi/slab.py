@@ -70,7 +70,7 @@ class Slab:
         self.level, self.first, self.last = level, first, last
         self.maximiser, self.settler = maximiser_on(grid, planner), settler_on(grid, planner)
         self.floor = planner.typical_gain
-        self.rest = planner.at_rest(planner.decisions)
+        self.rest = planner.steady_value(planner.decisions)
         self.matrix = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.copy()
         self.spline = NO_TAIL
 

@@ -36,8 +36,8 @@ def widened(multigrid: Multigrid, plan: Plan, sides: Collection[Side]) -> Plan:
         for index, axis in enumerate(first.axes)
     ]
     probes = np.array(list(product(*inner))).T
-    at_rest = first.interpolate(plan.decisions, model.states_at_rest[rows, None])
-    risk_effect = np.abs((at_rest - planner.at_rest(planner.decisions)[:, None]) / sizes).max()
+    steady_value = first.interpolate(plan.decisions, model.steady_state_point[rows, None])
+    risk_effect = np.abs((steady_value - planner.steady_value(planner.decisions)[:, None]) / sizes).max()
     allowed = max(_RISK_SHARE * risk_effect, _FLOOR if len(rows) <= 2 else _COARSE_FLOOR)
     tolerance = allowed * _ACCURACY
     plan = multigrid.solve_coarse(model, first, plan, tolerance)

@@ -3,8 +3,8 @@
 from collections.abc import Container
 from dataclasses import replace
 
-from hpcdsge.model.expression import Expr, apply, shifted, variable, walk
-from hpcdsge.model.structure import Equation
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import Expr, apply, shifted, variable, walk
 
 
 class Auxiliaries:

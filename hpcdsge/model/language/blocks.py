@@ -6,14 +6,14 @@ from typing import Any
 from lark import Tree
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.model.covariance import covariance_of
-from hpcdsge.model.expression import ZERO, Expr, apply, variable
+from hpcdsge.model.language.covariance import covariance_of
 from hpcdsge.model.language.parsing import parse, start_of
 from hpcdsge.model.language.scopes import StatementScope
 from hpcdsge.model.language.script import Script
 from hpcdsge.model.language.source import Fragment
 from hpcdsge.model.language.statements import Statement
 from hpcdsge.model.language.translation import translate
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, variable
 
 
 def _items(script: Script, body: Fragment, start: str) -> Iterator[Tree]:

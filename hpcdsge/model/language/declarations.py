@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, field
 
 from hpcdsge.errors import unknown
-from hpcdsge.model.expression import Expr, parameter, shock, symbol, variable
 from hpcdsge.model.language.keywords import DECLARATIONS
 from hpcdsge.model.language.parsing import parse
 from hpcdsge.model.language.source import Fragment, Place
 from hpcdsge.model.language.statements import QUOTED, Statement
+from hpcdsge.symbolic.expression import Expr, parameter, shock, symbol, variable
 
 _LEAVES = {"var": variable, "varexo": shock, "varexo_det": shock, "parameters": parameter}
 _OPTIONS = {

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from hpcdsge.model.expression import Expr, leaves, number, shifted, substitute
+from hpcdsge.symbolic.expression import Expr, leaves, number, shifted, substitute
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,16 @@ from dataclasses import replace
 from typing import Any
 
 from hpcdsge.errors import InputError
-from hpcdsge.model.expression import (
+from hpcdsge.model.language.auxiliaries import Auxiliaries
+from hpcdsge.model.language.declarations import Declarations
+from hpcdsge.model.language.detrending import without_trends
+from hpcdsge.model.language.model_scope import ModelScope, moved, whole_periods
+from hpcdsge.model.language.parsing import parse, start_of
+from hpcdsge.model.language.source import Fragment, Place
+from hpcdsge.model.language.translation import translate
+from hpcdsge.model.structure import Structure
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import (
     ZERO,
     Expr,
     apply,
@@ -16,14 +25,6 @@ from hpcdsge.model.expression import (
     substitute,
     variable,
 )
-from hpcdsge.model.language.auxiliaries import Auxiliaries
-from hpcdsge.model.language.declarations import Declarations
-from hpcdsge.model.language.detrending import without_trends
-from hpcdsge.model.language.model_scope import ModelScope, moved, whole_periods
-from hpcdsge.model.language.parsing import parse, start_of
-from hpcdsge.model.language.source import Fragment, Place
-from hpcdsge.model.language.translation import translate
-from hpcdsge.model.structure import Equation, Structure
 
 
 def bound_of(tag: str) -> tuple[str, str]:

@@ -7,7 +7,7 @@ refused.
 
 import re
 
-from hpcdsge.model.calibration import Finish
+from hpcdsge.model.language.calibration import Finish
 from hpcdsge.model.language.keywords import ASSIGNING, HARMLESS
 from hpcdsge.model.language.matlab_flow import KEYWORDS, Flow
 from hpcdsge.model.language.matlab_values import MatlabValues, split

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from hpcdsge.model.calibration import Loop, Step
-from hpcdsge.model.expression import ONE, ZERO, Expr, apply, total
+from hpcdsge.model.language.calibration import Loop, Step
 from hpcdsge.model.language.matlab_values import Column, MatlabValues, split
 from hpcdsge.model.language.script import Script
 from hpcdsge.model.language.source import Fragment
+from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, total
 
 MAX_NESTING = 64
 

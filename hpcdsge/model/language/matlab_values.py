@@ -3,7 +3,6 @@
 import re
 
 from hpcdsge.errors import InputError
-from hpcdsge.model.expression import Expr, number
 from hpcdsge.model.language.macro_values import span
 from hpcdsge.model.language.parsing import parse
 from hpcdsge.model.language.scopes import MatlabScope
@@ -11,6 +10,7 @@ from hpcdsge.model.language.script import Script
 from hpcdsge.model.language.source import Fragment
 from hpcdsge.model.language.statements import QUOTED
 from hpcdsge.model.language.translation import translate
+from hpcdsge.symbolic.expression import Expr, number
 
 MAX_RANGE = 1000
 

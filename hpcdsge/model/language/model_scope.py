@@ -1,11 +1,11 @@
 """What names, leads and lags mean in the model block."""
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.model.expression import Expr, leaves, number, shifted, steady, substitute, variable
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.detrending import TrendVariable
 from hpcdsge.model.language.parsing import parse
 from hpcdsge.model.language.translation import FUNCTIONS, call_function, translate
+from hpcdsge.symbolic.expression import Expr, leaves, number, shifted, steady, substitute, variable
 
 MAX_SHIFT = 1000
 

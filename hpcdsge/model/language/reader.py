@@ -3,9 +3,8 @@
 import re
 
 from hpcdsge.errors import InputError
-from hpcdsge.model.calibration import Refuse, Steady
-from hpcdsge.model.expression import Expr, apply, variable
 from hpcdsge.model.language import blocks
+from hpcdsge.model.language.calibration import Refuse, Steady
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.defaults import read_defaults
 from hpcdsge.model.language.equations import ModelBlocks
@@ -17,6 +16,7 @@ from hpcdsge.model.language.script import Script
 from hpcdsge.model.language.source import Fragment, Place, Source
 from hpcdsge.model.language.statements import Statement, split_comments, statements
 from hpcdsge.model.language.translation import translate
+from hpcdsge.symbolic.expression import Expr, apply, variable
 
 
 class _Scope(StatementScope):

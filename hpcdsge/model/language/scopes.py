@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.model.expression import Expr, number, symbol
 from hpcdsge.model.language.script import Script
 from hpcdsge.model.language.translation import FUNCTIONS, call_function
+from hpcdsge.symbolic.expression import Expr, number, symbol
 
 _CONSTANTS = {
     "pi": math.pi,

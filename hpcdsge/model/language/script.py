@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from itertools import count
 
-from hpcdsge.model.calibration import Assign, Forget, Refuse, Step
-from hpcdsge.model.covariance import covariance_of
-from hpcdsge.model.expression import Expr, symbol
+from hpcdsge.model.language.calibration import Assign, Forget, Refuse, Step
+from hpcdsge.model.language.covariance import covariance_of
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.source import Place
-from hpcdsge.model.scalar import ScalarTape
+from hpcdsge.symbolic.expression import Expr, symbol
+from hpcdsge.symbolic.scalar import ScalarTape
 
 
 class Script:

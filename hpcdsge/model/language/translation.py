@@ -8,9 +8,9 @@ from typing import Any, Protocol
 from lark import Token, Tree
 
 from hpcdsge.errors import InputError
-from hpcdsge.model.expression import ONE, OPERATIONS, ZERO, Expr, apply, number
 from hpcdsge.model.language.parsing import read_number, start_of
 from hpcdsge.model.language.source import Fragment
+from hpcdsge.symbolic.expression import ONE, OPERATIONS, ZERO, Expr, apply, number
 
 
 class Scope(Protocol):

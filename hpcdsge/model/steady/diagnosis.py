@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcdsge.errors import SteadyStateError, listed
 from hpcdsge.model.steady.system import TOLERANCE, Point, StaticSystem, Subsystem, Values
-from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.equation import Equation
 
 _LISTED = 6
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 from functools import cached_property
 
 from hpcdsge.errors import HpcdsgeError, SteadyStateError, listed, warn
-from hpcdsge.model.calibration import Calibration
-from hpcdsge.model.expression import ZERO, apply, variable
+from hpcdsge.model.language.calibration import Calibration
 from hpcdsge.model.language.reader import Reading
-from hpcdsge.model.scalar import ScalarTape
 from hpcdsge.model.steady.diagnosis import listing, unsolved
 from hpcdsge.model.steady.search import solve, solve_nearby
 from hpcdsge.model.steady.system import StaticSystem, Values
-from hpcdsge.model.structure import Equation
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import ZERO, apply, variable
+from hpcdsge.symbolic.scalar import ScalarTape
 
 
 def _bounded(equation: Equation) -> Equation:
@@ -38,7 +38,7 @@ class SteadyStateFinder:
             cause: StaticSystem(each, equations.structure) for cause, each in equations.checks.items()
         }
         self._auxiliaries = {
-            variable(name): ScalarTape([term], self._system.resting)
+            variable(name): ScalarTape([term], self._system.static_leaf)
             for name, term in equations.auxiliary_terms.items()
         }
 

@@ -1,7 +1,7 @@
 """How much rounding an expression's value may hold."""
 
-from hpcdsge.model.calculus import SLOPES
-from hpcdsge.model.expression import Expr, apply, total, walk
+from hpcdsge.symbolic.calculus import SLOPES
+from hpcdsge.symbolic.expression import Expr, apply, total, walk
 
 
 def rounding_bound(root: Expr) -> Expr:

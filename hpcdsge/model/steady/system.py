@@ -8,13 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdsge.model.calculus import differentiate
-from hpcdsge.model.expression import ONE, ZERO, Expr, leaves, shock, total, variable
-from hpcdsge.model.scalar import ScalarTape
 from hpcdsge.model.steady.rounding import rounding_bound
-from hpcdsge.model.structure import Equation, Structure
+from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.graphs import match, triangular_blocks
+from hpcdsge.symbolic.calculus import differentiate
+from hpcdsge.symbolic.equation import Equation
+from hpcdsge.symbolic.expression import ONE, ZERO, Expr, leaves, shock, total, variable
+from hpcdsge.symbolic.scalar import ScalarTape
 
 TOLERANCE = 1e-11
 
@@ -34,7 +35,7 @@ class StaticSystem:
         self._roundings: dict[int, ScalarTape] = {}
         self.whole = Subsystem(self, range(len(equations)), self.variables)
 
-    def resting(self, leaf: Expr) -> Expr:
+    def static_leaf(self, leaf: Expr) -> Expr:
         """The key of a leaf's value."""
         if leaf.op == "steady":
             return shock(leaf.name) if leaf.name in self._shocks else variable(leaf.name)
@@ -45,9 +46,9 @@ class StaticSystem:
         if row not in self._slopes:
             sides, found = [self.equations[row].left, self.equations[row].right], []
             for leaf in leaves(*sides):
-                if self.resting(leaf).op == "variable":
+                if self.static_leaf(leaf).op == "variable":
                     left, right = differentiate(sides, {leaf: ONE})
-                    found.append((self.resting(leaf), left, right))
+                    found.append((self.static_leaf(leaf), left, right))
             self._slopes[row] = found
         return self._slopes[row]
 
@@ -61,7 +62,9 @@ class StaticSystem:
     def rounding(self, row: int, values: Values) -> float:
         """An equation's `rounding_bound`, or 0 if it has none."""
         if row not in self._roundings:
-            self._roundings[row] = ScalarTape([rounding_bound(self.equations[row].residual)], self.resting)
+            self._roundings[row] = ScalarTape(
+                [rounding_bound(self.equations[row].residual)], self.static_leaf
+            )
         (bound,) = self._roundings[row](values)
         return bound if bound < np.inf else 0.0
 
@@ -130,7 +133,7 @@ class Subsystem:
     @cached_property
     def sides_tape(self) -> ScalarTape:
         """The left sides, then the right sides."""
-        return ScalarTape(self._sides, self.system.resting)
+        return ScalarTape(self._sides, self.system.static_leaf)
 
     def current(self, values: Values) -> Floats:
         return np.array([values[leaf] for leaf in self.unknowns])
@@ -177,4 +180,4 @@ class Subsystem:
         outputs = self._sides + [
             part for parts in zip(*(entry[1:] for entry in entries), strict=True) for part in parts
         ]
-        return ScalarTape(outputs, self.system.resting), rows, rows * (len(column) + 1) + columns
+        return ScalarTape(outputs, self.system.static_leaf), rows, rows * (len(column) + 1) + columns

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import qr
 
 from hpcdsge.errors import listed, warn
-from hpcdsge.model.expression import Expr
 from hpcdsge.model.steady.iteration import SINGULAR, Problem, damped_newton, factorised, trust_region
 from hpcdsge.model.steady.system import Point, StaticSystem, Values
 from hpcdsge.numerics import Floats
+from hpcdsge.symbolic.expression import Expr
 
 
 def settle_unit_roots(

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcdsge.analysis.residuals import errors_at
 from hpcdsge.errors import ComputationError, ConvergenceError
 from hpcdsge.methods.bounds.attempts import outcome_of
 from hpcdsge.methods.bounds.box import Box
@@ -19,6 +18,7 @@ from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.chebyshev import polynomials
+from hpcdsge.simulation.residuals import errors_at
 
 NEWTON_TOLERANCE, USUAL_GOAL = 1e-13, 1e-10
 # How much a polynomial may grow outside the bounds. Beside a kink its coefficient is not small, and stocks

@@ -4,14 +4,14 @@ from itertools import product
 
 import numpy as np
 
-from hpcdsge.analysis.draws import normals
-from hpcdsge.analysis.dynamics import dynamics_of
-from hpcdsge.analysis.transition import two_periods
 from hpcdsge.methods.bounds.box import Bounds, Box, covering
 from hpcdsge.methods.bounds.search import LEAST_STRETCH
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
-from hpcdsge.model.evaluation import evaluate
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.draws import normals
+from hpcdsge.simulation.dynamics import dynamics_of
+from hpcdsge.simulation.transition import two_periods
+from hpcdsge.symbolic.evaluation import evaluate
 
 _NODES, _PATHS = 5, 256
 _REMEMBERED = 0.3  # of the start, when the paths end: later periods are heavily discounted
@@ -56,7 +56,7 @@ def _feared_states(solution: TensorSolution) -> Floats | None:
     model, expectations = solution.model, solution.unknowns.expectations.items
     innovations, weights = model.shocks.quadrature(_NODES)
     with np.errstate(all="ignore"):
-        values = two_periods(solution, model.states_at_rest[:, None], innovations)
+        values = two_periods(solution, model.steady_state_point[:, None], innovations)
         shifts = [np.zeros(len(model.shocks.names))]
         for outcomes in evaluate([item.integrand for item in expectations], values):
             if np.all(outcomes > 0) or np.all(outcomes < 0):
@@ -66,10 +66,10 @@ def _feared_states(solution: TensorSolution) -> Floats | None:
     if lengths.max() < _FAINT:
         return None
     draws = normals(
-        len(model.shocks.names), 0, range(_PATHS), dynamics_of(model).periods_to_forget(_REMEMBERED), "fears"
+        len(model.shocks.names), 0, range(_PATHS), dynamics_of(model).burn_in_length(_REMEMBERED), "fears"
     )
     shocks = model.shocks.from_normals(draws) + shifts[lengths.argmax()]
-    _, states = solution.paths(shocks, np.tile(model.states_at_rest, (_PATHS, 1)))
+    _, states = solution.paths(shocks, np.tile(model.steady_state_point, (_PATHS, 1)))
     points = states[:, states.shape[1] // 2 :: 4].reshape(-1, len(model.states))
     points = points[np.isfinite(points).all(axis=1)]
     return np.ascontiguousarray(points.T) if len(points) else None

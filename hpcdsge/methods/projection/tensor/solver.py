@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcdsge.analysis.integration import Rule
-from hpcdsge.analysis.residuals import errors_at, evenly_among
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.bounds.domain import solve_on_domain
 from hpcdsge.methods.bounds.search import Found
@@ -24,6 +22,8 @@ from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.quadrature import Quadrature
+from hpcdsge.simulation.residuals import errors_at, evenly_among
 
 _SEARCH_TOLERANCE = 1e-7
 _PROBES, _POOR_ERROR = 64, 2e-4
@@ -37,7 +37,7 @@ class Solver:
     is_precise: bool = False  # in its expectations
     is_hurried: bool = False  # as in `System`
 
-    def rule(self, model: Model) -> Rule:
+    def rule(self, model: Model) -> Quadrature:
         return rule_of(model, self.options.quadrature_nodes, self.is_precise)
 
     def briefer(self) -> Solver:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcdsge.analysis.integration import Rule
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.projection.diagnosis import Trouble, trouble_in
 from hpcdsge.methods.projection.equations import equations_of
@@ -17,6 +16,7 @@ from hpcdsge.numerics.banded import Band
 from hpcdsge.numerics.basis import sparse_rows
 from hpcdsge.numerics.chebyshev import Polynomials
 from hpcdsge.numerics.stencils import Stencils, interpolate_densely, interpolate_rows
+from hpcdsge.simulation.quadrature import Quadrature
 
 
 class Sums(NamedTuple):
@@ -45,7 +45,7 @@ class Strip:
     """The points `outer` of the exogenous states by the points `inner` of the endogenous ones."""
 
     def __init__(
-        self, unknowns: Unknowns, space: Space, rule: Rule, run: int, outer: range, inner: range
+        self, unknowns: Unknowns, space: Space, rule: Quadrature, run: int, outer: range, inner: range
     ) -> None:
         split = unknowns.model.structure.endogenous_state_count
         self._equations, self._weights = equations_of(unknowns), rule.weights

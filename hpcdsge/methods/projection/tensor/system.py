@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from hpcdsge.analysis.integration import Rule
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.projection.diagnosis import failure
 from hpcdsge.methods.projection.equations import RUN
@@ -22,6 +21,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.numerics.banded import Band
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.simulation.quadrature import Quadrature
 
 _QUICK_OPERATIONS, _QUICK_ENTRIES = 5e9, 1e7  # beyond which a Krylov solver is faster than LU
 _PATIENCE = 50  # iterations, after which LU takes over if it fits
@@ -39,7 +39,7 @@ class System:
         self,
         unknowns: Unknowns,
         space: Space,
-        rule: Rule,
+        rule: Quadrature,
         backend: Backend | None = None,
         strips: int = 1,
         is_hurried: bool = False,

@@ -1,0 +1,155 @@
+"""Euler errors (Judd, 1992): over a box of states and over the ergodic set."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge import options as base
+from hpcdsge.analysis import analyse
+from hpcdsge.errors import warn
+from hpcdsge.kernels.period import static_equations
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.binding import constraint_names, slacks_at
+from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through, slices_through
+from hpcdsge.simulation.ergodic import ergodic_states, note_on_unit_roots
+from hpcdsge.simulation.naming import escaped
+from hpcdsge.simulation.quadrature import Quadrature, rule_of
+from hpcdsge.simulation.residuals import (
+    errors_at,
+    largest_and_mean,
+    log_error,
+    static_errors_at,
+    sufficient_rule,
+)
+from hpcdsge.simulation.units import UnitOption, measures_of
+from hpcdsge.solution import Solution
+
+_MOST_MAPPED_STATES = 3
+_SLICE_POINTS = 101
+_TASK_POINTS = 8192
+
+
+class Options(base.Options):
+    unit: str | dict[str, str] | None = None
+    box: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    points: int = Field(4000, ge=16, le=10_000_000)  # in the box, and again in the ergodic set
+    quadrature_nodes: int | None = Field(None, ge=1, le=40)
+
+
+def euler_errors(
+    solution: Solution, *, seed: int = 0, backend: Backend | None = None, **options: Any
+) -> xr.Dataset:
+    """The log10 errors of each equation that holds an expectation, and how far any other's bound is broken.
+
+    Where the equation allows it the error is 1 − c*/c, with c* the value of a variable such as consumption
+    that would satisfy it; `unit` in the result names that variable. `max` is the largest error over `box`
+    (by default the box around the ergodic set) and `mean` the mean absolute error on the ergodic set.
+    """
+    return analyse(solution, "euler_errors", seed=seed, backend=backend, **options)
+
+
+def check(model: Model, options: Options) -> None:
+    check_box(model, options.box)
+    measures_of(model, options.unit)
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    model = solution.model
+
+    def errors_over(points: Floats) -> Floats:
+        flat = flattened(points)
+        pieces = np.array_split(flat, 1 + flat.shape[1] // _TASK_POINTS, axis=1)
+        tasks = ((solution, piece, options.unit, rule) for piece in pieces)
+        errors = np.concatenate(list(backend.map(_errors_and_violations, tasks)), axis=1)
+        return errors.reshape(len(errors), *points.shape[1:])
+
+    ergodic = ergodic_states(solution, options.points, seed)
+    nodes = options.quadrature_nodes
+    rule = rule_of(model, nodes) if nodes else sufficient_rule(solution, ergodic, options.unit)
+    box = box_around(model, ergodic, options.box)
+    axes = _axes(box, options.points) if len(box) <= _MOST_MAPPED_STATES else None
+    inside = _scatter(box, options.points) if axes is None else _tensor(axes)
+    slices = slices_through(np.clip(model.steady_state_point, box[:, 0], box[:, 1]), box, _SLICE_POINTS)
+    on_ergodic, in_box, on_slices = errors_over(ergodic), errors_over(inside), errors_over(slices)
+
+    box_max, _ = largest_and_mean(in_box)
+    ergodic_max, ergodic_mean = largest_and_mean(on_ergodic)
+    units = [(measure.condition.name, measure.unit) for measure in measures_of(model, options.unit)]
+    units += [(constraint_names(model)[j], "relative violation") for j in _static_constraints(model)]
+    static_max, static_mean = largest_and_mean(static_errors_at(solution, ergodic))
+    result = xr.Dataset(
+        {
+            "max": box_max.max() if units else np.nan,
+            "mean": ergodic_mean.max() if units else np.nan,
+            "unit": ("equation", np.array([unit for _, unit in units], str)),
+            "box_max": ("equation", box_max),
+            "ergodic_max": ("equation", ergodic_max),
+            "ergodic_mean": ("equation", ergodic_mean),
+            "static_max": ("static_equation", static_max),
+            "static_mean": ("static_equation", static_mean),
+            "box": (("state", "end"), box),
+            "slices": (("equation", "state", "point"), log_error(on_slices)),
+        },
+        {
+            "equation": np.array([name for name, _ in units], str),
+            "static_equation": np.array([each.name for each in static_equations(model.structure)], str),
+            "state": np.array(model.states, str),
+            "end": ["low", "high"],
+            "position": (("state", "point"), np.einsum("ssp->sp", slices)),
+        },
+    )
+    if axes:
+        names = escaped(model.states, [*map(str, result.variables), "map"])
+        result = result.assign_coords(dict(zip(names, axes, strict=True)))
+        result["map"] = (("equation", *names), log_error(in_box).reshape(-1, *map(len, axes)))
+    gaps = _gaps(in_box, on_ergodic, options.points)
+    return result.assign_attrs(gaps, **note_on_unit_roots(model), quadrature_points=len(rule.weights))
+
+
+def _static_constraints(model: Model) -> list[int]:
+    return [j for j, each in enumerate(constraints_of(model)) if not each.equation.is_expectational]
+
+
+def _errors_and_violations(solution: Solution, states: Floats, unit: UnitOption, rule: Quadrature) -> Floats:
+    """A method that ignores a constraint may meet every Euler equation, with a multiplier of zero."""
+    errors, static = errors_at(solution, states, unit, rule), _static_constraints(solution.model)
+    return np.concatenate([errors, np.minimum(slacks_at(solution, states)[static], 0)]) if static else errors
+
+
+def _axes(box: Floats, points: int) -> list[Floats]:
+    moving = box[:, 1] - box[:, 0] > 1e-12 * np.abs(box).max(axis=1)
+    # One more than a power of two, or of ten, would put every point on a node of a typical grid.
+    count = 2 * max(round(points ** (1 / max(moving.sum(), 1)) / 2), 1)
+    return [
+        np.linspace(low, high, count if moves else 1) for (low, high), moves in zip(box, moving, strict=True)
+    ]
+
+
+def _tensor(axes: list[Floats]) -> Floats:
+    return flattened(plane_through(np.zeros(len(axes)), dict(enumerate(axes))))
+
+
+def _scatter(box: Floats, points: int) -> Floats:
+    """Random points of the box, a quarter of them corners, where errors tend to be largest."""
+    shares = np.random.default_rng(0).random((len(box), points))
+    shares[:, ::4] = shares[:, ::4].round()
+    return box[:, :1] + shares * (box[:, 1:] - box[:, :1])
+
+
+def _gaps(in_box: Floats, on_ergodic: Floats, points: int) -> dict[str, float]:
+    """Warn of the points that the figures leave out, and return their shares."""
+    box, ergodic = (float(np.isnan(errors).any(axis=0).mean()) for errors in (in_box, on_ergodic))
+    exploded = 1 - on_ergodic.shape[1] / points
+    if box or ergodic:
+        warn(
+            f"the solution leaves the model's domain at or just after {box:.1%} of the box and {ergodic:.1%} "
+            "of the ergodic set; the Euler errors cover the rest"
+        )
+    if exploded:
+        warn(f"{exploded:.1%} of the paths exploded or left the model's domain; the ergodic set is the rest")
+    return {"share_undefined_box": box, "share_undefined_ergodic": ergodic, "share_exploded": exploded}

@@ -1,0 +1,173 @@
+"""Generalised impulse responses (Koop, Pesaran and Potter, 1996)."""
+
+from itertools import compress
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge import options as base
+from hpcdsge.analysis import analyse
+from hpcdsge.errors import OptionError
+from hpcdsge.model.model import Model
+from hpcdsge.model.shocks import Shocks
+from hpcdsge.numerics import Floats
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.choices import position_of, states_from, variable_positions
+from hpcdsge.simulation.draws import normals
+from hpcdsge.simulation.ergodic import ergodic_mean, ergodic_states
+from hpcdsge.simulation.levels import series_names
+from hpcdsge.simulation.naming import escaped
+from hpcdsge.simulation.paths import blocks_of, explosion_counts, run_paths
+from hpcdsge.solution import Solution
+
+Impulse = dict[str, float]  # period 1's innovations, in their own units
+
+
+class Options(base.Options):
+    shock: str | list[str] | dict[str, float] | None = None
+    size: float = 1.0
+    size_units: Literal["std", "own"] = "std"
+    variables: list[str] | None = Field(None, min_length=1)
+    periods: int = Field(40, ge=1, le=1_000_000)
+    start: Literal["ergodic_mean", "steady_state", "ergodic"] | dict[str, float] = "ergodic_mean"
+    replications: int = Field(2000, ge=2)
+    pruning: bool = True
+    simulate: bool = False
+
+
+def irf(
+    solution: Solution,
+    shock: str | list[str] | dict[str, float] | None = None,
+    size: float | None = None,
+    periods: int | None = None,
+    *,
+    seed: int = 0,
+    backend: Backend | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """The expected path given a shock in period 1, less the expected path without that knowledge.
+
+    `size` is in standard deviations, and responses are in each variable's own units. `shock` is a name, a
+    table of sizes that strike together, or a list that adds the dimension `shock` (by default, all).
+    `start` is "ergodic_mean", "steady_state", a table of states, or "ergodic" to average over that set.
+    """
+    given = {"shock": shock, "size": size, "periods": periods}
+    options.update({name: value for name, value in given.items() if value is not None})
+    return analyse(solution, "irf", seed=seed, backend=backend, **options)
+
+
+def check(model: Model, options: Options) -> None:
+    _impulses(model.shocks, options)
+    variable_positions(options.variables, series_names(model))
+    if isinstance(options.start, dict):
+        states_from(model, options.start, "start")
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    model = solution.model
+    impulses, names = _impulses(model.shocks, options), escaped(series_names(model), ["shock"])
+    columns = variable_positions(options.variables, series_names(model))
+    responses = _exact(solution, list(impulses.values()), options)
+    attributes: dict[str, Any] = {"source": "closed form", "explosive_paths": 0}
+    if responses is None:
+        responses, counts = _simulated(solution, list(impulses.values()), options, seed, backend)
+        attributes = {"source": "simulation", **counts}
+    dataset = xr.Dataset(
+        {names[j]: (("shock", "period"), responses[:, :, j]) for j in columns},
+        {"shock": list(impulses), "period": np.arange(1, options.periods + 1)},
+        {**attributes, "size": options.size, "size_units": options.size_units},
+    )
+    return dataset if isinstance(options.shock, list) or len(impulses) > 1 else dataset.squeeze("shock")
+
+
+def _impulses(shocks: Shocks, options: Options) -> dict[str, Impulse]:
+    def scaled(name: str, size: float) -> float:
+        std = shocks.std[position_of(name, shocks.names, "shock", "shock")]
+        if options.size_units == "std" and std == 0 and size:
+            cause = f"shock '{name}' has no variance; give its size in its own units: size_units = \"own\""
+            raise OptionError(cause, key=("shock",))
+        return float(options.size * size * (std if options.size_units == "std" else 1))
+
+    asked = options.shock
+    if asked is None:
+        asked = list(shocks.names if options.size_units == "own" else compress(shocks.names, shocks.std))
+    if asked in ([], {}):
+        raise OptionError("there is no shock with a variance to respond to", key=("shock",))
+    if isinstance(asked, dict):
+        label = ", ".join(f"{name} = {size:g}" for name, size in asked.items())
+        return {label: {name: scaled(name, size) for name, size in asked.items()}}
+    return {name: {name: scaled(name, 1)} for name in ([asked] if isinstance(asked, str) else asked)}
+
+
+def _chosen_start(model: Model, options: Options) -> Floats | None:
+    if options.start in ("ergodic_mean", "ergodic"):
+        return None
+    return states_from(model, options.start if isinstance(options.start, dict) else {}, "start")
+
+
+def _exact(solution: Solution, impulses: list[Impulse], options: Options) -> Floats | None:
+    model = solution.model
+    is_plain = series_names(model) == model.variables and options.pruning and options.start != "ergodic"
+    if options.simulate or not is_plain:
+        return None
+    responses = []
+    for impulse in impulses:
+        response = solution.exact_response(impulse, _chosen_start(model, options), options.periods)
+        if response is None:
+            return None
+        responses.append(response[:, : len(model.variables)])
+    return np.array(responses)
+
+
+def _simulated(
+    solution: Solution, impulses: list[Impulse], options: Options, seed: int, backend: Backend
+) -> tuple[Floats, dict[str, int]]:
+    model, pairs = solution.model, (options.replications + 1) // 2
+    start = _chosen_start(model, options)
+    if options.start == "ergodic":
+        sample = ergodic_states(solution, min(pairs, 20_000), seed).T
+    else:
+        sample = (ergodic_mean(solution, seed) if start is None else start)[None]
+    tasks = (
+        (solution, impulses, sample[np.array(block) % len(sample)], options, seed, block)
+        for block in blocks_of(model, pairs, 4 * options.periods)
+    )
+    total, sound = np.zeros((len(impulses), options.periods, len(series_names(model)))), 0
+    for sums, count in backend.map(_sum_block, tasks):
+        total, sound = total + sums, sound + count
+    counts = explosion_counts(2 * pairs - sound, 2 * pairs, options.pruning)
+    return total / sound, counts
+
+
+def _sum_block(
+    solution: Solution, impulses: list[Impulse], starts: Floats, options: Options, seed: int, pairs: range
+) -> tuple[Floats, int]:
+    """Summed differences between paths that share their draws. Mirrored pairs cancel the linear noise."""
+    model = solution.model
+    draws = normals(len(model.shocks.names), seed, pairs, options.periods, "response")
+    drawn = model.shocks.from_normals(np.concatenate([draws, -draws]))
+    starts = np.concatenate([starts, starts])
+    baseline = run_paths(solution, drawn, starts, options.pruning)
+    sound, differences = baseline.sound, []
+    for impulse in impulses:
+        struck = drawn.copy()
+        struck[:, 0] = _given(model.shocks, impulse, drawn[:, 0])
+        paths = run_paths(solution, struck, starts, options.pruning)
+        sound = sound & paths.sound
+        with np.errstate(invalid="ignore", over="ignore"):
+            differences.append(paths.series - baseline.series)
+    return np.array([difference[sound].sum(axis=0) for difference in differences]), int(sound.sum())
+
+
+def _given(shocks: Shocks, impulse: Impulse, drawn: Floats) -> Floats:
+    """Turn (draws, shocks) into draws conditional on the impulse; correlated shocks follow by regression."""
+    named = [shocks.names.index(name) for name in impulse]
+    std = np.where(shocks.std > 0, shocks.std, 1)
+    correlation = shocks.covariance / np.outer(std, std)
+    slopes = np.linalg.pinv(correlation[np.ix_(named, named)]) @ correlation[named]
+    sizes = np.array(list(impulse.values()))
+    conditional = drawn + ((sizes - drawn[:, named]) / std[named]) @ slopes * std
+    conditional[:, named] = sizes
+    return conditional

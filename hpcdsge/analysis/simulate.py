@@ -1,0 +1,135 @@
+"""Paths of every variable, for random or given shocks."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from hpcdsge import options as base
+from hpcdsge import resources
+from hpcdsge.analysis import analyse
+from hpcdsge.errors import OptionError
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats, Ints
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.choices import position_of, states_from, variable_positions
+from hpcdsge.simulation.draws import innovations
+from hpcdsge.simulation.levels import series_names
+from hpcdsge.simulation.naming import escaped
+from hpcdsge.simulation.paths import blocks_of, run_paths, warn_of_end, warn_of_explosions
+from hpcdsge.solution import Solution
+
+_PERIODS = 100
+
+
+class Options(base.Options):
+    periods: int | None = Field(None, ge=1)
+    replications: int | None = Field(None, ge=1)
+    shocks: dict[str, list[float]] | None = None
+    start: dict[str, float] = Field(default_factory=dict)
+    burn_in: int = Field(0, ge=0)
+    pruning: bool = True
+    variables: list[str] | None = Field(None, min_length=1)
+    keep_explosive: bool = False
+
+
+def simulate(
+    solution: Solution,
+    periods: int | None = None,
+    replications: int | None = None,
+    *,
+    seed: int = 0,
+    backend: Backend | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Every variable in levels, by `replication` and `period`; without `replications`, one path.
+
+    `shocks={"e": [1.5, -0.5]}` gives the shocks of periods 1, 2, ... in their own units, and all others are
+    zero. Paths begin at the steady state, or at the states in `start`. `exploded_at` gives the period in
+    which a path exploded. A single path is NaN from then on, and a replication throughout, so that no
+    average takes it in.
+    """
+    given = {"periods": periods, "replications": replications}
+    options.update({name: value for name, value in given.items() if value is not None})
+    return analyse(solution, "simulate", seed=seed, backend=backend, **options)
+
+
+def check(model: Model, options: Options) -> None:
+    states_from(model, options.start, "start")
+    columns = _columns(model, options)
+    if options.shocks is not None:
+        for option in ("replications", "burn_in"):
+            if getattr(options, option):
+                raise OptionError(f"given 'shocks' make one path, with no '{option}'", key=(option,))
+        for name, values in options.shocks.items():
+            position_of(name, model.shocks.names, "shock", "shocks")
+            if len(values) > _periods(options):
+                cause = f"shock '{name}' has {len(values)} values, but 'periods' is {options.periods}"
+                raise OptionError(cause, key=("periods",))
+    kept = _periods(options) * (options.replications or 1) * len(columns)
+    working = 3 * (_periods(options) + options.burn_in) * len(model.structure.all_variables)
+    remedy = "keep fewer periods, replications or variables"
+    resources.require_memory(8 * (kept + working), resources.memory(), "this simulation", remedy, "periods")
+
+
+def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    model, periods, count = solution.model, _periods(options), options.replications or 1
+    columns = _columns(model, options)
+    series, exploded_at = np.empty((len(columns), count, periods)), np.empty(count, np.int64)
+    blocks = blocks_of(model, count, options.burn_in + periods)
+    results = backend.map(_simulate_block, ((solution, options, seed, block) for block in blocks))
+    for block, result in zip(blocks, results, strict=True):
+        series[:, block.start : block.stop], exploded_at[block.start : block.stop] = result
+
+    names = escaped(series_names(model), ["exploded_at"])
+    dataset = xr.Dataset(
+        {
+            names[column]: (("replication", "period"), rows)
+            for column, rows in zip(columns, series, strict=True)
+        },
+        {
+            "replication": np.arange(count),
+            "period": np.arange(1, periods + 1),
+            "exploded_at": ("replication", exploded_at),
+        },
+        {"replications": count, "explosive_paths": int(np.count_nonzero(exploded_at))},
+    )
+    if options.replications is None:
+        warn_of_end(int(exploded_at[0]), options.pruning)
+        return dataset.squeeze("replication").drop_vars("replication")
+    warn_of_explosions(dataset.attrs["explosive_paths"], count, options.pruning, "are NaN")
+    return dataset
+
+
+def _periods(options: Options) -> int:
+    return options.periods or max(map(len, (options.shocks or {}).values()), default=0) or _PERIODS
+
+
+def _columns(model: Model, options: Options) -> list[int]:
+    return variable_positions(options.variables, series_names(model))
+
+
+def innovations_of(model: Model, options: Options, seed: int, block: range) -> Floats:
+    """The given shocks, or else random ones."""
+    periods = options.burn_in + _periods(options)
+    if options.shocks is None:
+        return innovations(model.shocks, seed, block, periods)
+    given = np.zeros((1, periods, len(model.shocks.names)))
+    for name, values in options.shocks.items():
+        given[0, : len(values), model.shocks.names.index(name)] = values
+    return given
+
+
+def _simulate_block(solution: Solution, options: Options, seed: int, block: range) -> tuple[Floats, Ints]:
+    model = solution.model
+    drawn = innovations_of(model, options, seed, block)
+    start = states_from(model, options.start, "start")
+    paths = run_paths(solution, drawn, start, options.pruning, options.burn_in)
+    series = paths.series.transpose(2, 0, 1)[_columns(model, options), :, options.burn_in :]
+    # A path that exploded while burning in has done so by period 1.
+    exploded_at = np.where(paths.sound, 0, np.maximum(paths.exploded_at - options.burn_in, 1))
+    keeps_start = options.keep_explosive or options.replications is None
+    for path in np.flatnonzero(exploded_at):
+        series[:, path, exploded_at[path] - 1 if keeps_start else 0 :] = np.nan
+    return series, exploded_at

@@ -1,0 +1,53 @@
+"""The options of sparse-grid collocation, and the grid and the rule that they ask for."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from hpcdsge.methods.projection.options import ProjectionOptions
+from hpcdsge.methods.projection.shocks import monomial_rule_of, rule_of
+from hpcdsge.model.constraints import has_kinks
+from hpcdsge.model.model import Model
+from hpcdsge.numerics.sparse_grid import SparseGrid
+from hpcdsge.simulation.quadrature import Quadrature
+
+Level = Annotated[int, Field(ge=1, le=8)]
+
+_USUAL_POINTS, _SEARCH_POINTS = 1000, 200
+_USUAL_LEVEL, _KINKED_LEVEL = 5, 7  # the highest by default
+
+
+class Options(ProjectionOptions):
+    level: Level | dict[str, Level] | None = None
+    monomial_degree: Literal[3, 5] | None = None
+    tolerance: float = Field(1e-11, gt=0, lt=1)
+
+
+def grid_of(model: Model, options: Options) -> SparseGrid:
+    if isinstance(options.level, int):
+        return SparseGrid((options.level,) * len(model.states))
+    usual = _level_within(model, _USUAL_POINTS, _KINKED_LEVEL if has_kinks(model.structure) else _USUAL_LEVEL)
+    return SparseGrid(tuple((options.level or {}).get(name, usual) for name in model.states))
+
+
+def grids_up_to(model: Model, final: SparseGrid) -> list[SparseGrid]:
+    """From the one on which the region is chosen. Too low a level may find no equilibrium beside a kink."""
+    first = _level_within(model, _SEARCH_POINTS, _USUAL_LEVEL) if has_kinks(model.structure) else 2
+    levels = range(min(first, max(final.levels)), max(final.levels) + 1)
+    return [SparseGrid(tuple(min(own, level) for own in final.levels)) for level in levels]
+
+
+def extrapolation_degrees(model: Model) -> tuple[int, ...]:
+    """The highest degrees that go on beyond the domain: the most accurate first, and then a steadier one."""
+    return (1,) if has_kinks(model.structure) else (4, 2)
+
+
+def _level_within(model: Model, points: int, highest: int) -> int:
+    levels = range(3, highest + 1)
+    return max((own for own in levels if SparseGrid((own,) * len(model.states)).size <= points), default=2)
+
+
+def rule_for(model: Model, options: Options) -> Quadrature:
+    if options.monomial_degree:
+        return monomial_rule_of(model, options.monomial_degree)
+    return rule_of(model, options.quadrature_nodes)

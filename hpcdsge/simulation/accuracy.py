@@ -1,0 +1,74 @@
+"""The quick check with which every global method ends."""
+
+import numpy as np
+
+from hpcdsge.errors import warn
+from hpcdsge.numerics import Floats
+from hpcdsge.simulation.binding import BINDING, constraint_names, slacks_at
+from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.residuals import errors_at, evenly_among, largest_and_mean, sufficient_rule
+from hpcdsge.solution import Solution
+
+_POINTS, _NODES, _SHARE_POINTS = 256, 7, 8192
+_POOR_MAX, _POOR_MEAN, _POOR_SHARE = -2.0, -3.0, 0.01
+
+
+def assess(
+    solution: Solution, states: Floats | None = None, remedy: str = "a finer grid or a higher degree"
+) -> None:
+    """Record accuracy on the ergodic set in `solution.diagnostics`, and warn if it is poor.
+
+    Pass `states` if a sample of that set is at hand. The entries are `euler_error_max` and
+    `euler_error_mean` (log10, of the worst equation), `share_outside_bounds` if there are bounds, and
+    `share_binding` if there are constraints. With several, `shares_binding` lists each one's.
+    """
+    if states is None:
+        states = ergodic_states(solution, _POINTS)
+        if lost := _POINTS - states.shape[1]:
+            warn(f"{lost / _POINTS:.0%} of the solution's paths exploded or left the model's domain")
+    _assess_bounds(solution, states)
+    _assess_constraints(solution)
+    if not solution.model.structure.expectational:
+        return
+    errors = errors_at(
+        solution, evenly_among(states, _POINTS), None, sufficient_rule(solution, states, None, _NODES)
+    )
+    largest, mean = (float(figures.max()) for figures in largest_and_mean(errors))
+    solution.diagnostics.update(euler_error_max=largest, euler_error_mean=mean)
+    if undefined := np.isnan(errors).any(axis=0).mean():
+        warn(f"the solution leaves the model's domain within a period of {undefined:.1%} of its ergodic set")
+    if largest > _POOR_MAX or mean > _POOR_MEAN:
+        warn(
+            f"the solution is inaccurate: on its ergodic set the log10 Euler error is {mean:.1f} on average "
+            f"and {largest:.1f} at worst; try {remedy}"
+        )
+
+
+def _assess_constraints(solution: Solution) -> None:
+    if not (names := constraint_names(solution.model)):
+        return
+    # A share needs more points than an error does, and the same draws for every method.
+    binds = slacks_at(solution, ergodic_states(solution, _SHARE_POINTS)) <= BINDING
+    solution.diagnostics["share_binding"] = float(binds.any(axis=0).mean())
+    if len(names) > 1:
+        shares = zip(names, binds.mean(axis=1), strict=True)
+        solution.diagnostics["shares_binding"] = "; ".join(f"{name}: {share:.1%}" for name, share in shares)
+
+
+def _assess_bounds(solution: Solution, states: Floats) -> None:
+    bounds = solution.bounds
+    if not bounds:
+        return
+    outside = solution.outside(states)
+    if outside.any(axis=0).mean() > _POOR_SHARE:  # in a small sample, one stray path could do that
+        states = ergodic_states(solution, _SHARE_POINTS)
+        outside = solution.outside(states)
+    share = float(outside.any(axis=0).mean())
+    solution.diagnostics["share_outside_bounds"] = share
+    if share > _POOR_SHARE:
+        worst = outside.sum(axis=1).argmax()
+        name, row = solution.model.states[worst], states[worst]
+        warn(
+            f"{share:.1%} of the ergodic set lies outside the bounds: '{name}' runs from {row.min():.4g} to "
+            f"{row.max():.4g}, and its bounds are {bounds[name][0]:.4g} and {bounds[name][1]:.4g}; widen them"
+        )

@@ -1,0 +1,46 @@
+"""Whether a model's occasionally binding constraints bind, at given values."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.simulation.conditions import Sum
+from hpcdsge.simulation.transition import one_period
+from hpcdsge.solution import Solution
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr
+
+BINDING = 1e-8  # a slack this small, relative to its terms, is zero
+
+
+def constraint_names(model: Model) -> list[str]:
+    """Their equations' names, numbered where a name has several."""
+    names = [constraint.equation.name for constraint in constraints_of(model)]
+    totals = Counter(names)
+    return [
+        f"{name} ({names[: position + 1].count(name)})" if totals[name] > 1 else name
+        for position, name in enumerate(names)
+    ]
+
+
+def slack_sizes(model: Model) -> Floats:
+    """The unit of each constraint's slack: its largest term in the steady state, or else 1."""
+    return np.array([Sum(each.slack).steady_size(model) or 1 for each in constraints_of(model)])
+
+
+def relative_slacks(model: Model, value_of: Callable[[Expr], Any], shape: tuple[int, ...]) -> Floats:
+    """The (constraints, *shape) of distances from the bounds; negative where one is broken."""
+    slacks = evaluate([each.slack for each in constraints_of(model)], value_of)
+    return np.array(
+        [np.broadcast_to(s / size, shape) for s, size in zip(slacks, slack_sizes(model), strict=True)]
+    )
+
+
+def slacks_at(solution: Solution, states: Floats) -> Floats:
+    """The relative (constraints, points) at (states, points)."""
+    return relative_slacks(solution.model, one_period(solution, states), states.shape[1:])

@@ -1,0 +1,77 @@
+"""What the linearised model says about simulating it. It is the same for every method."""
+
+from dataclasses import dataclass
+from itertools import compress
+from math import ceil, log
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from hpcdsge.errors import ComputationError
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+
+_UNIT_ROOT = 1 - 1e-6
+_CONSTRAINED_PERSISTENCE = 0.95
+_LONGEST_BURN_IN = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    persistence: float  # the largest modulus of a stable root
+    state_covariance: Floats  # 1024 periods after the steady state, so it is finite with unit roots too
+    nonstationary_states: NDArray[np.bool_]  # those that a unit root moves
+    nonstationary_variables: NDArray[np.bool_]
+
+    @property
+    def state_std(self) -> Floats:
+        return np.sqrt(np.abs(np.diag(self.state_covariance)))
+
+    def burn_in_length(self, share: float = 0.01) -> int:
+        """After how many periods only `share` of a path's starting point is left."""
+        periods = ceil(log(share) / log(max(self.persistence, 0.5)))
+        # A chain of lags has only zero roots, and still takes a period for each link.
+        return min(max(periods, 16, len(self.state_std)), _LONGEST_BURN_IN)
+
+
+_known: WeakKeyDictionary[Model, Dynamics] = WeakKeyDictionary()
+
+
+def dynamics_of(model: Model) -> Dynamics:
+    if model not in _known:
+        _known[model] = _derive(model)
+    return _known[model]
+
+
+def nonstationary_states(model: Model) -> list[str]:
+    """The names of the states that a unit root moves."""
+    return list(compress(model.states, dynamics_of(model).nonstationary_states))
+
+
+def _derive(model: Model) -> Dynamics:
+    count = len(model.states)
+    none = np.zeros(count, bool), np.zeros(len(model.structure.all_variables), bool)
+    if count == 0:
+        return Dynamics(0.0, np.zeros((0, 0)), *none)
+    try:
+        linear = first_order(model)
+    except ComputationError:  # a global method may solve a model whose linearisation has no solution
+        return Dynamics(0.99, np.zeros((count, count)), *none)
+
+    power, covariance = linear.transition, linear.impact @ model.shocks.covariance @ linear.impact.T
+    for _ in range(10):
+        covariance, power = covariance + power @ covariance @ power.T, power @ power
+    triangle, basis, units = linalg.schur(linear.transition, "complex", sort=lambda x: abs(x) > _UNIT_ROOT)
+
+    def wanders(loadings: Floats) -> NDArray[np.bool_]:
+        size = np.abs(loadings).max(axis=1)
+        return np.abs(loadings @ basis[:, :units]).max(axis=1, initial=0) > 1e-7 * size + 1e-12
+
+    persistence = float(np.abs(np.diag(triangle)[units:]).max(initial=0))
+    if constraints_of(model):  # the linearisation knows only one of its regimes
+        persistence = max(persistence, _CONSTRAINED_PERSISTENCE)
+    return Dynamics(persistence, covariance, wanders(np.eye(count)), wanders(linear.policy))

@@ -1,0 +1,55 @@
+"""Where a solved economy goes."""
+
+import numpy as np
+
+from hpcdsge.errors import ComputationError, listed
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats
+from hpcdsge.simulation.draws import normals
+from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
+from hpcdsge.simulation.paths import blocks_of, run_paths
+from hpcdsge.solution import Solution
+
+_POINTS_PER_CHAIN = 8
+
+
+def ergodic_states(solution: Solution, count: int, seed: int = 0) -> Floats:
+    """The (states, count) of points from the ergodic distribution; fewer if some chains explode.
+
+    Short chains start at the steady state, burn in for as long as the model's persistence asks, and are
+    then sampled at intervals. They come in pairs with mirrored draws, which steadies averages.
+    """
+    model = solution.model
+    burn_in = dynamics_of(model).burn_in_length()
+    spacing = burn_in // 12
+    periods = burn_in + spacing * (_POINTS_PER_CHAIN - 1) + 1
+    samples = []
+    for pairs in blocks_of(model, -(-count // (2 * _POINTS_PER_CHAIN)), 2 * periods):
+        draws = normals(len(model.shocks.names), seed, pairs, periods, "ergodic")
+        paths = run_paths(solution, model.shocks.from_normals(np.concatenate([draws, -draws])))
+        sample = paths.states[:, burn_in::spacing].copy()
+        sample[~paths.sound] = np.nan
+        samples.append(sample)
+    by_date = np.concatenate(samples).swapaxes(0, 1)
+    points = by_date.reshape(by_date.shape[0] * by_date.shape[1], -1 if model.states else 0)[:count]
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) == 0:
+        raise ComputationError(
+            "the solution has no ergodic set: every path exploded or left the model's domain"
+        )
+    return np.ascontiguousarray(points.T)
+
+
+def note_on_unit_roots(model: Model) -> dict[str, str]:
+    """An attribute for results that speak of an ergodic set, where there is none."""
+    if not (names := nonstationary_states(model)):
+        return {}
+    return {"note": f"a unit root moves {listed(names)}, so this is from short paths, and not an ergodic set"}
+
+
+def ergodic_mean(solution: Solution, seed: int = 0) -> Floats:
+    """The mean of the states. One that has none, because of a unit root, stays at its steady value."""
+    model = solution.model
+    mean = ergodic_states(solution, 8192, seed).mean(axis=1)
+    is_shock = np.array([state.leaf.op == "shock" for state in model.structure.states], bool)
+    return np.where(dynamics_of(model).nonstationary_states | is_shock, model.steady_state_point, mean)

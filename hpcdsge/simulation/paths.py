@@ -1,0 +1,117 @@
+"""Simulated paths with the explosive ones marked, and the division of replications into blocks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcdsge.errors import ComputationError, warn
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Floats, Ints
+from hpcdsge.simulation.dynamics import dynamics_of
+from hpcdsge.simulation.levels import with_levels
+from hpcdsge.solution import Solution
+
+BLOCK_NUMBERS = 1_000_000  # about how many numbers one block of work holds
+SCHEMES = {"pruned": True, "unpruned": False}  # for analyses that compare them
+_SETTLED = 1e-3  # growth in a period that is slower than this is no explosion
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    model: Model
+    variables: Floats  # (replications, periods, all variables)
+    states: Floats  # (replications, periods, states)
+    exploded_at: Ints  # each path's first bad period, from 1; 0 if it has none
+    burn_in: int  # the periods before the trends start
+
+    @property
+    def sound(self) -> NDArray[np.bool_]:
+        return self.exploded_at == 0
+
+    @cached_property
+    def series(self) -> Floats:
+        """The (replications, periods, series_names(model))."""
+        return with_levels(self.model, self.variables, self.states, self.burn_in)
+
+
+def run_paths(
+    solution: Solution,
+    innovations: Floats,
+    start: Floats | None = None,
+    pruning: bool = True,
+    burn_in: int = 0,
+) -> Paths:
+    """Simulate from one `start`, or one for each path; the steady state by default.
+
+    A path explodes if it stops being finite, or if a state goes far from its steady value and would not
+    come back were the shocks to end. Far is ten times the largest of 1, that value and ten standard
+    deviations. A state with a unit root never comes back, and explodes only if it would go on growing.
+    """
+    model, dynamics = solution.model, dynamics_of(solution.model)
+    rest = model.steady_state_point
+    starts = np.empty((len(innovations), len(rest)))
+    starts[:] = rest if start is None else start
+    variables, states = solution.paths(np.ascontiguousarray(innovations), starts, pruning)
+
+    scale = np.maximum(np.maximum(np.abs(rest), 1), 10 * dynamics.state_std)
+    far = 10 * scale
+    finite, near = np.isfinite(variables), np.abs(states - rest) <= far
+    exploded = np.array(~finite.all(axis=(1, 2)))
+    strayed = np.flatnonzero(~exploded & ~near.all(axis=(1, 2)))
+    if len(strayed):
+        exploded[strayed] = _run_away(solution, innovations[strayed], starts[strayed], pruning, far)
+    exploded_at = np.zeros(len(innovations), np.int64)
+    for path in np.flatnonzero(exploded):
+        exploded_at[path] = 1 + np.argmin(finite[path].all(axis=1) & near[path].all(axis=1))
+    return Paths(model, variables, states, exploded_at, burn_in)
+
+
+def _run_away(
+    solution: Solution, innovations: Floats, starts: Floats, pruning: bool, far: Floats
+) -> NDArray[np.bool_]:
+    """Which paths, long after their last shock, are not finite or are further out than ever."""
+    dynamics = dynamics_of(solution.model)
+    calm, wanders = dynamics.burn_in_length(0.001), dynamics.nonstationary_states
+    _, states = solution.paths(np.pad(innovations, [(0, 0), (0, calm), (0, 0)]), starts, pruning)
+    with np.errstate(invalid="ignore"):
+        distance = np.abs(states - solution.model.steady_state_point) / far
+    anchored = distance[..., ~wanders].max(axis=2, initial=0)
+    comes_back = (anchored[:, -1] < anchored[:, :-1].max(axis=1)) | (anchored[:, -1] <= 1)
+    settles = distance[:, -1, wanders] <= np.maximum((1 + _SETTLED) * distance[:, -2, wanders], 1)
+    return ~(comes_back & settles.all(axis=1))
+
+
+def blocks_of(model: Model, replications: int, periods: int) -> list[range]:
+    """Runs of replications. They never depend on the backend, so neither does any sum over them."""
+    width = len(model.structure.all_variables) + len(model.states) + len(model.shocks.names)
+    fitting = BLOCK_NUMBERS // (periods * width)
+    # Replications fill vector lanes and share each period's overhead, which is worth a larger block.
+    size = (
+        fitting - fitting % 16 if fitting >= 64 else min(max(8 * BLOCK_NUMBERS // (periods * width), 1), 64)
+    )
+    return [range(first, min(first + size, replications)) for first in range(0, replications, size)]
+
+
+def warn_of_explosions(exploded: int, total: int, pruning: bool, fate: str = "are left out") -> None:
+    if exploded:
+        warn(f"{exploded} of {total} paths exploded or left the model's domain, and {fate}{_advice(pruning)}")
+
+
+def explosion_counts(exploded: int, total: int, pruning: bool) -> dict[str, int]:
+    """The attributes of an average that leaves explosive paths out, and needs some that are not."""
+    if exploded == total:
+        raise ComputationError(f"all {total} paths exploded or left the model's domain{_advice(pruning)}")
+    warn_of_explosions(exploded, total, pruning)
+    return {"replications": total, "explosive_paths": exploded}
+
+
+def warn_of_end(exploded_at: int, pruning: bool) -> None:
+    """For a single path."""
+    if exploded_at:
+        warn(f"the path exploded or left the model's domain in period {exploded_at}{_advice(pruning)}")
+
+
+def _advice(pruning: bool) -> str:
+    return "" if pruning else "; pruning keeps perturbation solutions stable"

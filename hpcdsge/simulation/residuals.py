@@ -1,0 +1,77 @@
+"""Euler errors at given states, as plain arrays."""
+
+import numpy as np
+
+from hpcdsge.kernels.period import static_equations
+from hpcdsge.model.constraints import constraints_of
+from hpcdsge.numerics import Floats
+from hpcdsge.simulation.conditions import condition_of
+from hpcdsge.simulation.quadrature import Quadrature, coarsest_rule, rule_of
+from hpcdsge.simulation.transition import one_period, point_runs, two_periods
+from hpcdsge.simulation.units import Measure, UnitOption, measures_of
+from hpcdsge.solution import Solution
+
+_ROUNDING = 1e-17  # stands for an error of exactly zero, which has no logarithm
+_FEW_NODES, _PILOT_POINTS, _AGREEMENT = 50, 32, 0.02
+
+
+def errors_at(
+    solution: Solution, states: Floats, unit: UnitOption = None, nodes: int | Quadrature | None = None
+) -> Floats:
+    """The signed errors (expectational equations, points) at (states, points).
+
+    `nodes` is a rule for expectations, or as in `rule_of`. An error is NaN where the solution leaves the
+    model's domain, today or at some node tomorrow. `units.measures_of` tells each equation's unit.
+    """
+    model = solution.model
+    measures = measures_of(model, unit)
+    innovations, weights = nodes if isinstance(nodes, Quadrature) else rule_of(model, nodes)
+    errors = np.empty((len(measures), states.shape[1]))
+    for part in point_runs(model, states.shape[1], len(weights)) if measures else ():
+        with np.errstate(all="ignore"):
+            values = two_periods(solution, states[:, part], innovations)
+            for row, measure in zip(errors, measures, strict=True):
+                row[part] = measure.errors(values, weights)
+    errors[np.isinf(errors)] = np.nan
+    return errors
+
+
+def static_errors_at(solution: Solution, states: Floats) -> Floats:
+    """The (equations without an expectation, points) of residuals over their largest terms."""
+    model, values = solution.model, one_period(solution, states)
+    conditions = [condition_of(model, equation) for equation in static_equations(model.structure)]
+    errors = np.empty((len(conditions), states.shape[1]))
+    with np.errstate(all="ignore"):
+        for row, condition in zip(errors, conditions, strict=True):
+            row[:] = Measure(condition, condition.residual.steady_size(model)).errors(values, np.ones(1))
+    return np.where(np.isinf(errors), np.nan, errors)
+
+
+def sufficient_rule(
+    solution: Solution, states: Floats, unit: UnitOption = None, usual: int = 10
+) -> Quadrature:
+    """The default rule, or a far smaller one if it finds the same errors at a few of `states`."""
+    model = solution.model
+    fine, coarse = rule_of(model, None, usual), coarsest_rule(model)
+    if len(fine.weights) <= max(_FEW_NODES, 2 * len(coarse.weights)) or constraints_of(model):
+        return fine
+    pilot = evenly_among(states, _PILOT_POINTS)
+    errors, estimates = (errors_at(solution, pilot, unit, rule) for rule in (fine, coarse))
+    gaps, sizes = np.abs(estimates - errors).mean(axis=1), np.abs(errors).mean(axis=1)
+    return coarse if (gaps <= _AGREEMENT * sizes + 1e-15).all() else fine
+
+
+def evenly_among(states: Floats, most: int) -> Floats:
+    count = states.shape[1]
+    return states[:, np.linspace(0, count - 1, min(count, most), dtype=int)]
+
+
+def log_error(errors: Floats) -> Floats:
+    return np.log10(np.maximum(np.abs(errors), _ROUNDING))
+
+
+def largest_and_mean(errors: Floats) -> tuple[Floats, Floats]:
+    """For each equation, log10 of the largest and of the mean absolute error, where it is defined."""
+    sizes, defined = np.abs(errors), np.isfinite(errors).sum(axis=1)
+    mean = np.nansum(sizes, axis=1) / np.where(defined, defined, np.nan)
+    return log_error(np.fmax.reduce(sizes, axis=1)), log_error(mean)
