@@ -72,9 +72,7 @@ def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
 
 
 def restore(model: Model, options: Options, dataset: xr.Dataset) -> PeaSolution:
-    from hpcdsge.methods.pea.record import solution_from
-
-    return solution_from(model, options, dataset)
+    return PeaSolution.from_dataset(model, options, dataset)
 
 
 def _report_failures(fits: Sequence[Fit], options: Options) -> None:

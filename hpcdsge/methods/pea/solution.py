@@ -25,6 +25,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CHUNK_NUMBERS = 1 << 16
+_QUANTILES = [0.0, 0.025, 0.25, 0.5, 0.75, 0.975, 1.0]
+_FORM = {
+    "exponents": ("monomial", "state"),
+    "is_term": ("monomial",),
+    "in_logs": ("state",),
+    "centre": ("state",),
+    "scale": ("state",),
+    "is_exponential": ("expectation",),
+    "unit": ("expectation",),
+}
 
 
 class PeaSolution(PeriodSolution):
@@ -101,6 +111,51 @@ class PeaSolution(PeriodSolution):
         return selection.rankings(self.form.uncentred(self.centred), self.responses)
 
     def to_dataset(self) -> xr.Dataset:
-        from hpcdsge.methods.pea.record import dataset_of
+        import xarray as xr
 
-        return dataset_of(self)
+        model, form, fits, options = self.model, self.form, self.fits, self.settings
+        rankings, counts = self.rankings.values(), selection.counts_up_to(len(fits))
+        paths = np.stack(list(self.responses.values()), axis=1)
+        sound = paths[np.isfinite(paths).all(axis=(1, 2, 3))]
+        response = ("kind", "variable", "period")
+        arrays = {
+            "coefficients": (("replication", "expectation", "term"), form.uncentred(self.centred)),
+            "iterations": ("replication", [fit.iterations for fit in fits]),
+            "failure": ("replication", [fit.failure for fit in fits]),
+            "response": (("replication", *response), paths),
+            "band": (
+                ("quantile", *response),
+                np.quantile(sound if len(sound) else paths, _QUANTILES, axis=0),
+            ),
+            "distance": (("criterion", "replication"), [ranking.distances() for ranking in rankings]),
+            "choice": (("criterion", "extreme"), [ranking.extremes() or (-1, -1) for ranking in rankings]),
+            "error": (("criterion", "count", "extreme"), [ranking.errors(counts) for ranking in rankings]),
+            "selected": ((), self.selected),
+            "centred": (("replication", "expectation", "monomial"), self.centred),
+            **{name: (dims, getattr(form, name)) for name, dims in _FORM.items()},
+        }
+        labels = {
+            "replication": np.arange(len(fits)),
+            "expectation": np.array([as_text(item.integrand) for item in self.fitted], str),
+            "term": form.term_names(model.states),
+            "state": np.array(model.states, str),
+            "kind": list(responses.KINDS),
+            "variable": list(responses.responding(model, options)),
+            "period": np.arange(1, options.horizon + 1),
+            "quantile": _QUANTILES,
+            "criterion": list(self.rankings),
+            "extreme": ["nearest", "farthest"],
+            "count": counts,
+        }
+        shock = next(iter(responses.impulse(model, options)), "")
+        return xr.Dataset(arrays, labels, {"shock": shock, "periods": options.periods})
+
+    @classmethod
+    def from_dataset(cls, model: Model, options: Options, dataset: xr.Dataset) -> PeaSolution:
+        form = Form(**{name: dataset[name].values for name in _FORM})
+        columns = (
+            dataset["centred"].values,
+            dataset["iterations"].values.tolist(),
+            dataset["failure"].values.tolist(),
+        )
+        return cls(model, options, form, list(map(Fit, *columns)), int(dataset["selected"]))
