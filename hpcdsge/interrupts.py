@@ -54,7 +54,7 @@ _listeners: list[_Listener] = []
 
 
 @contextmanager
-def heeding(*numbers: signal.Signals) -> Iterator[None]:
+def stopping_on(*numbers: signal.Signals) -> Iterator[None]:
     """These signals end the block with `KeyboardInterrupt(number)`, unless ignored or handled already."""
     free = [n for n in numbers if signal.getsignal(n) in (signal.SIG_DFL, signal.default_int_handler)]
     if not free or not _is_main_thread():

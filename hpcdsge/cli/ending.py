@@ -19,7 +19,7 @@ GO_ON = "run the same command, but with no --force, to go on"
 
 def guarded(command: Callable[[], int | None]) -> int:
     try:
-        with interrupts.heeding(signal.SIGINT, signal.SIGTERM), _speaking():
+        with interrupts.stopping_on(signal.SIGINT, signal.SIGTERM), _speaking():
             status = command() or 0
             sys.stdout.flush()
             return status

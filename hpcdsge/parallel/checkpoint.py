@@ -42,7 +42,7 @@ _keeper: ContextVar[_Keeper | None] = ContextVar("keeper", default=None)
 
 
 @contextmanager
-def keeping(path: Path, interval: float, must_pause: Callable[[], bool]) -> Iterator[None]:
+def saving_to(path: Path, interval: float, must_pause: Callable[[], bool]) -> Iterator[None]:
     """Keep the checkpoints of this thread's solve at `path`, one every `interval` seconds."""
     token = _keeper.set(_Keeper(path, interval, must_pause, time.monotonic() + interval))
     try:

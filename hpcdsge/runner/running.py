@@ -73,7 +73,7 @@ class Request:
 
 def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequence[Observer] = ()) -> int:
     """Run the job that `read` gives, and return how many of the tasks done now have failed."""
-    with interrupts.heeding(signal.SIGINT), ExitStack() as stack:
+    with interrupts.stopping_on(signal.SIGINT), ExitStack() as stack:
         # Under MPI only rank 0 gets past this line, so the job is read, and refused, once.
         early = stack.enter_context(request.open_backend()) if request.backend_name() == "mpi" else None
         job, workspace = read(), Workspace.of(out)

@@ -110,7 +110,7 @@ class Performer:
             with collecting_warnings() as warnings:
                 model = task.subject.calibrate(task.parameters)
                 case = contents.case_group(model)
-                with checkpoint.keeping(saved, self.checkpoint_interval, self.claim.must_pause):
+                with checkpoint.saving_to(saved, self.checkpoint_interval, self.claim.must_pause):
                     if isinstance(step := task.method, Estimation):
                         solution, group = None, step.run(model, backend)
                     else:

@@ -133,7 +133,7 @@ def test_a_paused_search_goes_on_to_the_same_result(options, tmp_path, monkeypat
     whole, steps, threads = run(1), [], threading.active_count()
     with (
         progress.listening(steps.append),
-        checkpoint.keeping(tmp_path / "saved", 1e9, lambda: steps[-1].stage == "step 2"),
+        checkpoint.saving_to(tmp_path / "saved", 1e9, lambda: steps[-1].stage == "step 2"),
         pytest.raises(checkpoint.PausedError),
     ):
         run(1)
@@ -141,6 +141,6 @@ def test_a_paused_search_goes_on_to_the_same_result(options, tmp_path, monkeypat
 
     calls, predict = [], Predictor.__call__
     monkeypatch.setattr(Predictor, "__call__", lambda *args: calls.append(1) or predict(*args))
-    with checkpoint.keeping(tmp_path / "saved", 1e9, lambda: False):
+    with checkpoint.saving_to(tmp_path / "saved", 1e9, lambda: False):
         xr.testing.assert_equal(run(2), whole)
     assert len(calls) == whole.attrs["evaluations"] - steps[-1].iteration + 1  # and one for the warnings

@@ -54,7 +54,7 @@ def test_checkpoints(tmp_path):
     assert not checkpoint.is_due()
     assert checkpoint.load() is None
     path, pauses = tmp_path / "saved", []
-    with checkpoint.keeping(path, 3600, lambda: bool(pauses)):
+    with checkpoint.saving_to(path, 3600, lambda: bool(pauses)):
         assert checkpoint.load() is None
         assert not checkpoint.is_due()
         pauses.append(True)

@@ -127,9 +127,9 @@ def test_a_lost_worker_is_not_a_failed_attempt():
 
 
 def test_a_paused_solve_goes_on(on_its_box, tmp_path):
-    with pytest.raises(checkpoint.PausedError), checkpoint.keeping(tmp_path / "saved", 1e9, lambda: True):
+    with pytest.raises(checkpoint.PausedError), checkpoint.saving_to(tmp_path / "saved", 1e9, lambda: True):
         on_its_box("case3", "fem")
-    with checkpoint.keeping(tmp_path / "saved", 1e9, lambda: False):
+    with checkpoint.saving_to(tmp_path / "saved", 1e9, lambda: False):
         resumed = on_its_box("case3", "fem")
     assert resumed.diagnostics["resumed"] == 1
     np.testing.assert_allclose(resumed.table, on_its_box("case3", "fem").table, atol=1e-10)

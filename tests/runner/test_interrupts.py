@@ -74,19 +74,19 @@ def test_run_job_stops_and_leaves_the_interpreter_as_it_was(tmp_path, monkeypatc
 
 
 def test_an_interrupt_dropped_at_the_last_moment_is_raised(control_c):
-    with pytest.raises(KeyboardInterrupt), interrupts.heeding(control_c):
+    with pytest.raises(KeyboardInterrupt), interrupts.stopping_on(control_c):
         weakref.finalize(set(), signal.raise_signal, control_c)
 
 
 def test_an_error_outside_any_task_gives_way_to_the_interrupt(control_c):
-    with pytest.raises(KeyboardInterrupt), interrupts.heeding(control_c):
+    with pytest.raises(KeyboardInterrupt), interrupts.stopping_on(control_c):
         in_code_that_raises_its_own_error(control_c)
 
 
 def test_other_errors_in_finalisers_are_still_reported(monkeypatch, control_c):
     seen = []
     monkeypatch.setattr(sys, "unraisablehook", lambda unraisable: seen.append(unraisable.exc_type))
-    with interrupts.heeding(control_c):
+    with interrupts.stopping_on(control_c):
         weakref.finalize(set(), int, "not a number")
     assert seen == [ValueError]
 
@@ -94,6 +94,6 @@ def test_other_errors_in_finalisers_are_still_reported(monkeypatch, control_c):
 def test_a_programs_own_handler_is_left_alone(control_c):
     seen = []
     signal.signal(control_c, lambda number, frame: seen.append(number))
-    with interrupts.heeding(control_c):
+    with interrupts.stopping_on(control_c):
         signal.raise_signal(control_c)
     assert seen == [control_c]

@@ -19,9 +19,9 @@ def test_slabs_give_the_bits_of_a_whole_grid(delta):
 
 def test_a_paused_solve_goes_on_with_other_slabs(tmp_path):
     model, path = hd.load_model("growth"), tmp_path / "checkpoint"
-    with checkpoint.keeping(path, 1e9, lambda: True), pytest.raises(checkpoint.PausedError):
+    with checkpoint.saving_to(path, 1e9, lambda: True), pytest.raises(checkpoint.PausedError):
         hd.solve(model, "vfi", blocks=2, **OPTIONS)
-    with checkpoint.keeping(path, 1e9, lambda: False):
+    with checkpoint.saving_to(path, 1e9, lambda: False):
         resumed = hd.solve(model, "vfi", blocks=3, **OPTIONS)
     assert resumed.diagnostics["resumed"] == 1
     expected = hd.solve(model, "vfi", **OPTIONS).to_dataset()
