@@ -1,4 +1,9 @@
-"""Estimating a model by matching moments, simulated moments or impulse responses."""
+"""Estimating a model's parameters.
+
+`data/` reads files into series, and `moments/` holds GMM, SMM and the matching of impulse responses. The
+modules beside them do not depend on the estimator: the parameters and their bounds, the observables, solving
+at trial parameters, and running several searches at once.
+"""
 
 from __future__ import annotations
 
@@ -33,10 +38,10 @@ def estimate(
     """
     from threadpoolctl import threadpool_limits
 
-    from hpcdsge.estimation.evaluations import Evaluations
-    from hpcdsge.estimation.problem import prepare
-    from hpcdsge.estimation.result import result_of
-    from hpcdsge.estimation.steps import minimise
+    from hpcdsge.estimation.moments.evaluations import Evaluations
+    from hpcdsge.estimation.moments.problem import prepare
+    from hpcdsge.estimation.moments.result import result_of
+    from hpcdsge.estimation.moments.two_step import minimise
     from hpcdsge.parallel.local import given_or_local
 
     started = time.perf_counter()

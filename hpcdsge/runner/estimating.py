@@ -33,7 +33,7 @@ class Estimation(Step):
         return cls(ESTIMATION, method, options, (ESTIMATION,), _inputs(options, folder), folder.absolute())
 
     def check(self, model: Model) -> None:
-        from hpcdsge.estimation.problem import prepare
+        from hpcdsge.estimation.moments.problem import prepare
 
         options = self._arguments()
         prepare(model, options.pop("data"), self.name, options.pop("parameters", None), options)

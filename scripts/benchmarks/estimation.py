@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks.harness import BASELINES, ROOT, Figure, UnavailableError, output_of
 
 import hpcdsge as hd
-from hpcdsge.estimation.problem import prepare
+from hpcdsge.estimation.moments.problem import prepare
 
 JOB = ROOT / "jobs" / "estimate.toml"
 

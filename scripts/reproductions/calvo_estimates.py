@@ -14,7 +14,7 @@ import xarray as xr
 from benchmarks.harness import ROOT, Figure, UnavailableError
 
 import hpcdsge as hd
-from hpcdsge.estimation.inference import p_value
+from hpcdsge.estimation.moments.inference import p_value
 
 OBSERVABLES = {
     "dc_obs": "400*diff(log(PCECC96/CNP16OV))",

@@ -7,9 +7,9 @@ from statsmodels.sandbox.regression.gmm import GMM
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import hpcdsge as hd
-from hpcdsge.estimation.inference import p_value
-from hpcdsge.estimation.samples import Sample
-from hpcdsge.estimation.statistics import parse_statistic
+from hpcdsge.estimation.moments.inference import p_value
+from hpcdsge.estimation.moments.sample_moments import Sample
+from hpcdsge.estimation.moments.statistics import parse_statistic
 from tests.support.estimation import FREE, TRUTH, errors_in_std_errors, small_data, small_model
 
 AR = {name: FREE[name] for name in ("mu", "rho", "sigma")}

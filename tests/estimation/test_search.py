@@ -10,7 +10,7 @@ import xarray as xr
 import hpcdsge as hd
 from hpcdsge import progress
 from hpcdsge.errors import ConvergenceError
-from hpcdsge.estimation.prediction import Predictor
+from hpcdsge.estimation.moments.prediction import Predictor
 from hpcdsge.model.reading import read_model
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.local import LocalBackend

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import hpcdsge as hd
 from hpcdsge import analysis, cli, library, methods
-from hpcdsge.estimation.options import Options as EstimationOptions
+from hpcdsge.estimation.moments.options import Options as EstimationOptions
 from hpcdsge.model import distributions
 from hpcdsge.runner.reading import _MODEL_KEYS
 from hpcdsge.runner.slurm.settings import SlurmSettings

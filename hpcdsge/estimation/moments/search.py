@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from hpcdsge.estimation.lockstep import Evaluate, together
-from hpcdsge.estimation.options import Options
+from hpcdsge.estimation.moments.options import Options
 from hpcdsge.estimation.parameters import Parameters
 from hpcdsge.numerics import Floats
 

@@ -11,11 +11,11 @@ import pandas as pd
 from hpcdsge.errors import InputError, OptionError
 from hpcdsge.estimation.data.numerals import filled_numbers_in
 from hpcdsge.estimation.data.table import Table, folded, looks_numeric
-from hpcdsge.estimation.from_series import formulas_of
-from hpcdsge.estimation.given_covariance import given_covariance
-from hpcdsge.estimation.options import Options
-from hpcdsge.estimation.statistics import MAX_LAG, Moment, Response, Statistic, named, parse_statistic
-from hpcdsge.estimation.targets import Targets, less_unwanted, statistics_named
+from hpcdsge.estimation.moments.given_covariance import given_covariance
+from hpcdsge.estimation.moments.options import Options
+from hpcdsge.estimation.moments.statistics import MAX_LAG, Moment, Response, Statistic, parse_statistic
+from hpcdsge.estimation.moments.targets import Targets, less_unwanted, statistics_named
+from hpcdsge.estimation.observables import formulas_of, named
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
@@ -101,7 +101,7 @@ def _std_error_column(table: Table) -> int | None:
 
 def _response_columns(model: Model, options: Options, table: Table) -> Rows:
     """A column for each variable and a row for each period, of one `shock` or of several."""
-    formulas = formulas_of(model, options, table)
+    formulas = formulas_of(model, options.observables, table)
     if any(lag for formula in formulas.values() for _, lag in formula.reads()):
         raise OptionError("the columns of responses cannot be lagged or differenced", key=("observables",))
     used = {name: table.require(name) for formula in formulas.values() for name, _ in formula.reads()}

@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from hpcdsge import progress
-from hpcdsge.errors import HpcdsgeError, StabilityError, SteadyStateError
-from hpcdsge.estimation.prediction import Predictor, apart
+from hpcdsge.errors import StabilityError, SteadyStateError
+from hpcdsge.estimation.isolation import TRIAL_ERRORS, isolated
+from hpcdsge.estimation.moments.prediction import Predictor
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.interface import Backend
@@ -19,7 +20,6 @@ from hpcdsge.parallel.local import LocalBackend
 
 # By the code in the last column of a result; 0 is a success.
 _FAILURES = ("", "no steady state", "no unique stable solution", "no solution or moments for another reason")
-FAULTS_OF_A_DRAW = (HpcdsgeError, ArithmeticError, ValueError)  # the last two from linear algebra
 
 _MOST_IN_A_TASK = 16
 
@@ -68,8 +68,8 @@ def _evaluate(predictor: Predictor, names: tuple[str, ...], points: Floats) -> F
         try:
             with np.errstate(all="ignore"):
                 return np.append(predictor(dict(zip(names, point.tolist(), strict=True))), 0)
-        except FAULTS_OF_A_DRAW as error:
+        except TRIAL_ERRORS as error:
             code = 1 if isinstance(error, SteadyStateError) else 2 if isinstance(error, StabilityError) else 3
             return np.append(np.full(len(predictor.statistics), np.nan), code)
 
-    return np.array([apart(partial(attempt, point)) for point in points])
+    return np.array([isolated(partial(attempt, point)) for point in points])

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hpcdsge.estimation import cautions, inference
-from hpcdsge.estimation.evaluations import Evaluations
-from hpcdsge.estimation.problem import Problem
-from hpcdsge.estimation.steps import Minimum
+from hpcdsge.estimation.moments import diagnostics, inference
+from hpcdsge.estimation.moments.evaluations import Evaluations
+from hpcdsge.estimation.moments.problem import Problem
+from hpcdsge.estimation.moments.two_step import Minimum
 from hpcdsge.numerics import Floats
 
 
@@ -73,11 +73,11 @@ def _findings(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> _
         else:
             j, freedom = objective, spare
 
-    cautions.warn_of_parameters(problem, seen, _std_errors(covariance), is_at_bound)
-    cautions.warn_of_model(problem, point)
+    diagnostics.warn_of_parameters(problem, seen, _std_errors(covariance), is_at_bound)
+    diagnostics.warn_of_model(problem, point)
     if is_fitted:
-        cautions.warn_of_missed_target(problem, evaluations.at(point), objective)
-        notes += cautions.judge_newey_west(problem, point, evaluations.at(point), slopes.values, seen, j)
+        diagnostics.warn_of_missed_target(problem, evaluations.at(point), objective)
+        notes += diagnostics.judge_newey_west(problem, point, evaluations.at(point), slopes.values, seen, j)
     return _Findings(covariance, ~(seen.is_idle | seen.is_confounded), j, freedom, notes)
 
 

@@ -7,13 +7,15 @@ from typing import Any
 
 from hpcdsge import methods, resources
 from hpcdsge.errors import ComputationError, InputError, OptionError
-from hpcdsge.estimation import from_series, from_tables
 from hpcdsge.estimation.data.sources import read_table
-from hpcdsge.estimation.options import SERIES_ONLY, Options, split_options
+from hpcdsge.estimation.isolation import isolated
+from hpcdsge.estimation.moments import from_series, from_tables
+from hpcdsge.estimation.moments.options import SERIES_ONLY, Options, split_options
+from hpcdsge.estimation.moments.prediction import Predictor
+from hpcdsge.estimation.moments.statistics import Moment
+from hpcdsge.estimation.moments.targets import Targets
+from hpcdsge.estimation.observables import column_names
 from hpcdsge.estimation.parameters import Parameters
-from hpcdsge.estimation.prediction import Predictor, apart
-from hpcdsge.estimation.statistics import Moment
-from hpcdsge.estimation.targets import Targets
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.local import LocalBackend
 
@@ -38,7 +40,7 @@ def prepare(model: Model, data: Any, method: str, parameters: Any, given: Mappin
         raise InputError(f"estimate needs a model from load_model, not a {type(model).__name__}")
     options, solver, solver_options = split_options(model, method, given)
     free = Parameters.parse(model, parameters)
-    first = apart(lambda: _at_start(model, free))
+    first = isolated(lambda: _at_start(model, free))
     solver_options = methods.checked_options(first, solver, solver_options, LocalBackend(1)).model_dump(
         exclude_unset=True
     )
@@ -62,7 +64,7 @@ def _at_start(model: Model, parameters: Parameters) -> Model:
 
 
 def _targets(model: Model, data: Any, method: str, options: Options) -> Targets:
-    wanted = [*from_tables.COLUMNS, *from_series.column_names(model, options)]
+    wanted = [*from_tables.COLUMNS, *column_names(model, options.observables)]
     table = read_table(from_tables.as_frame(data), wanted, options.sheet)
     if method != "irf" and not from_tables.is_table_of_moments(table):
         return from_series.targets_from_series(model, method, options, table)

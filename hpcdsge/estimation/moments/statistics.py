@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Literal
 
 from hpcdsge.errors import InputError, unknown
+from hpcdsge.estimation.observables import named
 from hpcdsge.model.model import Model
 
 MAX_LAG = 1000
@@ -84,14 +85,6 @@ class Response:
 
 
 Statistic = Moment | Response
-
-
-def named(name: str, known: Sequence[str], kind: str) -> str:
-    """The model's own spelling of a name that may be in another letter case."""
-    alike = [name] if name in known else [other for other in known if other.casefold() == name.casefold()]
-    if len(alike) != 1:
-        raise InputError(unknown(kind, name, known))
-    return alike[0]
 
 
 def parse_statistic(text: str, model: Model) -> Statistic:

@@ -5,12 +5,12 @@ from contextlib import suppress
 import numpy as np
 
 from hpcdsge.errors import HpcdsgeError, listed, warn
-from hpcdsge.estimation.inference import Flags, Identification
-from hpcdsge.estimation.model_samples import REHEARSALS, Rehearsal, rehearse
-from hpcdsge.estimation.prediction import apart
-from hpcdsge.estimation.problem import Problem
-from hpcdsge.estimation.samples import lags_needed
-from hpcdsge.estimation.targets import Data
+from hpcdsge.estimation.isolation import isolated
+from hpcdsge.estimation.moments.inference import Flags, Identification
+from hpcdsge.estimation.moments.monte_carlo import REHEARSALS, Rehearsal, rehearse
+from hpcdsge.estimation.moments.problem import Problem
+from hpcdsge.estimation.moments.sample_moments import lags_needed
+from hpcdsge.estimation.moments.targets import Data
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.dynamics import dynamics_of
 
@@ -50,11 +50,11 @@ def warn_of_model(problem: Problem, point: Floats) -> None:
     """The search muted what the model and its solver warn of. At the estimate, the user should hear it."""
     predictor, options, values = problem.predictor, problem.options, problem.parameters.at(point)
     messages: list[str] = []
-    apart(lambda: predictor(values), messages)
+    isolated(lambda: predictor(values), messages)
     for message in dict.fromkeys(messages):
         warn(message)
     if predictor.method == "smm" or options.sampling == "simulated":
-        needed = dynamics_of(apart(lambda: predictor.model.with_parameters(values))).burn_in_length(0.1)
+        needed = dynamics_of(isolated(lambda: predictor.model.with_parameters(values))).burn_in_length(0.1)
         if needed > options.burn_in + (options.periods or problem.targets.observations) / 20:
             warn(f"the estimated model needs {needed} periods to forget its start; raise `burn_in`")
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from hpcdsge.errors import ComputationError
-from hpcdsge.estimation.inference import Identification, diagonal, optimal_root, sandwich
-from hpcdsge.estimation.prediction import apart
-from hpcdsge.estimation.problem import Problem
-from hpcdsge.estimation.samples import Sample, newey_west
+from hpcdsge.estimation.isolation import isolated
+from hpcdsge.estimation.moments.inference import Identification, diagonal, optimal_root, sandwich
+from hpcdsge.estimation.moments.problem import Problem
+from hpcdsge.estimation.moments.sample_moments import Sample, newey_west
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation import draws
 from hpcdsge.simulation.paths import blocks_of
@@ -69,7 +69,7 @@ def _samples(
 ) -> Iterator[tuple[Sample, Floats]]:
     """Blocks of samples, with the (samples, moments) of their gaps from the population's moments."""
     predictor, options, moments = problem.predictor, problem.options, problem.predictor.moments
-    solution = apart(lambda: predictor.solve(problem.parameters.at(point)))
+    solution = isolated(lambda: predictor.solve(problem.parameters.at(point)))
     width, periods = len(solution.model.shocks.names), options.burn_in + length
     blocks = blocks_of(solution.model, count, periods)
     drawn = [

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hpcdsge.errors import InputError, OptionError, unknown
-from hpcdsge.estimation.options import Options
-from hpcdsge.estimation.statistics import FAMILIES, Statistic, family, parse_statistic
+from hpcdsge.estimation.moments.options import Options
+from hpcdsge.estimation.moments.statistics import FAMILIES, Statistic, family, parse_statistic
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 

@@ -1,19 +1,18 @@
 """The model's value of each target, at given parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextvars import Context
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 
 from hpcdsge import methods
 from hpcdsge.analysis.irf import irf
-from hpcdsge.errors import ComputationError, withheld
-from hpcdsge.estimation.options import Options
-from hpcdsge.estimation.samples import Sample
-from hpcdsge.estimation.statistics import Moment, Response, Statistic
+from hpcdsge.errors import ComputationError
+from hpcdsge.estimation.moments.options import Options
+from hpcdsge.estimation.moments.sample_moments import Sample
+from hpcdsge.estimation.moments.statistics import Moment, Response, Statistic
 from hpcdsge.methods.perturbation.solution import PerturbationSolution
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -22,8 +21,6 @@ from hpcdsge.simulation import draws
 from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.simulation.paths import run_paths
 from hpcdsge.solution import Solution
-
-T = TypeVar("T")
 
 _EXPLODED = "a simulated path exploded or left the model's domain"
 
@@ -128,13 +125,6 @@ class Predictor:
         if self.method != "smm":
             return 0.0
         return observations / (self.options.replications * cast(int, self.options.periods))
-
-
-def apart(work: Callable[[], T], warnings: list[str] | None = None) -> T:
-    """Do work whose warnings, progress and checkpoints are not the estimation's."""
-    context = Context()
-    context.run(withheld.set, [] if warnings is None else warnings)
-    return context.run(work)
 
 
 def _require_stationary(variables: Sequence[str], is_wandering: np.ndarray) -> None:

@@ -8,8 +8,8 @@ import pandas as pd
 from hpcdsge.errors import OptionError
 from hpcdsge.estimation.data.numerals import filled_numbers_in
 from hpcdsge.estimation.data.sources import read_table
-from hpcdsge.estimation.options import Options
-from hpcdsge.estimation.statistics import Statistic, parse_statistic
+from hpcdsge.estimation.moments.options import Options
+from hpcdsge.estimation.moments.statistics import Statistic, parse_statistic
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 

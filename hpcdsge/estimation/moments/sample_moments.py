@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from hpcdsge.estimation.statistics import Factor, Moment
+from hpcdsge.estimation.moments.statistics import Factor, Moment
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.time_series import long_run_covariance
 

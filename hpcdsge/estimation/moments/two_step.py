@@ -7,13 +7,13 @@ from typing import cast
 import numpy as np
 
 from hpcdsge.errors import ComputationError, ConvergenceError, warn
-from hpcdsge.estimation.evaluations import FAULTS_OF_A_DRAW, Evaluations
-from hpcdsge.estimation.inference import optimal_root
-from hpcdsge.estimation.model_samples import simulated_covariance
-from hpcdsge.estimation.prediction import apart
-from hpcdsge.estimation.problem import Problem
-from hpcdsge.estimation.samples import newey_west
-from hpcdsge.estimation.search import Fit, Search
+from hpcdsge.estimation.isolation import TRIAL_ERRORS, isolated
+from hpcdsge.estimation.moments.evaluations import Evaluations
+from hpcdsge.estimation.moments.inference import optimal_root
+from hpcdsge.estimation.moments.monte_carlo import simulated_covariance
+from hpcdsge.estimation.moments.problem import Problem
+from hpcdsge.estimation.moments.sample_moments import newey_west
+from hpcdsge.estimation.moments.search import Fit, Search
 from hpcdsge.numerics import Floats
 
 _PRELIMINARY_TOLERANCE = 1e-5
@@ -115,8 +115,8 @@ def _run(search: Search, origins: Sequence[Floats], stage: str, evaluations: Eva
 
 def _fault_at_start(problem: Problem) -> str:
     try:
-        apart(lambda: problem.predictor(problem.parameters.at(problem.parameters.start)))
-    except FAULTS_OF_A_DRAW as error:
+        isolated(lambda: problem.predictor(problem.parameters.at(problem.parameters.start)))
+    except TRIAL_ERRORS as error:
         return str(error)
     return "it could not be solved"
 

@@ -1,0 +1,1 @@
+"""The method of moments: GMM, SMM and matching impulse responses."""
