@@ -27,14 +27,73 @@ def estimate(
     backend: Backend | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Minimise (targets − model)' W (targets − model), first with a diagonal W and then the optimal one.
+    """Estimate a model's parameters by matching moments or impulse responses.
 
-    `data` is a DataFrame or a file of series, or a table of targets such as `{"mean(c)": 1.2}`. `method` is
-    "gmm" (closed-form pruned moments), "smm" (simulated ones) or "irf" (impulse responses). `parameters`
-    maps each name to its start, lower bound and upper bound. Options such as `order` go to the `solver`.
+    The estimate minimises, within the parameters' bounds,
 
-    The result has `estimate` and `std_error` by `parameter`, `data` and `model` by `moment`, `j_statistic`
-    and `p_value`. What cannot be known is NaN, and the attribute `note` or a warning says why.
+        J(θ) = g(θ)′ W g(θ),    g(θ) = m̂ − m(θ),
+
+    where m̂ holds the targets and m(θ) the model's values of them. In step 1, W is diagonal and divides each
+    gap by its standard error, or by a natural scale if that is unknown. In step 2, W = Ω⁻¹, where Ω is the
+    covariance of g, so that the minimum is Hansen's J statistic. Step 2 is left out if Ω is unknown.
+
+    Parameters
+    ----------
+    model : Model
+        The model. Parameters that are not estimated keep its values.
+    data : DataFrame, Dataset, dict or path
+        Time series with a column for each observable, or a table of targets such as ``{"mean(c)": 1.2}``.
+        A path names a CSV, TSV or xlsx file.
+    method : {"gmm", "smm", "irf"}
+        "gmm" takes the closed-form moments of a pruned perturbation solution, "smm" simulates the moments of
+        any solution with fixed draws, and "irf" matches impulse responses.
+    parameters : dict
+        Maps each name to (start, lower bound, upper bound). A bound may be None or infinite. A shock's
+        standard deviation is named as in "e.std".
+    backend : Backend, optional
+        Where the model is solved at trial parameters. By default, in this process.
+    **options
+        `observables` and `sample` choose the data, `moments`, `without` and `lags` the targets, `steps` and
+        `sampling` the weighting matrix, and `optimiser` and `starts` the search. docs/estimation.md lists
+        them all. `solver` names the solution method, by default perturbation of order 2, and any other
+        option, such as `order`, goes to that method.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate` and `std_error` by `parameter`; `data` and `model` by `moment`; the scalars `objective`,
+        `j_statistic`, `degrees_of_freedom` and `p_value`; and more. What cannot be computed is NaN, and the
+        attribute `note` or a warning says why.
+
+    Raises
+    ------
+    InputError
+        If the data, a parameter or an option is wrong.
+    ComputationError
+        If the model has no solution at the start, nor at the other points tried within the bounds, or if
+        the search does not converge in `max_iterations`.
+
+    Notes
+    -----
+    Each local search is a bounded trust-region method for least squares. It stops when the objective falls
+    by less than the share `tolerance`, and is restarted from there until a restart gains less than 100 times
+    that share. Parameters at which the model has no solution get an infinite objective. The standard errors
+    come from the sandwich formula, with the Jacobian of m by central differences.
+
+    References
+    ----------
+    Andreasen, Fernández-Villaverde and Rubio-Ramírez (2013), NBER working paper 18983, section 7.
+    Hansen (1982) for the J test, and Newey and West (1987) for the default Ω.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> model = hd.load_model("growth")
+    >>> targets = {"mean(l)": 1 / 3, "mean(k)": 25.0}
+    >>> free = {"theta": (0.3, 0.1, 0.9), "beta": (0.98, 0.9, 0.999)}
+    >>> result = hd.estimate(model, targets, "gmm", free)
+    >>> result["estimate"].values.round(3).tolist()
+    [0.381, 0.99]
     """
     from threadpoolctl import threadpool_limits
 

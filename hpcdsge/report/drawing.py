@@ -40,6 +40,20 @@ _LONGEST_NAME = 44
 
 
 def render(figure: Figure, file_format: str) -> bytes:
+    """Draw a figure.
+
+    Parameters
+    ----------
+    figure : Figure
+        The panels, which are laid out up to three in a row, above one legend.
+    file_format : {"svg", "pdf", "png"}
+        The kind of file.
+
+    Returns
+    -------
+    bytes
+        The file's content. It holds no date, so that the same figure gives the same bytes.
+    """
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         buffer = io.BytesIO()

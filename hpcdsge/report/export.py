@@ -23,7 +23,28 @@ TABLE_WRITERS = {"csv": cells.write_csv, "tex": cells.write_latex}
 
 
 def items_of(store: Store, patterns: Sequence[str] = (), data: bool = False) -> Iterator[Item]:
-    """The items, or with `data` the stored arrays, whose names are, match or lie under `patterns`."""
+    """Find a store's tables and figures by name.
+
+    Parameters
+    ----------
+    store : Store
+        The results of a job.
+    patterns : sequence of str, optional
+        Each is an item's name, the start of its path such as "growth/extreme", or a pattern such as "*/rmse".
+        By default, every item is taken.
+    data : bool, optional
+        Give the stored arrays as tables with one row for each point, in place of the report's items.
+
+    Yields
+    ------
+    Table or Figure
+        The items, which `write` turns into files.
+
+    Raises
+    ------
+    InputError
+        After the last item, if one of `patterns` matched nothing.
+    """
     names, unmatched = [], list(patterns)
     for item in _arrays(store) if data else _everything(store):
         names.append(item.name)
@@ -36,7 +57,23 @@ def items_of(store: Store, patterns: Sequence[str] = (), data: bool = False) -> 
 
 
 def write(items: Sequence[Item], folder: Path, formats: Sequence[str]) -> Iterator[Path]:
-    """Write each item in those of `formats` that suit it, and yield the files."""
+    """Write tables and figures as files, each named after its item.
+
+    Parameters
+    ----------
+    items : sequence of Table or Figure
+        As `items_of` gives them.
+    folder : Path
+        Where the files go. Folders are created as needed, and existing files are replaced.
+    formats : sequence of str
+        Tables are written in those of "csv" and "tex" that are listed, and figures in the others: "pdf",
+        "png" or "svg".
+
+    Yields
+    ------
+    Path
+        Each file, once it is written. Nothing is written until the generator is consumed.
+    """
     taken: set[str] = set()
     for item, file_format in product(items, formats):
         if isinstance(item, Table) != (file_format in TABLE_WRITERS):

@@ -24,7 +24,26 @@ _MOST_ROWS = 400
 
 
 def page_of(store: Store, cases: Sequence[str] = ()) -> str:
-    """The report. `cases` are those shown in detail, as names or patterns for `case` or `model/case`."""
+    """Write a store's report as one self-contained HTML page.
+
+    Parameters
+    ----------
+    store : Store
+        The results of a job.
+    cases : sequence of str, optional
+        The cases to show in detail, as names or patterns for `case` or `model/case`. By default, the first
+        few cases of each model.
+
+    Returns
+    -------
+    str
+        The HTML, with its figures embedded.
+
+    Raises
+    ------
+    InputError
+        If one of `cases` matches no case.
+    """
     styles = Styles(entry.label for entry in store.entries)
     models = models_of(store, styles)
     every_case = [case for model in models for case in model.cases()]
