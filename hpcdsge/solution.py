@@ -1,4 +1,4 @@
-"""What every method returns."""
+"""The interface of a solved model, which every method returns and every analysis takes."""
 
 from __future__ import annotations
 
@@ -19,9 +19,37 @@ if TYPE_CHECKING:
 
 
 class Solution(ABC):
-    """A map from a model's states to all its variables.
+    """A solved model: the decision rules y = g(s), from the states s to all the variables y.
 
-    Arrays follow the order of `model.states`, `model.structure.all_variables` and `model.shocks.names`.
+    `solve` returns one, and so does `Store.solution`. Every analysis takes a solution by any method. Each
+    method's page in the manual lists what its solution adds, such as `value` for ``"vfi"``.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was solved.
+    method : str
+        The name of the method, such as ``"perturbation"``.
+    options : dict
+        The method's options, with the defaults filled in.
+    diagnostics : dict
+        Numbers and text about the solve: ``seconds``, ``workers``, the method's own counts and, for a
+        global method, its accuracy (``euler_error_max`` and ``euler_error_mean``, in log10).
+
+    Notes
+    -----
+    In the methods that take or return plain arrays, states are in the order of `model.states`, shocks in
+    that of `model.shocks.names`, and variables in that of `model.structure.all_variables`: the model's own
+    variables, followed by any auxiliary ones.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> solution = hd.solve(hd.load_model("growth"), "perturbation", order=2)
+    >>> solution
+    <Solution of growth by perturbation, in (k_lag, z)>
+    >>> solution.options["order"]
+    2
     """
 
     def __init__(self, model: Model) -> None:
@@ -44,46 +72,116 @@ class Solution(ABC):
 
     @abstractmethod
     def evaluate(self, states: Floats) -> Floats:
-        """The (variables, points) that go with (states, points)."""
+        """Evaluate the decision rules y = g(s) on a plain array of states.
+
+        Parameters
+        ----------
+        states : ndarray, shape (states, points)
+            In levels.
+
+        Returns
+        -------
+        ndarray, shape (variables, points)
+            In levels.
+        """
 
     @abstractmethod
     def paths(self, innovations: Floats, start: Floats, pruning: bool = True) -> tuple[Floats, Floats]:
-        """Simulate (replications, periods, shocks) of innovations.
+        """Simulate the solution for given innovations.
 
-        `start` is (replications, states): the states as period 1 would find them if its innovations were
-        zero. Returns (replications, periods, variables) and (replications, periods, states). A path that
-        leaves the model's domain is not finite from there on. A path's numbers do not depend on which
-        other replications are in the call. Only perturbation heeds `pruning`.
+        Parameters
+        ----------
+        innovations : ndarray, shape (replications, periods, shocks)
+            The shocks' deviations from their means, in their own units.
+        start : ndarray, shape (replications, states)
+            The states that period 1 would have if its innovations were zero.
+        pruning : bool, default True
+            Whether a perturbation solution is pruned. Other methods ignore it.
+
+        Returns
+        -------
+        variables : ndarray, shape (replications, periods, variables)
+        states : ndarray, shape (replications, periods, states)
+
+        Notes
+        -----
+        A path that leaves the model's domain is not finite from there on. A path's numbers do not depend on
+        which other replications are in the call.
         """
 
     @abstractmethod
     def to_dataset(self) -> xr.Dataset:
-        """The numbers from which the method's `restore` rebuilds this solution."""
+        """Return the numbers that define this solution, as a store keeps them.
+
+        Returns
+        -------
+        xarray.Dataset
+            The method's coefficients or tables, from which its `restore` rebuilds the solution.
+        """
 
     def exact_moments(self, lags: int) -> tuple[Floats, Floats] | None:
-        """The ergodic mean and autocovariances of the variables, where a closed form exists.
+        """Return the ergodic mean and autocovariances in closed form, or None if there is no closed form.
 
-        `autocovariances[lag, i, j]` is Cov(variable i today, variable j `lag` periods ago), from lag 0.
+        Parameters
+        ----------
+        lags : int
+            The longest lag.
+
+        Returns
+        -------
+        mean : ndarray, shape (variables,)
+        autocovariances : ndarray, shape (lags + 1, variables, variables)
+            Entry [l, i, j] is Cov(yᵢ(t), yⱼ(t − l)).
         """
         return None
 
     def exact_response(
         self, impulse: Mapping[str, float], start: Floats | None, periods: int
     ) -> Floats | None:
-        """The (periods, variables) of a generalised impulse response, where a closed form exists.
+        """Return a generalised impulse response in closed form, or None if there is no closed form.
 
-        It is the expected path given period 1's innovations in `impulse`, less the expected path without
-        that knowledge. `start` is as in `paths`, for one path; None stands for the ergodic mean.
+        The response is E[y(t) | start, impulse] − E[y(t) | start], for t = 1, ..., `periods`.
+
+        Parameters
+        ----------
+        impulse : mapping of str to float
+            Period 1's innovations, by shock, in their own units.
+        start : ndarray of shape (states,), or None
+            As in `paths`, for one path. None stands for the ergodic mean.
+        periods : int
+
+        Returns
+        -------
+        ndarray, shape (periods, variables)
         """
         return None
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]] | None:
-        """The box on which a global method solved the model."""
+        """The (low, high) range of each state on which a global method solved the model, by name.
+
+        It is None for a method that has no such range, such as perturbation.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("growth"), "chebyshev", bounds={"k_lag": (16, 30)})
+        >>> solution.bounds["k_lag"]
+        (16.0, 30.0)
+        """
         return None
 
     def outside(self, states: Floats) -> NDArray[np.bool_]:
-        """Whether each of (states, points) lies beyond where the model was solved."""
+        """Tell which states lie outside `bounds`, by more than rounding error.
+
+        Parameters
+        ----------
+        states : ndarray, shape (states, points)
+
+        Returns
+        -------
+        ndarray of bool, shape (states, points)
+        """
         bounds = self.bounds or {}
         low, high = np.array([bounds.get(name, (-np.inf, np.inf)) for name in self.model.states]).T[..., None]
         margin = 1e-9 * np.maximum(np.abs(states), 1)
@@ -91,17 +189,50 @@ class Solution(ABC):
 
     @property
     def grid(self) -> dict[str, Floats] | None:
-        """The nodes of each state, if the method has a tensor grid."""
+        """The nodes of each state, by name. It is None for a method that has no tensor grid.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("growth"), "fem", grid={"k_lag": 21, "z": 11})
+        >>> solution.grid["k_lag"].shape
+        (21,)
+        """
         return None
 
     def policy(self, /, **states: ArrayLike) -> dict[str, Floats]:
-        """Every variable, in levels, at the given states. Arrays broadcast."""
+        """Evaluate the decision rules y = g(s): every variable, in levels, at the given states.
+
+        Parameters
+        ----------
+        **states : float or array_like
+            A value for each name in `model.states`. Arrays broadcast against each other. An endogenous state
+            is last period's value, such as ``k_lag``, and an exogenous process is at its current value.
+
+        Returns
+        -------
+        dict of str to ndarray
+            For each name in `model.variables`, an array of the shape to which the states broadcast, or a
+            number if they are all numbers. It is NaN where the model is not defined.
+
+        Raises
+        ------
+        InputError
+            If a state is missing, unknown or not real, or if the shapes do not broadcast.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("growth"), "perturbation", order=2)
+        >>> solution.policy(k_lag=[20.0, 23.0, 26.0], z=0.0)["c"].round(2)
+        array([1.19, 1.28, 1.37])
+        """
         points, shape = self.points_of(states)
         values = self.evaluate(points)
         return {name: values[row].reshape(shape)[()] for row, name in enumerate(self.model.variables)}
 
     def points_of(self, states: Mapping[str, ArrayLike]) -> tuple[Floats, tuple[int, ...]]:
-        """Named states as (states, points), and the shape to which they broadcast."""
+        """Stack named states into an array (states, points); also return the shape that they broadcast to."""
         names = self.model.states
         for name in states:
             if name not in names:

@@ -50,7 +50,45 @@ def module_of(analysis: str) -> ModuleType:
 def analyse(
     solution: Solution, analysis: str, *, seed: int = 0, backend: Backend | None = None, **options: Any
 ) -> xr.Dataset:
-    """Run any analysis that a job may name, with the options that a job would give it."""
+    """Run an analysis of a solution, by name.
+
+    The names and options are those that a job file takes. The manual's page on analyses (docs/analyses.md)
+    gives each one's options and results.
+
+    Parameters
+    ----------
+    solution : Solution
+        From `solve` or from a store, by any method.
+    analysis : str
+        One of ``"constraints"``, ``"decision_rules"``, ``"den_haan_marcet"``, ``"densities"``,
+        ``"equation_errors"``, ``"euler_errors"``, ``"expectations"``, ``"explosions"``, ``"identity"``,
+        ``"irf"``, ``"moments"``, ``"residual_tests"``, ``"simulate"`` and ``"statistics"``.
+    seed : int, default 0
+        Seeds the random shocks. With the same seed, every method and backend sees the same shocks.
+    backend : Backend, optional
+        From `open_backend`. By default, large analyses use this process's cores.
+    **options
+        The analysis's options. They override any defaults that the model file sets.
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Raises
+    ------
+    InputError
+        If the analysis is unknown, or an option is unknown or does not fit the model.
+    ComputationError
+        If the analysis needs an ergodic set or an average over paths, and every path explodes.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> solution = hd.solve(hd.load_model("growth"), "perturbation")
+    >>> cycle = hd.analyse(solution, "statistics", variables=["y", "c"], logs=True, hp_filter=1600)
+    >>> cycle["relative_std"].values.round(1)
+    array([1. , 0.3])
+    """
     from hpcdsge.parallel.local import given_or_local
     from hpcdsge.solution import Solution
 

@@ -44,11 +44,71 @@ class Options(base.Options):
 def euler_errors(
     solution: Solution, *, seed: int = 0, backend: Backend | None = None, **options: Any
 ) -> xr.Dataset:
-    """The log10 errors of each equation that holds an expectation, and how far any other's bound is broken.
+    """Compute the Euler equation errors, over a box of states and on the ergodic set.
 
-    Where the equation allows it the error is 1 − c*/c, with c* the value of a variable such as consumption
-    that would satisfy it; `unit` in the result names that variable. `max` is the largest error over `box`
-    (by default the box around the ergodic set) and `mean` the mean absolute error on the ergodic set.
+    For each equation E[f(c, ...) | s] = 0 that holds an expectation, the error at the states s is
+
+        1 − c*/c,    where c* solves E[f(c*, ...) | s] = 0.
+
+    Here c is today's value of the *unit*, a variable such as consumption, and everything else stays as the
+    solution gives it. Results are log10 of absolute errors, so −4 is a mistake of one part in 10,000.
+
+    Parameters
+    ----------
+    solution : Solution
+    seed : int, default 0
+        Seeds the draws of the ergodic set.
+    backend : Backend, optional
+        From `open_backend`. By default, large sets of points use this process's cores.
+
+    Other Parameters
+    ----------------
+    unit : str or dict of str to str, optional
+        A variable; ``"relative"``, for the residual over the equation's largest term; or one of those for
+        each equation, by name. By default it is a positive variable that the equation holds both today and
+        tomorrow, and ``"relative"`` if there is none.
+    box : dict of str to (float, float), optional
+        The range of some or all states. By default, 99.8% of each state's ergodic distribution.
+    points : int, default 4000
+        The number of points in the box, and again in the ergodic set.
+    quadrature_nodes : int, optional
+        Gauss nodes for each shock. By default 10, or a smaller rule that finds the same errors, or a dense
+        rule if the model has constraints.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``max`` is the largest error in the box and ``mean`` the mean absolute error on the ergodic set, each
+        for the worst equation. ``unit``, ``box_max``, ``ergodic_max`` and ``ergodic_mean`` are by equation.
+        ``static_max`` and ``static_mean`` are the relative residuals of the equations without an
+        expectation. ``slices`` (equation, state, point) has the errors along each state of ``box`` (state,
+        end), and with up to three states ``map`` has them on a grid.
+
+    Raises
+    ------
+    InputError
+        If an option does not fit the model.
+    ComputationError
+        If there is no ergodic set, because every path explodes.
+
+    Notes
+    -----
+    A constraint that binds is no error, and one that is broken counts by how far it is broken. Points at
+    which the solution leaves the model's domain are left out, with a warning. A perturbation solution is
+    judged by its unpruned polynomial, on the ergodic set of its pruned paths.
+
+    References
+    ----------
+    Judd (1992). Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), Journal of Economic Dynamics and
+    Control 30.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> solution = hd.solve(hd.load_model("growth"), "perturbation", order=2)
+    >>> errors = hd.euler_errors(solution)
+    >>> errors["unit"].item(), bool(errors["mean"] < -5)
+    ('c', True)
     """
     return analyse(solution, "euler_errors", seed=seed, backend=backend, **options)
 

@@ -47,11 +47,78 @@ def irf(
     backend: Backend | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """The expected path given a shock in period 1, less the expected path without that knowledge.
+    """Compute generalised impulse responses.
 
-    `size` is in standard deviations, and responses are in each variable's own units. `shock` is a name, a
-    table of sizes that strike together, or a list that adds the dimension `shock` (by default, all).
-    `start` is "ergodic_mean", "steady_state", a table of states, or "ergodic" to average over that set.
+    The response of y to an innovation ν in period 1, starting from the states s, is
+
+        GIRF(t) = E[y(t) | s, ε(1) = ν] − E[y(t) | s],    t = 1, ..., periods.
+
+    Shocks that are not named, and all later shocks, are integrated out. So a shock that is correlated with a
+    named one moves too; name it with size 0 to hold it still.
+
+    Parameters
+    ----------
+    solution : Solution
+    shock : str, list of str, or dict of str to float, optional
+        A name; a list of names, for one response to each; or sizes by name, for shocks that strike
+        together. By default, each shock that has a variance.
+    size : float, default 1
+        The size of the shock, in standard deviations. It multiplies any sizes in `shock`.
+    periods : int, default 40
+    seed : int, default 0
+        Seeds the draws of a simulated response.
+    backend : Backend, optional
+        From `open_backend`. By default, large simulations use this process's cores.
+
+    Other Parameters
+    ----------------
+    size_units : {"std", "own"}, default "std"
+        Whether sizes are in standard deviations or in the shock's own units.
+    start : {"ergodic_mean", "steady_state", "ergodic"} or dict of str to float, default "ergodic_mean"
+        The states s. ``"ergodic"`` averages the response over the ergodic set. States that a dict does not
+        name are at the steady state.
+    variables : list of str, optional
+        The variables to keep. By default, all.
+    replications : int, default 2000
+        The number of paths behind a simulated response.
+    pruning : bool, default True
+        Whether a perturbation solution is pruned. Other methods ignore it.
+    simulate : bool, default False
+        Simulate even if there is a closed form.
+
+    Returns
+    -------
+    xarray.Dataset
+        An array (shock, period) for each variable, in that variable's own units. The dimension ``shock`` is
+        there only for a list, or for several responses. The attribute ``source`` is ``"closed form"`` or
+        ``"simulation"``.
+
+    Raises
+    ------
+    InputError
+        If an option does not fit the model.
+    ComputationError
+        If every simulated path explodes.
+
+    Notes
+    -----
+    Pruned perturbation in levels has a closed form up to order 3. Otherwise both expectations are averages
+    over the same draws, in antithetic pairs. Explosive paths are left out, with a warning.
+
+    References
+    ----------
+    Koop, Pesaran and Potter (1996), for the definition. Andreasen, Fernández-Villaverde and Rubio-Ramírez
+    (2013), NBER working paper 18983, for the closed form.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> solution = hd.solve(hd.load_model("growth"), "perturbation", order=2)
+    >>> response = hd.irf(solution, shock="e", size=-2, periods=3)
+    >>> response["z"].values.round(4)
+    array([-0.014 , -0.0133, -0.0126])
+    >>> response.attrs["source"]
+    'closed form'
     """
     given = {"shock": shock, "size": size, "periods": periods}
     options.update({name: value for name, value in given.items() if value is not None})

@@ -34,11 +34,65 @@ class Options(base.Options):
 def moments(
     solution: Solution, *, seed: int = 0, backend: Backend | None = None, **options: Any
 ) -> xr.Dataset:
-    """`mean` and `std` by `variable`, `autocorr` also by `lag`, and `corr` also by `other`.
+    """Compute the means, standard deviations and correlations of the ergodic distribution.
 
-    They are in closed form where the solution has one, and else pooled over simulated paths; the
-    attribute `source` says which, and `mean_sampling_error` and `std_sampling_error` how precise they are.
-    A variable with a unit root has NaN, and is named in `note`.
+    For variables y and x these are E[y], √Var(y), Corr(y(t), x(t)) and Corr(y(t), y(t − l)), all in levels.
+
+    Parameters
+    ----------
+    solution : Solution
+    seed : int, default 0
+        Seeds the draws of simulated moments.
+    backend : Backend, optional
+        From `open_backend`. By default, large simulations use this process's cores.
+
+    Other Parameters
+    ----------------
+    variables : list of str, optional
+        The variables to keep. By default, all.
+    lags : int, default 5
+        The longest lag l.
+    replications : int, default 512
+        The number of paths behind simulated moments.
+    periods : int, default 2000
+        The length of each, after the burn-in.
+    burn_in : int, optional
+        By default, long enough for the slowest stable root of the linearised model to decay to 0.1%.
+    pruning : bool, default True
+        Whether a perturbation solution is pruned. Other methods ignore it.
+    simulate : bool, default False
+        Simulate even if there is a closed form.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mean`` and ``std`` (variable), ``corr`` (variable, other) and ``autocorr`` (variable, lag).
+        ``mean_sampling_error`` and ``std_sampling_error`` (variable) are the standard errors that simulation
+        leaves. The attribute ``source`` is ``"closed form"`` or ``"simulation"``.
+
+    Raises
+    ------
+    InputError
+        If an option does not fit the model.
+    ComputationError
+        If every simulated path explodes.
+
+    Notes
+    -----
+    Pruned perturbation has a closed form up to order 3 in levels, and at order 1 in logarithms with Gaussian
+    shocks. Otherwise the moments are pooled over all the paths that do not explode. A variable with a unit
+    root has NaN, and the attribute ``note`` names it.
+
+    References
+    ----------
+    Andreasen, Fernández-Villaverde and Rubio-Ramírez (2013), NBER working paper 18983.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> solution = hd.solve(hd.load_model("growth"), "perturbation", order=2)
+    >>> hd.moments(solution, lags=2)["autocorr"].sel(variable="z").values.round(4)
+    array([0.95  , 0.9025])
     """
     return analyse(solution, "moments", seed=seed, backend=backend, **options)
 

@@ -43,12 +43,64 @@ def simulate(
     backend: Backend | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Every variable in levels, by `replication` and `period`; without `replications`, one path.
+    """Simulate paths of every variable, in levels, for random or given shocks.
 
-    `shocks={"e": [1.5, -0.5]}` gives the shocks of periods 1, 2, ... in their own units, and all others are
-    zero. Paths begin at the steady state, or at the states in `start`. `exploded_at` gives the period in
-    which a path exploded. A single path is NaN from then on, and a replication throughout, so that no
-    average takes it in.
+    Each period the variables follow the decision rules y(t) = g(s(t)), and the states their law of motion
+    s(t+1) = h(s(t), y(t), ε(t+1)).
+
+    Parameters
+    ----------
+    solution : Solution
+    periods : int, optional
+        By default 100, or the length of the longest list in `shocks`.
+    replications : int, optional
+        The number of paths. By default there is one, and the result has no dimension ``replication``.
+    seed : int, default 0
+        A replication's shocks depend only on the seed and its own number.
+    backend : Backend, optional
+        From `open_backend`. By default, large simulations use this process's cores.
+
+    Other Parameters
+    ----------------
+    shocks : dict of str to list of float, optional
+        Given innovations in place of random ones. ``{"e": [1.5, -0.5]}`` sets those of periods 1 and 2, in
+        the shock's own units, and all others are zero. It excludes `replications` and `burn_in`.
+    start : dict of str to float, optional
+        The states that period 1 would have without a shock. Those not named are at the steady state.
+    burn_in : int, default 0
+        The number of periods that are simulated and dropped before period 1.
+    pruning : bool, default True
+        Whether a perturbation solution is pruned. Other methods ignore it.
+    variables : list of str, optional
+        The variables to keep. By default, all.
+    keep_explosive : bool, default False
+        Keep an explosive replication up to the period in which it exploded.
+
+    Returns
+    -------
+    xarray.Dataset
+        An array (replication, period) for each variable. Periods count from 1. The coordinate
+        ``exploded_at`` is the period in which a path exploded, or 0, and the attribute ``explosive_paths``
+        counts such paths.
+
+    Raises
+    ------
+    InputError
+        If an option does not fit the model, or the paths would not fit in memory.
+
+    Notes
+    -----
+    An explosive path gives a warning. A single path is NaN from the period in which it exploded. One of
+    several replications is NaN throughout, so that no average includes it, unless `keep_explosive` is set.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> solution = hd.solve(hd.load_model("growth"), "perturbation", order=2)
+    >>> hd.simulate(solution, periods=200, replications=10, seed=1)["c"].shape
+    (10, 200)
+    >>> hd.simulate(solution, shocks={"e": [1.5, -0.5]})["z"].values.round(4)
+    array([0.0105, 0.0065])
     """
     given = {"periods": periods, "replications": replications}
     options.update({name: value for name, value in given.items() if value is not None})

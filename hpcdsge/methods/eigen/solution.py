@@ -24,9 +24,17 @@ if TYPE_CHECKING:
 
 
 class EigenSolution(PeriodSolution):
-    """With `variables`, the conditions are written in those and the states, and else in the expectations.
+    """A solution by the eigenvector method: the stability conditions close the nonlinear equations.
 
-    `integrals` take the place of the conditions on expectations of exogenous variables.
+    Parameters
+    ----------
+    form : CanonicalForm
+    found : Decomposition
+        The stability conditions of `form`, solved for the expectations.
+    variables : sequence of str, or None
+        If given, the conditions are rewritten in these variables and the states.
+    integrals : Integrals or None
+        If given, expectations of exogenous variables alone come from quadrature, and not from a condition.
     """
 
     def __init__(
@@ -64,12 +72,27 @@ class EigenSolution(PeriodSolution):
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """The generalised eigenvalues of Γ₁ and Γ₀, by rising modulus."""
+        """The generalised eigenvalues λ that solve det(Γ₁ − λ Γ₀) = 0, by rising modulus.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("hansen"), "eigen")
+        >>> abs(solution.eigenvalues[-3:]).round(4)
+        array([0.9418, 0.95  , 1.0725])
+        """
         return self._found.eigenvalues
 
     @property
     def conditions(self) -> list[str]:
-        """The stability conditions, as equations."""
+        """The stability conditions, as a list of equations in text. ``W1``, ``W2``, ... are expectations.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> hd.solve(hd.load_model("hansen"), "eigen").conditions
+        ['(W1 - 1.14822) + 0.0567588*(k - 12.6631) + 0.587779*log(z) = 0']
+        """
         rules = self._conditions
         terms = list(map(rules.deviations.text, rules.terms))
         return [
@@ -79,7 +102,19 @@ class EigenSolution(PeriodSolution):
 
     @property
     def matrices(self) -> xr.Dataset:
-        """`Gamma0`, `Gamma1`, `Psi` and `Pi`; the conditions' `weights`; and the `error_map` from ε to η."""
+        """The linearised model Γ₀ y = Γ₁ y(−1) + Ψ ε + Π η and its stability conditions, as a Dataset.
+
+        It holds ``Gamma0`` and ``Gamma1`` (equation, variable), ``Psi`` (equation, shock) and ``Pi``
+        (equation, expectation). ``weights`` (condition, term) are the coefficients of the stability
+        conditions, and ``error_map`` (expectation, shock) gives the expectation errors η from the shocks ε.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> matrices = hd.solve(hd.load_model("hansen"), "eigen").matrices
+        >>> round(matrices["error_map"].sel(expectation="W1", shock="e").item(), 6)
+        -0.006187
+        """
         import xarray as xr
 
         form, rules, label = self._form, self._conditions, self._form.deviations.label

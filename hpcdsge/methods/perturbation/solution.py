@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class PerturbationSolution(Solution):
+    """A solution by perturbation: the decision rules are polynomials in the states."""
+
     def __init__(self, rules: Rules) -> None:
         super().__init__(rules.model)
         self.rules = rules
@@ -62,7 +64,19 @@ class PerturbationSolution(Solution):
 
     @cached_property
     def stochastic_steady_state(self) -> dict[str, float]:
-        """Where a pruned path settles when shocks are expected but never come; NaN with a unit root."""
+        """Each variable's level, by name, where a pruned path settles if shocks are expected but never come.
+
+        At order 1 it is the deterministic steady state. At higher orders, a variable that a unit root moves
+        has NaN.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> model = hd.load_model("growth")
+        >>> solution = hd.solve(model, "perturbation", order=2)
+        >>> solution.stochastic_steady_state["k"] > model.steady_state["k"]
+        True
+        """
         if self.rules.order == 1:
             return dict(self.model.steady_state)
         system = self._system.stationary
@@ -72,7 +86,21 @@ class PerturbationSolution(Solution):
 
     @property
     def uhlig(self) -> xr.Dataset:
-        """The first-order terms, as Uhlig's matrices P, Q, R, S and N."""
+        """The first-order terms, as a Dataset of Uhlig's (1999) matrices P, Q, R, S and N.
+
+            x = P x(−1) + Q z,    y = R x(−1) + S z,    z(+1) = N z + innovations
+
+        The endogenous states x have the dimension ``stock``, the exogenous states z ``process``, and the
+        other variables y ``other``. All are deviations from the steady state: of logarithms for the
+        variables in the option `logs`, and otherwise of levels.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> form = hd.solve(hd.load_model("hansen"), "perturbation", logs=True).uhlig
+        >>> round(form["P"].sel(stock="k", past_stock="k").item(), 4)
+        0.9418
+        """
         return uhlig_form(self.model, self.rules.logs)
 
     def __getstate__(self) -> dict[str, Any]:
