@@ -8,13 +8,34 @@ from contextvars import ContextVar
 
 
 class HpcdsgeError(Exception):
-    """Base of every error whose message is written for the user."""
+    """The base of `InputError` and `ComputationError`: catch it to catch either.
+
+    The message of these errors is written for the user, and the command prints it without a traceback.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> issubclass(hd.InputError, hd.HpcdsgeError), issubclass(hd.ComputationError, hd.HpcdsgeError)
+    (True, True)
+    """
 
     exit_status = 1
 
 
 class InputError(HpcdsgeError):
-    """A file, option or argument is wrong. The message starts with the place, where one is known."""
+    """A file, name, option or argument is wrong. The command exits with status 2.
+
+    The message starts with the file and the line, where they are known.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> try:
+    ...     hd.solve(hd.load_model("growth"), "fem", grid={"k": 71})
+    ... except hd.InputError as error:
+    ...     print(error)
+    unknown state 'k'; did you mean 'k_lag'?
+    """
 
     exit_status = 2
 
@@ -30,7 +51,7 @@ class InputError(HpcdsgeError):
 
 
 class OptionError(InputError):
-    """An option is wrong. `key` is its path, which lets a job file's reader find the line."""
+    """An option is wrong. From `key`, such as ("grid", "k_lag"), a job file's reader finds the line."""
 
     def __init__(
         self, cause: str, file: str | None = None, line: int | None = None, key: tuple[str, ...] = ()
@@ -40,7 +61,22 @@ class OptionError(InputError):
 
 
 class ComputationError(HpcdsgeError):
-    """The input was understood, but no trustworthy answer came of it."""
+    """The input is valid, but the computation failed. The command exits with status 1.
+
+    The usual causes are that no steady state was found, that the linearised model has no stable solution
+    or many (the Blanchard–Kahn conditions fail), or that an iteration did not converge.
+
+    Examples
+    --------
+    Productivity that explodes leaves no stable solution:
+
+    >>> import hpcdsge as hd
+    >>> try:
+    ...     hd.solve(hd.load_model("growth", parameters={"rho": 1.1}), "perturbation")
+    ... except hd.ComputationError:
+    ...     print("not solved")
+    not solved
+    """
 
 
 class SteadyStateError(ComputationError):
@@ -56,14 +92,27 @@ class ConvergenceError(ComputationError):
 
 
 class HpcdsgeWarning(UserWarning):
-    """An answer was found, but deserves caution."""
+    """The category of warnings about a result that was returned but may be poor, as with large Euler errors.
+
+    A job keeps these warnings in its store.
+
+    Examples
+    --------
+    To treat them as errors:
+
+    >>> import warnings
+    >>> import hpcdsge as hd
+    >>> with warnings.catch_warnings(action="error", category=hd.HpcdsgeWarning):
+    ...     solution = hd.solve(hd.load_model("growth"), "perturbation")
+    """
 
 
-# Takes the warnings while a search tries points that the user never sees. It is one thread's own.
+# If set, this thread's warnings go to the list and are not shown, as when a search tries many points.
 withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 def warn(message: str) -> None:
+    """Issue an HpcdsgeWarning, or record the message if this thread's warnings are being collected."""
     if (messages := withheld.get()) is not None:
         messages.append(message)
     else:
@@ -83,7 +132,7 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:
-    """Names for a message, of which only the first few are spelt out."""
+    """Join names for a message, as in "a, b, c and 5 more"."""
     names = list(names)
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
@@ -92,7 +141,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that is not among `known`, with the nearest one suggested."""
     choices = list(known)
     by_folded = {choice.casefold(): choice for choice in choices}
-    nearest = [folded for folded in by_folded if folded == f"{name}_lag".casefold()]  # a stock, as a state
+    nearest = [folded for folded in by_folded if folded == f"{name}_lag".casefold()]  # k for the state k_lag
     nearest += difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
     if nearest:
         return f"unknown {kind} '{name}'; did you mean '{by_folded[nearest[0]]}'?"

@@ -27,10 +27,47 @@ def load_model(
     defines: Mapping[str, Any] | None = None,
     shocks: Mapping[str, Any] | None = None,
 ) -> Model:
-    """Load a built-in model by name, or a .mod file by path.
+    """Read a Dynare .mod file, or a built-in model, and find its steady state.
 
-    `parameters` and `defines` take the place of the file's own parameter values and macro variables.
-    `shocks` gives distributions other than the Gaussian.
+    The model, parameters and shock covariance are those in force at the file's first `stoch_simul`, or at
+    its end if it has none. For the built-in models, and what a file may contain, see docs/model-files.md.
+
+    Parameters
+    ----------
+    source : str or path
+        The name of a built-in model, such as "growth", or the path of a file. The ending ".mod" may be
+        left out, unless a built-in model has the same name.
+    parameters : mapping of str to float, optional
+        Values that replace the file's own. Whatever the file derives from them is derived again. The
+        standard deviation of a shock `e` is the parameter "e.std".
+    defines : mapping, optional
+        Values of macro variables, which take precedence over the file's `@#define`.
+    shocks : mapping, optional
+        Distributions other than the Gaussian, by shock, as in
+        `{"e": {"distribution": "nig", "tail": 2.0, "skew": -0.5}}`. They are listed in docs/analyses.md.
+
+    Returns
+    -------
+    Model
+        The model at this calibration, with its steady state.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or cannot be interpreted, or an argument names something that it lacks.
+    ComputationError
+        If no steady state is found, or the file's closed form for it does not solve the equations.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> model = hd.load_model("growth", parameters={"tau": 10})
+    >>> model.states
+    ('k_lag', 'z')
+    >>> round(model.steady_state["k"], 2)
+    23.14
+    >>> len(hd.load_model("countries", defines={"N": 3}).states)
+    6
     """
     expanded = load_source(source, defines)
     return read_model(expanded, Path(expanded.file).stem, parameters, shocks)

@@ -3,10 +3,10 @@
 A method is a module with:
 
     Options                            a subclass of hpcdsge.options.Options
-    check(model, options, backend)     raises InputError, cheaply, if the method cannot do this
+    check(model, options, backend)     raises InputError, without solving, if the method does not apply
     splits(model, options)             whether one solve should be shared among a backend's workers
     solve(model, options, backend)     returns a Solution, or raises ComputationError
-    restore(model, options, dataset)   the Solution again, from its `to_dataset()`
+    restore(model, options, dataset)   rebuilds a Solution from its `to_dataset()`
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ def module_of(method: str) -> ModuleType:
 
 
 def checked_options(model: Model, method: str, given: Mapping[str, Any], backend: Backend) -> Options:
-    """The given options over the model file's defaults, or an InputError if the method cannot use them."""
+    """Merge the given options into the model file's defaults. Raise InputError if they do not suit."""
     module = module_of(method)
     options = module.Options.parse({**model.defaults.get("methods", {}).get(method, {}), **given}, method)
     module.check(model, options, backend)
@@ -54,7 +54,53 @@ def checked_options(model: Model, method: str, given: Mapping[str, Any], backend
 
 
 def solve(model: Model, method: str, *, backend: Backend | None = None, **options: Any) -> Solution:
-    """Solve a model. Without a `backend`, large solves use this process's cores."""
+    """Solve a model for its decision rules: every variable as a function of the states.
+
+    Parameters
+    ----------
+    model : Model
+        From `load_model`.
+    method : str
+        The local methods, which expand the model around its steady state, are "perturbation" (of any
+        order), "eigen" (Sims's eigenvector method) and "lq" (linear-quadratic approximation). The global
+        ones are "vfi" (value function iteration), "fem" (finite elements), "chebyshev" and "smolyak"
+        (collocation) and "pea" (parameterized expectations). To choose one, see docs/methods.md.
+    backend : Backend, optional
+        From `open_backend`. Without one, a large solve uses this process's cores.
+    **options
+        The method's options, such as `order=3` or `grid={"k_lag": 71}`, which its page lists. They take
+        precedence over the defaults in the model file's `//!` comments.
+
+    Returns
+    -------
+    Solution
+        It has the same interface whatever the method, so every analysis accepts it.
+
+    Raises
+    ------
+    InputError
+        If the method or an option is unknown or wrong, or the method does not apply to this model.
+    ComputationError
+        If the model has no unique stable solution, or the method does not converge. A result that has
+        not converged is never returned.
+
+    Warns
+    -----
+    HpcdsgeWarning
+        If a global solution has large Euler errors or often leaves its domain, or if a local method
+        ignores an occasionally binding constraint.
+
+    Examples
+    --------
+    Consumption when capital is far below its steady state of 23.1, by a local and a global method:
+
+    >>> import hpcdsge as hd
+    >>> model = hd.load_model("growth")
+    >>> for solution in (hd.solve(model, "perturbation", order=1), hd.solve(model, "chebyshev")):
+    ...     print(solution.method, solution.policy(k_lag=17.0, z=0.0)["c"].round(3))
+    perturbation 1.106
+    chebyshev 1.095
+    """
     if not isinstance(model, Model):
         raise InputError(f"solve needs a model from load_model, not a {type(model).__name__}")
     started = time.perf_counter()

@@ -24,11 +24,58 @@ def open_backend(
     scheduler_file: str | os.PathLike[str] | None = None,
     dashboard_address: str | None = None,
 ) -> AbstractContextManager[Backend]:
-    """Start a backend for the length of a `with` block.
+    """Start threads, Dask workers or MPI ranks, for the length of a `with` block.
 
-    `local` is this process with `workers` threads. `dask` starts `workers` processes of `threads` threads,
-    or joins the pool of a `scheduler_file` once it has `workers`. `mpi` takes the ranks that were launched,
-    each with `threads` threads: every rank must call this, and only rank 0 runs the block.
+    Pass the result as `backend=` to `solve`, `estimate` or an analysis. For more on Dask and MPI, see
+    docs/cluster.md.
+
+    Parameters
+    ----------
+    name : {"local", "dask", "mpi"}
+        "local" uses threads of this process. "dask" starts worker processes on this computer, or joins
+        the pool of `scheduler_file`. "mpi" uses the ranks that `mpiexec` started.
+    workers : int, optional
+        For "local" the number of threads, and for "dask" the number of processes; by default they fill
+        the cores. With `scheduler_file`, how many workers to wait for, for up to 90 seconds. For "mpi" it
+        must equal the number of ranks, if it is given.
+    threads : int, optional
+        The threads of each Dask worker that is started (by default 1) or of each MPI rank (by default
+        SLURM's CPUs per task, or 1). "local" multiplies `workers` by it.
+    scheduler_file : str or path, optional
+        The file that `hpcdsge cluster` wrote for a standing pool. Only for "dask".
+    dashboard_address : str, optional
+        "PORT" or "HOST:PORT" for the dashboard of the Dask cluster that is started. The default is
+        127.0.0.1:8787, or a free port if that is taken.
+
+    Returns
+    -------
+    context manager
+        It gives the backend, and stops whatever it started when the block ends.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, the pool does not answer, or there is no MPI library.
+
+    Notes
+    -----
+    Dask's workers import your script, so it must guard its work:
+
+        if __name__ == "__main__":
+            with hd.open_backend("dask", workers=8) as backend:
+                solution = hd.solve(model, "vfi", grid={"k_lag": 2_500_000, "z": 40}, backend=backend)
+
+    With "mpi", start the script by `mpiexec`. Every rank must reach the `with` statement. Only rank 0 runs
+    the block; the others work for it, and exit when it ends.
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> solution = hd.solve(hd.load_model("growth"), "perturbation")
+    >>> with hd.open_backend("local", workers=2) as backend:
+    ...     paths = hd.simulate(solution, periods=100, replications=50, backend=backend)
+    >>> paths["c"].shape
+    (50, 100)
     """
     if name not in BACKENDS:
         raise InputError(unknown("backend", str(name), BACKENDS))
