@@ -14,9 +14,9 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.binding import BINDING, constraint_names, relative_slacks, slack_sizes, slacks_at
 from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through
-from hpcdsge.simulation.choices import position_of, states_from
 from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.lookup import position_of, states_from
 from hpcdsge.simulation.naming import escaped
 from hpcdsge.simulation.sampling import Sample, Sampling, Tally, tally
 from hpcdsge.simulation.time_series import bin_counts

@@ -13,8 +13,8 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through, slices_through
-from hpcdsge.simulation.choices import states_from, variable_positions
 from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.lookup import states_from, variable_positions
 from hpcdsge.simulation.naming import escaped
 from hpcdsge.solution import Solution
 

@@ -15,8 +15,8 @@ from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.choices import expression_of
 from hpcdsge.simulation.expectation_errors import chosen_equations, expectation_errors_and, share_where
+from hpcdsge.simulation.lookup import expression_of
 from hpcdsge.simulation.sampling import Sample, Sampling, tally
 from hpcdsge.simulation.time_series import centred, inner, long_run_covariance
 from hpcdsge.solution import Solution

@@ -10,8 +10,8 @@ from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.choices import observed, position_of
 from hpcdsge.simulation.ergodic import note_on_unit_roots
+from hpcdsge.simulation.lookup import observed, position_of
 from hpcdsge.simulation.sampling import Sample, Sampling, tally
 from hpcdsge.simulation.time_series import bin_counts
 from hpcdsge.solution import Solution

@@ -14,9 +14,9 @@ from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.choices import equations_named
 from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
+from hpcdsge.simulation.lookup import equations_named
 from hpcdsge.simulation.paths import SCHEMES, blocks_of
 from hpcdsge.simulation.quadrature import rule_of
 from hpcdsge.simulation.sampling import Replications, Sample, defined_paths, losses_by_scheme, tally

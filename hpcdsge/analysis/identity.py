@@ -10,7 +10,7 @@ from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.choices import expression_of
+from hpcdsge.simulation.lookup import expression_of
 from hpcdsge.simulation.quadrature import rule_of
 from hpcdsge.simulation.sampling import Sample, Sampling, defined_paths, tally
 from hpcdsge.simulation.time_series import cross_correlations

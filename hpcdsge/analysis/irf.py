@@ -14,10 +14,10 @@ from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.choices import position_of, states_from, variable_positions
 from hpcdsge.simulation.draws import normals
 from hpcdsge.simulation.ergodic import ergodic_mean, ergodic_states
 from hpcdsge.simulation.levels import series_names
+from hpcdsge.simulation.lookup import position_of, states_from, variable_positions
 from hpcdsge.simulation.naming import escaped
 from hpcdsge.simulation.paths import blocks_of, explosion_counts, run_paths
 from hpcdsge.solution import Solution
@@ -217,12 +217,12 @@ def _sum_block(
     drawn = model.shocks.from_normals(np.concatenate([draws, -draws]))
     starts = np.concatenate([starts, starts])
     baseline = run_paths(solution, drawn, starts, options.pruning)
-    sound, differences = baseline.sound, []
+    sound, differences = baseline.is_stable, []
     for impulse in impulses:
         struck = drawn.copy()
         struck[:, 0] = _given(model.shocks, impulse, drawn[:, 0])
         paths = run_paths(solution, struck, starts, options.pruning)
-        sound = sound & paths.sound
+        sound = sound & paths.is_stable
         with np.errstate(invalid="ignore", over="ignore"):
             differences.append(paths.series - baseline.series)
     return np.array([difference[sound].sum(axis=0) for difference in differences]), int(sound.sum())

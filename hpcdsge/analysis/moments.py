@@ -13,9 +13,9 @@ from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.choices import variable_positions
 from hpcdsge.simulation.draws import innovations
 from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
+from hpcdsge.simulation.lookup import variable_positions
 from hpcdsge.simulation.paths import blocks_of, explosion_counts, run_paths
 from hpcdsge.simulation.time_series import inner
 from hpcdsge.solution import Solution
@@ -187,7 +187,7 @@ def _sum_block(
     model, periods = solution.model, options.periods
     drawn = innovations(model.shocks, seed, block, burn_in + periods)
     paths = run_paths(solution, drawn, pruning=options.pruning)
-    series = paths.variables.transpose(2, 0, 1)[: len(model.variables), paths.sound, burn_in:]
+    series = paths.variables.transpose(2, 0, 1)[: len(model.variables), paths.is_stable, burn_in:]
     gaps = np.subtract(series, _rest(model)[:, None, None], order="C")
     flat, by_date = gaps.reshape(len(gaps), -1), gaps.sum(axis=1)
     by_path = np.array([gaps.mean(axis=2), inner(gaps, gaps) / periods])

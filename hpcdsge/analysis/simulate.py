@@ -13,9 +13,9 @@ from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.choices import position_of, states_from, variable_positions
 from hpcdsge.simulation.draws import innovations
 from hpcdsge.simulation.levels import series_names
+from hpcdsge.simulation.lookup import position_of, states_from, variable_positions
 from hpcdsge.simulation.naming import escaped
 from hpcdsge.simulation.paths import blocks_of, run_paths, warn_of_end, warn_of_explosions
 from hpcdsge.solution import Solution
@@ -180,7 +180,7 @@ def _simulate_block(solution: Solution, options: Options, seed: int, block: rang
     paths = run_paths(solution, drawn, start, options.pruning, options.burn_in)
     series = paths.series.transpose(2, 0, 1)[_columns(model, options), :, options.burn_in :]
     # A path that exploded while burning in has done so by period 1.
-    exploded_at = np.where(paths.sound, 0, np.maximum(paths.exploded_at - options.burn_in, 1))
+    exploded_at = np.where(paths.is_stable, 0, np.maximum(paths.exploded_at - options.burn_in, 1))
     keeps_start = options.keep_explosive or options.replications is None
     for path in np.flatnonzero(exploded_at):
         series[:, path, exploded_at[path] - 1 if keeps_start else 0 :] = np.nan

@@ -11,8 +11,8 @@ from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE, is_positive
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.choices import observed, position_of
 from hpcdsge.simulation.levels import steady_series
+from hpcdsge.simulation.lookup import observed, position_of
 from hpcdsge.simulation.sampling import Sample, Sampling, tally
 from hpcdsge.simulation.time_series import (
     autoregression,

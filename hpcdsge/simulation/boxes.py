@@ -8,7 +8,7 @@ from hpcdsge.errors import OptionError
 from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
-from hpcdsge.simulation.choices import position_of
+from hpcdsge.simulation.lookup import position_of
 
 Box = Mapping[str, tuple[float, float]]
 

@@ -28,7 +28,7 @@ def ergodic_states(solution: Solution, count: int, seed: int = 0) -> Floats:
         draws = normals(len(model.shocks.names), seed, pairs, periods, "ergodic")
         paths = run_paths(solution, model.shocks.from_normals(np.concatenate([draws, -draws])))
         sample = paths.states[:, burn_in::spacing].copy()
-        sample[~paths.sound] = np.nan
+        sample[~paths.is_stable] = np.nan
         samples.append(sample)
     by_date = np.concatenate(samples).swapaxes(0, 1)
     points = by_date.reshape(by_date.shape[0] * by_date.shape[1], -1 if model.states else 0)[:count]

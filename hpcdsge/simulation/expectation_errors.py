@@ -7,8 +7,8 @@ import numpy as np
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.binding import BINDING
-from hpcdsge.simulation.choices import equations_named
 from hpcdsge.simulation.conditions import condition_of
+from hpcdsge.simulation.lookup import equations_named
 from hpcdsge.simulation.sampling import Sample
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import Expr, apply

@@ -27,7 +27,7 @@ class Paths:
     burn_in: int  # the periods before the trends start
 
     @property
-    def sound(self) -> NDArray[np.bool_]:
+    def is_stable(self) -> NDArray[np.bool_]:
         return self.exploded_at == 0
 
     @cached_property

@@ -188,7 +188,7 @@ def _measure_block(
     model = solution.model
     drawn = innovations(model.shocks, seed, block, burn_in + periods + leads)
     paths = run_paths(solution, drawn, pruning=pruning, burn_in=burn_in)
-    sound = slice(None) if paths.sound.all() else paths.sound
+    sound = slice(None) if paths.is_stable.all() else paths.is_stable
     columns = {name: paths.variables[sound, :, j] for j, name in enumerate(model.structure.all_variables)}
     columns |= {name: paths.series[sound, :, j] for j, name in enumerate(series_names(model))}
     sample = Sample(solution, burn_in, periods, pruning, drawn[sound], paths.states[sound], columns)

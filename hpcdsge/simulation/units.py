@@ -12,8 +12,8 @@ from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.roots import pointwise_roots
-from hpcdsge.simulation.choices import position_of
 from hpcdsge.simulation.conditions import Condition, condition_of
+from hpcdsge.simulation.lookup import position_of
 from hpcdsge.simulation.transition import Values, expected
 from hpcdsge.symbolic.calculus import differentiate
 from hpcdsge.symbolic.equation import Equation

@@ -92,7 +92,7 @@ class Predictor:
         innovations = model.shocks.from_normals(normals)
         if isinstance(solution, PerturbationSolution):
             paths = solution.paths_of(self.variables, innovations)
-        elif (whole := run_paths(solution, innovations)).sound.all():
+        elif (whole := run_paths(solution, innovations)).is_stable.all():
             paths = whole.variables[..., columns]
         else:
             raise ComputationError(_EXPLODED)

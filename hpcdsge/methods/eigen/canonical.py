@@ -106,7 +106,7 @@ class CanonicalForm:
         columns = [*today, *(leaf.at(leaf.shift - 1) for leaf in self.entries)]
         columns += map(shock, self.deviations.model.shocks.names)
         slopes = np.zeros((size, len(columns)))
-        slopes[:rows] = self.deviations.slopes(list(self.equations.values()), columns)
+        slopes[:rows] = self.deviations.jacobian(list(self.equations.values()), columns)
         slopes[np.arange(rows, size), [columns.index(leaf) for leaf in self.copies]] = -1
         gamma0, pi = np.eye(size), np.zeros((size, len(self.forecasts)))
         gamma0[:rows, :rows] = slopes[:rows, :rows]
@@ -162,4 +162,4 @@ def _is_positive(model: Model, expectation: Expectation) -> bool:
 def _movement(model: Model, expectation: Expectation) -> float:
     """To first order, how far it moves when each of its variables moves by its own size."""
     levels, moving = Deviations(model, ()), [leaf for leaf in leaves(expectation.integrand) if leaf.is_dated]
-    return float(np.abs(levels.slopes([expectation.integrand], moving) * levels.sizes(moving)).sum())
+    return float(np.abs(levels.jacobian([expectation.integrand], moving) * levels.sizes(moving)).sum())

@@ -53,7 +53,9 @@ def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
             f"{surplus} unstable root(s) are offset by no expectation and moved by no shock; the solution "
             "is stable from the steady state, but not from every starting state"
         )
-    rules = LinearRules(form.deviations, form.forecasts, form.carried, forecasts).tidied(form.reach)
+    rules = LinearRules(form.deviations, form.forecasts, form.carried, forecasts).without_rounding_error(
+        form.reach
+    )
     return Decomposition(found.eigenvalues, rules.coefficients, found.errors)
 
 
@@ -68,10 +70,12 @@ def in_variables(form: CanonicalForm, forecasts: LinearRules, names: Sequence[st
     columns = [*dropped, *chosen, *(state.leaf for state in structure.states)]
 
     def linearised(equations: Sequence[Equation]) -> Floats:
-        slopes = deviations.slopes([equation.residual for equation in equations], [*columns, *form.forecasts])
+        slopes = deviations.jacobian(
+            [equation.residual for equation in equations], [*columns, *form.forecasts]
+        )
         own, on_forecasts = np.split(slopes, [len(columns)], axis=1)
         own[:, [columns.index(leaf) for leaf in forecasts.terms]] += on_forecasts @ forecasts.coefficients
-        return deviations.comparable(own, columns)
+        return deviations.normalised(own, columns)
 
     conditions = linearised([equation for equation in form.expectational if equation not in form.exogenous])
     kept, count = linearised([*form.statics, *form.exogenous]), len(dropped)
@@ -95,7 +99,7 @@ def in_variables(form: CanonicalForm, forecasts: LinearRules, names: Sequence[st
     coefficients: Floats = -np.linalg.solve(conditions[:, targets], conditions[:, terms]).astype(float)
     return LinearRules(
         deviations, [columns[j] for j in targets], [columns[j] for j in terms], coefficients
-    ).tidied()
+    ).without_rounding_error()
 
 
 def undetermined_period() -> ComputationError:

@@ -35,7 +35,7 @@ class Deviations:
         """A deviation as large as each variable itself, which makes slopes comparable."""
         return np.array([size_of(self.model, leaf.name) for leaf in among]) / self.units(among)
 
-    def slopes(self, nodes: Sequence[Expr], among: Sequence[Expr]) -> Floats:
+    def jacobian(self, nodes: Sequence[Expr], among: Sequence[Expr]) -> Floats:
         """The (nodes, among) derivatives in the steady state."""
         column = {leaf: j for j, leaf in enumerate(among)}
         entries = {
@@ -54,7 +54,7 @@ class Deviations:
             matrix[i, j] = value
         return matrix * self.units(among)
 
-    def comparable(self, slopes: Floats, among: Sequence[Expr]) -> Floats:
+    def normalised(self, slopes: Floats, among: Sequence[Expr]) -> Floats:
         """Slopes free of the units of both variables and equations: each row's largest is 1."""
         scaled = slopes * self.sizes(among)
         largest = np.abs(scaled).max(axis=1, initial=0, keepdims=True)

@@ -47,7 +47,7 @@ def _is_linear(model: Model, process: str, in_logs: bool) -> bool:
         today,
         *(leaf for leaf in law.dated if leaf.op == "shock" or (leaf.name == process and leaf.shift)),
     ]
-    (slopes,) = deviations.slopes([law.residual], moved)
+    (slopes,) = deviations.jacobian([law.residual], moved)
     if not slopes[0]:
         return False
     steps = 0.1 * deviations.sizes(moved) / np.sqrt(np.arange(2, len(moved) + 2))

@@ -40,7 +40,7 @@ class LinearRules:
             formulas[target] = rest * apply("exp", change) if target.name in logs else rest + change
         return formulas, values
 
-    def tidied(self, linked: ArrayLike = True) -> "LinearRules":
+    def without_rounding_error(self, linked: ArrayLike = True) -> "LinearRules":
         """With zeros for the coefficients that are rounding error; more readily where `linked` is false."""
         scaled = np.abs(self.coefficients) * self.deviations.sizes(self.terms)
         noise = np.where(linked, 1e-13, NEGLIGIBLE) * scaled.max(axis=1, initial=0, keepdims=True)

@@ -75,7 +75,7 @@ def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
     decisions, kept = divided(model, equations, required, planned, asked)
     slopes = policy[[timing.current.index(decision) for decision in decisions]]
     slopes = slopes * deviations.units(timing.states) / deviations.units(decisions)[:, None]
-    rules = LinearRules(deviations, decisions, timing.states, slopes).tidied()
+    rules = LinearRules(deviations, decisions, timing.states, slopes).without_rounding_error()
     solution = LQSolution(rules, [positions[i] for i in kept])
     solution.diagnostics["rules"] = "Riccati equation" if objective else "first-order equilibrium"
     warn_of_kinks(model.structure, "lq")

@@ -30,8 +30,8 @@ def divided(
     structure, levels = model.structure, Deviations(model, ())
     today = list(map(variable, structure.endogenous))
     columns = [*today, *(state.leaf for state in structure.states)]
-    slopes = levels.slopes([equation.residual for equation in equations], columns)
-    slopes = levels.comparable(slopes, columns)[:, : len(today)]
+    slopes = levels.jacobian([equation.residual for equation in equations], columns)
+    slopes = levels.normalised(slopes, columns)[:, : len(today)]
 
     solvable = [j for j, leaf in enumerate(today) if leaf not in (planned if asked is None else asked)]
     optional = [i for i in definitions_first(equations, today) if i not in required]

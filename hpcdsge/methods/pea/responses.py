@@ -8,7 +8,7 @@ from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
-from hpcdsge.simulation.choices import position_of
+from hpcdsge.simulation.lookup import position_of
 
 KINDS = ("transitory", "permanent")
 PATHS = 1 + len(KINDS)  # of each replication: the first has no shock

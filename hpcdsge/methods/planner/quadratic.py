@@ -55,7 +55,7 @@ class QuadraticProblem:
         self._successors[timing.stocks :, : self._count] = self._transition[timing.stocks :]
 
         reward, *residuals = without_kinks([reward, *(item.residual for item in equations)], levels)
-        slopes = levels.slopes([reward, *residuals], self._leaves) * sizes
+        slopes = levels.jacobian([reward, *residuals], self._leaves) * sizes
         norms = np.abs(slopes[1:]).max(axis=1)
         self._constraints = slopes[1:] / norms[:, None]
         # The slopes of the flat function in (λ, v) are `today + ahead`; `ahead` is that of tomorrow's v.
@@ -77,7 +77,7 @@ class QuadraticProblem:
 
     def _curvature(self, function: Expr) -> Floats:
         gradient = [differentiate([function], {leaf: ONE})[0] for leaf in self._leaves]
-        return self._levels.slopes(gradient, self._leaves) * np.outer(self._sizes, self._sizes)
+        return self._levels.jacobian(gradient, self._leaves) * np.outer(self._sizes, self._sizes)
 
     @cached_property
     def binds(self) -> NDArray[np.bool_]:
