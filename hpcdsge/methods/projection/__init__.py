@@ -4,8 +4,7 @@ unknowns     the functions of the states that are approximated, and a first gues
 equations    their residuals at any points, with derivatives
 motion       how far expressions move over a box, and which keep their sign
 shocks       the rule for expectations
-newton       the iteration that makes residuals zero
-solving      what surrounds it: checks, progress, checkpoints, and a second choice of unknowns
+solving      Newton's method on them, with checks, progress, checkpoints, and a second choice of unknowns
 sharing      when the work is worth splitting into blocks
 diagnosis    what to say when it fails
 tensor/      all of these put together on a tensor grid, for finite elements and Chebyshev polynomials

@@ -6,10 +6,9 @@ from functools import cache
 import numpy as np
 
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.newton import LinearSolver
 
 Linear = Callable[[Floats], Floats]
-# For a residual r and a relative accuracy, the d with (Jacobian) d = r.
-LinearSolver = Callable[[Floats, float], Floats]
 
 MOST_ENTRIES = 6e7  # of factors, in all blocks
 # A restart forgets the slow modes that GMRES has found, so it keeps as many vectors as fit in these numbers.

@@ -2,25 +2,40 @@
 
 from collections.abc import Callable, Mapping
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Protocol, TypeVar
+
+import numpy as np
 
 from hpcdsge import progress
-from hpcdsge.errors import InputError, warn, withheld
+from hpcdsge.errors import ConvergenceError, InputError, warn, withheld
 from hpcdsge.methods.bounds.attempts import first_that_works, outcome_of
 from hpcdsge.methods.bounds.box import check_grid_and_bounds, first_box
-from hpcdsge.methods.projection.newton import Problem, Root, newton, relaxed
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.unknowns import Form, Unknowns, forms_of, unknowns_of
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.newton import Iterate, LinearSolver, Settings, newton
 from hpcdsge.parallel import checkpoint
 from hpcdsge.solution import Solution
 
 S = TypeVar("S", bound=Solution)
 _MANY_FUNCTIONS, _STRAY_SHARE = 50, 0.01
 _RELAXATIONS = 12, 150  # steps before Newton's method, beside a kink: at first, and if that fails
+_DAMPING, _RELAPSE = 0.5, 3  # of those steps; it is halved if the residual grows to so many times its least
+
+
+class Problem(Protocol):
+    """Values and residuals are arrays of one shape, and of about the size of relative changes."""
+
+    def residual(self, values: Floats) -> Floats:
+        """Not finite where the model is not defined."""
+
+    def linearised(self, values: Floats) -> LinearSolver: ...
+
+    def failure(self, what: str, values: Floats) -> ConvergenceError:
+        """The error that says `what` happened, and where the residual of `values` is worst."""
 
 
 def check_options(method: str, model: Model, options: ProjectionOptions, grid: Mapping[str, int]) -> None:
@@ -81,13 +96,30 @@ def watched_newton(
     if is_saved and (saved := checkpoint.load()) and saved.notes["solve"] == identity:
         start, facts["resumed"] = saved.arrays["table"].read(), 1
 
-    def watch(root: Root) -> None:
+    def watch(root: Iterate) -> None:
         progress.report(f"Newton on {grid}", root.steps, root.residual)
         if is_saved and root.steps and checkpoint.is_due():
             checkpoint.save({"solve": identity}, table=root.values)
 
-    def root_after(steps: int) -> Root:
-        return newton(problem, relaxed(problem, start, steps), tolerance, options.max_iterations, watch)
+    settings = Settings(
+        options.max_iterations,
+        tolerance,
+        accepts_lower_residual=True,
+        reuse_contraction=0.03,
+        max_short_steps=4,
+        rounding_residual=1e-8,
+        rounding_step=1e-9,
+    )
+
+    def root_after(steps: int) -> Iterate:
+        last = newton(
+            problem.residual, problem.linearised, _relaxed(problem, start, steps), settings, watch=watch
+        )
+        if last.failure:
+            raise problem.failure(
+                last.failure, last.values if last.undefined_at is None else last.undefined_at
+            )
+        return last
 
     is_kinked = unknowns.form == "expectations" and has_kinks(unknowns.model.structure)
     root = first_that_works(root_after, _RELAXATIONS if is_kinked else [0])
@@ -96,3 +128,23 @@ def watched_newton(
         "residual": root.residual,
         "newton_steps": root.steps,
     }
+
+
+def _relaxed(problem: Problem, values: Floats, steps: int) -> Floats:
+    """Damped fixed-point iteration, for residuals that say how far each value is from its update.
+
+    It is slow, but finds its way where kinks mislead Newton's method. It gives the best values that it met.
+    """
+    best, least, damping = values, np.inf, _DAMPING
+    for _ in range(steps):
+        residual = problem.residual(values)
+        size = float(np.linalg.norm(residual))
+        if size < least:
+            best, least = values, size
+        elif not size < _RELAPSE * least:
+            if least == np.inf or damping < _DAMPING / 8:
+                break
+            values, damping = best, damping / 2
+            continue
+        values = values + damping * np.clip(residual, -1.0, 1.0)
+    return best

@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 
 from hpcdsge.model.steady.system import Point, Subsystem, Values
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.newton import LinearSolver, Settings, newton
 
 SINGULAR = 1e-13  # the reciprocal condition number of a scaled Jacobian that counts as singular
 
@@ -73,42 +74,40 @@ def _least_squares(matrix: Floats) -> Callable[[Floats], Floats]:
     return partial(np.matmul, (right[kept].T / singular[kept]) @ left[:, kept].T)
 
 
-def newton(
-    problem: Problem, point: Point, limit: int = 40, target: Floats | None = None
-) -> tuple[Point, bool]:
-    """Newton's method toward residuals of `target`, and whether its steps vanished.
+def _iterated(problem: Problem, point: Point, limit: int, target: Floats | None = None) -> tuple[Point, bool]:
+    """Newton's method toward residuals of `target`, or of zero, and whether its steps vanished.
 
-    A step is halved until the next one would be shorter (Deuflhard's test), which no scaling of the
-    equations can mislead. Where the Jacobian is singular, it is the shortest of the best steps.
+    Where the Jacobian is singular, the step is the least-squares solution of least norm.
     """
     offset = 0.0 if target is None else target
-    for _ in range(limit):
+
+    def at(x: Floats) -> Point:
+        return point if x is point.x else problem.equations.at(x, problem.values)
+
+    def residual(x: Floats) -> Floats:
+        sides = (point.left, point.right) if x is point.x else problem.equations.sides(x, problem.values)
+        return problem.residual(*sides) - offset
+
+    def linearised(x: Floats) -> LinearSolver:
+        nonlocal point
+        point = at(x)
         weights, matrix = problem.weights(point), problem.scaled_jacobian(point)
-        residual = weights * (problem.residual(point.left, point.right) - offset)
-        if not np.isfinite(matrix.sum() + residual.sum()):
-            break
+        if not np.isfinite(matrix.sum()):
+            return lambda right, _: np.nan * right
         solve = factorised(matrix) or _least_squares(matrix)
-        step = -solve(residual)
-        length = np.linalg.norm(step)
-        if length < 1e-9 or (target is None and point.is_solution):
-            last = problem.equations.at(problem.moved(point.x, step), problem.values)
-            return last if last.is_solution or not point.is_solution else point, True
-        # A long step may land near another root, so it is taken only if the equations are nearly linear.
-        longest = min(1.0, 1 / float(np.abs(step).max()))
-        for share in [1.0] * (longest < 1) + list(longest * 0.5 ** np.arange(10)):
-            x = problem.moved(point.x, share * step)
-            following = np.linalg.norm(solve(weights * (problem.residual_at(x) - offset)))
-            if following < (0.25 if share > longest else 1 - share / 4) * length:
-                break
-        else:
-            break
-        point = problem.equations.at(x, problem.values)
-    return point, False
+        return lambda right, _: solve(weights * right)
+
+    settings = Settings(limit, step_tolerance=1e-9, monotonicity=0.25, full_step_contraction=0.25)
+    is_root = (lambda _: point.is_solution) if target is None else None
+    found = newton(residual, linearised, point.x, settings, moved=problem.moved, is_root=is_root)
+    last = at(found.values)
+    is_spoilt = not found.failure and point.is_solution and not last.is_solution  # by the last step
+    return point if is_spoilt else last, not found.failure
 
 
 def converged(problem: Problem, point: Point, limit: int = 40) -> Point:
     """Newton's method, after which each tiny unknown is either zero or right in its own units."""
-    point = newton(problem, point, limit)[0]
+    point = _iterated(problem, point, limit)[0]
     if point.is_solution or not point.is_close:
         return point
     equations, values = problem.equations, problem.values
@@ -117,7 +116,7 @@ def converged(problem: Problem, point: Point, limit: int = 40) -> Point:
             zeroed = equations.at(np.where(np.abs(point.x) < tiny, 0.0, point.x), values)
             if zeroed.is_solution:
                 return zeroed
-        point = newton(Problem(equations, values, point, floor=0), point, limit)[0]
+        point = _iterated(Problem(equations, values, point, floor=0), point, limit)[0]
         if point.is_solution:
             break
     return point
@@ -151,7 +150,7 @@ def trust_region(problem: Problem) -> Point:
 def homotopy(problem: Problem) -> Point:
     """Shrink the starting residuals to zero by degrees."""
     first = problem.residual(problem.start.left, problem.start.right)
-    point = follow(lambda point, share: newton(problem, point, 6, (1 - share) * first), problem.start)
+    point = follow(lambda point, share: _iterated(problem, point, 6, (1 - share) * first), problem.start)
     return converged(problem, point)
 
 

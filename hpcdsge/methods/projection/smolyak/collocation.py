@@ -12,12 +12,13 @@ from hpcdsge.errors import ConvergenceError
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.projection.diagnosis import Trouble, failure, trouble_in
 from hpcdsge.methods.projection.equations import equations_of
-from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear, LinearSolver
+from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear
 from hpcdsge.methods.projection.sharing import divided
 from hpcdsge.methods.projection.smolyak.frame import Region
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.banded import Band
+from hpcdsge.numerics.newton import LinearSolver
 from hpcdsge.numerics.sparse_grid import SparseGrid
 from hpcdsge.numerics.sparse_series import Terms
 from hpcdsge.parallel.interface import Backend

@@ -11,7 +11,7 @@ import numpy as np
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.projection.diagnosis import failure
 from hpcdsge.methods.projection.equations import RUN
-from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear, LinearSolver
+from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear
 from hpcdsge.methods.projection.sharing import divided
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.tensor.strip import Strip
@@ -19,6 +19,7 @@ from hpcdsge.methods.projection.tensor.two_grids import TwoGrids
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.banded import Band
+from hpcdsge.numerics.newton import LinearSolver
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.simulation.quadrature import Quadrature
