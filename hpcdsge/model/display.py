@@ -4,25 +4,8 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
-from hpcdsge.model.model import Model
-
 _MOST_ROWS = 20
 _LONGEST_TEXT = 300
-
-
-def model_html(model: Model) -> str:
-    shocks = model.shocks
-    counts = {"variable": len(model.variables), "state": len(model.states), "shock": len(shocks.names)}
-    summary = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
-    return panel(
-        f"Model {model.name}: {summary}",
-        {
-            "steady state": model.steady_state,
-            "states": dict(zip(model.states, model.steady_state_point, strict=True)),
-            "parameters": model.parameters,
-            "standard deviations": dict(zip(shocks.names, shocks.std, strict=True)),
-        },
-    )
 
 
 def panel(title: str, tables: Mapping[str, Mapping[str, Any]]) -> str:

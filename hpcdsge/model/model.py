@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from hpcdsge.errors import OptionError
+from hpcdsge.model.display import panel
+from hpcdsge.model.model_file import ModelFile, model_file
+from hpcdsge.model.recipe import Recipe
 from hpcdsge.model.shocks import Shocks
+from hpcdsge.model.standard_form import counted
 from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.expression import Expr, leaves
-
-if TYPE_CHECKING:
-    from hpcdsge.model.model_file import ModelFile
 
 
 class ReadOnly(dict[str, float]):
@@ -36,44 +37,97 @@ class ReadOnly(dict[str, float]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A model file at one calibration. Get one from `load_model`.
+    """A model file at one calibration, with its steady state. Get one from `load_model`.
 
-    Its public parts are `name`, `variables`, `states`, `parameters`, `steady_state`, `with_parameters`, and
-    the `names`, `std` and `covariance` of `shocks`. The rest serves the methods, and may change.
+    A model cannot be changed, and can be pickled. Attributes that are not listed here serve the methods, and
+    may change.
+
+    Attributes
+    ----------
+    name : str
+        The stem of the file's name.
+    variables : tuple of str
+        The endogenous variables, in the order of their declaration.
+    states : tuple of str
+        The arguments of the decision rules: endogenous states such as ``k_lag``, then exogenous ones.
+    parameters : mapping of str to float
+        Every parameter's value, or NaN where it has none.
+    steady_state : mapping of str to float
+        Every variable's value in the deterministic steady state.
+    shocks : Shocks
+        The innovations: their `names`, their `std` (shocks,) and their `covariance` (shocks, shocks).
+
+    Examples
+    --------
+    >>> import hpcdsge as hd
+    >>> model = hd.load_model("growth")
+    >>> model.states
+    ('k_lag', 'z')
     """
 
-    name: str
-    text: str  # with macros and includes expanded: enough to load the model again
-    structure: Structure
+    recipe: Recipe
+    file: ModelFile
     parameters: Mapping[str, float]
-    overrides: Mapping[str, float]  # the parameters set from outside the file
     shocks: Shocks
     steady_values: Mapping[str, float]  # of every variable, auxiliaries included
-    defaults: Mapping[str, Any]  # the TOML of the file's //! lines
-    shock_options: Mapping[str, Any]  # the distributions asked for
-    file: ModelFile
+
+    @classmethod
+    def of(cls, recipe: Recipe, steady_state: Mapping[str, float] | None = None) -> Model:
+        """Follow a recipe. A given steady state, of all variables and auxiliaries, is taken as it is."""
+        file = model_file(recipe.source, recipe.transforms)
+        overrides, parameters, shocks, steady = file.calibrate(recipe.overrides, recipe.shocks, steady_state)
+        return cls(replace(recipe, overrides=overrides), file, ReadOnly(parameters), shocks, steady)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from hpcdsge.model.reading import read_model
-
-        given = self.overrides, self.shock_options, self.steady_values
         # A method may have replaced the file's shocks by milder ones.
-        return read_model, (self.file.source, self.name, *given), {"shocks": self.shocks}
+        return Model.of, (self.recipe, self.steady_values), {"shocks": self.shocks}
 
     def __repr__(self) -> str:
-        parts = {"variable": self.variables, "state": self.states, "shock": self.shocks.names}
-        counts = (f"{len(names)} {noun}{'s' * (len(names) != 1)}" for noun, names in parts.items())
-        return f"<Model {self.name}: {', '.join(counts)}>"
+        return f"<{self._summary()}>"
 
     def _repr_html_(self) -> str:
-        from hpcdsge.model.display import model_html
+        tables = {
+            "steady state": self.steady_state,
+            "states": dict(zip(self.states, self.steady_state_point, strict=True)),
+            "parameters": self.parameters,
+            "standard deviations": dict(zip(self.shocks.names, self.shocks.std, strict=True)),
+        }
+        return panel(self._summary(), tables)
 
-        return model_html(self)
+    def _summary(self) -> str:
+        parts = {"variable": self.variables, "state": self.states, "shock": self.shocks.names}
+        return f"Model {self.name}: {', '.join(counted(len(names), noun) for noun, names in parts.items())}"
 
     def with_parameters(self, parameters: Mapping[str, float]) -> Model:
-        """The same model with more parameters set from outside; what the file derives is derived again."""
+        """The same model at other parameter values.
+
+        Whatever the file derives from them is derived again, and so is the steady state.
+
+        Parameters
+        ----------
+        parameters : mapping of str to float
+            Values that take the place of the file's. ``"e.std"`` sets the standard deviation of the shock
+            ``e``. Those that were set from outside before stay set.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        InputError
+            If a name is not a parameter, or a value is not a finite number.
+        ComputationError
+            If no steady state is found.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> hd.load_model("growth").with_parameters({"beta": 0.95}).parameters["beta"]
+        0.95
+        """
         overrides = {**self.overrides, **named_values(parameters, "parameters")}
-        return self.file.calibrate(self.name, overrides, self.shock_options)
+        return Model.of(replace(self.recipe, overrides=overrides))
 
     def expression(self, text: str, what: str, names: Sequence[str] = ()) -> Expr:
         """Read an option's text as the model block would. `what` names the option in messages.
@@ -89,6 +143,27 @@ class Model:
     def default_place(self, key: Sequence[str]) -> tuple[str, int] | None:
         """The file and line of the //! comment that sets a key such as ("methods", "vfi", "reward")."""
         return self.file.defaults.place(key)
+
+    @property
+    def name(self) -> str:
+        return self.recipe.name
+
+    @property
+    def text(self) -> str:
+        return self.recipe.source.text
+
+    @property
+    def overrides(self) -> Mapping[str, float]:
+        return self.recipe.overrides
+
+    @property
+    def defaults(self) -> Mapping[str, Any]:
+        """The TOML of the file's //! lines."""
+        return self.file.defaults.values
+
+    @property
+    def structure(self) -> Structure:
+        return self.file.structure
 
     @property
     def variables(self) -> tuple[str, ...]:

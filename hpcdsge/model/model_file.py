@@ -1,37 +1,53 @@
-"""A model file once it is read: what all its calibrations share, and the making of each."""
+"""A model file once it is read and transformed: what all its calibrations share, and the making of each."""
 
 import math
+import threading
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from hpcdsge.errors import HpcdsgeError, InputError, OptionError, listed, unknown
 from hpcdsge.model.language.calibration import Calibration
 from hpcdsge.model.language.covariance import covariance_matrix, covariance_of
+from hpcdsge.model.language.decoding import plain_lines
 from hpcdsge.model.language.reader import Reading
 from hpcdsge.model.language.source import Fragment, Source
-from hpcdsge.model.model import Model, ReadOnly
 from hpcdsge.model.shocks import Shocks
+from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.finder import SteadyStateFinder
+from hpcdsge.model.transforms import transformed
 from hpcdsge.symbolic.expression import Expr, leaves, parameter, shock, variable
 
 # Beside its `std`, the numbers of a shock that an override such as "e.skew" may set, with their distribution.
 _SHAPES = {"skew": "nig", "tail": "nig", "skewness": "moments", "kurtosis": "moments"}
+_REMEMBERED = 16
+
+
+class Numbers(NamedTuple):
+    """What one calibration of a file comes to."""
+
+    overrides: dict[str, float]
+    parameters: dict[str, float]
+    shocks: Shocks
+    steady_values: dict[str, float]
 
 
 class ModelFile:
-    def __init__(self, source: Source) -> None:
-        self.source, self._reading = source, Reading(source)
-        self.defaults, self.structure = self._reading.defaults, self._reading.equations.structure
+    def __init__(self, source: Source, transforms: Sequence[str]) -> None:
+        self._reading = Reading(source)
+        self._equations = transformed(self._reading.model.equations, transforms)
+        form = StandardForm(self._equations)
+        self.defaults, self.structure = self._reading.defaults, form.structure
         self.measurement_errors = self._reading.script.measurement_errors
-        self._finder = SteadyStateFinder(self._reading, lambda: self._run({}))
+        self._finder = SteadyStateFinder(form, self._reading, lambda: self._run({}))
         self._variables = {name: variable(name) for name in self.structure.all_variables}
         self._shocks = {name: shock(name) for name in self.structure.shocks}
         self._parameters = {name: parameter(name) for name in self.structure.parameters}
-        equations = (*self.structure.equations, *self._reading.equations.static_equations)
+        equations = (*self.structure.equations, *form.static_equations)
         sides = [side for equation in equations for side in (equation.left, equation.right)]
         sides += [equation.bound[1] for equation in equations if equation.bound]
         self._used = [leaf for leaf in leaves(*sides) if leaf.op == "parameter"]
@@ -41,12 +57,11 @@ class ModelFile:
 
     def calibrate(
         self,
-        name: str,
         overrides: Mapping[str, float],
         shock_options: Mapping[str, Any],
-        steady_state: Mapping[str, float] | None = None,
-    ) -> Model:
-        """The model with some parameters set from outside. A given steady state is taken as it is."""
+        steady_state: Mapping[str, float] | None,
+    ) -> Numbers:
+        """Run the file's assignments around the overrides. A given steady state is taken as it is."""
         overrides = {key: self._checked(key, value) for key, value in overrides.items()}
         calibration = self._run(overrides)
         shocks = self._distribution(calibration, self._shaped(shock_options, overrides))
@@ -57,25 +72,13 @@ class ModelFile:
             raise InputError(f"the given steady state lacks {listed(missing)}")
         else:
             steady_values = {key: float(steady_state[key]) for key in self._variables}
-        return Model(
-            name=name,
-            text=self.source.text,
-            structure=self.structure,
-            parameters=ReadOnly(
-                {key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()}
-            ),
-            overrides=overrides,
-            shocks=shocks,
-            steady_values=steady_values,
-            defaults=self.defaults.values,
-            shock_options=shock_options,
-            file=self,
-        )
+        parameters = {key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()}
+        return Numbers(overrides, parameters, shocks, steady_values)
 
     def expression(self, text: str, what: str, names: Sequence[str]) -> Expr:
         fragment = Fragment.of(text)
         try:
-            return self._reading.equations.read_option(fragment, names)
+            return self._equations.substitution([self._reading.model.read_option(fragment, names)])[0]
         except InputError as error:
             raise OptionError(f"in {what} {fragment.quoted}: {error.cause}") from None
 
@@ -158,3 +161,27 @@ class ModelFile:
             if place is None or error.key[1] in options:
                 raise
             raise OptionError(error.cause, *place, key=error.key) from None
+
+
+# Files in use, and those used lately, are not read again.
+_recent: dict[tuple[Source, tuple[str, ...]], ModelFile] = {}
+_in_use: WeakValueDictionary[tuple[Source, tuple[str, ...]], ModelFile] = WeakValueDictionary()
+_lock = threading.Lock()
+
+
+def model_file(source: Source, transforms: tuple[str, ...]) -> ModelFile:
+    key = source, transforms
+    with _lock:
+        file = _in_use.get(key) or _in_use.setdefault(key, ModelFile(*key))
+        _recent.pop(key, None)
+        _recent[key] = file
+        if len(_recent) > _REMEMBERED:
+            del _recent[next(iter(_recent))]
+    return file
+
+
+def source_of(text: str, name: str) -> Source:
+    """The source with this text: that of a file in use, which knows its lines' places, or else a new one."""
+    with _lock:
+        same = [source for source, _ in list(_in_use) if source.text == text]
+    return same[0] if same else Source.plain(plain_lines(text), name)

@@ -33,9 +33,9 @@ class State:
 class Structure:
     """The dynamic equations, E[left - right] = 0, with lags of any length and leads of one period.
 
-    Stocks are dated at the end of the period. `auxiliaries` stand for terms with longer leads, terms with
-    leads on shocks, and past expectations.
-    Every calibration of a file shares one Structure, and whatever is derived from it.
+    Endogenous states are dated at the end of the period. `auxiliaries` stand for terms with longer leads,
+    terms with leads on shocks, and past expectations. Every calibration of a file shares one Structure, and
+    whatever is derived from it.
     """
 
     variables: tuple[str, ...]
@@ -114,7 +114,7 @@ def _is_process(block: dict[str, Equation], structure: Structure) -> bool:
     if any(leaf.op == "shock" for leaf in held):
         return True
     # With no shock of its own it is a process if it has memory and is used at today's value only.
-    # Otherwise it is a definition (A = exp(z)) or a stock (capital under a fixed saving rate).
+    # Otherwise it is a definition (A = exp(z)) or an endogenous state (capital under a fixed saving rate).
     lag_users = [
         equation
         for equation in structure.equations

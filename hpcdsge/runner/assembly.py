@@ -8,6 +8,7 @@ from itertools import groupby
 from pathlib import Path
 
 from hpcdsge.errors import InputError
+from hpcdsge.model.recipe import Recipe
 from hpcdsge.runner.job import Job, Task
 from hpcdsge.runner.parts import Parts
 from hpcdsge.store import contents, open_store
@@ -47,7 +48,9 @@ def _case_group(solves: Sequence[tuple[Task, dict[str, Group]]]) -> Group:
         if "case" in groups:
             return groups["case"]
     task, groups = solves[0]
-    attrs = contents.case_attributes(task.parameters, task.subject.shocks)
+    attrs = contents.case_attributes(
+        Recipe(task.subject.name, task.subject.source, task.parameters, task.subject.shocks)
+    )
     return Group({**attrs, "failure": groups["result"].attrs["failure"]})
 
 

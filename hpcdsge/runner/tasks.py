@@ -137,7 +137,7 @@ class Performer:
     def _restore(self, task: Task) -> Solution:
         groups = self.parts.read(task.key, mmap.ACCESS_COPY)
         with collecting_warnings():  # the solve has recorded what the model warns of
-            model = contents.model_from(task.subject.source, task.subject.name, groups["case"])
+            model = contents.model_from(task.subject.source.text, task.subject.name, groups["case"])
         return contents.solution_from(model, groups["solution"])
 
     def _analyse(self, task: Task, step: Step, solution: Solution, backend: Backend) -> None:

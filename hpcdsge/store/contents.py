@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcdsge.store.group import Attributes, Group, Variable, plain
 
 if TYPE_CHECKING:
-    from hpcdsge.model.language.source import Source
     from hpcdsge.model.model import Model
+    from hpcdsge.model.recipe import Recipe
     from hpcdsge.solution import Solution
 
 FORMAT_VERSION = 1
@@ -30,18 +29,26 @@ def case_group(model: Model) -> Group:
     ):
         variables[dim] = Variable.encode((dim,), np.array([*values], str))
         variables[name] = Variable.encode((dim,), [*values.values()])
-    return Group(case_attributes(model.overrides, model.shock_options), variables)
+    return Group(case_attributes(model.recipe), variables)
 
 
-def case_attributes(overrides: Mapping[str, float], shocks: Mapping[str, Any]) -> Attributes:
-    return {"overrides": json.dumps(dict(overrides)), "shocks": json.dumps(dict(shocks))}
+def case_attributes(recipe: Recipe) -> Attributes:
+    """A recipe, but for its name and text, which the model's group has."""
+    from hpcdsge.model.transforms import STANDARD
+
+    attrs = {"overrides": json.dumps(dict(recipe.overrides)), "shocks": json.dumps(dict(recipe.shocks))}
+    return attrs if recipe.transforms == STANDARD else {**attrs, "transforms": json.dumps(recipe.transforms)}
 
 
-def model_from(text: str | Source, name: str, case: Group) -> Model:
-    from hpcdsge.model.reading import read_model
+def model_from(text: str, name: str, case: Group) -> Model:
+    from hpcdsge.model.model import Model
+    from hpcdsge.model.model_file import source_of
+    from hpcdsge.model.recipe import Recipe
 
     overrides, shocks = (json.loads(case.attrs[key]) for key in ("overrides", "shocks"))
-    return read_model(text, name, overrides, shocks, case.labelled("steady_state"))
+    transforms = json.loads(case.attrs["transforms"]) if "transforms" in case.attrs else Recipe.transforms
+    recipe = Recipe(name, source_of(text, name), overrides, shocks, tuple(transforms))
+    return Model.of(recipe, case.labelled("steady_state"))
 
 
 def solution_group(solution: Solution) -> Group:

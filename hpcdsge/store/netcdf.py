@@ -133,9 +133,8 @@ def read_group(node: h5py.Group, file: BinaryIO, access: int) -> Group:
 
 def _text_checksum(attrs: Attributes) -> int:
     """HDF5 checks its own structures and numeric attributes, but not text. This text decides results."""
-    return zlib.crc32(
-        "".join(str(attrs.get(name, "")) for name in ("text", "overrides", "shocks", "options")).encode()
-    )
+    names = "text", "overrides", "shocks", "transforms", "options"
+    return zlib.crc32("".join(str(attrs.get(name, "")) for name in names).encode())
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,6 @@
 """Auxiliary variables, which leave a model with leads of one period on variables and none on shocks."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import replace
 
 from hpcdsge.symbolic.equation import Equation
@@ -10,9 +10,10 @@ from hpcdsge.symbolic.expression import Expr, apply, shifted, variable, walk
 class Auxiliaries:
     """Each is defined by `auxiliary = term`, which like every equation holds in today's expectation."""
 
-    def __init__(self, taken: Container[str]) -> None:
-        self.terms: dict[str, Expr] = {}
-        self._taken, self._variables = taken, dict[Expr, Expr]()
+    def __init__(self, taken: Container[str], definitions: Sequence[Equation] = ()) -> None:
+        self.terms = {each.left.name: each.right for each in definitions}
+        self.origins = {each.left.name: each for each in definitions}  # the equation that needed each
+        self._taken, self._variables = taken, {each.right: each.left for each in definitions}
 
     def standing_for(self, term: Expr) -> Expr:
         if term not in self._variables:
@@ -22,10 +23,16 @@ class Auxiliaries:
             self.terms[name], self._variables[term] = term, variable(name)
         return self._variables[term]
 
-    def shorten_leads(self, equation: Equation) -> Equation:
-        if not any(_excess(leaf) > 0 for leaf in equation.dated):
-            return equation
-        return replace(equation, left=self._shortened(equation.left), right=self._shortened(equation.right))
+    def note_origin(self, equation: Equation) -> None:
+        """Attribute the latest auxiliaries to an equation."""
+        self.origins.update(dict.fromkeys(list(self.terms)[len(self.origins) :], equation))
+
+    def shorten_leads(self, equation: Equation, origin: Equation) -> Equation:
+        if any(_excess(leaf) > 0 for leaf in equation.dated):
+            left, right = self._shortened(equation.left), self._shortened(equation.right)
+            equation = replace(equation, left=left, right=right)
+            self.note_origin(origin)
+        return equation
 
     def _shortened(self, root: Expr) -> Expr:
         """Replace the smallest terms that the expectation passes through: E f(y) is not f(E y)."""

@@ -2,7 +2,7 @@
 
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.model.language.declarations import Declarations
-from hpcdsge.model.language.detrending import TrendVariable
+from hpcdsge.model.language.equation_set import TrendVariable
 from hpcdsge.model.language.parsing import parse
 from hpcdsge.model.language.translation import FUNCTIONS, call_function, translate
 from hpcdsge.symbolic.expression import Expr, leaves, number, shifted, steady, substitute, variable

@@ -56,7 +56,7 @@ class Reading:
             self._matlab.require_closed(blocks_too=True)
         if not self._blocks["model"]:
             raise InputError("there is no model block (`model;` ... `end;`)", source.file)
-        self.equations = ModelBlocks(self.declarations, self._blocks["model"], list(self.script.workspace))
+        self.model = ModelBlocks(self.declarations, self._blocks["model"], list(self.script.workspace))
         for body in self._blocks["steady_state_model"]:
             blocks.read_closed_form(self.closed_form, body)
         for name, logarithm in self.declarations.logarithms.items() if self.closed_form.assigned else ():

@@ -9,6 +9,7 @@ from functools import cached_property
 from hpcdsge.errors import HpcdsgeError, SteadyStateError, listed, warn
 from hpcdsge.model.language.calibration import Calibration
 from hpcdsge.model.language.reader import Reading
+from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.diagnosis import listing, unsolved
 from hpcdsge.model.steady.search import solve, solve_nearby
 from hpcdsge.model.steady.system import StaticSystem, Values
@@ -26,8 +27,9 @@ def _bounded(equation: Equation) -> Equation:
 
 
 class SteadyStateFinder:
-    def __init__(self, reading: Reading, own_calibration: Callable[[], Calibration]) -> None:
-        equations = reading.equations
+    def __init__(
+        self, equations: StandardForm, reading: Reading, own_calibration: Callable[[], Calibration]
+    ) -> None:
         self._own_calibration, self._waives_check = own_calibration, reading.waives_check
         self._stated = reading.closed_form.assigned
         self._system = StaticSystem(equations.static_equations, equations.structure)

@@ -1,0 +1,19 @@
+"""All that makes a model what it is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from hpcdsge.model.language.source import Source
+from hpcdsge.model.transforms import STANDARD
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A pickle, `with_parameters`, a task's key and a store all keep this, and make the model from it."""
+
+    name: str
+    source: Source  # the file, with its macros and includes expanded
+    overrides: Mapping[str, float] = field(default_factory=dict)  # the parameters set from outside the file
+    shocks: Mapping[str, Any] = field(default_factory=dict)  # the distributions asked for
+    transforms: tuple[str, ...] = STANDARD  # in the order in which they act
