@@ -12,7 +12,7 @@ from hpcdsge.symbolic.expression import Expr, leaves, variable
 
 
 def causes(system: PeriodSystem, expectations: Expectations, effects: Iterable[Expr]) -> set[Expr]:
-    """The leaves on which `effects` depend through the period system and the laws of motion."""
+    """The variables and shocks on which `effects` depend, through the period system and the processes."""
     sources: dict[Expr, tuple[Expr, ...]] = {
         **{leaf: (formula,) for leaf, formula in system.formulas},
         **{leaf: root.residuals for root in system.roots for leaf in root.unknowns},
@@ -30,7 +30,7 @@ def causes(system: PeriodSystem, expectations: Expectations, effects: Iterable[E
 
 
 def only_among(shocks: Shocks, found: set[Expr]) -> Shocks:
-    """The shocks, with no variance in those that are not found: a rule then spends no nodes on them."""
+    """The shocks, with no variance in those not in `found`, so that a quadrature spends no nodes on them."""
     names = {leaf.name for leaf in found if leaf.op == "shock"}
     matters = np.array([name in names for name in shocks.names], bool)
     return replace(shocks, covariance=shocks.covariance * np.outer(matters, matters))

@@ -1,4 +1,4 @@
-"""The solution of every method that closes the period system."""
+"""The base class of solutions that approximate a few variables and solve exactly for the others."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -16,9 +16,19 @@ from hpcdsge.symbolic.expression import Expr
 
 
 class PeriodSolution(Solution):
-    """A rule gives the leaves `supplied` at any states, and the period system gives the rest.
+    """A solution made of a decision rule for a few variables, and the period system for the rest.
 
-    `symbols` are as in `Kernel.bind`.
+    A subclass defines the decision rule, as the method `rule`.
+
+    Parameters
+    ----------
+    model : Model
+    system : PeriodSystem
+        Gives every variable from the states and `supplied`.
+    supplied : sequence of Expr
+        The variables or symbols whose values the decision rule gives.
+    symbols : mapping of Expr to float, optional
+        The steady-state values of any symbols in the system, as `Kernel.bind` takes them.
     """
 
     def __init__(
@@ -40,7 +50,7 @@ class PeriodSolution(Solution):
         self._variable_count = len(system.variables)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Machine code stays in its process, so a solution travels as it is stored."""
+        """Pickle the solution as its stored dataset, since machine code cannot leave its process."""
         return (
             restore,
             (self.model, self.method, self.options, self.to_dataset()),
@@ -49,10 +59,10 @@ class PeriodSolution(Solution):
 
     @abstractmethod
     def rule(self, states: Floats) -> Floats:
-        """The (supplied, points) that go with contiguous (states, points), which need not be finite."""
+        """The decision rule: (supplied, points) at contiguous (states, points), which may not be finite."""
 
     def period(self, states: Floats) -> tuple[Floats, Floats]:
-        """The (variables, points), and tomorrow's (endogenous states, points)."""
+        """Today's (variables, points) and tomorrow's (endogenous states, points), at (states, points)."""
         states = np.ascontiguousarray(states, float)
         outputs = self._period(np.concatenate([states, self.rule(states)]))
         return outputs[: self._variable_count], outputs[self._variable_count :]
@@ -74,7 +84,15 @@ class PeriodSolution(Solution):
         return variables.transpose(2, 0, 1), states.transpose(2, 0, 1)
 
     def follow(self, states: Floats, variables: Floats) -> None:
-        """Fill in (periods, rows, paths) of both, given the first states and all the exogenous ones."""
+        """Simulate in place.
+
+        Parameters
+        ----------
+        states : ndarray (periods, states, paths)
+            Holds the first period's states, and the exogenous states of every period. The rest is filled in.
+        variables : ndarray (periods, variables, paths)
+            Is filled in.
+        """
         split = self.model.structure.endogenous_state_count
         for t in range(len(states)):
             variables[t], states[t + 1 : t + 2, :split] = self.period(states[t])

@@ -1,24 +1,25 @@
-"""What a model's equations need to keep its sign."""
+"""The expressions that cannot change sign without making the model's equations undefined."""
 
 from hpcdsge.model.structure import Structure
 from hpcdsge.symbolic.expression import Expr, walk
 
 
-def is_guarded(structure: Structure, node: Expr) -> bool:
-    """Whether the equations divide by it, or take its root or logarithm: alone, or as a factor."""
-    return _today(node) in structure.derived(_guarded, lambda: _guarded(structure))
+def is_sign_restricted(structure: Structure, node: Expr) -> bool:
+    """Whether the equations divide by `node`, or take its root or logarithm, alone or as a factor."""
+    return _today(node) in structure.derived(_restricted, lambda: _restricted(structure))
 
 
-def is_plain_power(node: Expr) -> bool:
+def has_natural_exponent(node: Expr) -> bool:
+    """Whether a power's exponent is a positive whole number, so that its base may have either sign."""
     exponent = node.args[1]
     return exponent.op == "number" and exponent.value > 0 and exponent.value % 1 == 0
 
 
-def _guarded(structure: Structure) -> set[Expr]:
+def _restricted(structure: Structure) -> set[Expr]:
     waiting = [
         node.args[-1] if node.op == "div" else node.args[0]
         for node in walk(equation.residual for equation in structure.equations)
-        if node.op in ("div", "log", "sqrt") or (node.op == "pow" and not is_plain_power(node))
+        if node.op in ("div", "log", "sqrt") or (node.op == "pow" and not has_natural_exponent(node))
     ]
     definitions = {each.left: each.right for each in structure.conditions if not each.is_expectational}
     found = set()

@@ -60,15 +60,15 @@ class Equations:
         carried = [*successors[: self._split], *(leaf for leaf in known if leaf not in successors)]
         self._carried = len(carried)
 
-        symbols = unknowns.expectations.symbols | dict(zip(_sizes(unknowns), unknowns.sizes, strict=True))
-        symbols |= {mean: item.steady_value for mean, item in zip(unknowns.means, items, strict=True)}
+        symbols = unknowns.expectations.symbols | dict(zip(_sizes(unknowns), unknowns.scales, strict=True))
+        symbols |= {mean: item.steady_value for mean, item in zip(unknowns.integrals, items, strict=True)}
         exogenous = successors[self._split :]
         self._today, self._tomorrow, self._conditions = (
             [kernel.bind(model, symbols) for kernel in kernels]
             for kernels in (
                 _kernels(unknowns, 0, system.states, (), carried),
                 _kernels(unknowns, 1, exogenous, carried, integrands),
-                _kernels(unknowns, 0, system.states, unknowns.means, unknowns.conditions),
+                _kernels(unknowns, 0, system.states, unknowns.integrals, unknowns.conditions),
             )
         )
         self._scales = self._scales_at_rest()
@@ -119,7 +119,7 @@ class Equations:
         """One over each condition's largest response to a function, or to an integral of its own size."""
         unknowns = self.unknowns
         means = np.array([item.steady_value for item in unknowns.expectations.items])
-        inputs = np.concatenate([unknowns.model.steady_state_point, unknowns.rests, means])
+        inputs = np.concatenate([unknowns.model.steady_state_point, unknowns.steady_values, means])
         slopes = np.abs(self._conditions[True](inputs[:, None]).reshape(-1, unknowns.count)[1:])
         slopes[unknowns.count :] *= np.abs(means)[:, None]
         largest = np.fmax.reduce(slopes)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from hpcdsge import resources
 from hpcdsge.errors import OptionError
-from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box, walls_of
+from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box, piles_up_at_ends
 from hpcdsge.methods.bounds.domain import solve_on_domain
 from hpcdsge.methods.vfi.agreement import warn_of_mismatch
 from hpcdsge.methods.vfi.chains import autoregressions
@@ -70,7 +70,7 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
         for axis, row in enumerate(movable)
         for end in (0, 1)
         if model.states[row] not in options.bounds
-        and (found.sample is None or not walls_of(found.sample[row])[end])
+        and (found.sample is None or not piles_up_at_ends(found.sample[row])[end])
     ]
     coarse = widened(multigrid, found.solution.plan, free) if free else found.solution.plan
 

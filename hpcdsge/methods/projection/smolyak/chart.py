@@ -7,9 +7,9 @@ from scipy import linalg
 
 from hpcdsge.methods.bounds.box import Bounds, Box, first_box
 from hpcdsge.methods.projection.equations import equations_of
-from hpcdsge.methods.projection.motion import Motion
 from hpcdsge.methods.projection.smolyak.frame import Frame
 from hpcdsge.methods.projection.unknowns import Unknowns
+from hpcdsge.methods.projection.variation import Variation
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
@@ -106,10 +106,10 @@ def _bends(unknowns: Unknowns, box: Box, covariance: Floats) -> Floats:
 def _kink_normals(model: Model, box: Box) -> Floats:
     """The (constraints, states) slopes of their slacks, starting with the one that binds soonest."""
     slacks = [constraint.slack for constraint in constraints_of(model)]
-    motion = Motion(model, box, slacks)
-    slacks = [slack for slack in slacks if motion.spread[slack] > abs(motion.steady_value[slack])]
-    slacks.sort(key=lambda slack: abs(motion.steady_value[slack]) / motion.spread[slack])
-    return np.reshape([motion.slopes(slack) for slack in slacks], (len(slacks), len(box)))
+    variation = Variation(model, box, slacks)
+    slacks = [slack for slack in slacks if variation.spread[slack] > abs(variation.steady_value[slack])]
+    slacks.sort(key=lambda slack: abs(variation.steady_value[slack]) / variation.spread[slack])
+    return np.reshape([variation.gradient(slack) for slack in slacks], (len(slacks), len(box)))
 
 
 def _facing(normals: Floats) -> Floats:

@@ -48,7 +48,7 @@ def interpolant_of(
         np.array(
             [(axis.is_log, axis.low, 1 / length) for axis, length in zip(space.box, lengths, strict=True)]
         ),
-        np.array([unknowns.is_log, unknowns.rests, unknowns.sizes], float).T.copy(),
+        np.array([unknowns.is_log, unknowns.steady_values, unknowns.scales], float).T.copy(),
     )
     if polynomials:
         return interpolant, None, guides
