@@ -9,13 +9,13 @@ from hpcdsge import resources
 from hpcdsge.errors import OptionError
 from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box, piles_up_at_ends
 from hpcdsge.methods.bounds.domain import solve_on_domain
-from hpcdsge.methods.vfi.agreement import warn_of_mismatch
 from hpcdsge.methods.vfi.chains import autoregressions
 from hpcdsge.methods.vfi.formulation import check_planner, planner_of
 from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.multigrid import POINTS_PER_PROCESS, Multigrid, coarsest
 from hpcdsge.methods.vfi.options import Options, grid_counts
 from hpcdsge.methods.vfi.problem import Planner
+from hpcdsge.methods.vfi.reward_check import warn_of_mismatch
 from hpcdsge.methods.vfi.solution import ValueSolution
 from hpcdsge.methods.vfi.widening import widened
 from hpcdsge.model.model import Model
@@ -32,10 +32,11 @@ _SEARCH_TOLERANCE = 1e-6
 
 
 def check(model: Model, options: Options, backend: Backend) -> None:
+    """Raise InputError unless value iteration can solve this problem, on this grid, in the memory at hand."""
     planner = planner_of(model, options.reward, options.discount)
     check_planner(planner, options.reward, options.discount)
     check_grid_and_bounds(model, options.grid, options.bounds)
-    for name in (model.states[row] for row in planner.stocks):
+    for name in (model.states[row] for row in planner.endogenous):
         if options.grid.get(name, 4) < 4:
             raise OptionError(f"vfi needs at least 4 nodes of '{name}'", key=("grid", name))
     grid = Grid.on(planner, first_box(model, options.bounds), grid_counts(planner, options.grid))
@@ -47,6 +48,7 @@ def check(model: Model, options: Options, backend: Backend) -> None:
 
 
 def splits(model: Model, options: Options) -> bool:
+    """Whether the grid is large enough to be shared among processes."""
     if options.blocks:
         return options.blocks > 1
     counts = grid_counts(planner_of(model, options.reward, options.discount), options.grid)
@@ -54,17 +56,57 @@ def splits(model: Model, options: Options) -> bool:
 
 
 def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
+    """Solve a planner's problem by value function iteration.
+
+    With endogenous states k, exogenous states z and decisions d, the Bellman equation is
+
+        V(k, z) = max over d of  r(k, z, d) + β(z) E[V(k', z') | z],   k' = g(k, z, d),
+
+    subject to any inequality constraints. The model's equations without an expectation give g, and the
+    variables in the reward r.
+
+    Parameters
+    ----------
+    model : Model
+        A model with one or two endogenous states that matter to the planner.
+    options : Options
+        The reward r, the discount β, the grid and the tolerance.
+    backend : Backend
+        Holds the blocks into which a large grid is cut.
+
+    Returns
+    -------
+    ValueSolution
+        The value function, the decision rules, and the prices that support them.
+
+    Raises
+    ------
+    ConvergenceError
+        If the iteration diverges, stalls or reaches `max_iterations`, if some node has no feasible best
+        decision, or if the prices are not found.
+
+    Notes
+    -----
+    Each grid is solved by modified policy iteration (`Iteration.converge`), from the solution on a coarser
+    one (`Multigrid.solve`). It stops when no value changes by more than `tolerance`, relative to the size of
+    the terms of the Bellman equation at its node.
+
+    References
+    ----------
+    Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), "Comparing solution methods for dynamic
+    equilibrium economies", Journal of Economic Dynamics and Control 30.
+    """
     planner = planner_of(model, options.reward, options.discount)
     multigrid = Multigrid(planner, options)
 
-    def attempt(model: Model, box: Box, nearby: ValueSolution | None) -> ValueSolution:
+    def solve_on(model: Model, box: Box, nearby: ValueSolution | None) -> ValueSolution:
         grid = coarsest(Grid.on(planner, box, grid_counts(planner, {})))
         plan = multigrid.solve_coarse(model, grid, nearby.plan if nearby else None, _SEARCH_TOLERANCE)
         return ValueSolution(model, planner, box, plan)
 
-    # 1. The bounds, on a small grid.
-    found = solve_on_domain(model, options.bounds, attempt)
-    movable = planner.stocks if options.markov_chain else planner.rows
+    # 1. The bounds, on a coarse grid: cover the ergodic set, then widen the sides that nothing fixes.
+    found = solve_on_domain(model, options.bounds, solve_on)
+    movable = planner.endogenous if options.markov_chain else planner.rows
     free = [
         (axis, end)
         for axis, row in enumerate(movable)
@@ -74,15 +116,15 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     ]
     coarse = widened(multigrid, found.solution.plan, free) if free else found.solution.plan
 
-    # 2. The grid that was asked for, and the prices that support its plan.
+    # 2. The Bellman equation on the grid that was asked for, then the prices that support its plan.
     result = multigrid.solve(grid_counts(planner, options.grid), coarse, backend)
-    solution = ValueSolution(model, planner, found.box, result.plan).priced()
+    solution = ValueSolution(model, planner, found.box, result.plan).with_prices()
 
     solution.diagnostics.update(
         workers=result.workers,
-        bellman_residual=result.standing.residual,
-        value_error_bound=result.standing.error_bound,
-        sweeps=result.standing.sweeps,
+        bellman_residual=result.status.residual,
+        value_error_bound=result.status.error_bound,
+        sweeps=result.status.sweeps,
         bytes_exchanged=result.bytes_exchanged,
     )
     if result.is_resumed:
@@ -103,17 +145,16 @@ def _check_chain(model: Model, grid: Grid, options: Options) -> None:
         return
     if options.quadrature_nodes:
         raise OptionError("a Markov chain takes the place of quadrature", key=("quadrature_nodes",))
-    autoregressions(model, grid.axes[grid.stocks :], options.markov_chain)
+    autoregressions(model, grid.axes[grid.endogenous :], options.markov_chain)
     for name in exogenous:
         if options.markov_chain == "rouwenhorst" and name in options.bounds:
             raise OptionError(f"Rouwenhorst's chain sets the bounds of '{name}' itself", key=("bounds", name))
 
 
 def _bytes(planner: Planner, grid: Grid) -> float:
-    """Values, rewards, windows and a coarser level; decisions and positions; and the expectation's matrix."""
-    per_point = 4 + len(planner.decisions) + grid.stocks + (2 + 2 * grid.stocks) / grid.columns
-    reach = math.prod(
-        min(count, 10 * width)
-        for count, width in zip(grid.counts[grid.stocks :], grid.widths[grid.stocks :], strict=True)
-    )
-    return 8 * (per_point * grid.size + 6 * reach * grid.columns)
+    """The memory for the arrays over the grid, and for the expectation's sparse matrix."""
+    # Value, reward, spline and a coarser grid; then the decisions, and the positions of the next states.
+    per_point = 4 + len(planner.decisions) + grid.endogenous + (2 + 2 * grid.endogenous) / grid.columns
+    exogenous = range(grid.endogenous, len(grid.axes))
+    entries = math.prod(min(grid.counts[i], 10 * grid.widths[i]) for i in exogenous)
+    return 8 * (per_point * grid.size + 6 * entries * grid.columns)

@@ -23,13 +23,13 @@ _MOST_POWERS = 5000
 @dataclass(frozen=True, eq=False)
 class Expectation:
     matrix: sparse.csr_array  # (columns, columns), discount included
-    # The shape in which a change in value dies out slowest: a constant, if the discount is one.
-    slowest: Floats
-    rate: float
+    eigenvector: Floats  # the dominant one, along which errors die out slowest; ones, for a constant discount
+    eigenvalue: float  # the long-run discount factor
 
 
 def expectation_on(grid: Grid, model: Model, planner: Planner, options: Options) -> Expectation:
-    points = grid.points(grid.stocks)
+    """The operator f ↦ β(z) E[f(z') | z] on the exogenous nodes, by quadrature or by a Markov chain."""
+    points = grid.points(grid.endogenous)
     if len(points) == 0:
         matrix = sparse.csr_array(np.ones((1, 1)))
     elif options.markov_chain:
@@ -41,16 +41,16 @@ def expectation_on(grid: Grid, model: Model, planner: Planner, options: Options)
         [planner.discount], lambda leaf: levels[leaf] if leaf in levels else model.steady_value(leaf)
     )
     matrix = sparse.csr_array(sparse.diags_array(discount * np.ones(grid.columns)) @ matrix)
-    slowest, rate = _dominant(matrix)
-    if not rate < 1:
+    eigenvector, eigenvalue = _dominant(matrix)
+    if not eigenvalue < 1:
         raise ComputationError(
-            f"the future is not discounted: in the long run its weight grows by {rate:.6g}"
+            f"the future is not discounted: in the long run its weight grows by {eigenvalue:.6g}"
         )
-    return Expectation(matrix, slowest, rate)
+    return Expectation(matrix, eigenvector, eigenvalue)
 
 
 def _dominant(matrix: sparse.csr_array) -> tuple[Floats, float]:
-    """The leading eigenvector and its root, by the power method."""
+    """The dominant eigenvector and its eigenvalue, by the power method."""
     vector = np.ones(matrix.shape[0])
     for _ in range(_MOST_POWERS):
         last, image = vector, matrix @ vector
@@ -63,13 +63,13 @@ def _dominant(matrix: sparse.csr_array) -> tuple[Floats, float]:
 
 def _by_quadrature(grid: Grid, model: Model, count: int) -> sparse.csr_array:
     """Next period's states fall between the nodes, where the value is interpolated."""
-    points, exogenous = grid.points(grid.stocks), slice(grid.stocks, None)
+    points, exogenous = grid.points(grid.endogenous), slice(grid.endogenous, None)
     nodes, weights = model.shocks.quadrature(count)
     batch = max(_ENTRIES_AT_ONCE // (len(nodes) * int(np.prod(grid.widths[exogenous]))), 1)
     parts = []
     for first in range(0, grid.columns, batch):
         following = transition_of(model).at_nodes(points[:, first : first + batch], nodes)
-        positions = grid.positions(following.reshape(len(points), -1), grid.stocks)
+        positions = grid.positions(following.reshape(len(points), -1), grid.endogenous)
         if not np.isfinite(positions).all():
             raise ComputationError("an exogenous process leaves its domain within a period of the bounds")
         averaging = sparse.kron(sparse.eye_array(following.shape[1]), weights[None], "csr")

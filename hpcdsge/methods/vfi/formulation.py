@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 
 from hpcdsge.errors import InputError, OptionError
 from hpcdsge.kernels.elimination import SingularError
-from hpcdsge.kernels.period import PeriodSystem, solved, static_equations, with_controls
+from hpcdsge.kernels.period import solved, static_equations, with_controls
 from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE
 from hpcdsge.methods.planner.objective import is_exogenous, mismatch, objective_of
 from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
@@ -23,14 +22,15 @@ from hpcdsge.symbolic.expression import ZERO, Expr, apply, moves, symbol, walk
 
 @lru_cache(maxsize=16)
 def planner_of(model: Model, reward: str, discount: str | float) -> Planner:
-    (gain, factor), system = objective_of(model, reward, discount), with_controls(model)
+    """The planner's problem for a model, given the texts of its reward and its discount."""
+    (utility, factor), system = objective_of(model, reward, discount), with_controls(model)
     offset = 0.0
-    # Beside the constant of (c^(1-g) - 1)/(1-g), what the decisions change can be lost to rounding.
-    varying, constant = _varying_and_constant(gain)
-    whole, part, rest, rate = evaluate([gain, varying, constant, factor], model.steady_value)
+    # Take out a large constant, as in (c^(1-g) - 1)/(1-g): beside it, the rest can be lost to rounding.
+    varying, constant = _varying_and_constant(utility)
+    whole, part, level, beta = evaluate([utility, varying, constant, factor], model.steady_value)
     if not moves(factor) and abs(part) < abs(whole):
-        gain, offset = varying, float(rest / (1 - rate))
-    return _with_limits(Planner(model, system, gain, system.resolve([factor])[0], offset))
+        utility, offset = varying, float(level / (1 - beta))
+    return _with_inequalities(Planner(model, system, utility, system.resolve([factor])[0], offset))
 
 
 def check_planner(planner: Planner, reward: str, discount: str | float) -> None:
@@ -42,19 +42,19 @@ def check_planner(planner: Planner, reward: str, discount: str | float) -> None:
             "method that works from the equations, such as fem",
             key=("discount",),
         )
-    if not planner.stocks or planner.sources(planner.reward).isdisjoint(planner.decisions):
+    if not planner.endogenous or planner.sources(planner.reward).isdisjoint(planner.decisions):
         raise mismatch(reward, discount, "it leaves no choice between today and later")
-    # Where a limit binds in the steady state, the model's conditions there say nothing of the reward.
-    if (planner.steady_value(planner.limits) > SMALLEST_POSITIVE).all():
+    # Where a constraint binds in the steady state, the model's conditions there say nothing of the reward.
+    if (planner.steady_value(planner.inequalities) > SMALLEST_POSITIVE).all():
         try:
             statics = static_equations(model.structure)
             QuadraticProblem(model, planner.reward, planner.discount, statics).policy()
         except MismatchError as fault:
             raise mismatch(reward, discount, str(fault)) from None
-    if len(planner.stocks) > 2:
-        names = ", ".join(model.states[row] for row in planner.stocks)
+    if len(planner.endogenous) > 2:
+        names = ", ".join(model.states[row] for row in planner.endogenous)
         raise InputError(f"vfi takes one or two endogenous states, and this model has {names}")
-    if planner.limits and len(planner.decisions) > 1:
+    if planner.inequalities and len(planner.decisions) > 1:
         names = ", ".join(leaf.name for leaf in planner.decisions)
         raise InputError(
             f"vfi takes constraints only with one free decision, and this model has {names}; use fem"
@@ -62,7 +62,7 @@ def check_planner(planner: Planner, reward: str, discount: str | float) -> None:
 
 
 def _varying_and_constant(reward: Expr) -> tuple[Expr, Expr]:
-    """Two terms that add up to the reward."""
+    """Split the reward into a term that depends on the variables, and a constant."""
     parts: dict[Expr, tuple[Expr, ...]] = {}
     constants = set[Expr]()
     for node in walk([reward]):
@@ -81,44 +81,34 @@ def _varying_and_constant(reward: Expr) -> tuple[Expr, Expr]:
     return parts[reward][0], parts[reward][1]
 
 
-def _with_limits(planner: Planner) -> Planner:
-    """Turn complementarity conditions into limits on the choice, with their multipliers among the prices.
+def _with_inequalities(planner: Planner) -> Planner:
+    """Turn complementarity conditions into inequality constraints, and count their multipliers as prices.
 
-    A kink whose two sides both bear on the plan, as in a tax schedule, stays an equation.
+    A kink whose two sides both affect the plan, as in a tax schedule, stays an equation.
     """
     model, replaced = planner.model, dict[Equation, Expr]()
-    constraints = constraints_of(model)
+    constraints, statics = constraints_of(model), static_equations(model.structure)
     for index, constraint in enumerate(constraints):
         if constraint.complement is None or constraint.equation.is_expectational:
             continue
         sides, multiplier = (constraint.slack, constraint.complement), symbol(f"multiplier {index}")
-        for limit, other in (sides, sides[::-1]):
+        for inequality, other in (sides, sides[::-1]):
             trial = replaced | {constraint.equation: other - multiplier}
-            multipliers = (
-                *planner.multipliers,
-                (multiplier, float(evaluate([other], model.steady_value)[0])),
-            )
+            multipliers = planner.multipliers | {multiplier: float(evaluate([other], model.steady_value)[0])}
+            inequalities = (*planner.inequalities, inequality)
             with suppress(SingularError):
-                system = _system_with(model, trial, dict(multipliers))
-                relaxed = replace(
-                    planner, system=system, limits=(*planner.limits, limit), multipliers=multipliers
-                )
-                if multiplier not in relaxed.relevant and _is_chosen(relaxed, limit):
+                residuals = [trial.get(each) or bounded(model, each) for each in statics]
+                system = solved(model, residuals, (), multipliers)
+                relaxed = replace(planner, system=system, inequalities=inequalities, multipliers=multipliers)
+                if multiplier not in relaxed.relevant and _is_chosen(relaxed, inequality):
                     planner, replaced = relaxed, trial
                     break
     slacks = (each.slack for each in constraints if each.equation.is_expectational)
-    return replace(
-        planner, limits=(*planner.limits, *(slack for slack in slacks if _is_chosen(planner, slack)))
-    )
+    chosen = (slack for slack in slacks if _is_chosen(planner, slack))
+    return replace(planner, inequalities=(*planner.inequalities, *chosen))
 
 
-def _system_with(
-    model: Model, replaced: Mapping[Equation, Expr], symbols: Mapping[Expr, float]
-) -> PeriodSystem:
-    residuals = [replaced.get(each) or bounded(model, each) for each in static_equations(model.structure)]
-    return solved(model, residuals, (), symbols)
-
-
-def _is_chosen(planner: Planner, limit: Expr) -> bool:
-    sources = planner.sources(limit)
+def _is_chosen(planner: Planner, inequality: Expr) -> bool:
+    """Whether an inequality depends on the planner's decisions, and on no price."""
+    sources = planner.sources(inequality)
     return bool(sources.intersection(planner.decisions)) and not sources.intersection(planner.prices)

@@ -1,16 +1,15 @@
-"""Modified policy iteration on one grid, whatever holds its slabs."""
+"""Modified policy iteration on one grid, whose blocks any backend may hold."""
 
 from dataclasses import asdict, dataclass
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 
 from hpcdsge import progress
 from hpcdsge.errors import ConvergenceError
+from hpcdsge.methods.vfi.block import CoarseRows, GridBlock, Level
 from hpcdsge.methods.vfi.correction import Correction
-from hpcdsge.methods.vfi.grid import STOCK_WIDTH, Plan
-from hpcdsge.methods.vfi.slab import Level, Seed, Slab
+from hpcdsge.methods.vfi.grid import STENCIL_WIDTH, Plan
 from hpcdsge.methods.vfi.windows import Windows
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.parallel import checkpoint
@@ -21,133 +20,151 @@ _PATIENCE = 12  # improvements without a smaller residual
 
 
 @dataclass
-class Standing:
-    """With the values and decisions, all that the iteration needs to go on."""
+class Status:
+    """How far the iteration has come. Checkpoints store these fields by name, as their note `standing`."""
 
     improvements: int = 0
     sweeps: int = 0
-    lift: float = 0.0  # owed to every value
+    lift: float = 0.0  # MacQueen and Porteus's shift, which the next step adds to the values
     residual: float = 1e300  # finite, since checkpoints hold it as JSON
     error_bound: float = 1e300
     is_corrected: bool = True  # until a correction fails to help
 
 
 class Iteration:
+    """The iteration on one grid. Its `blocks` hold the arrays, and must be closed afterwards."""
+
     def __init__(
-        self, level: Level, start: Plan, backend: Backend, slabs: int, correction: Correction | None = None
+        self, level: Level, start: Plan, backend: Backend, blocks: int, correction: Correction | None = None
     ) -> None:
-        """`start` is on the same box, with no more nodes. Zero values stand for those of its decisions."""
+        """`start` has the same bounds and no more nodes. If its values are zero, they are computed first."""
         grid = level.grid
-        self.level, self.correction, self.standing = level, correction, Standing()
-        self.is_valued = correction is not None or start.value.any()
-        self.edges = [grid.rows * slab // slabs for slab in range(slabs + 1)]
+        self.level, self.correction, self.status = level, correction, Status()
+        self.has_values = correction is not None or start.value.any()
+        self.edges = [grid.rows * block // blocks for block in range(blocks + 1)]
         self.windows = Windows(self.edges)
-        # The node nearest the steady state, as a point of the stocks and a column.
-        rest = level.model.steady_state_point[level.planner.rows, None]
-        nearest = tuple(np.rint(grid.positions(rest)[:, 0]).astype(int))
+        # The anchor is the node nearest the steady state, as an endogenous node and a column.
+        steady = level.model.steady_state_point[level.planner.rows, None]
+        nearest = tuple(np.rint(grid.positions(steady)[:, 0]).astype(int))
         node = int(np.ravel_multi_index(nearest, grid.counts, "clip"))
         self.anchor, self.anchor_column = np.array([node // grid.columns]), node % grid.columns
 
-        def seeds(first: int, last: int) -> list[Seed]:
+        def arguments(first: int, last: int) -> tuple[object, ...]:
             ratio = (start.grid.rows - 1) / (grid.rows - 1)
-            rows = slice(max(int(first * ratio) - STOCK_WIDTH, 0), int(last * ratio) + STOCK_WIDTH + 1)
-            return [
-                Seed(start.grid.counts, rows.start, table[rows]) for table in (start.value, start.decisions)
-            ]
+            low, high = max(int(first * ratio) - STENCIL_WIDTH, 0), int(last * ratio) + STENCIL_WIDTH + 1
+            tables = start.value[low:high], start.decisions[low:high]
+            return level, first, last, *(CoarseRows(start.grid.counts, low, table) for table in tables)
 
-        self.blocks = backend.blocks(Slab, [(level, *rows, *seeds(*rows)) for rows in pairwise(self.edges)])
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.blocks.close()
+        self.blocks = backend.blocks(GridBlock, [arguments(*rows) for rows in pairwise(self.edges)])
 
     def converge(self, tolerance: float) -> None:
-        """Improve the policy until the Bellman equation holds at every point, relative to its terms."""
-        standing = self.standing
+        """Solve the Bellman equation by modified policy iteration.
+
+        Each round has two parts:
+
+        1. Policy improvement. At every node, find the d that maximises r + W(k'), where W = β E V.
+        2. Policy evaluation. With d fixed, repeat V ← r + W(k'): Howard's steps.
+
+        Parameters
+        ----------
+        tolerance : float
+            The limit on the residual.
+
+        Raises
+        ------
+        ConvergenceError
+            After `max_iterations` improvements, after more than 12 in a row that give no smaller residual, if
+            the values stop being finite, or if some node has no feasible best decision.
+
+        Notes
+        -----
+        The residual is the largest |r + W(k') - V| / (|r| + |W(k')| + `Planner.value_scale`) over the nodes.
+        The iteration stops when it is within `tolerance` just after an improvement.
+        """
+        status = self.status
         stage = "grid " + " × ".join(f"{count:,}" for count in self.level.grid.counts)
-        if not self.is_valued:
+        if not self.has_values:
             self._improve(is_search=False)
-            self._keep_to_policy(1e-6, _FIRST_STEPS)
-        smallest, waited = np.inf, 0
+            self._howard_steps(1e-6, _FIRST_STEPS)
+        smallest, stalled = np.inf, 0
         while True:
             if self.correction and checkpoint.is_due():  # the coarsest grid is not worth saving
                 plan = self.plan()
-                notes = {"counts": plan.grid.counts, "standing": asdict(standing)}
+                notes = {"counts": plan.grid.counts, "standing": asdict(status)}
                 checkpoint.save(notes, value=plan.value, decisions=plan.decisions)
             self._improve(is_search=True)
-            if self.level.planner.limits:  # the search ignored them
+            if self.level.planner.inequalities:  # the search ignored them, so impose them now
                 self._improve(is_search=False)
             self._evaluate(is_fitted=True)
-            standing.improvements, residual = standing.improvements + 1, standing.residual
-            progress.report(stage, standing.improvements, residual)
+            status.improvements, residual = status.improvements + 1, status.residual
+            progress.report(stage, status.improvements, residual)
             if residual <= tolerance:
                 return
-            smallest, waited = (residual, 0) if residual < smallest else (smallest, waited + 1)
-            if waited > _PATIENCE or standing.improvements >= self.level.options.max_iterations:
-                remedy = "try other bounds or a finer grid" if waited > _PATIENCE else "raise max_iterations"
+            smallest, stalled = (residual, 0) if residual < smallest else (smallest, stalled + 1)
+            if stalled > _PATIENCE or status.improvements >= self.level.options.max_iterations:
+                remedy = "try other bounds or a finer grid" if stalled > _PATIENCE else "raise max_iterations"
                 raise ConvergenceError(
-                    f"value iteration did not converge on the {stage}: after {standing.improvements} "
+                    f"value iteration did not converge on the {stage}: after {status.improvements} "
                     f"improvements the Bellman equation misses by {residual:.1e}, against a tolerance of "
                     f"{tolerance:g}; {remedy}"
                 )
-            self._keep_to_policy(tolerance / 2, _HOWARD_STEPS)
+            self._howard_steps(tolerance / 2, _HOWARD_STEPS)
 
     def plan(self) -> Plan:
+        """Collect the values and decisions from the blocks."""
         grid, count = self.level.grid, len(self.level.planner.decisions)
         value = self.blocks.collect("value_rows", self.edges, (*grid.counts[1:], 1))
         return Plan(grid, value, self.blocks.collect("decision_rows", self.edges, (*grid.counts[1:], count)))
 
-    def _keep_to_policy(self, tolerance: float, steps: int) -> None:
-        """Howard's steps, which cost a fraction of an improvement, with a correction now and then."""
-        standing, correction, before = self.standing, self.correction, np.inf
-        if correction is None or not standing.is_corrected:
+    def _howard_steps(self, tolerance: float, steps: int) -> None:
+        """Evaluate the present policy by up to `steps` steps, with a coarse-grid correction now and then."""
+        status, correction, before = self.status, self.correction, np.inf
+        if correction is None or not status.is_corrected:
             period = steps + 1
-        else:  # as much work between corrections as in one
+        else:  # the steps between two corrections cost about as much as one correction
             period = round(correction.steps * correction.plan.grid.size / self.level.grid.size)
             period = min(max(period, _STEPS_PER_CORRECTION), steps // 2)
         for step in range(1, steps + 1):
             self._exchange()
-            if correction is None or step % period or step == steps or not standing.is_corrected:
+            if correction is None or step % period or step == steps or not status.is_corrected:
                 self._evaluate()
             else:
                 coarse = correction.plan.grid
-                changes = self._evaluate(sampled=self.level.grid.stock_points_nearest(coarse))
-                standing.is_corrected, before = standing.residual < before, standing.residual
-                if standing.is_corrected and standing.residual > tolerance:
+                changes = self._evaluate(sampled=self.level.grid.nearest_nodes(coarse))
+                status.is_corrected, before = status.residual < before, status.residual
+                if status.is_corrected and status.residual > tolerance:
                     table = correction(changes).reshape(coarse.counts)
-                    self.blocks.call("add_to_values", Seed(coarse.counts, 0, table))
-                    standing.lift = 0.0
-            if standing.residual <= tolerance:
+                    self.blocks.call("add_to_values", CoarseRows(coarse.counts, 0, table))
+                    status.lift = 0.0
+            if status.residual <= tolerance:
                 break
 
     def _exchange(self) -> None:
         self.blocks.exchange(self.windows.transfers)
-        self.standing.sweeps += 1
+        self.status.sweeps += 1
 
     def _evaluate(self, is_fitted: bool = False, sampled: Ints | None = None) -> Floats:
-        """One step. Gives the (points, columns) of changes at the `sampled` points."""
-        standing, expectation = self.standing, self.level.expectation
+        """One step V ← r + W(k'). Returns the changes at the `sampled` nodes, as (nodes, columns)."""
+        status, expectation = self.status, self.level.expectation
         changes = self.blocks.call(
-            "evaluate", standing.lift, is_fitted, self.anchor if sampled is None else sampled
+            "evaluate", status.lift, is_fitted, self.anchor if sampled is None else sampled
         )
-        standing.residual = max(change.relative for change in changes)
-        if standing.residual == np.inf:
+        status.residual = max(change.relative for change in changes)
+        if status.residual == np.inf:
             raise ConvergenceError(
                 "value iteration diverged; try a finer grid, or bounds that just hold the ergodic set"
             )
-        # MacQueen and Porteus: a change shared by all points would go on shrinking by the discount, so its
-        # whole sum is added at once, and the largest change bounds the distance to the fixed point.
+        # MacQueen and Porteus: a change common to all nodes would recur, shrinking by β in each step, so
+        # β/(1-β) times it is added at once. β/(1-β) times the largest change bounds the error in V.
         samples = np.concatenate([change.samples for change in changes])
-        future = expectation.rate / (1 - expectation.rate)
-        shared = samples[0, self.anchor_column] / expectation.slowest[self.anchor_column]
-        standing.lift = float(future * shared) if sampled is None else 0.0
-        standing.error_bound = future * max(change.absolute for change in changes)
+        future = expectation.eigenvalue / (1 - expectation.eigenvalue)
+        shared = samples[0, self.anchor_column] / expectation.eigenvector[self.anchor_column]
+        status.lift = float(future * shared) if sampled is None else 0.0
+        status.error_bound = future * max(change.absolute for change in changes)
         return samples
 
     def _improve(self, is_search: bool) -> None:
-        """As `Slab.improve`, again and again while windows prove too narrow or restarts solve more points."""
+        """Repeat `GridBlock.improve` until the windows are wide enough and every node is solved."""
         needs = [] if self.windows.by_first_row else self.blocks.call("likely_cells")
         is_retry, unsolved = False, np.inf
         while True:

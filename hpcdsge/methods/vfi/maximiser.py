@@ -1,7 +1,7 @@
-"""The two kernels that maximise reward plus continuation value at many points.
+"""The two kernels that maximise the reward plus the continuation value, r(d) + W(k'(d)), at many nodes.
 
-The first says where decisions lead. The caller looks up the continuation value there, and the second takes
-one safeguarded Newton step. `sweeps.maximise` gives the layout of their rows.
+The first gives the next endogenous states k'. The caller looks up W and its derivatives there, and the second
+takes one safeguarded Newton step in d. `sweeps.maximise` gives the layout of their rows.
 """
 
 from __future__ import annotations
@@ -20,49 +20,48 @@ from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.problem import UNCONSTRAINED, Planner
 from hpcdsge.symbolic.expression import ZERO, Expr, apply, symbol, total
 
-_LOOKUPS = [symbol(f"continuation {name}") for name in ("", "0", "00", "1", "01", "11")]
-_GAIN = symbol("typical gain")
-# Relative to the objective. A step that promises less is the last: its error is the square of its size.
+_CONTINUATION = [symbol(f"continuation {name}") for name in ("", "0", "00", "1", "01", "11")]
+_VALUE_SCALE = symbol("value scale")
+# Relative to the objective. A Newton step that promises less gain is the last: it leaves a squared error.
 _LAST_GAIN, _ROUNDING = 1e-14, 1e-15
 _FLATTEST = 1e-20  # the least curvature assumed, so that no step is infinite
-_WALL = 0.1  # in typical gains: the penalty for a stock that goes a whole unit beyond the box
-_VALUE_NOISE = 4e-15  # relative: the rounding that the spline's slopes may hold
+_PENALTY = 0.1  # in value scales, for a next state that lies a whole unit beyond the bounds
+_VALUE_NOISE = 4e-15  # the rounding error of the spline's derivatives, relative to the value
 Definition = tuple[list[Expr], list[Expr]]  # a kernel's inputs and outputs
+_Step = Callable[["_Choice"], Definition]
 
 
-class Maximiser(NamedTuple):
+class Kernels(NamedTuple):
     successor: BoundKernel
     step: BoundKernel
 
 
-def maximiser_on(grid: Grid, planner: Planner) -> Maximiser:
-    """Kernels that search for the best decisions, whatever the planner's limits."""
-    return _bound(
-        grid, _Choice(planner, planner.system, planner.decisions, grid.stocks_in_logs), _Choice.step
-    )
+def search_kernels(grid: Grid, planner: Planner) -> Kernels:
+    """Kernels that search for the best decisions, ignoring the inequality constraints."""
+    return _bound(grid, planner, planner.system, planner.decisions, _Choice.newton_step)
 
 
-def settler_on(grid: Grid, planner: Planner) -> Maximiser:
-    """Kernels that take the first feasible trial, and value it as the limits would change it."""
-    system, choices = (
-        (planner.limited, [UNCONSTRAINED]) if planner.limits else (planner.system, planner.decisions)
-    )
-    return _bound(grid, _Choice(planner, system, choices, grid.stocks_in_logs), _Choice.settle)
+def feasibility_kernels(grid: Grid, planner: Planner) -> Kernels:
+    """Kernels that impose the inequalities on given decisions, and accept the first feasible ones."""
+    if planner.inequalities:
+        return _bound(grid, planner, planner.constrained, [UNCONSTRAINED], _Choice.accept_feasible)
+    return _bound(grid, planner, planner.system, planner.decisions, _Choice.accept_feasible)
 
 
-def _bound(grid: Grid, choice: _Choice, step: Callable[[_Choice], Definition]) -> Maximiser:
-    planner = choice.planner
-    symbols = planner.symbols | {_GAIN: planner.typical_gain}
-    for index, (axis, count) in enumerate(zip(grid.axes[: grid.stocks], grid.counts, strict=False)):
+def _bound(grid: Grid, planner: Planner, system: PeriodSystem, choices: list[Expr], step: _Step) -> Kernels:
+    axes = grid.axes[: grid.endogenous]
+    choice = _Choice(planner, system, choices, tuple(axis.is_log for axis in axes))
+    symbols = planner.symbols | {_VALUE_SCALE: planner.value_scale}
+    for index, (axis, count) in enumerate(zip(axes, grid.counts, strict=False)):
         low, high = np.log([axis.low, axis.high]) if axis.is_log else (axis.low, axis.high)
         unit = 1 if axis.is_log else max(high - low, abs(low), abs(high))
         numbers = low, (count - 1) / (high - low), count - 1, (high - low) / (count - 1) / unit
         symbols |= dict(zip(_axis_symbols(index), numbers, strict=True))
     kernels = (
-        choice.system.kernel((define, planner.reward, choice.in_logs), partial(define, choice))
+        system.kernel((define, planner.reward, choice.in_logs), partial(define, choice))
         for define in (_Choice.successor, step)
     )
-    return Maximiser(*(kernel.bind(planner.model, symbols) for kernel in kernels))
+    return Kernels(*(kernel.bind(planner.model, symbols) for kernel in kernels))
 
 
 def _axis_symbols(index: int) -> list[Expr]:
@@ -71,72 +70,72 @@ def _axis_symbols(index: int) -> list[Expr]:
 
 @dataclass(frozen=True)
 class _Choice:
+    """Defines the kernels for the decisions `choices`. `in_logs` marks the logarithmic endogenous axes."""
+
     planner: Planner
     system: PeriodSystem
     choices: list[Expr]
     in_logs: tuple[bool, ...]
 
     def successor(self) -> Definition:
-        """From states and decisions to the next stocks' positions on the grid."""
+        """From states and decisions to the positions of the next endogenous states on the grid."""
         positions = []
-        for index, (row, is_log) in enumerate(zip(self.planner.stocks, self.in_logs, strict=True)):
-            stock, (origin, density, *_) = self.system.next_endogenous[row], _axis_symbols(index)
-            positions.append(((apply("log", stock) if is_log else stock) - origin) * density)
+        for index, (row, is_log) in enumerate(zip(self.planner.endogenous, self.in_logs, strict=True)):
+            state, (origin, density, *_) = self.system.next_endogenous[row], _axis_symbols(index)
+            positions.append(((apply("log", state) if is_log else state) - origin) * density)
         return [*(self.system.states[row] for row in self.planner.rows), *self.choices], positions
 
-    def settle(self) -> Definition:
+    def accept_feasible(self) -> Definition:
         return self._trial(self._reward(), [ZERO] * len(self.choices), ZERO)
 
     def _reward(self) -> Expr:
-        """Less a cubic in the distance beyond the box, where the continuation's parabola may bend upward."""
+        """The reward, less a cubic penalty beyond the bounds, where the extrapolated W may bend upward."""
         (reward,) = self.system.resolve([self.planner.reward])
         for index, position in enumerate(self.successor()[1]):
             *_, last, spacing = _axis_symbols(index)
             beyond = apply("max", apply("max", -position, position - last), 0) * spacing
-            reward -= _WALL * _GAIN * beyond**3
+            reward -= _PENALTY * _VALUE_SCALE * beyond**3
         return reward
 
-    def step(self) -> Definition:
-        """Newton's step on reward plus continuation, whose slopes w are by positions on the grid."""
+    def newton_step(self) -> Definition:
+        """Newton's step on r + W. w0, w00, ... are W's derivatives in the positions along axes 0 and 1."""
         system, x, reward, positions = self.system, self.choices, self._reward(), self.successor()[1]
-        value, w0, w00, w1, w01, w11 = _LOOKUPS
-        linear = reward + total(
-            slope * position for slope, position in zip((w0, w1), positions, strict=False)
-        )
+        value, w0, w00, w1, w01, w11 = _CONTINUATION
+        linear = reward + total(w * position for w, position in zip((w0, w1), positions, strict=False))
         gradient = [system.derivatives([linear], leaf)[0] for leaf in x]
-        moves = [[*system.derivatives(positions, leaf), ZERO][:2] for leaf in x]
+        jacobian = [[*system.derivatives(positions, leaf), ZERO][:2] for leaf in x]
         hessian = [
             [
                 entry + w00 * a[0] * b[0] + w01 * (a[0] * b[1] + a[1] * b[0]) + w11 * a[1] * b[1]
-                for entry, b in zip(system.derivatives(gradient, leaf), moves, strict=True)
+                for entry, b in zip(system.derivatives(gradient, leaf), jacobian, strict=True)
             ]
-            for leaf, a in zip(x, moves, strict=True)
+            for leaf, a in zip(x, jacobian, strict=True)
         ]
-        # On a very fine grid, neighbouring values differ by little more than their rounding. A slope that
-        # small is noise, and following it would spoil the decisions that a coarser grid found.
-        noises = (_VALUE_NOISE * _abs(value) * (_abs(a) + _abs(b)) for a, b in moves)
+        # On a very fine grid, neighbouring values differ by little more than their rounding. A derivative
+        # that small is noise, and following it would spoil the decisions that a coarser grid found.
+        noises = (_VALUE_NOISE * _abs(value) * (_abs(a) + _abs(b)) for a, b in jacobian)
         gradient = [
             apply("select", apply("lt", _abs(slope), noise), 0, slope)
             for slope, noise in zip(gradient, noises, strict=True)
         ]
-        step = _ascent(hessian, gradient, [_FLATTEST * _GAIN / typical_size(leaf) ** 2 for leaf in x])
+        step = _ascent(hessian, gradient, [_FLATTEST * _VALUE_SCALE / typical_size(leaf) ** 2 for leaf in x])
         gain = total(slope * move for slope, move in zip(gradient, step, strict=True))
         return self._trial(reward, step, gain)
 
     def _trial(self, reward: Expr, step: list[Expr], gain: Expr) -> Definition:
-        """A trial no worse than the best so far is accepted and improved on; another is pulled back to it.
+        """A backtracking line search: step on from a trial no worse than the best so far, or else move back.
 
-        `reach` is the share of the step that is taken. It shrinks at a kink or the edge of the feasible
+        `fraction` is the share of the step that is taken. It shrinks at a kink or at the edge of the feasible
         set, so that the search ends there too.
         """
-        x, value = self.choices, _LOOKUPS[0]
+        x, value = self.choices, _CONTINUATION[0]
         accepted = [symbol(f"accepted {i}") for i in range(len(x))]
-        best, reach = symbol("best"), symbol("reach")
+        best, fraction = symbol("best"), symbol("fraction")
         objective = reward + value + self.system.guard(self.planner.reward)
-        size = _abs(reward) + _abs(value) + _GAIN
+        size = _abs(reward) + _abs(value) + _VALUE_SCALE
         is_accepted = apply("le", best - _ROUNDING * size, objective) * apply("lt", gain + size, np.inf)
-        is_done = is_accepted * apply("le", reach * gain, _LAST_GAIN * size)
-        length = apply("select", is_done * apply("lt", reach, 1), 0, reach)
+        is_done = is_accepted * apply("le", fraction * gain, _LAST_GAIN * size)
+        length = apply("select", is_done * apply("lt", fraction, 1), 0, fraction)
 
         def choose(if_accepted: Expr, otherwise: Expr) -> Expr:
             return apply("select", is_accepted, if_accepted, otherwise)
@@ -145,11 +144,11 @@ class _Choice:
             *(choose(u + length * d, a + 0.25 * (u - a)) for u, d, a in zip(x, step, accepted, strict=True)),
             *map(choose, x, accepted),
             choose(objective, best),
-            choose(apply("min", 2 * reach, 1), 0.25 * reach),
+            choose(apply("min", 2 * fraction, 1), 0.25 * fraction),
             is_done,
             reward,
         ]
-        return [*self.successor()[0], *accepted, best, reach, *_LOOKUPS], outputs
+        return [*self.successor()[0], *accepted, best, fraction, *_CONTINUATION], outputs
 
 
 def _ascent(hessian: list[list[Expr]], gradient: list[Expr], floors: list[Expr]) -> list[Expr]:

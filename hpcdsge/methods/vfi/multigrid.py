@@ -1,4 +1,4 @@
-"""From a guess on the coarsest grid to the solution on the finest."""
+"""The multigrid scheme: from a guess on the coarsest grid to the solution on the finest."""
 
 import mmap
 from dataclasses import dataclass, replace
@@ -6,39 +6,37 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcdsge.methods.bounds.box import linear_guess
+from hpcdsge.methods.vfi.block import NO_SPLINE, Level, whole_spline
 from hpcdsge.methods.vfi.chains import with_rouwenhorst_axes
 from hpcdsge.methods.vfi.correction import Correction
 from hpcdsge.methods.vfi.expectation import expectation_on
 from hpcdsge.methods.vfi.grid import Grid, Plan
-from hpcdsge.methods.vfi.iteration import Iteration, Standing
+from hpcdsge.methods.vfi.iteration import Iteration, Status
 from hpcdsge.methods.vfi.options import Options
 from hpcdsge.methods.vfi.problem import Planner
-from hpcdsge.methods.vfi.slab import NO_TAIL, Level, whole_spline
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.axis import Axis
 from hpcdsge.parallel import arrayfile, checkpoint
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
-# By the number of stocks: the nodes of each on the coarsest grid, and their growth from level to level.
+# By the number of endogenous states: the nodes of each on the coarsest grid, and their growth at each level.
 _COARSEST, _GROWTH = {1: 48, 2: 16}, {1: 4, 2: 2}
-# The fewest points that repay a thread, and a process, whose messages take far longer.
+# The fewest points that are worth a thread, and worth a process, whose messages take far longer.
 _POINTS_PER_THREAD, POINTS_PER_PROCESS = 100_000, 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
     plan: Plan
-    standing: Standing
+    status: Status
     workers: int
     bytes_exchanged: int
     is_resumed: bool = False
 
 
 def coarsest(grid: Grid) -> Grid:
-    return grid.with_stock_counts(
-        [min(count, _COARSEST[grid.stocks]) for count in grid.counts[: grid.stocks]]
-    )
+    return grid.with_endogenous_counts([min(count, _COARSEST[grid.endogenous]) for count in grid.counts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,41 +47,58 @@ class Multigrid:
     def solve_coarse(self, model: Model, grid: Grid, nearby: Plan | None, tolerance: float) -> Plan:
         """Solve in this process, on a small grid. `model` may have smaller shocks than the planner's."""
         level = self._coarse_level(model, grid)
-        start = self._guess(level.grid, nearby)
-        with Iteration(level, start, LocalBackend(1), 1) as iteration:
+        iteration = Iteration(level, self._guess(level.grid, nearby), LocalBackend(1), 1)
+        with iteration.blocks:
             iteration.converge(tolerance)
             return iteration.plan()
 
     def solve(self, counts: tuple[int, ...], nearby: Plan, backend: Backend) -> Result:
-        """Solve on the box of a nearby plan, on ever finer grids up to one of `counts`.
+        """Solve on ever finer grids, each starting from the solution on the one before.
 
-        Each starts from the one before. Once a finer grid changes nothing, the last comes next.
+        Parameters
+        ----------
+        counts : tuple of int
+            The nodes of each axis of the final grid. Only the endogenous axes are refined.
+        nearby : Plan
+            Gives the bounds, and the guess on the coarsest grid.
+        backend : Backend
+            Holds the blocks of a large grid.
+
+        Returns
+        -------
+        Result
+            The plan on the final grid, and how its iteration went.
+
+        Notes
+        -----
+        Once a grid converges in one improvement, refining has stopped mattering, and the final grid comes
+        next. If there is a checkpoint, the solve goes on from its grid as soon as the coarsest is solved.
         """
         base = self._coarse_level(self.planner.model, coarsest(replace(nearby.grid, counts=counts)))
         final = replace(base.grid, counts=counts)
         result = self._run(base, self._guess(base.grid, nearby), final, backend)
         correction = Correction(self.planner, result.plan, base.expectation)
-        tail, saved = whole_spline(base.grid, result.plan.value, base.expectation), checkpoint.load()
+        coarse, saved = whole_spline(base.grid, result.plan.value, base.expectation), checkpoint.load()
         is_resumed = saved is not None
         while result.plan.grid != final:
-            start, standing = result.plan, None
+            start, status = result.plan, None
             if saved is not None:
                 finer = replace(final, counts=tuple(saved.notes["counts"]))
                 start = Plan(finer, *arrayfile.open_all(list(saved.arrays.values()), mmap.ACCESS_READ))
-                standing, saved = Standing(**saved.notes["standing"]), None
-            elif result.standing.improvements == 1 and start.grid != base.grid:
+                status, saved = Status(**saved.notes["standing"]), None
+            elif result.status.improvements == 1 and start.grid != base.grid:
                 finer = final
             else:
                 finer = _finer(start.grid, final)
-            level = replace(base, grid=finer, tail=tail)
-            result = self._run(level, start, final, backend, correction, standing)
+            level = replace(base, grid=finer, coarse=coarse)
+            result = self._run(level, start, final, backend, correction, status)
         return replace(result, is_resumed=is_resumed)
 
     def _coarse_level(self, model: Model, grid: Grid) -> Level:
         if self.options.markov_chain == "rouwenhorst":
             grid = with_rouwenhorst_axes(grid, model)
         expectation = expectation_on(grid, model, self.planner, self.options)
-        return Level(self.planner.model, self.options, grid, expectation, NO_TAIL)
+        return Level(self.planner.model, self.options, grid, expectation, NO_SPLINE)
 
     def _run(
         self,
@@ -92,18 +107,17 @@ class Multigrid:
         final: Grid,
         backend: Backend,
         correction: Correction | None = None,
-        standing: Standing | None = None,
+        status: Status | None = None,
     ) -> Result:
-        holder, slabs = self._division(level.grid, final, backend)
-        with Iteration(level, start, holder, slabs, correction) as iteration:
-            iteration.standing = standing or iteration.standing
+        iteration = Iteration(level, start, *self._division(level.grid, final, backend), correction)
+        with iteration.blocks as blocks:
+            iteration.status = status or iteration.status
             iteration.converge(self.options.tolerance)
-            blocks = iteration.blocks
             blocks.call("finish", self.planner.value_offset if level.grid == final else 0.0)
-            return Result(iteration.plan(), iteration.standing, blocks.workers, blocks.bytes_exchanged)
+            return Result(iteration.plan(), iteration.status, blocks.workers, blocks.bytes_exchanged)
 
     def _division(self, grid: Grid, final: Grid, backend: Backend) -> tuple[Backend, int]:
-        """Who holds a grid's slabs, and how many they are. A small grid stays in this thread."""
+        """The backend that holds a grid's blocks, and their number. A small grid stays in this thread."""
         least = _POINTS_PER_THREAD if isinstance(backend, LocalBackend) else POINTS_PER_PROCESS
         count = min(backend.slots, grid.size // least)
         if self.options.blocks and (grid == final or count > 1):
@@ -115,7 +129,7 @@ class Multigrid:
         points, value = grid.points(), np.zeros((1, grid.size))
         if nearby is None:
             model, rows = self.planner.model, self.planner.rows
-            box = [Axis(0, 1)] * len(model.states)  # states that have no axis stay at rest
+            box = [Axis(0, 1)] * len(model.states)  # states that have no axis stay at the steady state
             states = np.repeat(model.steady_state_point[:, None], grid.size, 1)
             for row, axis, levels in zip(rows, grid.axes, points, strict=True):
                 box[row], states[row] = axis, levels
@@ -128,7 +142,5 @@ class Multigrid:
 
 
 def _finer(grid: Grid, final: Grid) -> Grid:
-    grown = [_GROWTH[grid.stocks] * count for count in grid.counts[: grid.stocks]]
-    return grid.with_stock_counts(
-        [most if 1.5 * n > most else n for n, most in zip(grown, final.counts, strict=False)]
-    )
+    pairs = zip((_GROWTH[grid.endogenous] * count for count in grid.counts), final.counts, strict=True)
+    return grid.with_endogenous_counts([most if 1.5 * count > most else count for count, most in pairs])

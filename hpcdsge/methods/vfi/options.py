@@ -9,6 +9,8 @@ from hpcdsge.methods.vfi.problem import Planner
 
 
 class Options(base.Options):
+    """The options of `vfi`, which docs/methods/vfi.md describes."""
+
     reward: str
     discount: str | float
     grid: dict[str, Annotated[int, Field(ge=3)]] = Field(default_factory=dict)
@@ -21,19 +23,19 @@ class Options(base.Options):
 
 
 def quadrature_count(planner: Planner, options: Options) -> int:
-    return options.quadrature_nodes or (41 if planner.limits else 11)
+    return options.quadrature_nodes or (41 if planner.inequalities else 11)
 
 
 def grid_counts(planner: Planner, given: dict[str, int]) -> tuple[int, ...]:
-    """The nodes of the planner's stocks, then of the exogenous states. Defaults shrink as states multiply."""
+    """The nodes of each axis, endogenous states first. The defaults shrink as the states grow in number."""
     model = planner.model
-    stocks = [model.states[row] for row in planner.stocks]
+    endogenous = [model.states[row] for row in planner.endogenous]
     exogenous = model.states[model.structure.endogenous_state_count :]
-    per_stock = 1000 if len(stocks) == 1 else 64
-    per_process = {1: 41, 2: 17, 3: 9}.get(len(exogenous) + len(stocks) - 1, 6)
-    if planner.limits and per_process > 20:  # the value's curvature jumps where a limit starts to bind
-        per_process = 2 * per_process - 1
+    per_endogenous = 1000 if len(endogenous) == 1 else 64
+    per_exogenous = {1: 41, 2: 17, 3: 9}.get(len(exogenous) + len(endogenous) - 1, 6)
+    if planner.inequalities and per_exogenous > 20:  # V'' jumps where a constraint starts to bind
+        per_exogenous = 2 * per_exogenous - 1
     return (
-        *(given.get(name, per_stock) for name in stocks),
-        *(given.get(name, per_process) for name in exogenous),
+        *(given.get(name, per_endogenous) for name in endogenous),
+        *(given.get(name, per_exogenous) for name in exogenous),
     )

@@ -25,25 +25,26 @@ from hpcdsge.symbolic.evaluation import Tape
 from hpcdsge.symbolic.expression import Expr, leaves, substitute
 
 _NODES = {1: 129, 2: 25, 3: 13, 4: 8}  # for each state, by the number of states
-_NODES_IN_A_STRIP, _MOST_POINTS = 8, 40_000
+_LEAST_BINDING_NODES, _MOST_POINTS = 8, 40_000
 _QUADRATURE_NODES, _TOLERANCE, _KINKED_TOLERANCE = 7, 1e-11, 1e-8
-_REMOTE = 1e-6  # a node's weight
+_NEGLIGIBLE_WEIGHT = 1e-6  # of a quadrature node
 _MEMORY, _MOST_STEPS = 40, 1000
 _STIFFNESS_DEGREE, _NO_STIFFNESS = 2, -1000.0  # the exponential of that is zero
+_SolutionWith = Callable[["Prices"], Solution]
 
 
 def price_grid(planner: Planner, box: Box, fineness: float = 1) -> Grid:
-    nodes = round(fineness * _NODES.get(len(box), 5) * (2 if planner.limits and len(box) < 4 else 1))
+    nodes = round(fineness * _NODES.get(len(box), 5) * (2 if planner.inequalities and len(box) < 4 else 1))
     return Grid(box, (nodes,) * len(box), planner.model.structure.endogenous_state_count)
 
 
-def resolving(grid: Grid, pushes_at: Callable[[Floats], Floats]) -> Grid:
-    """With more nodes on a stock where a limit binds in a thin strip of it, as a borrowing limit does."""
-    for axis in range(grid.stocks):
+def refined_where_binding(grid: Grid, violations_at: Callable[[Floats], Floats]) -> Grid:
+    """Double an endogenous axis's nodes while a constraint binds at only a few, as a borrowing limit does."""
+    for axis in range(grid.endogenous):
         while 2 * grid.size <= _MOST_POINTS:
-            binds = np.moveaxis(pushes_at(grid.points()).reshape(-1, *grid.counts) > 0, axis + 1, 0)
+            binds = np.moveaxis(violations_at(grid.points()).reshape(-1, *grid.counts) > 0, axis + 1, 0)
             spans = binds.reshape(grid.counts[axis], binds.shape[1], -1).any(axis=2).sum(axis=0)
-            if not any(0 < span < _NODES_IN_A_STRIP for span in spans):
+            if not any(0 < span < _LEAST_BINDING_NODES for span in spans):
                 break
             grid = replace(grid, counts=tuple(n * (1 + (j == axis)) for j, n in enumerate(grid.counts)))
     return grid
@@ -51,10 +52,14 @@ def resolving(grid: Grid, pushes_at: Callable[[Floats], Floats]) -> Grid:
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """They do not feed back on the plan, so a small grid over all states holds them.
+    """Prices and multipliers on a small grid over all the states. They do not feed back on the plan.
 
-    A multiplier has a kink where its limit starts to bind. It is a smooth stiffness times the limit's push,
-    which has that kink exactly, plus a tabulated remainder that has hardly any.
+    A multiplier μ has a kink where its constraint starts to bind, which interpolation would smooth away. So
+
+        μ(s) = exp(log_stiffness(s)) v(s) + remainder(s),
+
+    where the violation v of `Planner.constrained` has that kink exactly. The stiffness, which is the
+    multiplier per unit of violation, is smooth. The remainder is in `table`, and has hardly any kink.
     """
 
     grid: Grid
@@ -63,60 +68,60 @@ class Prices:
 
     @classmethod
     def linear(cls, planner: Planner, grid: Grid) -> Prices:
+        """The first-order prices, with multipliers of zero."""
         model, count = planner.model, len(planner.multipliers)
         table = np.zeros((grid.size, len(planner.prices)))
         if variables := planner.prices[: len(planner.prices) - count]:
             table[:, : len(variables)] = linear_guess(model, variables, grid.axes, grid.points()).T
         return cls(grid, table.reshape(*grid.counts, -1), np.full((*grid.counts, count), _NO_STIFFNESS))
 
-    def at(self, states: Floats, pushes: Floats) -> Floats:
-        """The (prices, points) at states where the limits give these (limits, points) of pushes."""
+    def at(self, states: Floats, violations: Floats) -> Floats:
+        """The (prices, points) at (states, points), given the (inequalities, points) of violations there."""
         prices = self.grid.interpolate(self.table, states)
         if count := self.log_stiffness.shape[-1]:
-            multipliers = np.maximum(self._kinked_part(states, pushes) + prices[-count:], 0)
-            prices[-count:] = np.where(pushes[:count] > 0, multipliers, 0)
+            multipliers = np.maximum(self._kinked_part(states, violations) + prices[-count:], 0)
+            prices[-count:] = np.where(violations[:count] > 0, multipliers, 0)
         return prices
 
-    def _kinked_part(self, states: Floats, pushes: Floats) -> Floats:
-        """The (multipliers, points) of stiffness times push."""
-        parts = pushes[: self.log_stiffness.shape[-1]].copy()
+    def _kinked_part(self, states: Floats, violations: Floats) -> Floats:
+        """Stiffness times violation, as (multipliers, points)."""
+        parts = violations[: self.log_stiffness.shape[-1]].copy()
         if (binds := parts.any(axis=0)).any():
             logs = self.grid.interpolate(self.log_stiffness, states[:, binds])
             parts[:, binds] *= np.exp(np.where(parts[:, binds] > 0, logs, 0))
         return parts
 
-    def solved(self, planner: Planner, pushes: Floats, solution_with: Callable[[Prices], Solution]) -> Prices:
-        """The prices at which their equations hold at every node, where the limits give `pushes`."""
+    def solved(self, planner: Planner, violations: Floats, solution_with: _SolutionWith) -> Prices:
+        """The prices at which their equations hold at every node, given the violations at the nodes."""
         progress.report("prices")
-        prices, count = self._fixed_point(planner, pushes, solution_with), len(planner.multipliers)
+        prices, count = self._fixed_point(planner, violations, solution_with), len(planner.multipliers)
         if count == 0:
             return prices
         points, shape = self.grid.points(), self.log_stiffness.shape
-        multipliers = prices.at(points, pushes)[-count:]
-        fits = map(partial(_log_stiffness, self.grid.positions(points)), pushes, multipliers)
+        multipliers = prices.at(points, violations)[-count:]
+        fits = map(partial(_log_stiffness, self.grid.positions(points)), violations, multipliers)
         prices = replace(prices, log_stiffness=np.transpose(list(fits)).reshape(shape))
-        prices.table[..., -count:] -= prices._kinked_part(points, pushes).T.reshape(shape)
-        return prices._fixed_point(planner, pushes, solution_with)
+        prices.table[..., -count:] -= prices._kinked_part(points, violations).T.reshape(shape)
+        return prices._fixed_point(planner, violations, solution_with)
 
-    def _fixed_point(
-        self, planner: Planner, pushes: Floats, solution_with: Callable[[Prices], Solution]
-    ) -> Prices:
+    def _fixed_point(self, planner: Planner, violations: Floats, solution_with: _SolutionWith) -> Prices:
+        """Iterate on the prices' expectational equations, with Anderson's acceleration."""
         points, count = self.grid.points(), len(planner.multipliers)
-        kinked = self._kinked_part(points, pushes)
-        residuals, slopes, sizes = _own_equations(planner)
+        kinked = self._kinked_part(points, violations)
+        residuals, jacobian, sizes = _own_equations(planner)
         tape = Tape(residuals)
         nodes, weights = planner.model.shocks.quadrature(_QUADRATURE_NODES * (3 if count else 1), most=50)
 
-        def expected(miss: Floats) -> Floats:
-            """Remote nodes may lead so far beyond the box that the plan is not defined there."""
-            miss = np.broadcast_to(miss, (len(nodes), self.grid.size))
-            return weights @ np.where(np.isnan(miss) & (weights[:, None] < _REMOTE), 0, miss)
+        def expected(error: Floats) -> Floats:
+            """Skips nodes of negligible weight that lead so far out that the plan is not defined."""
+            error = np.broadcast_to(error, (len(nodes), self.grid.size))
+            return weights @ np.where(np.isnan(error) & (weights[:, None] < _NEGLIGIBLE_WEIGHT), 0, error)
 
         def excess(scaled: Floats) -> Floats:
             trial = replace(self, table=scaled * sizes)
             values = two_periods(solution_with(trial), points, nodes)
-            misses = [expected(miss) for miss in tape(values)]
-            needed = trial.at(points, pushes) - np.linalg.solve(slopes, misses)
+            errors = [expected(error) for error in tape(values)]
+            needed = trial.at(points, violations) - np.linalg.solve(jacobian, errors)
             needed[len(needed) - count :] -= kinked
             return scaled - needed.T.reshape(scaled.shape) / sizes
 
@@ -125,7 +130,7 @@ class Prices:
             step = -excess(scaled)
             if not np.isfinite(step).all():
                 break
-            if np.abs(step).max() < (_KINKED_TOLERANCE if planner.limits else _TOLERANCE):
+            if np.abs(step).max() < (_KINKED_TOLERANCE if planner.inequalities else _TOLERANCE):
                 return replace(self, table=scaled * sizes)
             scaled = anderson.after(scaled, step)
         names = ", ".join(leaf.name for leaf in planner.prices)
@@ -135,33 +140,34 @@ class Prices:
         )
 
 
-def _log_stiffness(positions: Floats, push: Floats, multiplier: Floats) -> Floats:
-    """At each of (states, points), a polynomial fitted to log(multiplier / push) where the limit binds."""
-    binds = (push > 0) & (multiplier > 0)
+def _log_stiffness(positions: Floats, violation: Floats, multiplier: Floats) -> Floats:
+    """A polynomial fitted to log(multiplier / violation) where the constraint binds, at every position."""
+    binds = (violation > 0) & (multiplier > 0)
     if not binds.any():
-        return np.full(len(push), _NO_STIFFNESS)
+        return np.full(len(violation), _NO_STIFFNESS)
     own = positions[:, binds]
     centred = (positions - own.mean(axis=1, keepdims=True)) / (np.ptp(own, axis=1, keepdims=True) + 1)
     for degree in range(_STIFFNESS_DEGREE, -1, -1):
-        factors = combinations_with_replacement([np.ones(len(push)), *centred], degree)
-        terms = np.transpose([np.prod([np.ones(len(push)), *each], axis=0) for each in factors])
+        factors = combinations_with_replacement([np.ones(len(violation)), *centred], degree)
+        terms = np.transpose([np.prod([np.ones(len(violation)), *each], axis=0) for each in factors])
         if binds.sum() >= 4 * terms.shape[1]:
             break
-    weights = np.minimum(push, np.median(push[binds]))[binds]  # the ratio is noisy where both are small
-    ratios = np.log(multiplier[binds] / push[binds])
+    gaps = violation[binds]
+    weights = np.minimum(gaps, np.median(gaps))  # the ratio is noisy where both are small
+    ratios = np.log(multiplier[binds] / gaps)
     return terms @ linalg.lstsq(terms[binds] * weights[:, None], ratios * weights, cond=1e-6)[0]
 
 
 def _own_equations(planner: Planner) -> tuple[list[Expr], Floats, Floats]:
-    """The expectational equations that fix the prices, their slopes in today's, and each price's scale.
+    """The expectational equations that fix the prices, their Jacobian in today's prices, and the scales.
 
-    They are those that respond most to a lasting change: an Euler equation holds marginal utility today
-    and tomorrow, and leaves its level free.
+    The equations chosen are those that respond most to a permanent change in the prices. That rules out an
+    Euler equation for marginal utility, which it holds both today and tomorrow, leaving the level free.
     """
     system = planner.system
     residuals = [equation.residual for equation in planner.model.structure.expectational]
     ahead = {leaf: leaf.at(0) for leaf in leaves(*residuals) if leaf.op == "variable" and leaf.shift > 0}
-    slopes, lasting = (
+    jacobian, permanent = (
         np.array(
             [planner.steady_value(system.derivatives(system.resolve(own), leaf)) for leaf in planner.prices]
         )
@@ -169,6 +175,6 @@ def _own_equations(planner: Planner) -> tuple[list[Expr], Floats, Floats]:
     )
     responses = ([slope * typical_size(leaf) for leaf, slope in gradient(each).items()] for each in residuals)
     scales = np.array([np.abs(planner.steady_value(each)).max() for each in responses])
-    sizes = 1 / np.abs(slopes / scales).max(axis=1)
-    chosen = linalg.qr(lasting / scales * sizes[:, None], mode="r", pivoting=True)[1][: len(sizes)]
-    return [residuals[row] for row in chosen], slopes.T[chosen], sizes
+    sizes = 1 / np.abs(jacobian / scales).max(axis=1)
+    chosen = linalg.qr(permanent / scales * sizes[:, None], mode="r", pivoting=True)[1][: len(sizes)]
+    return [residuals[row] for row in chosen], jacobian.T[chosen], sizes

@@ -1,9 +1,9 @@
-"""A planner's problem in the period system's terms: what is chosen, what is a stock, what only follows."""
+"""A planner's problem in the period system's terms: its states, its decisions, and the prices that follow."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ UNCONSTRAINED = symbol("unconstrained decision")
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """V(s) = max reward + discount E V(s'), over `decisions`, subject to the static equations and `limits`.
+    """V(s) = max reward + discount E V(s'), over `decisions`, subject to static equations and `inequalities`.
 
     Static optimality conditions may stay among the constraints, since the best plan satisfies them anyway.
     """
@@ -30,15 +30,12 @@ class Planner:
     system: PeriodSystem
     reward: Expr  # in the model's variables
     discount: Expr
-    value_offset: float  # the worth of a constant that was taken out of the reward
-    limits: tuple[Expr, ...] = ()  # each must not be negative
-    multipliers: tuple[tuple[Expr, float], ...] = ()  # a symbol for those of the first limits, and its level
+    value_offset: float  # the present value of a constant that was taken out of the reward
+    inequalities: tuple[Expr, ...] = ()  # each must not be negative
+    multipliers: dict[Expr, float] = field(default_factory=dict)  # of the first inequalities: steady values
 
     def steady_value(self, nodes: Sequence[Expr]) -> Floats:
-        return np.array(evaluate(nodes, constants_of(self.model, dict(self.multipliers))), float)
-
-    def sizes(self, among: Sequence[Expr]) -> Floats:
-        return self.steady_value([typical_size(leaf) for leaf in among])
+        return np.array(evaluate(nodes, constants_of(self.model, self.multipliers)), float)
 
     def sources(self, written: Expr) -> set[Expr]:
         """The states, controls and constants on which an expression depends within the period."""
@@ -48,25 +45,25 @@ class Planner:
 
     @cached_property
     def relevant(self) -> set[Expr]:
-        """The stocks that accumulate, and whatever they and the reward depend on, today or through states."""
-        stocks = [state for state in self.model.structure.states if not state.is_exogenous]
-        needs = {stock.leaf: self.sources(stock.successor) for stock in stocks}
-        for _ in stocks:
-            needs = {stock: own.union(*(needs.get(leaf, ()) for leaf in own)) for stock, own in needs.items()}
+        """What matters to the plan: the states that accumulate, and all that they or the reward need."""
+        states = self.model.structure.states
+        needs = {state.leaf: self.sources(state.successor) for state in states if not state.is_exogenous}
+        for _ in range(len(needs)):
+            needs = {state: own.union(*(needs.get(leaf, ()) for leaf in own)) for state, own in needs.items()}
         first = self.sources(self.reward) | {leaf for leaf in needs if leaf in needs[leaf]}
-        first |= {leaf for limit in self.limits for leaf in self.sources(limit) if leaf in needs}
+        first |= {leaf for each in self.inequalities for leaf in self.sources(each) if leaf in needs}
         return first.union(*(needs.get(leaf, ()) for leaf in first))
 
     @cached_property
-    def stocks(self) -> list[int]:
-        """The endogenous states that matter to the plan, by position. One kept for a growth rate does not."""
+    def endogenous(self) -> list[int]:
+        """The positions of the relevant endogenous states. A lag kept only for a growth rate is not one."""
         count = self.model.structure.endogenous_state_count
         return [row for row, leaf in enumerate(self.system.states[:count]) if leaf in self.relevant]
 
     @cached_property
     def rows(self) -> list[int]:
-        """The states that have an axis of the grid: the stocks, then the exogenous ones."""
-        return [*self.stocks, *range(self.model.structure.endogenous_state_count, len(self.model.states))]
+        """The positions of the states that have an axis of the grid, endogenous ones first."""
+        return [*self.endogenous, *range(self.model.structure.endogenous_state_count, len(self.model.states))]
 
     @cached_property
     def decisions(self) -> list[Expr]:
@@ -76,41 +73,41 @@ class Planner:
     def prices(self) -> list[Expr]:
         """The other controls, such as an interest rate, then the multipliers. They follow from the plan."""
         others = (control for control in self.system.controls if control not in self.relevant)
-        return [*others, *dict(self.multipliers)]
+        return [*others, *self.multipliers]
 
     @cached_property
-    def typical_gain(self) -> float:
-        """A scale for values: the worth of a lasting fifth more of the reward's main argument."""
-        nudged = [
+    def value_scale(self) -> float:
+        """A scale for values: the present value of a permanent rise of 20% in the reward's main argument."""
+        changes = [
             substitute([self.reward], {leaf: leaf + 1e-3 * typical_size(leaf)})[0] - self.reward
             for leaf in leaves(self.reward)
             if leaf.is_dated
         ]
-        return float(
-            200 * np.abs(self.steady_value(nudged)).max() / (1 - self.steady_value([self.discount])[0])
-        )
+        (discount,) = self.steady_value([self.discount])
+        return float(200 * np.abs(self.steady_value(changes)).max() / (1 - discount))
 
     @cached_property
-    def pushes(self) -> list[Expr]:
-        return [symbol(f"push {index}") for index in range(len(self.limits))]
+    def violations(self) -> list[Expr]:
+        return [symbol(f"violation {index}") for index in range(len(self.inequalities))]
 
     @cached_property
-    def limited(self) -> PeriodSystem:
-        """The system whose one decision is UNCONSTRAINED, pushed by each limit until that holds.
+    def constrained(self) -> PeriodSystem:
+        """The period system that takes the UNCONSTRAINED best decision u, and imposes the inequalities h ≥ 0.
 
-        The objective is concave, so this is the best decision that the limits allow. A push is in units
-        of its limit.
+            d = u + Σ v / h_d,   min(v, h(d)) = 0,
+
+        where h_d is an inequality's derivative in the decision at the steady state. So its violation v is in
+        the units of h, and is zero unless h binds. The objective is concave and there is one decision, so d
+        is the best that the inequalities allow.
         """
         system, (decision,) = self.system, self.decisions
-        limits = system.resolve(self.limits)
-        inner = needed_roots(system.roots, limits)
-        directions = (symbol(f"direction {index}") for index in range(len(limits)))
-        pushed = {
-            decision: UNCONSTRAINED + total(a * b for a, b in zip(directions, self.pushes, strict=True))
-        }
-        conditions = (apply("min", push, limit) for push, limit in zip(self.pushes, limits, strict=True))
+        inequalities = system.resolve(self.inequalities)
+        inner = needed_roots(system.roots, inequalities)
+        moves = (symbol(f"direction {index}") * v for index, v in enumerate(self.violations))
+        moved = {decision: UNCONSTRAINED + total(moves)}
+        conditions = (apply("min", v, h) for v, h in zip(self.violations, inequalities, strict=True))
         joint = Root(
-            (*self.pushes, *(unknown for root in inner for unknown in root.unknowns)),
+            (*self.violations, *(unknown for root in inner for unknown in root.unknowns)),
             (*conditions, *(residual for root in inner for residual in root.residuals)),
         )
         roots = [joint, *(root for root in system.roots if root not in inner)]
@@ -118,18 +115,16 @@ class Planner:
         return PeriodSystem(
             system.structure,
             (UNCONSTRAINED,),
-            (*pushed.items(), *zip(names, substitute(values, pushed), strict=True)),
-            tuple(Root(root.unknowns, tuple(substitute(root.residuals, pushed))) for root in roots),
+            (*moved.items(), *zip(names, substitute(values, moved), strict=True)),
+            tuple(Root(root.unknowns, tuple(substitute(root.residuals, moved))) for root in roots),
         )
 
     @cached_property
     def symbols(self) -> dict[Expr, float]:
-        """As `Kernel.bind` takes them, for `system` and `limited`."""
-        symbols = dict(self.multipliers) | dict.fromkeys(self.pushes, 0.0)
-        if self.limits:
-            slopes = self.system.derivatives(self.system.resolve(self.limits), self.decisions[0])
-            symbols |= {
-                symbol(f"direction {i}"): 1 / slope for i, slope in enumerate(self.steady_value(slopes))
-            }
+        """The steady values of the symbols in `system` and `constrained`, as `Kernel.bind` takes them."""
+        symbols = self.multipliers | dict.fromkeys(self.violations, 0.0)
+        if self.inequalities:
+            h_d = self.system.derivatives(self.system.resolve(self.inequalities), self.decisions[0])
+            symbols |= {symbol(f"direction {i}"): 1 / each for i, each in enumerate(self.steady_value(h_d))}
             symbols[UNCONSTRAINED] = self.model.steady_value(self.decisions[0])
         return symbols

@@ -12,7 +12,7 @@ from hpcdsge.errors import InputError
 from hpcdsge.methods.bounds.box import Box, bounds_of, box_dataset, box_from
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.methods.vfi.grid import Grid, Plan
-from hpcdsge.methods.vfi.prices import Prices, price_grid, resolving
+from hpcdsge.methods.vfi.prices import Prices, price_grid, refined_where_binding
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -20,61 +20,80 @@ from hpcdsge.numerics import Floats
 if TYPE_CHECKING:
     import xarray as xr
 
-_NODES_OF_IDLE_STATES = 3
+_NODES_WITHOUT_AXIS = 3
 _ROUNDING = 1e-14
 
 
 class ValueSolution(PeriodSolution):
+    """The value function and the decision rules, interpolated between the nodes of the grid."""
+
     def __init__(
         self, model: Model, planner: Planner, box: Box, plan: Plan, prices: Prices | None = None
     ) -> None:
-        """`model` may have smaller shocks than the planner's. Prices are by default those of first order."""
+        """`model` may have smaller shocks than the planner's. Prices are by default the first-order ones."""
         super().__init__(model, planner.system, [*planner.decisions, *planner.prices], planner.symbols)
         axes = dict(zip(planner.rows, plan.grid.axes, strict=True))
         box = tuple(axes.get(row, axis) for row, axis in enumerate(box))
         if prices is None and planner.prices:
             prices = Prices.linear(planner, price_grid(planner, box))
         self.planner, self.box, self.plan, self.prices = planner, box, plan, prices
-        self._rows = planner.rows
-        if planner.limits:
-            limited = planner.limited
-            inputs = [*(limited.states[row] for row in planner.rows), *limited.controls]
-            kernel = limited.kernel(
-                ValueSolution, lambda: (inputs, [*limited.resolve(planner.decisions), *planner.pushes])
-            )
-            self._limit = kernel.bind(model, planner.symbols)
+        if planner.inequalities:
+            system = planner.constrained
+            inputs = [*(system.states[row] for row in planner.rows), *system.controls]
+            outputs = [*planner.decisions, *planner.violations]
+            kernel = system.kernel(ValueSolution, lambda: (inputs, system.resolve(outputs)))
+            self._constrain = kernel.bind(model, planner.symbols)
 
-    def priced(self, fineness: float = 1) -> ValueSolution:
+    def with_prices(self, fineness: float = 1) -> ValueSolution:
         """The same plan, with the prices that support it."""
         planner = self.planner
         if not planner.prices:
             return self
         grid = price_grid(planner, self.box, fineness)
         if planner.multipliers:
-            grid = resolving(grid, lambda states: self._choose(states)[1])
-        with_prices = partial(ValueSolution, self.model, planner, self.box, self.plan)
-        _, pushes = self._choose(grid.points())
-        return with_prices(Prices.linear(planner, grid).solved(planner, pushes, with_prices))
+            grid = refined_where_binding(grid, lambda states: self._choose(states)[1])
+        solution_with = partial(ValueSolution, self.model, planner, self.box, self.plan)
+        _, violations = self._choose(grid.points())
+        return solution_with(Prices.linear(planner, grid).solved(planner, violations, solution_with))
 
     def _choose(self, states: Floats) -> tuple[Floats, Floats]:
-        """The decisions, and how far each limit pushed them. The plan holds them as if there were none."""
-        own = states[self._rows]
+        """The decisions and the constraints' violations. The plan itself holds unconstrained decisions."""
+        own = states[self.planner.rows]
         decisions = self.plan.grid.interpolate(self.plan.decisions, own)
-        if not self.planner.limits:
+        if not self.planner.inequalities:
             return decisions, decisions[:0]
-        limited = self._limit(np.concatenate([own, decisions]))
-        return limited[:1], np.where(limited[1:] > _ROUNDING, limited[1:], 0)
+        constrained = self._constrain(np.concatenate([own, decisions]))
+        return constrained[:1], np.where(constrained[1:] > _ROUNDING, constrained[1:], 0)
 
     def rule(self, states: Floats) -> Floats:
-        decisions, pushes = self._choose(states)
-        return (
-            decisions if self.prices is None else np.concatenate([decisions, self.prices.at(states, pushes)])
-        )
+        decisions, violations = self._choose(states)
+        if self.prices is None:
+            return decisions
+        return np.concatenate([decisions, self.prices.at(states, violations)])
 
     def value(self, /, **states: ArrayLike) -> Floats:
-        """The value function at the given states. Arrays broadcast."""
+        """Evaluate the value function, V(s) = max reward + discount E V(s').
+
+        Parameters
+        ----------
+        **states : array_like
+            Levels of the states, by name, as for `policy`. Arrays broadcast against each other.
+
+        Returns
+        -------
+        ndarray or float
+            V at those states, in their broadcast shape.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("growth"), "vfi", grid={"k_lag": 100, "z": 9})
+        >>> poor, rich = solution.value(k_lag=[22.0, 24.0], z=0.0)
+        >>> bool(poor < rich)
+        True
+        """
         points, shape = self.points_of(states)
-        return self.plan.grid.interpolate(self.plan.value, points[self._rows]).reshape(shape)[()]
+        return self.plan.grid.interpolate(self.plan.value, points[self.planner.rows]).reshape(shape)[()]
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -82,15 +101,15 @@ class ValueSolution(PeriodSolution):
 
     @property
     def grid(self) -> dict[str, Floats]:
-        counts = dict(zip(self._rows, self.plan.grid.counts, strict=True))
+        counts = dict(zip(self.planner.rows, self.plan.grid.counts, strict=True))
         return {
-            name: self.box[row].nodes(counts.get(row, _NODES_OF_IDLE_STATES))
+            name: self.box[row].nodes(counts.get(row, _NODES_WITHOUT_AXIS))
             for row, name in enumerate(self.model.states)
         }
 
     def to_dataset(self) -> xr.Dataset:
         dataset, names, grid = box_dataset(self.model, self.box), self.model.states, self.grid
-        nodes = {f"{names[row]}_node": grid[names[row]] for row in self._rows}
+        nodes = {f"{names[row]}_node": grid[names[row]] for row in self.planner.rows}
         dataset = dataset.assign_coords({**nodes, "decision": [leaf.name for leaf in self.planner.decisions]})
         dataset["value"] = list(nodes), self.plan.value[..., 0]
         dataset["decisions"] = [*nodes, "decision"], self.plan.decisions

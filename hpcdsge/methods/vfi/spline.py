@@ -1,10 +1,11 @@
-"""The continuation value between the nodes of the stocks: a cubic B-spline.
+"""The continuation value between the nodes of the endogenous states: a cubic B-spline.
 
-Its coefficients are v - Δ²v/6, which is accurate to fourth order like the interpolating spline's, and needs
-only a node's two neighbours. So a slab builds any window of the spline by itself, to the same bits.
+For values v, its coefficients are v - Δ²v/6. This quasi-interpolant is accurate to fourth order, like the
+interpolating spline, but needs only a node's two neighbours. So a block builds any window of the spline by
+itself, and gets the same bits as it would from the whole.
 
-A window is flat. It has `width` rows from row `start`, each of one number or, with two stocks, of
-`depth + 2 * GHOSTS`. Ghosts are the nodes beyond either end, extrapolated by a cubic.
+A window is a flat array of `width` rows, from row `start`. A row is one number or, with two endogenous
+states, `depth + 2 * GHOSTS` numbers. Ghost nodes lie beyond either end, and are extrapolated by a cubic.
 """
 
 from numba import njit
@@ -35,13 +36,13 @@ def fit(window: Floats, start: int, width: int, rows: int, depth: int, scratch: 
             for ghost in range(GHOSTS):
                 _extrapolate(line, GHOSTS - 1 - ghost, 1)
                 _extrapolate(line, GHOSTS + depth + ghost, -1)
-            _sharpen(line, 1, length, scratch[row * length :])
+            _quasi_interpolate(line, 1, length, scratch[row * length :])
     for j in range(length):
         for row in range(-start - 1, -1, -1):
             _extrapolate(scratch, row * length + j, length)
         for row in range(rows - start, width):
             _extrapolate(scratch, row * length + j, -length)
-    _sharpen(scratch, length, width * length, window)
+    _quasi_interpolate(scratch, length, width * length, window)
 
 
 @njit(cache=True, nogil=True)
@@ -51,7 +52,7 @@ def _extrapolate(values: Floats, j: int, step: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _sharpen(values: Floats, step: int, count: int, out: Floats) -> None:
+def _quasi_interpolate(values: Floats, step: int, count: int, out: Floats) -> None:
     own, above, target = values[step:], values[2 * step :], out[step:]
     for j in range(count - 2 * step):
         target[j] = own[j] + ((own[j] - values[j]) + (own[j] - above[j])) * (1 / 6)
@@ -66,7 +67,7 @@ def cell_of(position: float, count: int) -> int:
 def look_up(
     windows: Floats, column: int, start: int, rows: int, depth: int, p: float, q: float
 ) -> Derivatives:
-    """The spline at positions p and q of the two stocks. It reads GHOSTS rows either side of p's cell."""
+    """The spline at positions p and q on the two axes. It reads GHOSTS rows either side of p's cell."""
     i = cell_of(p, rows)
     if depth == 1:
         value, slope, curve = _cubic_at(windows, column, i - start - 1, p - i)

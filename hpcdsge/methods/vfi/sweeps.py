@@ -1,4 +1,4 @@
-"""The compiled passes over a slab. A point's result never depends on how the grid is cut."""
+"""The compiled passes over a block. A point's result never depends on how the grid is cut."""
 
 from typing import NamedTuple
 
@@ -15,12 +15,12 @@ UNSOLVED, OUT_OF_WINDOW = np.nan, np.inf  # as marks in `Points.rewards`
 
 
 class Points(NamedTuple):
-    """A slab's arrays. Its points are its rows times the depth, in C order."""
+    """A block's arrays. Its points are its rows times the depth, in C order."""
 
-    stocks: Floats  # (stocks, points)
+    endogenous: Floats  # (endogenous states, points)
     exogenous: Floats  # (exogenous states, columns)
     decisions: Floats  # (columns, decisions, points)
-    positions: Floats  # (columns, stocks, points) of the next stocks
+    positions: Floats  # (columns, endogenous states, points): where the next states lie on the grid
     rewards: Floats  # (columns, points)
     values: Floats  # (columns, points)
 
@@ -63,11 +63,11 @@ def fit_all(spline: Spline, scratch: Floats) -> None:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def evaluate(
-    points: Points, spline: Spline, lifts: Floats, lifted: Floats, floor: float
+    points: Points, spline: Spline, lifts: Floats, lifted: Floats, value_scale: float
 ) -> tuple[float, float]:
-    """One step of the present policy, from each column's values plus `lifts`, whose expectation is `lifted`.
+    """One step V ← r + W(k'), from each column's values plus `lifts`, whose expectation is `lifted`.
 
-    Gives the largest change, relative to the size of the terms, and in absolute terms.
+    Returns the largest change relative to the size of the terms, and the largest absolute change.
     """
     windows, rows, depth = spline.windows, spline.rows, spline.depth
     relative = absolute = total = 0.0
@@ -75,9 +75,10 @@ def evaluate(
         values, rewards, start = points.values[column], points.rewards[column], spline.starts[column]
         p, q = points.positions[column, 0], points.positions[column, -1]
         for j in range(len(values)):
-            later = look_up(windows, column, start, rows, depth, p[j], q[j])[0] + lifted[column]
-            new = rewards[j] + later
-            change, size = abs(new - lifts[column] - values[j]), abs(rewards[j]) + abs(later) + floor
+            continuation = look_up(windows, column, start, rows, depth, p[j], q[j])[0] + lifted[column]
+            new = rewards[j] + continuation
+            change = abs(new - lifts[column] - values[j])
+            size = abs(rewards[j]) + abs(continuation) + value_scale
             if change > 0.999 * relative * size:  # spares most divisions
                 relative = max(relative, change / size)
             absolute, total, values[j] = max(absolute, change), total + change, new
@@ -88,28 +89,30 @@ def evaluate(
 def maximise(
     points: Points,
     spline: Spline,
-    tail: Spline,
+    coarse: Spline,
     column: int,
     kernels: tuple[int, Floats, int, Floats],
-    rest: Floats,
+    steady: Floats,
 ) -> tuple[int, int]:
-    """Solve a column's points whose reward is OUT_OF_WINDOW. Gives the first and last cell that they tried.
+    """Maximise r + W(k') at those points of a column whose reward is marked OUT_OF_WINDOW.
 
-    The working rows are the states, the decisions on trial, those accepted, their objective, the reach, and
-    the continuation value's Derivatives. The step kernel gives the middle four anew, a flag and the reward.
+    `kernels` has the address and the constants of each of the two kernels in `maximiser`. Their input rows
+    are the states, the trial decisions, the accepted decisions, the objective there, the fraction of the
+    step, and the six Derivatives of W. The step kernel returns new values of the middle four, a flag for
+    convergence, and the reward. Returns the first and the last cell that any trial reached.
     """
-    stocks, count = len(points.stocks), len(rest)
-    trial = stocks + len(points.exogenous)
+    axes, count = len(points.endogenous), len(steady)
+    trial = axes + len(points.exogenous)
     best = trial + 2 * count
     work, result = np.empty((best + 8, _BATCH)), np.empty((2 * count + 4, _BATCH))
-    position, beyond, index = np.empty((stocks, _BATCH)), np.zeros(_BATCH), np.empty(_BATCH, np.int64)
+    position, beyond, index = np.empty((axes, _BATCH)), np.zeros(_BATCH), np.empty(_BATCH, np.int64)
     rewards, decisions, positions = points.rewards[column], points.decisions[column], points.positions[column]
     windows, start, rows, depth = spline.windows, spline.starts[column], spline.rows, spline.depth
     lowest, highest = rows, -1
 
-    for row in range(stocks, trial):
+    for row in range(axes, trial):
         for lane in range(_BATCH):
-            work[row, lane] = points.exogenous[row - stocks, column]
+            work[row, lane] = points.exogenous[row - axes, column]
     for batch in range(0, len(rewards), _BATCH):
         lanes = 0
         for j in range(batch, min(batch + _BATCH, len(rewards))):
@@ -117,36 +120,36 @@ def maximise(
                 index[lanes], rewards[j] = j, UNSOLVED
                 work[best, lanes], work[best + 1, lanes] = -np.inf, 1.0
                 lanes += 1
-        for row in range(stocks):
+        for row in range(axes):
             for lane in range(lanes):
-                work[row, lane] = points.stocks[row, index[lane]]
+                work[row, lane] = points.endogenous[row, index[lane]]
         for row in range(count):
             for lane in range(lanes):  # an infeasible start is pulled toward the steady state
                 work[trial + row, lane] = decisions[row, index[lane]]
-                work[trial + count + row, lane] = rest[row]
+                work[trial + count + row, lane] = steady[row]
 
         for _ in range(_MOST_TRIALS):
             if lanes == 0:
                 break
             run(kernels[0], kernels[1], work, position, lanes)
             for lane in range(lanes):
-                p, q = position[0, lane], position[stocks - 1, lane]
+                p, q = position[0, lane], position[axes - 1, lane]
                 found = (np.nan, 0.0, 0.0, 0.0, 0.0, 0.0)
                 if abs(p + q) < np.inf:
                     cell = cell_of(p, rows)
                     lowest, highest = min(lowest, cell), max(highest, cell)
                     if not start + GHOSTS <= cell < start + spline.width - GHOSTS - 1:
                         rewards[index[lane]] = OUT_OF_WINDOW
-                    elif tail.width == 0 or (0 <= p <= rows - 1 and (stocks == 1 or 0 <= q <= depth - 1)):
+                    elif coarse.width == 0 or (0 <= p <= rows - 1 and (axes == 1 or 0 <= q <= depth - 1)):
                         found, beyond[lane] = look_up(windows, column, start, rows, depth, p, q), 0.0
                     else:
-                        found, beyond[lane], p, q = _look_beyond(spline, tail, column, p, q)
-                        position[stocks - 1, lane], position[0, lane] = q, p
+                        found, beyond[lane], p, q = _look_beyond(spline, coarse, column, p, q)
+                        position[axes - 1, lane], position[0, lane] = q, p
                 for row in range(6):
                     work[best + 2 + row, lane] = found[row]
             run(kernels[2], kernels[3], work, result, lanes)
 
-            kept = 0  # finished lanes are written back, and the others close ranks
+            kept = 0  # finished lanes are written back, and the others move to the front
             for lane in range(lanes):
                 j = index[lane]
                 if rewards[j] == OUT_OF_WINDOW:
@@ -155,10 +158,10 @@ def maximise(
                     rewards[j] = result[2 * count + 3, lane] + beyond[lane]
                     for row in range(count):
                         decisions[row, j] = result[row, lane]
-                    for row in range(stocks):
+                    for row in range(axes):
                         positions[row, j] = position[row, lane]
                     continue
-                for row in range(stocks):
+                for row in range(axes):
                     work[row, kept] = work[row, lane]
                 for row in range(2 * count + 2):
                     work[trial + row, kept] = result[row, lane]
@@ -170,19 +173,19 @@ def maximise(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _look_beyond(
-    spline: Spline, tail: Spline, column: int, p: float, q: float
+    spline: Spline, coarse: Spline, column: int, p: float, q: float
 ) -> tuple[Derivatives, float, float, float]:
-    """The value at the nearest point of the box, plus the rise from there on the coarsest grid.
+    """W beyond the bounds: its value at the nearest point inside, plus the coarsest grid's rise from there.
 
-    Extrapolating a fine spline would magnify its rounding. Also gives that rise, and that nearest point.
+    Extrapolating a fine spline would magnify its rounding. Also returns that rise, and that nearest point.
     """
     rows, depth = spline.rows, spline.depth
     p0, q0 = min(max(p, 0.0), rows - 1.0), min(max(q, 0.0), depth - 1.0)
-    a, b = (tail.rows - 1) / (rows - 1), (tail.depth - 1) / max(depth - 1, 1)
+    a, b = (coarse.rows - 1) / (rows - 1), (coarse.depth - 1) / max(depth - 1, 1)
     edge = look_up(spline.windows, column, spline.starts[column], rows, depth, p0, q0)
-    far = look_up(tail.windows, column, -GHOSTS, tail.rows, tail.depth, a * p, b * q)
-    near = look_up(tail.windows, column, -GHOSTS, tail.rows, tail.depth, a * p0, b * q0)
-    s, t = 1.0 * (p == p0), 1.0 * (q == q0)  # the nearest point moves only along the axes that hold
+    far = look_up(coarse.windows, column, -GHOSTS, coarse.rows, coarse.depth, a * p, b * q)
+    near = look_up(coarse.windows, column, -GHOSTS, coarse.rows, coarse.depth, a * p0, b * q0)
+    s, t = 1.0 * (p == p0), 1.0 * (q == q0)  # the nearest point moves only along axes within bounds
     derivatives = (
         edge[0] + (far[0] - near[0]),
         a * far[1] + s * (edge[1] - a * near[1]),

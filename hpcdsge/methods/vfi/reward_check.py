@@ -1,7 +1,8 @@
-"""Whether the planner's problem is the model's, away from the steady state too.
+"""A check, after the solve, that the reward matches the model's Euler equations away from the steady state.
 
-The check before a solve sees first-order terms only. Recursive preferences differ from a sum of rewards in
-nothing but their attitude to risk, and where a limit binds in the steady state, that check sees nothing.
+The check before the solve compares first-order terms only. So it misses recursive preferences, which differ
+from a sum of rewards only in their attitude to risk. It is also skipped where a constraint binds in the
+steady state.
 """
 
 from dataclasses import replace
@@ -18,30 +19,31 @@ from hpcdsge.simulation.residuals import errors_at
 
 _SMALLEST_ERROR = 1e-7
 _POINTS, _TOLERANCE = 128, 1e-10
-_FINENESS, _STOCK_NODES = 0.75, {1: 100, 2: 20}  # of the second grid; the latter by the number of stocks
-_SAME = 0.1  # the most by which errors may differ between the grids, relatively
+_FINENESS, _MOST_NODES = 0.75, {1: 100, 2: 20}  # of the second grid, by its endogenous axes
+_SAME_ERRORS = 0.1  # errors that differ by less than this share count as the same
 
 
 def warn_of_mismatch(solution: ValueSolution, options: Options) -> None:
-    """Errors of approximation change with the grid and the quadrature. Those of a wrong reward do not."""
+    """Warn if the Euler errors stay the same when the problem is solved again on other nodes.
+
+    An error of approximation changes with the grid and the quadrature. One due to a wrong reward does not.
+    """
     if not 10 ** float(solution.diagnostics.get("euler_error_mean", np.nan)) > _SMALLEST_ERROR:
         return
     progress.report("checking the reward")
     try:
-        rival = _on_other_nodes(solution, options)
+        second = _on_other_nodes(solution, options)
     except ComputationError:
         return
     states = ergodic_states(solution, _POINTS)
     states = states[:, ~solution.outside(states).any(axis=0)]
-    nodes = (31, 24) if solution.planner.limits else (8, 7)
-    errors, others = (
-        errors_at(own, states, None, n) for own, n in zip((solution, rival), nodes, strict=True)
-    )
+    nodes = (31, 24) if solution.planner.inequalities else (8, 7)
+    errors, others = errors_at(solution, states, None, nodes[0]), errors_at(second, states, None, nodes[1])
     for equation, own, other in zip(solution.model.structure.expectational, errors, others, strict=True):
         if not (is_known := np.isfinite(own - other)).any():
             continue
         size, change = (np.median(np.abs(each[is_known])) for each in (own, own - other))
-        if size > _SMALLEST_ERROR and change < _SAME * size:
+        if size > _SMALLEST_ERROR and change < _SAME_ERRORS * size:
             warn(
                 f"the reward '{options.reward}' with the discount '{options.discount}' seems not to match "
                 f"{equation.name} (line {equation.line}), which misses by {size:.1e} whatever the grid. "
@@ -54,10 +56,11 @@ def warn_of_mismatch(solution: ValueSolution, options: Options) -> None:
 def _on_other_nodes(solution: ValueSolution, options: Options) -> ValueSolution:
     planner, grid = solution.planner, solution.plan.grid
     counts = [round(_FINENESS * count) if count > 6 else count + 1 for count in grid.counts]
-    counts[: grid.stocks] = (min(count, _STOCK_NODES[grid.stocks]) for count in counts[: grid.stocks])
+    for axis in range(grid.endogenous):
+        counts[axis] = min(counts[axis], _MOST_NODES[grid.endogenous])
     changes = {"markov_chain": None, "quadrature_nodes": quadrature_count(planner, options) + 1}
     multigrid = Multigrid(planner, options.model_copy(update=changes))
     plan = multigrid.solve_coarse(
         planner.model, replace(grid, counts=tuple(counts)), solution.plan, _TOLERANCE
     )
-    return ValueSolution(planner.model, planner, solution.box, plan).priced(_FINENESS)
+    return ValueSolution(planner.model, planner, solution.box, plan).with_prices(_FINENESS)

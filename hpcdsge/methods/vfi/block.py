@@ -1,5 +1,6 @@
-"""A run of the grid's rows, which stays on its worker for a whole level of the multigrid."""
+"""A block of consecutive rows of the grid, which stays on its worker for a whole level of the multigrid."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,8 +10,8 @@ from scipy import ndimage
 from hpcdsge.methods.vfi import sweeps
 from hpcdsge.methods.vfi.expectation import Expectation
 from hpcdsge.methods.vfi.formulation import planner_of
-from hpcdsge.methods.vfi.grid import STOCK_WIDTH, Grid
-from hpcdsge.methods.vfi.maximiser import maximiser_on, settler_on
+from hpcdsge.methods.vfi.grid import STENCIL_WIDTH, Grid
+from hpcdsge.methods.vfi.maximiser import feasibility_kernels, search_kernels
 from hpcdsge.methods.vfi.options import Options
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.methods.vfi.spline import GHOSTS, fit, row_length
@@ -21,27 +22,27 @@ from hpcdsge.numerics.lagrange import weight_matrix
 
 _POINTS_AT_ONCE = 1 << 16
 _SAMPLED_ROWS = 32
-NO_TAIL = Spline(np.empty((0, 0)), np.empty(0, np.int64), 0, 0, 0)
+NO_SPLINE = Spline(np.empty((0, 0)), np.empty(0, np.int64), 0, 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """What all slabs of one grid share."""
+    """What all blocks of one grid share."""
 
     model: Model
     options: Options
     grid: Grid
     expectation: Expectation
-    tail: Spline  # the coarsest grid's whole spline; NO_TAIL on that grid itself
+    coarse: Spline  # the coarsest grid's whole spline; NO_SPLINE on that grid itself
 
     @property
     def planner(self) -> Planner:
-        """Built where it is used, since kernels do not travel."""
+        """Rebuilt in each process, since compiled kernels cannot be sent to another."""
         return planner_of(self.model, self.options.reward, self.options.discount)
 
 
-class Seed(NamedTuple):
-    """The rows from `first` of a table on a coarser grid of `counts`, as many as one slab needs."""
+class CoarseRows(NamedTuple):
+    """The rows from `first` of a table on a coarser grid of `counts`, as many as one block needs."""
 
     counts: tuple[int, ...]
     first: int
@@ -49,12 +50,15 @@ class Seed(NamedTuple):
 
 
 class Change(NamedTuple):
+    """The largest change that one step made in a block's values."""
+
     relative: float
     absolute: float
-    samples: Floats  # the (points, columns) of changes at the points asked for that the slab holds
+    samples: Floats  # (nodes, columns): the changes at those of the sampled nodes that the block holds
 
 
 def whole_spline(grid: Grid, value: Floats, expectation: Expectation) -> Spline:
+    """The spline of W = β E V over all the rows of a grid."""
     width, length = grid.rows + 2 * GHOSTS, row_length(grid.depth)
     windows, scratch = np.zeros((grid.columns, width * length)), np.zeros((width + 1) * length)
     expected = expectation.matrix @ value.reshape(-1, grid.columns).T
@@ -64,45 +68,52 @@ def whole_spline(grid: Grid, value: Floats, expectation: Expectation) -> Spline:
     return Spline(windows, np.full(grid.columns, -GHOSTS), width, grid.rows, grid.depth)
 
 
-class Slab:
-    def __init__(self, level: Level, first: int, last: int, value: Seed, decisions: Seed) -> None:
+class GridBlock:
+    """The values and decisions at the grid's rows from `first` up to `last`.
+
+    For each column it keeps a window of the spline of W = β E V: the rows to which its decisions lead. Rows
+    that other blocks own arrive through `give` and `take`.
+    """
+
+    def __init__(self, level: Level, first: int, last: int, value: CoarseRows, decisions: CoarseRows) -> None:
         grid, planner, matrix = level.grid, level.planner, level.expectation.matrix
         self.level, self.first, self.last = level, first, last
-        self.maximiser, self.settler = maximiser_on(grid, planner), settler_on(grid, planner)
-        self.floor = planner.typical_gain
-        self.rest = planner.steady_value(planner.decisions)
+        self.maximiser, self.feasibility = search_kernels(grid, planner), feasibility_kernels(grid, planner)
+        self.value_scale = planner.value_scale
+        self.steady = planner.steady_value(planner.decisions)
         self.matrix = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.copy()
-        self.spline = NO_TAIL
+        self.spline = NO_SPLINE
 
         nodes = [grid.axes[0].level(np.arange(first, last) / (grid.rows - 1))]
-        nodes += [axis.nodes(grid.depth) for axis in grid.axes[1 : grid.stocks]]
-        stocks = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(grid.stocks, -1)
-        columns, count = grid.columns, stocks.shape[1]
-        shapes = [(len(self.rest), count), (grid.stocks, count), (count,), (count,)]
-        self.points = Points(stocks, grid.points(grid.stocks), *(np.zeros((columns, *s)) for s in shapes))
+        nodes += [axis.nodes(grid.depth) for axis in grid.axes[1 : grid.endogenous]]
+        endogenous = np.array(np.meshgrid(*nodes, indexing="ij")).reshape(grid.endogenous, -1)
+        columns, count = grid.columns, endogenous.shape[1]
+        shapes = [(len(self.steady), count), (grid.endogenous, count), (count,), (count,)]
+        arrays = (np.zeros((columns, *shape)) for shape in shapes)
+        self.points = Points(endogenous, grid.points(grid.endogenous), *arrays)
         self.add_to_values(value)
         self._add(decisions, self.points.decisions)
 
-    def add_to_values(self, seed: Seed) -> None:
-        self._add(seed, self.points.values)
+    def add_to_values(self, source: CoarseRows) -> None:
+        self._add(source, self.points.values)
 
-    def _add(self, seed: Seed, target: Floats) -> None:
-        grid, coarse = self.level.grid, seed.counts[: self.level.grid.stocks]
-        step = max(_POINTS_AT_ONCE // (grid.depth * grid.columns), 1)
+    def _add(self, source: CoarseRows, target: Floats) -> None:
+        """Interpolate a coarser grid's table at this block's nodes, and add it to `target`."""
+        grid, coarse = self.level.grid, source.counts[: self.level.grid.endogenous]
+        depth, step = math.prod(coarse[1:]), max(_POINTS_AT_ONCE // (grid.depth * grid.columns), 1)
         for first in range(self.first, self.last, step):
             last = min(first + step, self.last)
             nodes = np.indices((last - first, grid.depth)).reshape(2, -1) + np.array([[first], [0]])
             positions = [
                 row * (old - 1) / (new - 1) for row, old, new in zip(nodes, coarse, grid.counts, strict=False)
             ]
-            weights = weight_matrix(np.array(positions), coarse, [STOCK_WIDTH] * grid.stocks)
-            coarse_depth = weights.shape[1] // coarse[0]
-            weights = weights[:, seed.first * coarse_depth : (seed.first + len(seed.table)) * coarse_depth]
+            weights = weight_matrix(np.array(positions), coarse, [STENCIL_WIDTH] * grid.endogenous)
+            weights = weights[:, source.first * depth : (source.first + len(source.table)) * depth]
             part = target[..., self._span(first, last)]
-            part += (weights @ seed.table.reshape(weights.shape[1], -1)).T.reshape(part.shape)
+            part += (weights @ source.table.reshape(weights.shape[1], -1)).T.reshape(part.shape)
 
     def _span(self, first: int, last: int) -> slice:
-        """Where some of the grid's rows are among this slab's points."""
+        """Where some of the grid's rows are among this block's points."""
         depth = self.level.grid.depth
         return slice((first - self.first) * depth, (last - self.first) * depth)
 
@@ -112,9 +123,9 @@ class Slab:
         rows = np.unique(np.linspace(0, self.last - self.first - 1, _SAMPLED_ROWS, dtype=int))
         picks = (rows[:, None] * grid.depth + np.unique(np.linspace(0, grid.depth - 1, 5, dtype=int))).ravel()
         inputs = [
-            np.tile(points.stocks[:, picks], grid.columns),
+            np.tile(points.endogenous[:, picks], grid.columns),
             np.repeat(points.exogenous, len(picks), axis=1),
-            points.decisions[:, :, picks].transpose(1, 0, 2).reshape(len(self.rest), -1),
+            points.decisions[:, :, picks].transpose(1, 0, 2).reshape(len(self.steady), -1),
         ]
         reached = self.maximiser.successor(np.concatenate(inputs))[0].reshape(grid.columns, -1)
         cells = np.clip(np.nan_to_num(reached, nan=self.first), 0, grid.rows - 2).astype(np.int64)
@@ -122,12 +133,12 @@ class Slab:
 
     def open_windows(self, by_first_row: dict[int, tuple[Ints, int]]) -> None:
         grid, (starts, width) = self.level.grid, by_first_row[self.first]
-        self.spline, length = NO_TAIL, row_length(grid.depth)  # frees the old windows first
+        self.spline, length = NO_SPLINE, row_length(grid.depth)  # frees the old windows first
         self.spline = Spline(np.zeros((grid.columns, width * length)), starts, width, grid.rows, grid.depth)
         self.scratch = np.zeros((width + 1) * length)
 
     def give(self, ranges: Ints) -> Floats:
-        """The expected value in the (2, columns) ranges of this slab's rows, one column after another."""
+        """The expected value in the (2, columns) ranges of this block's rows, one column after another."""
         firsts, lasts = (ranges - self.first) * self.level.grid.depth
         ends = np.cumsum(lasts - firsts)
         out = np.empty(ends[-1])
@@ -135,13 +146,14 @@ class Slab:
         return out
 
     def take(self, ranges: Ints, expected: Floats) -> None:
+        """Write into the windows what another block's `give` returned for these ranges."""
         firsts, lasts = (ranges - self.spline.starts) * self.level.grid.depth
         parts = np.split(expected, np.cumsum(lasts - firsts)[:-1])
         for window, first, part in zip(self.spline.windows, firsts, parts, strict=True):
             window[first : first + len(part)] = part
 
     def _fit(self) -> None:
-        """Add this slab's own rows to those taken, and make the windows a spline."""
+        """Add this block's own rows to those taken, and make the windows a spline."""
         windows, starts, width, _, depth = self.spline
         firsts, lasts = np.clip([starts, starts + width], self.first, self.last)
         offsets = np.arange(len(starts)) * windows.shape[1] + (firsts - starts) * depth
@@ -150,19 +162,19 @@ class Slab:
         sweeps.fit_all(self.spline, self.scratch)
 
     def improve(self, is_search: bool, is_retry: bool) -> Ints | None:
-        """Search for each point's best decisions, or settle on the present ones within their limits.
+        """Search for each node's best decisions or, unless `is_search`, make the present ones feasible.
 
-        If the windows were too narrow, gives the cells that were needed.
+        Returns None, or the (2, columns) first and last cells needed if the windows were too narrow.
         """
         self._fit()
-        successor, step = self.maximiser if is_search else self.settler
+        successor, step = self.maximiser if is_search else self.feasibility
         pointers = successor.address, successor.constants, step.address, step.constants
-        points, spline = self.points, self.spline
+        points, spline, coarse = self.points, self.spline, self.level.coarse
         cells = np.empty((2, len(points.rewards)), np.int64)
         for column, rewards in enumerate(points.rewards):
             if not is_retry:
                 rewards.fill(OUT_OF_WINDOW)
-            cells[:, column] = sweeps.maximise(points, spline, self.level.tail, column, pointers, self.rest)
+            cells[:, column] = sweeps.maximise(points, spline, coarse, column, pointers, self.steady)
         lowest, end = spline.starts + GHOSTS, spline.starts + spline.width - GHOSTS - 1
         return cells if ((cells[0] < lowest) | (cells[1] >= end)).any() else None
 
@@ -172,7 +184,7 @@ class Slab:
         for column, rewards in enumerate(points.rewards):
             if (is_unsolved := np.isnan(rewards)).any():
                 count += int(is_unsolved.sum())
-                example = np.r_[points.stocks[:, is_unsolved.argmax()], points.exogenous[:, column]]
+                example = np.r_[points.endogenous[:, is_unsolved.argmax()], points.exogenous[:, column]]
                 mask = is_unsolved.reshape(-1, self.level.grid.depth)
                 nearest = ndimage.distance_transform_edt(mask, return_distances=False, return_indices=True)
                 neighbours = np.ravel_multi_index(nearest, mask.shape, "clip").ravel()
@@ -181,32 +193,30 @@ class Slab:
         return count, example
 
     def evaluate(self, lift: float, is_fitted: bool, sampled: Ints) -> Change:
-        """One step of the present policy, from the values plus `lift` times the slowest shape."""
+        """One step V ← r + W(k'), after adding `lift` times the expectation's eigenvector to V."""
         if not is_fitted:
             self._fit()
         expectation, values = self.level.expectation, self.points.values
         sampled = sampled - self.first * self.level.grid.depth
-        sampled, lifts = sampled[(sampled >= 0) & (sampled < values.shape[1])], lift * expectation.slowest
+        sampled, lifts = sampled[(sampled >= 0) & (sampled < values.shape[1])], lift * expectation.eigenvector
         before = values.T[sampled] + lifts
         relative, absolute = sweeps.evaluate(
-            self.points, self.spline, lifts, expectation.matrix @ lifts, self.floor
+            self.points, self.spline, lifts, expectation.matrix @ lifts, self.value_scale
         )
         return Change(relative, absolute, values.T[sampled] - before)
 
     def finish(self, value_offset: float) -> None:
-        """Make room for the result."""
+        """Add back the value of the reward's constant, and free the working arrays for the result."""
         if value_offset:
             self.points.values[:] += value_offset
-        self.spline = NO_TAIL
+        self.spline = NO_SPLINE
         self.points = self.points._replace(positions=np.empty(0), rewards=np.empty(0))
 
     def value_rows(self, first: int, last: int, out: Floats) -> None:
-        self._transpose(self.points.values[:, self._span(first, last)], out)
+        table = self.points.values[:, self._span(first, last)].T
+        out.reshape(table.shape)[:] = table
 
     def decision_rows(self, first: int, last: int, out: Floats) -> None:
         decisions = self.points.decisions
-        self._transpose(decisions.reshape(-1, decisions.shape[2])[:, self._span(first, last)], out)
-
-    @staticmethod
-    def _transpose(table: Floats, out: Floats) -> None:
-        out.reshape(table.shape[::-1])[:] = table.T
+        table = decisions.reshape(-1, decisions.shape[2])[:, self._span(first, last)].T
+        out.reshape(table.shape)[:] = table
