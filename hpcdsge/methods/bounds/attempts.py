@@ -41,7 +41,7 @@ def first_that_works(step: Callable[[Choice], T], choices: Iterable[Choice]) -> 
 
 
 def no_equilibrium(
-    model: Model, reached: float, failed: float, failure: ComputationError
+    model: Model, reached: float, failed: float, failure: ComputationError | None
 ) -> ConvergenceError:
     """For a model that was solved with its shocks at the share `reached`, and not at `failed`."""
     if reached:

@@ -10,6 +10,7 @@ from hpcdsge.methods.bounds.attempts import no_equilibrium, outcome_of
 from hpcdsge.methods.bounds.box import Bounds, Box, covering, overlap, part_way
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.continuation import Reached, StepSizes, continuation
 from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.solution import Solution
 
@@ -20,7 +21,8 @@ _SAMPLE = 2048
 # The 0.5% tails are stretched to about 4.6 standard deviations, and only if 3.6 do not fit.
 _STRETCH, LEAST_STRETCH = 1.8, 1.4
 CORE_STRETCH, _CORE_DEVIATIONS = 1.2, 3  # the narrowest box that will do, as a stretch of those tails
-_SHORTEST_STEP, _MOST_ATTEMPTS = 1 / 32, 40  # in the size of the shocks
+_SHOCK_STEPS = StepSizes(1.0, growth=1.5, cut=1 / 2, shortest=1 / 32, max_attempts=40)
+_WIDENING_STEPS = StepSizes(1.0, growth=1, cut=1 / 2, shortest=1 / 8)
 _MOST_WIDENINGS, _MOST_SETBACKS = 6, 2
 _LONGEST_WIDENING = 2  # in lengths of an axis: beyond its box, a solution may run away
 _SAFE_SHARE = 0.7  # of the way to the widest box that a coarse grid could solve
@@ -67,44 +69,39 @@ class Search(Generic[S]):
             model.states, full, part_way(point, full, _CORE_DEVIATIONS / self.chart.deviations), strict=True
         )
         core = tuple(whole if name in self.given else narrow for name, whole, narrow in parts)
-        found, reached, step = None, 0.0, 0.5 if core == full else 1.0
-        for _ in range(_MOST_ATTEMPTS):
-            risk = min(reached + step, 1)
+
+        def solve(risk: float, last: Reached[Found[S] | None]) -> Found[S] | ComputationError:
             progress.report(f"shocks at {risk:.0%} of their size")
             milder = replace(
                 model, shocks=replace(model.shocks, covariance=risk**2 * model.shocks.covariance)
             )
             box = part_way(point, core, risk) if risk < 1 else core
-            if found:
-                box = self._covering(replace(found, box=box), CORE_STRETCH * risk / reached)
-            outcome = outcome_of(self.solved, model if risk == 1 else milder, box, found and found.solution)
-            if isinstance(outcome, ComputationError):
-                failure, step = outcome, (risk - reached) / 2
-                if step < _SHORTEST_STEP:
-                    break
-            elif risk == 1:
-                return outcome
-            else:
-                found, reached, step = outcome, risk, 1.5 * step
-        raise no_equilibrium(model, reached, risk, failure)
+            if found := last.solution:
+                box = self._covering(replace(found, box=box), CORE_STRETCH * risk / last.share)
+            return outcome_of(self.solved, model if risk == 1 else milder, box, found and found.solution)
+
+        reached = continuation(solve, None, _SHOCK_STEPS._replace(first=0.5 if core == full else 1.0))
+        if reached.solution and reached.share == 1:
+            return reached.solution
+        raise no_equilibrium(model, reached.share, reached.failed_at, reached.error)
 
     def toward(self, found: Found[S], box: Box) -> Found[S]:
         """Widen the box to another; or else part of the way, well short of where solving fails."""
-        solved, step = [(0.0, found)], 1.0
-        while step >= 1 / 8 and box != found.box:
-            reached, nearest = solved[-1]
-            share = min(reached + step, 1)
-            trial = box if share == 1 else part_way(found.box, box, share)
+        if box == found.box:
+            return found
+        solved: dict[float, Found[S]] = {}
+
+        def solve(share: float, last: Reached[Found[S]]) -> Found[S] | ComputationError:
+            solved[last.share] = last.solution
             progress.report("widening the bounds")
-            outcome = outcome_of(self.solved, self.model, trial, nearest.solution)
-            if isinstance(outcome, ComputationError):
-                step = (share - reached) / 2
-            elif share == 1:
-                return outcome
-            else:
-                solved.append((share, outcome))
-        safe = [each for share, each in solved if share <= _SAFE_SHARE * solved[-1][0]]
-        return replace(safe[-1], is_hemmed_in=found.is_hemmed_in or box != found.box)
+            trial = box if share == 1 else part_way(found.box, box, share)
+            return outcome_of(self.solved, self.model, trial, last.solution.solution)
+
+        reached = continuation(solve, found, _WIDENING_STEPS)
+        if reached.share == 1:
+            return reached.solution
+        safe = max(share for share in solved if share <= _SAFE_SHARE * reached.share)
+        return replace(solved[safe], is_hemmed_in=True)
 
     def holding_economy(self, found: Found[S]) -> Found[S]:
         """Widen the box until it holds the ergodic set of its own solution."""

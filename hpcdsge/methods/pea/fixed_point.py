@@ -10,6 +10,7 @@ from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.pea.steps import Stepper, Trial
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.anderson import Anderson
+from hpcdsge.numerics.continuation import Reached, StepSizes, continuation
 from hpcdsge.progress import report
 
 _FIRST_REACH, _WIDENING, _WIDEST = 5.0, 1.5, 1e4  # of the moving bounds, in standard deviations
@@ -17,7 +18,8 @@ _NEARLY = 3e-3  # they move once the coefficients are this near to a fixed point
 _MEMORY = 6
 _PATIENCE = 8  # accelerated iterations that bring it no nearer
 _FARTHEST = 1.0  # a longer Newton step is not worth trying
-_ROUGH, _SHORTEST_STRIDE = 1e-3, 1 / 300  # of the continuation in the shocks' variance
+_ROUGH = 1e-3  # the tolerance of a fixed point that serves only as a start
+_VARIANCE_STEPS = StepSizes(0.25, growth=2, cut=1 / 4, shortest=1 / 300, shortest_relative=1 / 30)
 _DAMPED_RUN, _LEAST_DAMPING = 50, 1e-3
 
 
@@ -76,19 +78,17 @@ class _Search:
 
     def _by_shocks(self) -> Trial | None:
         """Solve for smaller shocks first."""
-        point, stride = self.origin, 0.25
-        while stride >= _SHORTEST_STRIDE * max(10 * self.solved, 1) and self._has_time():
-            variance = min(self.solved + stride, 1.0)
+
+        def solve(variance: float, last: Reached[Trial | None]) -> Trial | None:
+            if not self._has_time():
+                return None
             self._use_shocks(variance**0.5)
-            tolerance = self.options.tolerance if variance == 1 else _ROUGH
-            found = self._accelerated(self._tried(point), tolerance)
-            if found is None:
-                stride = (variance - self.solved) / 4
-            elif variance == 1:
-                return found
-            else:
-                self.solved, point, stride = variance, found.point, 2 * stride
-        return None
+            start = self._tried(last.solution.point if last.solution else self.origin)
+            return self._accelerated(start, self.options.tolerance if variance == 1 else _ROUGH)
+
+        reached = continuation(solve, None, _VARIANCE_STEPS)
+        self.solved = reached.share
+        return reached.solution if reached.share == 1 else None
 
     def _accelerated(self, trial: Trial, tolerance: float) -> Trial | None:
         anderson, best, share, stalled = Anderson(_MEMORY), trial, 1.0, 0

@@ -8,9 +8,11 @@ from scipy.linalg import lapack
 
 from hpcdsge.model.steady.system import Point, Subsystem, Values
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.continuation import Reached, StepSizes, continuation
 from hpcdsge.numerics.newton import LinearSolver, Settings, newton
 
 SINGULAR = 1e-13  # the reciprocal condition number of a scaled Jacobian that counts as singular
+STEP_SIZES = StepSizes(0.25, growth=2, cut=1 / 4, shortest=1e-4, max_attempts=40, keeps_overshoot=True)
 
 
 class Problem:
@@ -150,19 +152,9 @@ def trust_region(problem: Problem) -> Point:
 def homotopy(problem: Problem) -> Point:
     """Shrink the starting residuals to zero by degrees."""
     first = problem.residual(problem.start.left, problem.start.right)
-    point = follow(lambda point, share: _iterated(problem, point, 6, (1 - share) * first), problem.start)
-    return converged(problem, point)
 
+    def solve(share: float, last: Reached[Point]) -> Point | None:
+        point, has_converged = _iterated(problem, last.solution, 6, (1 - share) * first)
+        return point if has_converged else None
 
-def follow(advance: Callable[[Point, float], tuple[Point, bool]], point: Point) -> Point:
-    """Continuation from share 0 toward share 1, in strides that grow while `advance` succeeds."""
-    share, stride = 0.0, 0.25
-    for _ in range(40):
-        reached, has_arrived = advance(point, min(share + stride, 1.0))
-        if has_arrived:
-            point, share, stride = reached, share + stride, 2 * stride
-        else:
-            stride /= 4
-        if share >= 1 or stride < 1e-4:
-            break
-    return point
+    return converged(problem, continuation(solve, problem.start, STEP_SIZES).solution)

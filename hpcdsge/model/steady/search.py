@@ -8,17 +8,18 @@ import numpy as np
 from hpcdsge.errors import warn
 from hpcdsge.model.steady.diagnosis import search_failure, several_roots
 from hpcdsge.model.steady.iteration import (
+    STEP_SIZES,
     Problem,
     converged,
     damped_newton,
     factorised,
-    follow,
     homotopy,
     trust_region,
 )
 from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
 from hpcdsge.model.steady.unit_roots import settle_unit_roots
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.continuation import Reached, continuation
 
 _Method = Callable[[Problem], Point]
 _METHODS = (damped_newton, trust_region, homotopy)
@@ -61,13 +62,14 @@ def _continue(whole: Subsystem, values: Values, near: Values) -> Point:
     inputs = [leaf for leaf in whole.sides_tape.leaves if leaf.op != "variable"]
     changed = [leaf for leaf in inputs if near[leaf] != values[leaf]]
 
-    def advance(point: Point, share: float) -> tuple[Point, bool]:
+    def solve_at(share: float, last: Reached[Point]) -> Point | None:
         between = values | {leaf: (1 - share) * near[leaf] + share * values[leaf] for leaf in changed}
-        start = whole.at(point.x, between)
-        reached = converged(Problem(whole, between, start), start, 8)
-        return reached, reached.is_solution
+        start = whole.at(last.solution.x, between)
+        point = converged(Problem(whole, between, start), start, 8)
+        return point if point.is_solution else None
 
-    return whole.at(follow(advance, whole.at(whole.current(near), dict(near))).x, dict(values))
+    reached = continuation(solve_at, whole.at(whole.current(near), dict(near)), STEP_SIZES)
+    return whole.at(reached.solution.x, dict(values))
 
 
 def _solve_blocks(system: StaticSystem, values: Values) -> tuple[Subsystem, Point] | None:
