@@ -1,6 +1,6 @@
 """From today's states to the values of everything that an equation can hold, today and tomorrow."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,12 @@ from hpcdsge.symbolic.expression import Expr, shock, variable
 class Values(dict[Expr, Any]):
     """The number or array of each leaf. Call it from a Tape."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__()
+    def __init__(self, model: Model, symbols: Mapping[Expr, Any] | None = None) -> None:
+        super().__init__(symbols or {})
         self.model = model
 
     def __call__(self, leaf: Expr) -> Any:
-        return self[leaf] if leaf.is_dated else self.model.steady_value(leaf)
+        return self[leaf] if leaf.is_dated or leaf in self else self.model.steady_value(leaf)
 
     def add_period(self, shift: int, states: Floats, variables: Floats) -> None:
         """Add the (states, ...) and (all variables, ...) of today (0) or tomorrow (1)."""
@@ -30,9 +30,6 @@ class Values(dict[Expr, Any]):
             self.setdefault(state.leaf.at(state.leaf.shift + shift), row)
         for name, row in zip(structure.all_variables, variables, strict=True):
             self.setdefault(variable(name, shift), row)
-
-    def replacing(self, leaf: Expr, value: Floats) -> Callable[[Expr], Any]:
-        return lambda other: value if other is leaf else self(other)
 
 
 def one_period(solution: Solution, states: Floats) -> Values:

@@ -57,7 +57,8 @@ class VariableMeasure(Measure):
 
     def errors(self, values: Values, weights: Floats) -> Floats:
         def function(growth: Floats) -> tuple[Floats, Floats]:
-            residual, slope = (expected(x, weights) for x in self.tape(values.replacing(_LOG_RATIO, growth)))
+            values[_LOG_RATIO] = growth
+            residual, slope = (expected(x, weights) for x in self.tape(values))
             history.append((residual, slope))
             return residual, slope
 

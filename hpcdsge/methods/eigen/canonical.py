@@ -32,14 +32,14 @@ class CanonicalForm:
 
     @cached_property
     def exogenous(self) -> list[Equation]:
-        """Those of `expectational` whose expectations are all of exogenous variables."""
+        """The expectational equations whose expectations are all of exogenous variables."""
         items = zip(self.forecasts, self.expectations.items, strict=True)
         endogenous = {forecast for forecast, item in items if not item.is_exogenous}
         return [equation for equation in self.expectational if endogenous.isdisjoint(equation.dated)]
 
     @cached_property
     def equations(self) -> dict[str, Expr]:
-        """Residuals by name, dated today and earlier. The last are the errors η."""
+        """Each equation's residual by name, dated today and earlier. The last ones define the errors η."""
         laws = self.deviations.model.structure.processes.values()
         own = sorted([*self.statics, *self.expectational, *laws], key=lambda equation: equation.line)
         residuals: dict[str, Expr] = {}
@@ -53,7 +53,7 @@ class CanonicalForm:
 
     @cached_property
     def carried(self) -> list[Expr]:
-        """The entries of y, other than the expectations, that next period's equations hold."""
+        """The entries of y that are carried forward: next period's equations hold them. W is not counted."""
         lagged = (leaf for leaf in leaves(*self.equations.values()) if leaf.shift < 0)
         held = {leaf.at(shift) for leaf in lagged for shift in range(leaf.shift + 1, 1)}
         structure = self.deviations.model.structure
@@ -74,13 +74,13 @@ class CanonicalForm:
     def sizes(self) -> Floats:
         """A typical deviation of each entry of y."""
         deviations, items = self.deviations, self.expectations.items
-        movements = [_movement(deviations.model, item) or 1.0 for item in items]
+        variations = [_variation(deviations.model, item) or 1.0 for item in items]
         own = deviations.sizes([leaf for leaf in self.entries if leaf not in self.forecasts])
-        return np.insert(own, len(own) - len(self.copies), movements / deviations.units(self.forecasts))
+        return np.insert(own, len(own) - len(self.copies), variations / deviations.units(self.forecasts))
 
     @cached_property
-    def reach(self) -> NDArray[np.bool_]:
-        """The (forecasts, carried) pairs that a chain of equations links, whatever the calibration."""
+    def sparsity(self) -> NDArray[np.bool_]:
+        """Which (forecasts, carried) coefficients can be nonzero: a chain of equations must link the two."""
         names = [leaf.name for leaf in self.entries[: len(self.equations)]]
         held = [
             {leaf.name for leaf in leaves(residual) if leaf.is_dated} for residual in self.equations.values()
@@ -100,23 +100,45 @@ class CanonicalForm:
         return [*self.equations, *(f"copy of {leaf}" for leaf in self.copies)]
 
     def matrices(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Γ₀, Γ₁, Ψ and Π."""
+        """Γ₀ and Γ₁ (entries, entries), Ψ (entries, shocks) and Π (entries, expectations)."""
         size, rows = len(self.entries), len(self.equations)
         today = self.entries[: size - len(self.copies)]
         columns = [*today, *(leaf.at(leaf.shift - 1) for leaf in self.entries)]
         columns += map(shock, self.deviations.model.shocks.names)
-        slopes = np.zeros((size, len(columns)))
-        slopes[:rows] = self.deviations.jacobian(list(self.equations.values()), columns)
-        slopes[np.arange(rows, size), [columns.index(leaf) for leaf in self.copies]] = -1
+        jacobian = np.zeros((size, len(columns)))
+        jacobian[:rows] = self.deviations.jacobian(list(self.equations.values()), columns)
+        jacobian[np.arange(rows, size), [columns.index(leaf) for leaf in self.copies]] = -1
         gamma0, pi = np.eye(size), np.zeros((size, len(self.forecasts)))
-        gamma0[:rows, :rows] = slopes[:rows, :rows]
+        gamma0[:rows, :rows] = jacobian[:rows, :rows]
         pi[rows - len(self.forecasts) : rows] = np.eye(len(self.forecasts))
         # Subtracting from zero leaves no negative zeros to be printed.
-        return gamma0, 0 - slopes[:, rows : rows + size], 0 - slopes[:, rows + size :], pi
+        return gamma0, 0 - jacobian[:, rows : rows + size], 0 - jacobian[:, rows + size :], pi
 
 
 def canonical_form(model: Model, logs: bool | list[str], named: tuple[str, ...]) -> CanonicalForm:
-    """`named` are the texts of integrands, as `expectations_of` takes them."""
+    """Put a model in Sims's form, Γ₀ y = Γ₁ y(−1) + Ψ ε + Π η.
+
+    Each conditional expectation E[φ(+1)] becomes a variable W, with the new equation φ = W(−1) + η for its
+    expectation error η. The vector y holds the model's variables, the W, and copies of long lags and shocks.
+
+    Parameters
+    ----------
+    model : Model
+    logs : bool or list of str
+        The variables, W included, that are linearised in logarithms. True stands for all the positive ones.
+    named : tuple of str
+        Integrands φ to use as written. Elsewhere, factors known today are taken outside the expectation.
+
+    Returns
+    -------
+    CanonicalForm
+        Its `matrices()` are Γ₀, Γ₁, Ψ and Π.
+
+    Raises
+    ------
+    InputError
+        If a constraint that binds in the steady state removes an expectation from its equation.
+    """
     structure, found = model.structure, expectations_of(model, named)
     taken = (*structure.all_variables, *structure.shocks, *structure.parameters)
     names = escaped((f"W{i + 1}" for i in range(len(found.items))), taken)
@@ -141,7 +163,7 @@ def canonical_form(model: Model, logs: bool | list[str], named: tuple[str, ...])
 
 
 def _deviations(model: Model, logs: bool | list[str], added: Mapping[str, Expectation]) -> Deviations:
-    """Of the model's variables and of those `added` for its expectations, all of which `logs` may name."""
+    """The deviations of the model's variables and of the `added` variables W. `logs` may name either."""
     positive = [name for name, item in added.items() if _is_positive(model, item)]
     if isinstance(logs, bool):
         own, logged = logs_for(model, logs), positive if logs else []
@@ -155,11 +177,11 @@ def _deviations(model: Model, logs: bool | list[str], added: Mapping[str, Expect
 
 
 def _is_positive(model: Model, expectation: Expectation) -> bool:
-    """Marginal utility can be 1e-20, so the level is judged against its own movements, and not against 1."""
-    return expectation.steady_value > SMALLEST_POSITIVE * _movement(model, expectation)
+    """Marginal utility can be 1e-20, so the level is compared with its own variation, and not with 1."""
+    return expectation.steady_value > SMALLEST_POSITIVE * _variation(model, expectation)
 
 
-def _movement(model: Model, expectation: Expectation) -> float:
-    """To first order, how far it moves when each of its variables moves by its own size."""
+def _variation(model: Model, expectation: Expectation) -> float:
+    """To first order, how far an integrand moves when each of its variables moves by its own size."""
     levels, moving = Deviations(model, ()), [leaf for leaf in leaves(expectation.integrand) if leaf.is_dated]
     return float(np.abs(levels.jacobian([expectation.integrand], moving) * levels.sizes(moving)).sum())

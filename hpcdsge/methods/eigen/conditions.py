@@ -1,4 +1,4 @@
-"""The stability conditions of a model, in the variables of either paper."""
+"""The stability conditions: on the expectations (Novales and others, 1998), or on chosen variables."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,9 +26,37 @@ class Decomposition:
 
 
 def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
-    """Raises StabilityError unless Sims's conditions for existence and uniqueness hold."""
+    """Find the stability conditions of Γ₀ y = Γ₁ y(−1) + Ψ ε + Π η, and solve them for the expectations.
+
+    The ordered QZ decomposition makes Q Γ₀ Z and Q Γ₁ Z triangular, with the unstable roots last. Let Q₂ be
+    the rows of Q and Z₂ the columns of Z for those roots, and Q₁ the other rows. A stable path needs
+
+        Z₂' y = 0    and    Q₂ (Ψ ε + Π η) = 0.
+
+    The first are the stability conditions, and the second give the expectation errors η from the shocks ε.
+
+    Parameters
+    ----------
+    form : CanonicalForm
+    growth_bound : float
+        Roots whose modulus exceeds it, by more than one part in a million, are unstable.
+
+    Returns
+    -------
+    Decomposition
+
+    Raises
+    ------
+    StabilityError
+        Unless a solution exists (the columns of Q₂Π span those of Q₂Ψ) and is unique (the rows of Q₂Π span
+        those of Q₁Π).
+
+    References
+    ----------
+    Sims (2002). Novales, Domínguez, Pérez and Ruiz (1998), ICAE working paper 9808.
+    """
     gamma0, gamma1, psi, pi = form.matrices()
-    # Free of the file's units, in which a true slope may look like rounding error.
+    # Rescale, because in the file's units a true coefficient may look like rounding error.
     gamma0, gamma1 = gamma0 * form.sizes, gamma1 * form.sizes
     largest = np.abs(np.hstack([gamma0, gamma1])).max(axis=1, keepdims=True)
     gamma0, gamma1, psi, pi = (part / np.where(largest, largest, 1) for part in (gamma0, gamma1, psi, pi))
@@ -41,7 +69,7 @@ def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
     if found.verdict != "unique":
         raise _instability(form, found, growth_bound)
 
-    # Uniqueness gives the conditions full rank in the expectations, and only carried entries join those.
+    # By uniqueness the conditions have full rank in the expectations. Their other terms are all carried.
     on_forecasts, on_carried = (
         (found.conditions / form.sizes)[:, [form.entries.index(leaf) for leaf in group]]
         for group in (form.forecasts, form.carried)
@@ -53,16 +81,33 @@ def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
             f"{surplus} unstable root(s) are offset by no expectation and moved by no shock; the solution "
             "is stable from the steady state, but not from every starting state"
         )
-    rules = LinearRules(form.deviations, form.forecasts, form.carried, forecasts).without_rounding_error(
-        form.reach
-    )
+    rules = LinearRules(form.deviations, form.forecasts, form.carried, forecasts)
+    rules = rules.without_rounding_error(form.sparsity)
     return Decomposition(found.eigenvalues, rules.coefficients, found.errors)
 
 
 def in_variables(form: CanonicalForm, forecasts: LinearRules, names: Sequence[str]) -> LinearRules:
-    """The conditions in the states and in the variables named, as in Pérez-García (1998).
+    """Rewrite the stability conditions in the states and the variables named, as Pérez-García (1998) does.
 
     The expectations, and then all other variables, are eliminated through the linearised equations.
+
+    Parameters
+    ----------
+    form : CanonicalForm
+    forecasts : LinearRules
+        The conditions, solved for the expectations.
+    names : sequence of str
+        The variables that may remain.
+
+    Returns
+    -------
+    LinearRules
+        The conditions, solved for the first of `names` that they determine.
+
+    Raises
+    ------
+    OptionError
+        If `names` are too few. The message says which variables to add.
     """
     deviations, structure = form.deviations, form.deviations.model.structure
     chosen = [variable(name) for name in dict.fromkeys(names) if name in structure.endogenous]
@@ -70,10 +115,8 @@ def in_variables(form: CanonicalForm, forecasts: LinearRules, names: Sequence[st
     columns = [*dropped, *chosen, *(state.leaf for state in structure.states)]
 
     def linearised(equations: Sequence[Equation]) -> Floats:
-        slopes = deviations.jacobian(
-            [equation.residual for equation in equations], [*columns, *form.forecasts]
-        )
-        own, on_forecasts = np.split(slopes, [len(columns)], axis=1)
+        jacobian = deviations.jacobian([each.residual for each in equations], [*columns, *form.forecasts])
+        own, on_forecasts = np.split(jacobian, [len(columns)], axis=1)
         own[:, [columns.index(leaf) for leaf in forecasts.terms]] += on_forecasts @ forecasts.coefficients
         return deviations.normalised(own, columns)
 
@@ -97,9 +140,8 @@ def in_variables(form: CanonicalForm, forecasts: LinearRules, names: Sequence[st
     terms = [j for j in range(count, len(columns)) if j not in targets]
     conditions /= deviations.sizes(columns)
     coefficients: Floats = -np.linalg.solve(conditions[:, targets], conditions[:, terms]).astype(float)
-    return LinearRules(
-        deviations, [columns[j] for j in targets], [columns[j] for j in terms], coefficients
-    ).without_rounding_error()
+    rules = LinearRules(deviations, [columns[j] for j in targets], [columns[j] for j in terms], coefficients)
+    return rules.without_rounding_error()
 
 
 def undetermined_period() -> ComputationError:

@@ -15,8 +15,9 @@ from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.linear.rules import LinearRules, sum_as_text
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.transition import Values
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import Expr, substitute, variable
+from hpcdsge.symbolic.expression import substitute
 from hpcdsge.symbolic.printing import as_text
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class EigenSolution(PeriodSolution):
     Parameters
     ----------
     form : CanonicalForm
-    found : Decomposition
+    decomposition : Decomposition
         The stability conditions of `form`, solved for the expectations.
     variables : sequence of str, or None
         If given, the conditions are rewritten in these variables and the states.
@@ -40,22 +41,20 @@ class EigenSolution(PeriodSolution):
     def __init__(
         self,
         form: CanonicalForm,
-        found: Decomposition,
+        decomposition: Decomposition,
         variables: Sequence[str] | None,
         integrals: Integrals | None,
     ) -> None:
         model = form.deviations.model
-        self.expectations, self._form, self._found = form.expectations, form, found
-        self._conditions = LinearRules(form.deviations, form.forecasts, form.carried, found.forecasts)
-        self._formulas, self._symbols = self._conditions.formulas("forecast", form.reach)
+        self.expectations, self._form, self._decomposition = form.expectations, form, decomposition
+        self._conditions = LinearRules(form.deviations, form.forecasts, form.carried, decomposition.forecasts)
+        self._formulas, self._symbols = self._conditions.formulas("forecast", form.sparsity)
         self._integrals = integrals
         self._supplied = [item.symbol for item in integrals.items] if integrals else []
         for item in integrals.items if integrals else ():
             position = [own.integrand for own in form.expectations.items].index(item.integrand)
-            self._formulas[form.forecasts[position]], self._symbols[item.symbol] = (
-                item.symbol,
-                item.steady_value,
-            )
+            self._formulas[form.forecasts[position]] = item.symbol
+            self._symbols[item.symbol] = item.steady_value
 
         nonlinear = form.expectational if variables is None else form.exogenous
         rules = substitute([equation.residual for equation in nonlinear], self._formulas)
@@ -81,7 +80,7 @@ class EigenSolution(PeriodSolution):
         >>> abs(solution.eigenvalues[-3:]).round(4)
         array([0.9418, 0.95  , 1.0725])
         """
-        return self._found.eigenvalues
+        return self._decomposition.eigenvalues
 
     @property
     def conditions(self) -> list[str]:
@@ -138,7 +137,7 @@ class EigenSolution(PeriodSolution):
                     ("condition", "term"),
                     np.hstack([np.eye(len(rules.targets)), 0 - rules.coefficients]),
                 ),
-                "error_map": (("expectation", "shock"), self._found.errors),
+                "error_map": (("expectation", "shock"), self._decomposition.errors),
             },
             {name: np.array(values, str) for name, values in labels.items()},
         ).assign_coords(integrand=("expectation", integrands))
@@ -149,23 +148,19 @@ class EigenSolution(PeriodSolution):
             conditions=("condition", np.array(self.conditions, str)),
             eigenvalue_real=("root", self.eigenvalues.real),
             eigenvalue_imaginary=("root", self.eigenvalues.imag),
-            forecasts=(("expectation", "carried"), self._found.forecasts),
+            forecasts=(("expectation", "carried"), self._decomposition.forecasts),
         ).assign_coords(carried=carried)
 
     def forecasts(self, states: Floats, variables: Floats) -> Floats:
         """The (expectations, points) that the conditions give, for arrays as in `evaluate`."""
-        known: dict[Expr, Floats | float] = {**self._symbols}
+        known = Values(self.model, self._symbols)
         known |= zip(self._supplied, self.rule(states), strict=True)
-        known |= zip(self.system.states, states, strict=True)
-        known |= zip(map(variable, self.model.structure.all_variables), variables, strict=True)
-        values = evaluate(
-            list(self._formulas.values()),
-            lambda leaf: known[leaf] if leaf in known else self.model.steady_value(leaf),
-        )
+        known.add_period(0, states, variables)
+        values = evaluate(list(self._formulas.values()), known)
         return np.array([np.broadcast_to(value, states.shape[1]) for value in values])
 
     def rule(self, states: Floats) -> Floats:
-        """The expectations that are integrated."""
+        """The (expectations, points) that come from quadrature, at (states, points)."""
         values = np.empty((len(self._supplied), states.shape[1]))
         if self._integrals:
             exogenous = states[self.model.structure.endogenous_state_count :]

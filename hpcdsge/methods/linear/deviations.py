@@ -1,4 +1,4 @@
-"""Distances from the steady state, in levels or logarithms, and slopes in them."""
+"""Deviations from the steady state, in levels or logarithms, and Jacobians with respect to them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,12 +13,12 @@ from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import Expr
 
-NEGLIGIBLE = 1e-9  # among slopes that are `comparable`
+NEGLIGIBLE = 1e-9  # in a Jacobian that has been `normalised`
 
 
 @dataclass(frozen=True, eq=False)
 class Deviations:
-    """Each variable's distance from its steady state: that of its logarithm, for the names in `logs`."""
+    """Each variable's deviation from its steady state x̄: log(x/x̄) for the names in `logs`, else x − x̄."""
 
     model: Model
     logs: Collection[str]
@@ -27,21 +27,25 @@ class Deviations:
     def steady_value(self, leaf: Expr) -> float:
         return self.added[leaf.name] if leaf.name in self.added else self.model.steady_value(leaf)
 
+    def level(self, leaf: Expr, deviation: float) -> float:
+        steady = self.steady_value(leaf)
+        return steady * np.exp(deviation) if leaf.name in self.logs else steady + deviation
+
     def units(self, among: Sequence[Expr]) -> Floats:
-        """The change in each level for a small unit of deviation."""
+        """The derivative of each level in its deviation: x̄ for a variable in logs, else 1."""
         return np.array([self.steady_value(leaf) if leaf.name in self.logs else 1.0 for leaf in among])
 
     def sizes(self, among: Sequence[Expr]) -> Floats:
-        """A deviation as large as each variable itself, which makes slopes comparable."""
+        """For each variable, a deviation as large as the variable itself."""
         return np.array([size_of(self.model, leaf.name) for leaf in among]) / self.units(among)
 
     def jacobian(self, nodes: Sequence[Expr], among: Sequence[Expr]) -> Floats:
-        """The (nodes, among) derivatives in the steady state."""
+        """The derivatives (nodes, among) of expressions in the deviations, at the steady state."""
         column = {leaf: j for j, leaf in enumerate(among)}
         entries = {
-            (i, column[leaf]): slope
+            (i, column[leaf]): derivative
             for i, node in enumerate(nodes)
-            for leaf, slope in gradient(node).items()
+            for leaf, derivative in gradient(node).items()
             if leaf in column
         }
         matrix = np.zeros((len(nodes), len(among)))
@@ -54,9 +58,9 @@ class Deviations:
             matrix[i, j] = value
         return matrix * self.units(among)
 
-    def normalised(self, slopes: Floats, among: Sequence[Expr]) -> Floats:
-        """Slopes free of the units of both variables and equations: each row's largest is 1."""
-        scaled = slopes * self.sizes(among)
+    def normalised(self, jacobian: Floats, among: Sequence[Expr]) -> Floats:
+        """A Jacobian free of the units of variables and equations: each row's largest entry is ±1."""
+        scaled = jacobian * self.sizes(among)
         largest = np.abs(scaled).max(axis=1, initial=0, keepdims=True)
         return scaled / np.where(largest > 0, largest, 1)
 

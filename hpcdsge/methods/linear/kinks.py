@@ -1,4 +1,4 @@
-"""Near the steady state a constraint is one of its branches."""
+"""Constraints and kinks, which local methods replace by the branch that holds at the steady state."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Rules that are linear in deviations, with which `eigen` and `lq` close a period."""
+"""Decision rules that are linear in deviations, which `eigen` and `lq` add to a period's equations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from hpcdsge.symbolic.expression import Expr, apply, steady, symbol, total
 
 @dataclass(frozen=True, eq=False)
 class LinearRules:
-    """The deviations of `targets` are `coefficients @` those of `terms`."""
+    """Linear decision rules: the deviations of `targets` equal `coefficients` @ the deviations of `terms`."""
 
     deviations: Deviations
     targets: list[Expr]
@@ -21,9 +21,10 @@ class LinearRules:
     coefficients: Floats
 
     def formulas(self, name: str, linked: ArrayLike = True) -> tuple[dict[Expr, Expr], dict[Expr, float]]:
-        """Each target's level, and the values of the symbols in it.
+        """An expression for each target's level, and the values of the symbols in those expressions.
 
-        Coefficients are symbols, so that all calibrations share a kernel: even zeros, where `linked` is true.
+        Each coefficient is a symbol, so that all calibrations share one compiled kernel. A zero coefficient
+        is left out unless `linked` (targets, terms) says that another calibration could make it nonzero.
         """
         logs, is_held = self.deviations.logs, np.logical_or(self.coefficients, linked)
         distances = [
@@ -32,16 +33,16 @@ class LinearRules:
         ]
         formulas, values = {}, {}
         for i, target in enumerate(self.targets):
-            rest = symbol(f"{name} {i}")
+            level = symbol(f"{name} {i}")
             weights = {j: symbol(f"{name} {i} {j}") for j in np.flatnonzero(is_held[i])}
-            values[rest] = self.deviations.steady_value(target)
+            values[level] = self.deviations.steady_value(target)
             values |= {weight: self.coefficients[i, j] for j, weight in weights.items()}
             change = total(weight * distances[j] for j, weight in weights.items())
-            formulas[target] = rest * apply("exp", change) if target.name in logs else rest + change
+            formulas[target] = level * apply("exp", change) if target.name in logs else level + change
         return formulas, values
 
     def without_rounding_error(self, linked: ArrayLike = True) -> "LinearRules":
-        """With zeros for the coefficients that are rounding error; more readily where `linked` is false."""
+        """Set negligible coefficients to zero. The threshold is higher where `linked` is false."""
         scaled = np.abs(self.coefficients) * self.deviations.sizes(self.terms)
         noise = np.where(linked, 1e-13, NEGLIGIBLE) * scaled.max(axis=1, initial=0, keepdims=True)
         return replace(self, coefficients=np.where(scaled > noise, self.coefficients, 0))

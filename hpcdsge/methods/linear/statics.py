@@ -27,7 +27,10 @@ def smooth_statics(deviations: Deviations) -> list[Equation]:
 
 
 def definitions_first(equations: Sequence[Equation], unknowns: Collection[Expr]) -> list[int]:
-    """Positions: linear identities, then equations with one of `unknowns` alone on a side, then the rest."""
+    """The equations' positions, in order of preference for eliminating `unknowns`.
+
+    Linear identities come first, then equations with one of `unknowns` alone on a side, then the rest.
+    """
 
     def rank(equation: Equation) -> tuple[bool, ...]:
         is_linear = not any(leaf.is_dated for leaf in leaves(*gradient(equation.residual).values()))
@@ -38,13 +41,16 @@ def definitions_first(equations: Sequence[Equation], unknowns: Collection[Expr])
 
 
 def independent(rows: Floats, order: Sequence[int]) -> list[int]:
-    """Those of `order` whose rows are independent of the rows before them. Entries are of about unit size."""
+    """Go through `rows` in `order`, and keep those that are linearly independent of the ones already kept.
+
+    This is Gram–Schmidt with an absolute threshold, so the entries must be of about unit size.
+    """
     chosen, basis = [], np.zeros((0, rows.shape[1]))
     for position in order:
-        rest = rows[position]
-        for _ in range(2):  # once more, for what rounding left
-            rest = rest - basis @ rest @ basis
-        if (size := np.linalg.norm(rest)) > NEGLIGIBLE:
+        remainder = rows[position]
+        for _ in range(2):  # a second pass removes the rounding error of the first
+            remainder = remainder - basis @ remainder @ basis
+        if (size := np.linalg.norm(remainder)) > NEGLIGIBLE:
             chosen.append(position)
-            basis = np.vstack([basis, rest / size])
+            basis = np.vstack([basis, remainder / size])
     return chosen

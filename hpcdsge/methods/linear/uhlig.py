@@ -17,25 +17,38 @@ if TYPE_CHECKING:
 
 
 def uhlig_form(model: Model, logs: Collection[str]) -> xr.Dataset:
-    """x = P x(-1) + Q z, y = R x(-1) + S z and z(+1) = N z + innovations.
+    """Write the first-order solution as Uhlig's recursive law of motion.
 
-    x are the `stock`s that are carried to the next period, z the exogenous `process`es and y the `other`
-    variables. All are deviations from the steady state: of logarithms for those in `logs`, else of levels.
+        x = P x(−1) + Q z,    y = R x(−1) + S z,    z(+1) = N z + innovations
+
+    x are the endogenous states, z the exogenous states and y the other variables.
+
+    Parameters
+    ----------
+    model : Model
+    logs : collection of str
+        The variables whose deviations from the steady state are those of logarithms, and not of levels.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``P`` (stock, past_stock), ``Q`` (stock, process), ``R`` (other, past_stock), ``S`` (other, process)
+        and ``N`` (next_process, process).
     """
     import xarray as xr
 
     structure, linear = model.structure, first_order(model)
     states, split = [state.leaf for state in structure.states], structure.endogenous_state_count
     names = {state.leaf: state.name for state in structure.states}
-    stocks = [state.successor for state in structure.states[:split]]
-    others = [leaf for leaf in map(variable, model.variables) if leaf not in stocks and leaf not in names]
+    endogenous = [state.successor for state in structure.states[:split]]
+    others = [leaf for leaf in map(variable, model.variables) if leaf not in endogenous and leaf not in names]
 
     units = Deviations(model, logs).units
     rows = [structure.all_variables.index(leaf.name) for leaf in others]
     transition = linear.transition * units(states) / units(states)[:, None]
     policy = linear.policy[rows] * units(states) / units(others)[:, None]
     labels = {
-        "stock": [names.get(leaf, leaf.name) for leaf in stocks],
+        "stock": [names.get(leaf, leaf.name) for leaf in endogenous],
         "other": [leaf.name for leaf in others],
         "process": model.states[split:],
     }

@@ -11,8 +11,8 @@ from hpcdsge import options as checked
 from hpcdsge.errors import warn
 from hpcdsge.methods.linear.kinks import warn_of_kinks
 from hpcdsge.methods.linear.logs import logged
-from hpcdsge.methods.perturbation.memory import require_room
-from hpcdsge.methods.perturbation.rules import Coordinates, Rules
+from hpcdsge.methods.perturbation.memory import require_memory
+from hpcdsge.methods.perturbation.rules import Coordinates, DecisionRules
 from hpcdsge.methods.perturbation.solution import PerturbationSolution
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
@@ -34,7 +34,7 @@ class Options(checked.Options):
 def check(model: Model, options: Options, backend: Backend) -> None:
     logged(model, options.logs)
     if options.order > 1:
-        require_room(model, options.order)
+        require_memory(model, options.order)
         model.shocks.standard_moments(options.order)
 
 
@@ -43,6 +43,40 @@ def splits(model: Model, options: Options) -> bool:
 
 
 def solve(model: Model, options: Options, backend: Backend) -> PerturbationSolution:
+    """Solve a model by perturbation around its deterministic steady state.
+
+    With states s, variables y and next period's innovations ε', the equilibrium conditions are
+
+        E[f(s, y, s', y')] = 0,    y = g(s, σ),    s' = h(s, σ, σε').
+
+    σ scales the future shocks: it is 0 in the deterministic steady state and 1 in the model itself. The
+    solution is the Taylor polynomial of g and h in (s, σ) at the steady state. Its first-order terms come
+    from `first_order`, and the others from `higher_orders.extend`.
+
+    Parameters
+    ----------
+    model : Model
+    options : Options
+        `order` is the degree of the polynomial. `logs` lists the variables that are expanded in logarithms,
+        or is True for all that are positive in the steady state.
+    backend : Backend
+        Not used.
+
+    Returns
+    -------
+    PerturbationSolution
+
+    Raises
+    ------
+    StabilityError
+        If the Blanchard–Kahn conditions fail, or the linearised equations are singular.
+    ComputationError
+        If an equation has no finite derivative of some order at the steady state.
+
+    References
+    ----------
+    Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), Journal of Economic Dynamics and Control 30.
+    """
     rules = _linear_rules(model, logged(model, options.logs))
     if options.order > 1:
         from hpcdsge.methods.perturbation.higher_orders import extend
@@ -57,24 +91,25 @@ def restore(model: Model, options: Options, dataset: xr.Dataset) -> Perturbation
     names = model.structure.all_variables
     logs = tuple(names[i] for i in np.flatnonzero(dataset["in_logs"].values))
     laws = dataset["laws"].values if "laws" in dataset else np.zeros((1 + len(model.shocks.names), 0))
-    return PerturbationSolution(Rules(model, options.order, logs, dataset["policy"].values, laws))
+    return PerturbationSolution(DecisionRules(model, options.order, logs, dataset["policy"].values, laws))
 
 
-def _linear_rules(model: Model, logs: tuple[str, ...]) -> Rules:
+def _linear_rules(model: Model, logs: tuple[str, ...]) -> DecisionRules:
     linear, timing = first_order(model), timing_of(model.structure)
-    states, variables = (Coordinates.of(model, own, logs).slopes for own in (timing.states, timing.variables))
+    states, variables = (Coordinates.of(model, own, logs).scale for own in (timing.states, timing.variables))
     policy = np.zeros((len(states) + 2, len(variables)))
     policy[1:-1] = linear.policy.T * states[:, None] / variables
     exogenous = slice(timing.stocks, None)
     own = states[exogenous]
     laws = np.vstack([0 * own, (linear.transition[exogenous, exogenous] * own).T, linear.impact[exogenous].T])
-    return Rules(model, 1, logs, policy, laws / own)
+    return DecisionRules(model, 1, logs, policy, laws / own)
 
 
 def _warn_of_rounding(model: Model, order: int) -> None:
-    """The Perron root of |T| is how far large terms of the transition T offset one another, in any units.
+    """Warn if large terms of the states' transition matrix T cancel, so that rounding error grows quickly.
 
-    Each order multiplies the rounding error by about its square.
+    The spectral radius of |T| measures that cancellation, whatever the states' units. Each order multiplies
+    the rounding error by about its square.
     """
     sizes = np.abs(first_order(model).transition)
     cancellation = np.abs(np.linalg.eigvals(sizes)).max(initial=0)

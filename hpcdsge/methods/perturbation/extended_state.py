@@ -38,15 +38,15 @@ class _Terms(NamedTuple):
 
 def bytes_needed(system: StateSpace) -> int:
     """About twelve square matrices as wide as the terms are many."""
-    basis, curved = system.basis, len(system.curved)
-    return 8 * 12 * (basis.count(basis.degree) + curved * basis.variables ** (basis.degree - 2)) ** 2
+    basis, nonlinear = system.basis, len(system.nonlinear)
+    return 8 * 12 * (basis.count(basis.degree) + nonlinear * basis.variables ** (basis.degree - 2)) ** 2
 
 
 class ExtendedState:
     def __init__(self, system: StateSpace, shocks: Shocks) -> None:
         self.system, self.order = system, system.basis.degree
         self.covariances = monomial_covariances(shocks, self.order)
-        n, c = system.states, len(system.curved)
+        n, c = system.states, len(system.nonlinear)
         sizes = [1, n, comb(n + 1, 2), c, comb(n + 2, 3), c * n, c][: PARTS[self.order][-1] + 1]
         self.parts = [slice(*edges) for edges in pairwise([0, *accumulate(sizes)])]
 
@@ -66,9 +66,9 @@ class ExtendedState:
             self._solve_variance(order)
 
     def moments(self, outputs: Floats, lags: int) -> tuple[Floats, Floats]:
-        """The mean and autocovariances of some polynomials of the system's states."""
-        effect, curved = self.system.effect, self.system.curved
-        weights = np.sum([mean @ effect(outputs, k, curved) for k, mean in self.expectations.items()], axis=0)
+        """The mean (outputs,) and autocovariances (lags + 1, outputs, outputs) of (monomials, outputs)."""
+        effect, carried = self.system.effect, self.system.nonlinear
+        weights = np.sum([mean @ effect(outputs, k, carried) for k, mean in self.expectations.items()], 0)
         with_past = self.process.variance @ weights
         autocovariances = [weights.T @ with_past]
         for _ in range(lags):
@@ -91,8 +91,8 @@ class ExtendedState:
             self.process.solve_variance(part, rows)
 
     def _labels(self, order: int) -> tuple[Ints, Ints]:
-        """The i and a of the terms of `StateSpace.effect`."""
-        basis, n, c = self.system.basis, self.system.states, len(self.system.curved)
+        """For each term zᵢ u^a of `StateSpace.effect`, the entry i of z and the monomial a of u."""
+        basis, n, c = self.system.basis, self.system.states, len(self.system.nonlinear)
         places = [np.arange(part.start, part.stop) for part in self.parts]
         powers = np.concatenate([places[PARTS[k][0]] for k in range(self.order + 1)])
         shock_factors = basis.within(n + 1, basis.variables)
@@ -110,19 +110,18 @@ class ExtendedState:
 
     def _coefficients(self, order: int) -> Floats:
         system, basis = self.system, self.system.basis
-        linear, curved = system.transition[basis.of_degree(0, 1)], system.transition[:, system.curved]
+        linear, nonlinear = system.transition[basis.of_degree(0, 1)], system.transition[:, system.nonlinear]
         powers = compose(np.eye(comb(system.states + order - 1, order)), linear, basis, order, lowest=order)
         if order == 1:
             return powers
-        own = system.effect(curved, order, system.curved)
+        own = system.effect(nonlinear, order, system.nonlinear)
         parts = [np.pad(powers, [(0, len(own) - len(powers)), (0, 0)]), own]
         if order == 3:  # each term of x₂' times each of x₁'
-            second = system.effect(curved, 2, system.curved)[:, :, None]
-            carried = len(powers) + np.arange(len(system.curved) * basis.variables).reshape(
-                -1, basis.variables
-            )
+            second = system.effect(nonlinear, 2, system.nonlinear)[:, :, None]
+            count = len(system.nonlinear)
+            carried = len(powers) + np.arange(count * basis.variables).reshape(-1, basis.variables)
             places = np.vstack([basis.times[basis.of_degree(2)] - basis.starts[3], carried])
-            crossed = np.zeros((len(own), len(system.curved), system.states))
+            crossed = np.zeros((len(own), count, system.states))
             for v in range(basis.variables):
                 crossed[places[:, v]] += second * linear[1 + v]
             parts.insert(1, crossed.reshape(len(own), -1))

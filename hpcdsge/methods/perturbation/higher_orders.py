@@ -4,7 +4,8 @@ With y = g(s, σ) and s' = h(s, σ, u), the terms X of degree d in g solve
 
     today X(s, σ) + ahead E[X(h₁(s, σ, u), σ)] = -E[r(s, σ, u)],
 
-where h₁ is the linear part of h, and r is degree d of the residuals when X is left at zero.
+where `today` and `ahead` are the equations' Jacobians in y and y' (see `linearisation.Response`), h₁ is the
+linear part of h, and r is degree d of the residuals when X is left at zero.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdsge.errors import ComputationError
-from hpcdsge.methods.perturbation.rules import Rules
+from hpcdsge.methods.perturbation.rules import DecisionRules
 from hpcdsge.methods.perturbation.series import Series, SeriesGraph
 from hpcdsge.methods.perturbation.shocks import Expectation, transition
 from hpcdsge.model.linearisation import first_order
@@ -26,8 +27,28 @@ from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import Expr, apply, leaves, steady, substitute
 
 
-def extend(linear_rules: Rules, order: int) -> Rules:
-    """The rules of a higher order, from the first-order ones."""
+def extend(linear_rules: DecisionRules, order: int) -> DecisionRules:
+    """Extend first-order decision rules to a higher order, one degree at a time.
+
+    At each degree, the equations are evaluated on the power series found so far. Their expected residual is
+    the right side of the linear equation in this module's docstring. That is a Sylvester equation for each
+    power of σ, and the powers are solved from the lowest up.
+
+    Parameters
+    ----------
+    linear_rules : DecisionRules
+        Of order 1.
+    order : int
+
+    Returns
+    -------
+    DecisionRules
+
+    Raises
+    ------
+    ComputationError
+        If an equation has no finite derivative of some degree at the steady state.
+    """
     rules = replace(linear_rules, order=order)
     policy = np.zeros((rules.basis.size, rules.policy.shape[1]))
     policy[: len(rules.policy)] = rules.policy
@@ -35,15 +56,15 @@ def extend(linear_rules: Rules, order: int) -> Rules:
     return replace(rules, policy=_Recursion(rules).policy())
 
 
-def _laws(rules: Rules) -> Floats:
-    """The processes' equations hold whatever the shocks are, so they need no expectation."""
+def _laws(rules: DecisionRules) -> Floats:
+    """Expand the exogenous states' laws of motion. They hold for every shock, so take no expectation."""
     structure, timing = rules.model.structure, timing_of(rules.model.structure)
-    arguments = timing.states[rules.stocks :] + timing.innovations
+    arguments = timing.states[rules.endogenous_count :] + timing.innovations
     graph = _graph(rules, timing.laws, arguments + timing.processes)
     if graph.is_linear:
         return rules.laws
-    basis, to_states = rules.law_basis, timing.from_processes[rules.stocks :]
-    inverse = first_order(rules.model).law_inverse / (rules.states.slopes @ timing.from_processes)[:, None]
+    basis, to_states = rules.law_basis, timing.from_processes[rules.endogenous_count :]
+    inverse = first_order(rules.model).law_inverse / (rules.states.scale @ timing.from_processes)[:, None]
     laws = np.zeros((basis.size, len(to_states)))
     laws[: len(rules.laws)] = rules.laws
     series = _series(rules, graph, basis)
@@ -57,9 +78,12 @@ def _laws(rules: Rules) -> Floats:
 
 
 class _Recursion:
-    """Holds g for the endogenous variables, and h with σ' = σ as its last output, as they grow."""
+    """The polynomials g (of the endogenous variables) and h (with σ' = σ last), filled in degree by degree.
 
-    def __init__(self, rules: Rules) -> None:
+    g is over the `narrow` monomials, of (s, σ), and h over the `wide` ones, of (s, σ, u).
+    """
+
+    def __init__(self, rules: DecisionRules) -> None:
         self.rules, self.timing = rules, timing_of(rules.model.structure)
         timing, states = self.timing, len(rules.model.states)
         self.narrow = rules.basis
@@ -71,10 +95,10 @@ class _Recursion:
         self.forward = np.flatnonzero(timing.is_forward)
         self.expectation = Expectation(rules.model.shocks, self.narrow, self.wide)
 
-        response, slopes = first_order(rules.model).response, rules.variables.slopes[timing.endogenous_rows]
-        self.today, self.ahead = response.today * slopes, response.ahead * slopes
+        response, scale = first_order(rules.model).response, rules.variables.scale[timing.endogenous_rows]
+        self.today, self.ahead = response.today * scale, response.ahead * scale
         equations, variables = timing.core
-        self.core_solver = -response.core_inverse / slopes[variables, None]
+        self.core_solver = -response.core_inverse / scale[variables, None]
         self.is_jump = timing.is_forward[variables]
         self.multiplier = self.core_solver @ self.ahead[equations][:, variables[self.is_jump]]
         self.sylvester = PolynomialSylvester(
@@ -101,9 +125,8 @@ class _Recursion:
             report("perturbation", degree)
             residuals = series.residuals(degree, future(degree, degree - 1))
             residuals = _finite(residuals, list(rules.model.structure.conditions), degree)
-            self.g[self.narrow.of_degree(degree)] = x = self._solve(
-                self.expectation(residuals, degree), degree
-            )
+            x = self._solve(self.expectation(residuals, degree), degree)
+            self.g[self.narrow.of_degree(degree)] = x
             if degree < rules.order:
                 self.h[self.wide.of_degree(degree)][: len(x), :states] += x @ timing.from_current.T
                 series.record(degree, (states, x), future(degree, degree))
@@ -112,7 +135,7 @@ class _Recursion:
         return policy
 
     def _solve(self, residuals: Floats, degree: int) -> Floats:
-        """X, for the core and then for each recursive stage."""
+        """Solve for X: first the core's simultaneous equations, then each recursive stage."""
         x, expected = np.zeros((2, len(residuals), self.g.shape[1]))
         equations, variables = self.timing.core
         constant = residuals[:, equations] @ self.core_solver.T
@@ -145,8 +168,8 @@ class _Recursion:
         return self.expectation(compose(x, self.h1, self.wide, degree, lowest=degree), degree)
 
 
-def _graph(rules: Rules, residuals: list[Expr], inputs: list[Expr]) -> SeriesGraph:
-    """A variable that is expanded in logarithms stands for its log deviation."""
+def _graph(rules: DecisionRules, residuals: list[Expr], inputs: list[Expr]) -> SeriesGraph:
+    """The residuals' graph, in which a variable that is expanded in logs stands for its log deviation."""
 
     def build() -> SeriesGraph:
         logged = [leaf for leaf in leaves(*residuals) if leaf.is_dated and leaf.name in rules.logs]
@@ -156,7 +179,7 @@ def _graph(rules: Rules, residuals: list[Expr], inputs: list[Expr]) -> SeriesGra
     return rules.model.structure.derived((SeriesGraph, rules.order, rules.logs, *residuals), build)
 
 
-def _series(rules: Rules, graph: SeriesGraph, basis: Monomials) -> Series:
+def _series(rules: DecisionRules, graph: SeriesGraph, basis: Monomials) -> Series:
     def value_of(leaf: Expr) -> float:
         return 0.0 if leaf.is_dated and leaf.name in rules.logs else rules.model.steady_value(leaf)
 

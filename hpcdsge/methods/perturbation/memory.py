@@ -1,4 +1,4 @@
-"""Whether there is room for a solution or a closed form."""
+"""Whether a solution or a closed form fits in memory."""
 
 from math import comb
 
@@ -17,14 +17,14 @@ def fits(needed: float) -> bool:
     return needed < ALWAYS_FITS or needed <= resources.memory()
 
 
-def require_room(model: Model, order: int) -> None:
+def require_memory(model: Model, order: int) -> None:
     if not fits(needed := _bytes_needed(model, order)):
         what = f"perturbation of order {order} in {len(model.states)} states"
         resources.require_memory(needed, resources.memory(), what, "choose a lower order", "order")
 
 
 def _bytes_needed(model: Model, order: int) -> float:
-    """The peak: rows of the full degree for inputs and results, lower degrees for every node, and tables."""
+    """Peak memory: the top degree of inputs and results, lower degrees of every node, and product tables."""
     structure, timing = model.structure, timing_of(model.structure)
     nodes = structure.derived(_bytes_needed, lambda: len(walk(timing.conditions)))
     arguments = len(timing.states) + 1 + int(np.count_nonzero(model.shocks.std))

@@ -26,31 +26,33 @@ class Coordinates:
         return cls(np.array([model.steady_value(leaf) for leaf in leaves], float), in_logs)
 
     @cached_property
-    def slopes(self) -> Floats:
-        """Of the levels in the deviations, at the steady state."""
+    def scale(self) -> Floats:
+        """The derivative of each level in its deviation, at the steady state."""
         return np.where(self.in_logs, self.steady, 1.0)
 
     def deviations(self, levels: Floats) -> Floats:
-        """The quantities are the last axis. A level with no logarithm gives NaN."""
-        deviations = (levels - self.steady) / self.slopes
+        """From levels (..., quantities). The logarithm of a negative level is NaN."""
+        deviations = (levels - self.steady) / self.scale
         with np.errstate(all="ignore"):
             return np.log1p(deviations, out=deviations, where=self.in_logs)
 
     def levels(self, deviations: Floats) -> Floats:
-        """In place."""
+        """Turn deviations (..., quantities) into levels, in place."""
         if self.in_logs.any():
             with np.errstate(over="ignore"):
                 np.expm1(deviations, out=deviations, where=self.in_logs)
-                deviations *= self.slopes
+                deviations *= self.scale
         deviations += self.steady
         return deviations
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
-    """In deviations: variables = policy(s, σ), and next period's exogenous states z' = laws(z, e').
+class DecisionRules:
+    """The polynomials y = policy(s, σ) and z' = laws(z, e'), in deviations from the steady state.
 
-    σ scales the future's shocks, and is 1 in the model itself. Linear laws stop at degree 1.
+    y are all the variables, s the states, z the exogenous states and e' next period's innovations. σ scales
+    the future shocks, and is 1 in the model itself. If the laws of motion are linear, `laws` has no rows
+    above degree 1.
     """
 
     model: Model
@@ -69,15 +71,15 @@ class Rules:
 
     @cached_property
     def units(self) -> tuple[Floats, Floats]:
-        """Deviations of the states, and of the variables, that are of like size in the model's equations."""
+        """A unit of deviation for each state, and for each variable, in which the equations are balanced."""
         timing = timing_of(self.model.structure)
         states, endogenous = np.split(first_order(self.model).units, [len(timing.states)])
         variables = timing.variables_from_states @ states
         variables[timing.endogenous_rows] = endogenous
-        return states / self.states.slopes, variables / self.variables.slopes
+        return states / self.states.scale, variables / self.variables.scale
 
     @property
-    def stocks(self) -> int:
+    def endogenous_count(self) -> int:
         """How many states are endogenous. They come first."""
         return self.model.structure.endogenous_state_count
 
@@ -94,9 +96,9 @@ class Rules:
         return len(self.laws) == 1 + self.law_basis.variables
 
     @cached_property
-    def stock_rules(self) -> Floats:
+    def state_policy(self) -> Floats:
         """Next period's endogenous states, over the same monomials as `policy`."""
         timing = timing_of(self.model.structure)
-        rules = self.policy[:, timing.endogenous_rows] @ timing.from_current[: self.stocks].T
-        rules[1 : 1 + len(timing.states)] += timing.from_states[: self.stocks].T
+        rules = self.policy[:, timing.endogenous_rows] @ timing.from_current[: self.endogenous_count].T
+        rules[1 : 1 + len(timing.states)] += timing.from_states[: self.endogenous_count].T
         return rules

@@ -1,4 +1,7 @@
-"""Equations evaluated on power series, with no symbolic derivative beyond each operation's first."""
+"""Taylor-mode automatic differentiation: the equations evaluated on truncated power series.
+
+Only the first derivative of each elementary operation is taken symbolically.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -36,14 +39,14 @@ class SeriesGraph:
             roots = [partial for *_, partial in terms[done:]]
         self.nodes = len(index)
         self.terms = np.array([(y, x, index.get(p, -1)) for y, x, p in terms], np.int64).reshape(-1, 3)
-        self.slopes = ScalarTape([partial for *_, partial in terms])
+        self.partials = ScalarTape([partial for *_, partial in terms])
         self.own_terms = self.terms[: self.terms_needed[order]]
         self.outputs = [index[residual] for residual in residuals]
         self.is_linear = bool((self.own_terms[:, 2] < 0).all())
         self.slots = self._shared_slots()
 
     def _shared_slots(self) -> np.ndarray:
-        """A row of scratch space for each of the residuals' nodes, used again once the node is dead."""
+        """A row of scratch space for each of the residuals' nodes, reused after the node's last use."""
         slots = np.zeros(self.nodes, np.int64)
         slots[: self.inputs] = range(self.inputs)
         terms = self.own_terms.tolist()
@@ -67,7 +70,9 @@ class Series:
 
     def __init__(self, graph: SeriesGraph, value_of: Callable[[Expr], float], basis: Monomials) -> None:
         self._graph, self._basis = graph, basis
-        self._slopes = np.array(graph.slopes({leaf: value_of(leaf) for leaf in graph.slopes.leaves}), float)
+        self._partials = np.array(
+            graph.partials({leaf: value_of(leaf) for leaf in graph.partials.leaves}), float
+        )
         self._series = np.zeros((graph.nodes, basis.starts[-2]))
 
     def residuals(self, degree: int, *pieces: tuple[int, Floats]) -> Floats:
@@ -88,7 +93,7 @@ class Series:
         work = np.zeros((slots.max() + 1, basis.count(degree)))
         for first, values in pieces:
             work[first : first + values.shape[1], : len(values)] = values.T
-        chain_rule(degree, terms, self._slopes, self._series, work, slots, basis.starts, *basis.products)
+        chain_rule(degree, terms, self._partials, self._series, work, slots, basis.starts, *basis.products)
         return work
 
 

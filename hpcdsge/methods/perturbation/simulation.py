@@ -1,8 +1,12 @@
 """Pruned and unpruned paths at any order (Andreasen, Fernández-Villaverde and Rubio-Ramírez, 2013).
 
-Each state is a series of effects of order 1, 2, ... in the size of the shocks, and a rule keeps the effects
-up to its own order. That is pruning. An unpruned path takes the same step, but first sums each state's
-effects into the first: it is then the polynomial in last period's variables and today's shocks.
+Each state is a sum x₁ + x₂ + ... of effects of order 1, 2, ... in the size of the shocks. Pruning puts that
+sum into the decision rules, and drops every product whose order is above the solution's. At order 2,
+
+    x₁' = hₓ x₁ + η ε',    x₂' = hₓ x₂ + ½ hₓₓ (x₁ ⊗ x₁) + ½ h_σσ.
+
+An unpruned path takes the same step, but first sums each state's effects into x₁. It is then the whole
+polynomial in last period's variables and today's shocks.
 """
 
 from functools import cached_property
@@ -11,15 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from hpcdsge.methods.perturbation.rules import Coordinates, Rules
+from hpcdsge.methods.perturbation.rules import Coordinates, DecisionRules
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.monomials import Monomials, monomials
 
-# Directions in which a process forgets its past faster than this say nothing about that past.
-FORGOTTEN = 1e-6
+# In directions where the exogenous states' transition shrinks by more, today's values do not reveal the past.
+SMALLEST_SINGULAR_VALUE = 1e-6
 
 
-class Plan(NamedTuple):
+class SparsePolynomial(NamedTuple):
     """A polynomial's terms that are not zero."""
 
     tree: Ints  # (monomials, 3): parent, last variable, degree
@@ -28,14 +32,16 @@ class Plan(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, rules: Rules, wanted: Ints | slice = slice(None)) -> None:
+    def __init__(self, rules: DecisionRules, wanted: Ints | slice = slice(None)) -> None:
         """Paths hold the `wanted` variables only."""
         self._rules = rules
         self._variables = Coordinates(rules.variables.steady[wanted], rules.variables.in_logs[wanted])
-        self._policy = _plan(
-            np.hstack([rules.policy[:, wanted], rules.stock_rules]), rules.basis, len(rules.model.states)
+        self._policy = _sparse(
+            np.hstack([rules.policy[:, wanted], rules.state_policy]),
+            rules.basis,
+            len(rules.model.states),
         )
-        self._laws = _plan(rules.laws, rules.law_basis, rules.law_basis.variables)
+        self._laws = _sparse(rules.laws, rules.law_basis, rules.law_basis.variables)
 
     def paths(self, innovations: Floats, start: Floats, pruning: bool) -> tuple[Floats, Floats]:
         rules, (replications, periods, shocks) = self._rules, innovations.shape
@@ -44,9 +50,9 @@ class Simulator:
         first[:, :, 1] = deviations
         past = np.zeros((replications, rules.laws.shape[1] + shocks, width))
         if not rules.has_linear_laws:
-            for i in np.flatnonzero(deviations[:, rules.stocks :].any(axis=1)):
+            for i in np.flatnonzero(deviations[:, rules.endogenous_count :].any(axis=1)):
                 past[i] = self.past(first[i])
-                first[i, rules.stocks :] -= self._advance(past[i])
+                first[i, rules.endogenous_count :] -= self._advance(past[i])
         variables = np.empty((replications, periods, len(self._variables.steady)))
         states = np.empty((replications, periods, deviations.shape[1]))
         _simulate(
@@ -64,25 +70,26 @@ class Simulator:
         return self._variables.levels(variables), rules.states.levels(states)
 
     def past(self, states: Floats) -> Floats:
-        """The laws' (arguments, effects) that lead, with no shock, to these (states, effects).
+        """Last period's exogenous states, as (arguments of the laws, effects), that lead to `states`.
 
-        Where a process is nonlinear, what a shock does depends on them.
+        `states` is (states, effects), with no shock. Where a law of motion is nonlinear, the effect of
+        period 1's shock depends on last period's states.
         """
         rules = self._rules
         count = rules.laws.shape[1]
         past = np.zeros((rules.law_basis.variables, rules.order + 1))
         for effect in range(1, rules.order + 1):
-            missing = states[rules.stocks :, effect] - self._advance(past)[:, effect]
-            past[:count, effect] = self._backwards @ missing
+            missing = states[rules.endogenous_count :, effect] - self._advance(past)[:, effect]
+            past[:count, effect] = self._inverse_transition @ missing
         return past
 
     @cached_property
-    def _backwards(self) -> Floats:
+    def _inverse_transition(self) -> Floats:
         """The pseudoinverse of the exogenous states' transition, taken relative to their sizes."""
         rules = self._rules
-        sizes = np.maximum(np.abs(rules.states.steady / rules.states.slopes), 1)[rules.stocks :]
+        sizes = np.maximum(np.abs(rules.states.steady / rules.states.scale), 1)[rules.endogenous_count :]
         left, values, right = np.linalg.svd(rules.laws[1 : 1 + len(sizes)].T * sizes / sizes[:, None])
-        kept = values > FORGOTTEN
+        kept = values > SMALLEST_SINGULAR_VALUE
         return sizes[:, None] * (right[kept].T / values[kept] @ left[:, kept].T) / sizes
 
     def _advance(self, past: Floats) -> Floats:
@@ -91,26 +98,26 @@ class Simulator:
         return effects.T
 
 
-def _plan(polynomial: Floats, basis: Monomials, arguments: int) -> Plan:
-    """Any variable of `basis` after the `arguments` is σ."""
+def _sparse(polynomial: Floats, basis: Monomials, arguments: int) -> SparsePolynomial:
+    """Keep the nonzero terms. A variable of `basis` beyond the first `arguments` is σ."""
     degree = max(basis.highest_degree(len(polynomial)), 1)
     basis, own = monomials(basis.variables, degree), monomials(arguments, degree)
     used = np.flatnonzero(polynomial.any(axis=1))
     factors = basis.within(0, arguments)[used]
     terms = np.column_stack([factors, basis.degrees[used] - own.degrees[factors]])
-    return Plan(np.column_stack([own.parent, own.last, own.degrees]), terms, polynomial[used])
+    return SparsePolynomial(np.column_stack([own.parent, own.last, own.degrees]), terms, polynomial[used])
 
 
-def _scratch(plan: Plan, width: int) -> tuple[Floats, Floats]:
-    powers = np.zeros((len(plan.tree), width))
+def _scratch(polynomial: SparsePolynomial, width: int) -> tuple[Floats, Floats]:
+    powers = np.zeros((len(polynomial.tree), width))
     powers[0, 0] = 1
-    return powers, np.zeros((width, plan.coefficients.shape[1]))
+    return powers, np.zeros((width, polynomial.coefficients.shape[1]))
 
 
 @njit(cache=True, nogil=True)
-def _expand(plan: Plan, x: Floats, powers: Floats, effects: Floats) -> None:
+def _expand(polynomial: SparsePolynomial, x: Floats, powers: Floats, effects: Floats) -> None:
     """The (effects, outputs) of a polynomial of x (variables, effects); `powers` is (monomials, effects)."""
-    tree, terms, coefficients = plan
+    tree, terms, coefficients = polynomial
     width, outputs = effects.shape
     for m in range(1, len(tree)):
         parent, v, degree = np.uint64(tree[m, 0]), np.uint64(tree[m, 1]), tree[m, 2]
@@ -133,16 +140,16 @@ def _expand(plan: Plan, x: Floats, powers: Floats, effects: Floats) -> None:
 
 @njit(cache=True, nogil=True)
 def _simulate(
-    policy: Plan,
-    laws: Plan,
+    policy: SparsePolynomial,
+    laws: SparsePolynomial,
     innovations: Floats,
     first: Floats,
     past: Floats,
     pruning: bool,
     policy_powers: Floats,
-    outcomes: Floats,
+    policy_effects: Floats,
     law_powers: Floats,
-    moves: Floats,
+    law_effects: Floats,
     variables: Floats,
     states: Floats,
 ) -> None:
@@ -152,8 +159,8 @@ def _simulate(
     are overwritten.
     """
     replications, periods, shocks = innovations.shape
-    width, exogenous = moves.shape
-    count, stocks = variables.shape[2], states.shape[2] - exogenous
+    width, exogenous = law_effects.shape
+    count, endogenous = variables.shape[2], states.shape[2] - exogenous
     for r in range(replications):
         x, z = first[r], past[r]
         check = 0.0  # NaN once anything is not finite
@@ -161,32 +168,32 @@ def _simulate(
             if check == 0:
                 for j in range(shocks):
                     z[exogenous + j, 1] = innovations[r, t, j]
-                _expand(laws, z, law_powers, moves)
+                _expand(laws, z, law_powers, law_effects)
                 for i in range(exogenous):
                     for k in range(1, width):
-                        x[stocks + i, k] = moves[k, i] + (x[stocks + i, k] if t == 0 else 0.0)
-                _expand(policy, x, policy_powers, outcomes)
+                        x[endogenous + i, k] = law_effects[k, i] + (x[endogenous + i, k] if t == 0 else 0.0)
+                _expand(policy, x, policy_powers, policy_effects)
                 for i in range(count):
                     total = 0.0
                     for k in range(1, width):
-                        total += outcomes[k, i]
+                        total += policy_effects[k, i]
                     variables[r, t, i] = total
                     check += 0.0 * total
-                for i in range(stocks + exogenous):
+                for i in range(endogenous + exogenous):
                     today = carried = 0.0
                     for k in range(width - 1, 0, -1):
                         today += x[i, k]
-                        value = outcomes[k, count + i] if i < stocks else x[i, k]
+                        value = policy_effects[k, count + i] if i < endogenous else x[i, k]
                         carried += value
                         if not pruning:
                             value = carried if k == 1 else 0.0
-                        if i < stocks:
+                        if i < endogenous:
                             x[i, k] = value
                         else:
-                            z[i - stocks, k] = value
+                            z[i - endogenous, k] = value
                     states[r, t, i] = today
             if check != 0:
                 for i in range(count):
                     variables[r, t, i] = np.nan
-                for i in range(stocks + exogenous):
+                for i in range(endogenous + exogenous):
                     states[r, t, i] = np.nan

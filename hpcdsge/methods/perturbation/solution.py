@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcdsge.methods.linear.uhlig import uhlig_form
-from hpcdsge.methods.perturbation.rules import Rules
+from hpcdsge.methods.perturbation.rules import DecisionRules
 from hpcdsge.numerics import Floats
 from hpcdsge.solution import Solution
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 class PerturbationSolution(Solution):
     """A solution by perturbation: the decision rules are polynomials in the states."""
 
-    def __init__(self, rules: Rules) -> None:
+    def __init__(self, rules: DecisionRules) -> None:
         super().__init__(rules.model)
         self.rules = rules
 
@@ -38,7 +38,7 @@ class PerturbationSolution(Solution):
         return self._simulator.paths(innovations, start, pruning)
 
     def paths_of(self, variables: Sequence[str], innovations: Floats) -> Floats:
-        """The pruned (replications, periods, variables) from the steady state. Few variables cost little."""
+        """Pruned paths (replications, periods, variables) from the steady state, of these variables only."""
         from hpcdsge.methods.perturbation.simulation import Simulator
 
         wanted = np.array([self.model.structure.all_variables.index(name) for name in variables], np.int64)
@@ -48,7 +48,7 @@ class PerturbationSolution(Solution):
     def exact_moments(
         self, lags: int, variables: Sequence[str] | None = None
     ) -> tuple[Floats, Floats] | None:
-        """Of the pruned system up to order 3; for all variables, or those named. A unit root gives NaN."""
+        """As `Solution.exact_moments`, for the pruned system; of all variables, or those named."""
         from hpcdsge.methods.perturbation.moments import exact_moments
 
         names = self.model.structure.all_variables
@@ -81,7 +81,7 @@ class PerturbationSolution(Solution):
             return dict(self.model.steady_state)
         system = self._system.stationary
         deviations = np.full(self.rules.policy.shape[1], np.nan)
-        deviations[system.variables] = system.steady_value()
+        deviations[system.variables] = system.stochastic_steady_state()
         return dict(zip(self.model.variables, self.rules.variables.levels(deviations).tolist(), strict=False))
 
     @property
@@ -104,7 +104,7 @@ class PerturbationSolution(Solution):
         return uhlig_form(self.model, self.rules.logs)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is large and can be worked out again."""
+        """Leave out of a pickle what is large and can be computed again."""
         return {key: value for key, value in vars(self).items() if key not in ("_simulator", "_system")}
 
     def to_dataset(self) -> xr.Dataset:

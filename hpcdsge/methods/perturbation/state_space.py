@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from hpcdsge.methods.perturbation.rules import Rules
+from hpcdsge.methods.perturbation.rules import DecisionRules
 from hpcdsge.methods.perturbation.shocks import transition, widened
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.doubling import Squares, solve_stein
@@ -30,44 +30,51 @@ class StateSpace:
     transition: Floats
     outputs: Floats
     variables: Ints  # which of the model's variables y are
-    to_states: Floats  # the model's states, from x
-    units: tuple[Floats, Floats]  # in which x, and y, are of like size
+    to_states: Floats  # the model's states are to_states @ x
+    units: tuple[Floats, Floats]  # of x and of y, in which the equations are balanced
 
     @classmethod
-    def of(cls, rules: Rules) -> StateSpace:
-        basis, moves = transition(rules)
+    def of(cls, rules: DecisionRules) -> StateSpace:
+        basis, h = transition(rules)
         outputs = widened(rules.policy, rules.basis, basis)
-        return cls(basis, moves, outputs, np.arange(outputs.shape[1]), np.eye(moves.shape[1]), rules.units)
+        return cls(
+            basis,
+            h,
+            outputs,
+            np.arange(outputs.shape[1]),
+            np.eye(h.shape[1]),
+            rules.units,
+        )
 
     @property
     def states(self) -> int:
         return self.transition.shape[1]
 
     @property
-    def slopes(self) -> Floats:
-        """Of x' in x."""
+    def jacobian(self) -> Floats:
+        """The (states, states) derivatives of x' in x."""
         return self.transition[1 : 1 + self.states].T
 
     @cached_property
-    def curved(self) -> Ints:
+    def nonlinear(self) -> Ints:
         """The states that have effects beyond the first order."""
         is_nonlinear = np.count_nonzero(self.transition[self.basis.starts[2] :], axis=0) > 0
-        return np.flatnonzero(_reached(self.slopes != 0, is_nonlinear))
+        return np.flatnonzero(_reached(self.jacobian != 0, is_nonlinear))
 
     @cached_property
     def stationary(self) -> StateSpace:
         """The system without its unit roots, and without the states and variables that depend on them."""
-        if not (np.abs(np.linalg.eigvals(self.slopes)) > UNIT_MODULUS).any():
+        if not (np.abs(np.linalg.eigvals(self.jacobian)) > UNIT_MODULUS).any():
             return self
         units = self.units[0]
-        directions, roots = _unit_root_directions(self.slopes * units / units[:, None])
+        directions, roots = _unit_root_directions(self.jacobian * units / units[:, None])
         to_old, to_new = units[:, None] * directions, np.linalg.inv(directions) / units
         rotated = self._restricted(to_old, to_new, self.variables)
         moved = _reached(rotated._dependence(rotated.transition), roots)
         dependence = rotated._dependence(rotated.outputs / self.units[1])
-        still = np.flatnonzero(~dependence[:, moved].any(axis=1))
+        stationary = np.flatnonzero(~dependence[:, moved].any(axis=1))
         kept = np.eye(self.states)[:, ~moved]
-        return rotated._restricted(kept, kept.T, still)
+        return rotated._restricted(kept, kept.T, stationary)
 
     def effect(self, polynomial: Floats, order: int, carried: Ints) -> Floats:
         """The (terms, outputs) of a polynomial's pruned effect of an order up to 3.
@@ -77,33 +84,33 @@ class StateSpace:
         """
         basis = self.basis
         rows = [polynomial[basis.of_degree(order)]]
-        if order == 3:  # the slopes of the quadratic part
+        if order == 3:  # the derivatives of the quadratic part
             is_square = carried[:, None] == np.arange(basis.variables)
             rows.append(polynomial[basis.times[1 + carried].ravel()] * (1 + is_square.reshape(-1, 1)))
         if order > 1:
             rows.append(polynomial[1 + carried])
         return np.vstack(rows)
 
-    def steady_value(self) -> Floats:
+    def stochastic_steady_state(self) -> Floats:
         """The outputs where pruned paths settle if no shock ever comes. There must be no unit root."""
         series = monomials(1, self.basis.degree)
         effects = np.zeros((series.size, self.basis.variables))
         effects[1, self.states] = 1
-        slopes = [Squares(self.slopes)]
+        jacobian = [Squares(self.jacobian)]
         for degree in range(2, series.size):
             effects[degree, : self.states] = solve_stein(
-                compose(self.transition, effects, series, degree)[0], slopes
+                compose(self.transition, effects, series, degree)[0], jacobian
             )
         return substitute(self.outputs, effects, series).sum(axis=0)
 
     def _restricted(self, to_old: Floats, to_new: Floats, outputs: Ints) -> StateSpace:
-        """The system in new states of like size, for some outputs."""
+        """The system in the balanced states `to_new` @ x, with only some of its outputs."""
         arguments = linalg.block_diag(to_old, np.eye(self.basis.variables - self.states))
         basis = monomials(arguments.shape[1], self.basis.degree)
         both = np.hstack([self.transition @ to_new.T, self.outputs[:, outputs]])
-        moves, values = np.hsplit(substitute(both, linear(arguments), basis), [len(to_new)])
+        h, values = np.hsplit(substitute(both, linear(arguments), basis), [len(to_new)])
         units = np.ones(len(to_new)), self.units[1][outputs]
-        return StateSpace(basis, moves, values, self.variables[outputs], self.to_states @ to_old, units)
+        return StateSpace(basis, h, values, self.variables[outputs], self.to_states @ to_old, units)
 
     def _dependence(self, polynomial: Floats) -> np.ndarray:
         """(outputs, states): whether an output holds a state in any term."""
@@ -114,21 +121,21 @@ class StateSpace:
 
 
 def _reached(depends: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Which items are sources or depend on one, at any remove; `depends[i, j]` says that i depends on j."""
+    """Which items are sources or depend on one, directly or not; `depends[i, j]` says that i depends on j."""
     while (wider := sources | depends[:, sources].any(axis=1)).sum() > sources.sum():
         sources = wider
     return sources
 
 
-def _unit_root_directions(slopes: Floats) -> tuple[Floats, np.ndarray]:
-    """A basis that swaps a few unit vectors for the unit roots' invariant subspace, and which those are.
+def _unit_root_directions(jacobian: Floats) -> tuple[Floats, np.ndarray]:
+    """A basis of the states in which some vectors span the unit roots' invariant subspace, and which ones.
 
-    Keeping the other states as they are, unlike Schur vectors, keeps apart what the model keeps apart.
+    The other vectors stay unit vectors. Schur vectors would mix states that the model keeps separate.
     """
-    _, vectors, count = linalg.schur(slopes, sort=lambda real, imag: np.hypot(real, imag) > UNIT_MODULUS)
+    _, vectors, count = linalg.schur(jacobian, sort=lambda real, imag: np.hypot(real, imag) > UNIT_MODULUS)
     pivots = linalg.qr(vectors[:, :count].T, mode="r", pivoting=True)[1][:count]
     subspace = vectors[:, :count] @ np.linalg.inv(vectors[pivots, :count])
     subspace[np.abs(subspace) < FLOOR] = 0
-    directions = np.eye(len(slopes))
+    directions = np.eye(len(jacobian))
     directions[:, pivots] = subspace
-    return directions, np.isin(np.arange(len(slopes)), pivots)
+    return directions, np.isin(np.arange(len(jacobian)), pivots)
