@@ -18,7 +18,7 @@ from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
 from hpcdsge.simulation.lookup import equations_named
 from hpcdsge.simulation.paths import SCHEMES, blocks_of
-from hpcdsge.simulation.quadrature import rule_of
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.sampling import Replications, Sample, defined_paths, losses_by_scheme, tally
 from hpcdsge.simulation.transition import Values, point_runs, two_periods
 from hpcdsge.simulation.units import Measure
@@ -62,7 +62,7 @@ def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
     conditions = [condition_of(model, equation) for equation in _equations(model, options)]
     measures = [Measure(c, 0.0) for c in conditions]
     measures += [Measure(c, c.residual.steady_size(model)) for c in conditions]
-    innovations, weights = rule_of(model, options.quadrature_nodes, 5)
+    innovations, weights = quadrature_for("analysis", model, options.quadrature_nodes)
 
     dates = sample.burn_in + np.arange(sample.periods)[:: -options.every]
     path, date = np.repeat(np.arange(len(sample.states)), len(dates)), np.tile(dates, len(sample.states))

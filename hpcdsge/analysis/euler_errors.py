@@ -18,7 +18,7 @@ from hpcdsge.simulation.binding import constraint_names, slacks_at
 from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through, slices_through
 from hpcdsge.simulation.ergodic import ergodic_states, note_on_unit_roots
 from hpcdsge.simulation.naming import escaped
-from hpcdsge.simulation.quadrature import Quadrature, rule_of
+from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
 from hpcdsge.simulation.residuals import (
     errors_at,
     largest_and_mean,
@@ -130,7 +130,11 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
 
     ergodic = ergodic_states(solution, options.points, seed)
     nodes = options.quadrature_nodes
-    rule = rule_of(model, nodes) if nodes else sufficient_rule(solution, ergodic, options.unit)
+    rule = (
+        quadrature_for("euler_errors", model, nodes)
+        if nodes
+        else sufficient_rule(solution, ergodic, options.unit)
+    )
     box = box_around(model, ergodic, options.box)
     axes = _axes(box, options.points) if len(box) <= _MOST_MAPPED_STATES else None
     inside = _scatter(box, options.points) if axes is None else _tensor(axes)

@@ -14,15 +14,13 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.paths import run_paths, warn_of_end
-from hpcdsge.simulation.quadrature import rule_of
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.transition import Values, expected, point_runs, two_periods
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.calculus import differentiate
 from hpcdsge.symbolic.evaluation import Tape, evaluate
 from hpcdsge.symbolic.expression import ONE, ZERO, Expr, shock
 from hpcdsge.symbolic.printing import as_text
-
-_NODES = 5
 
 
 @runtime_checkable
@@ -124,7 +122,7 @@ def _implied(solution: Solution, found: Expectations, states: Floats, variables:
 
 
 def _integrals(solution: Solution, found: Expectations, states: Floats) -> Floats:
-    nodes, weights = rule_of(solution.model, None, _NODES)
+    nodes, weights = quadrature_for("analysis", solution.model)
     integrands = Tape([item.integrand for item in found.items])
     integrals = np.empty((len(found.items), states.shape[1]))
     for part in point_runs(solution.model, states.shape[1], len(nodes)):

@@ -11,7 +11,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.lookup import expression_of
-from hpcdsge.simulation.quadrature import rule_of
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.sampling import Sample, Sampling, defined_paths, tally
 from hpcdsge.simulation.time_series import cross_correlations
 from hpcdsge.simulation.transition import expected, point_runs, two_periods
@@ -57,7 +57,7 @@ def _measure(sides: list[Expr], nodes: int | None, sample: Sample) -> dict[str, 
 
 def _expectations(sides: list[Expr], nodes: int | None, sample: Sample) -> Floats:
     model, tape = sample.solution.model, Tape(sides)
-    innovations, weights = rule_of(model, nodes, 5)
+    innovations, weights = quadrature_for("analysis", model, nodes)
     count = len(sample.states) * sample.periods
     states = sample.states[:, sample.burn_in :].reshape(count, len(model.states)).T
     known = {

@@ -10,8 +10,9 @@ from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.dependence import causes, only_among
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.quadrature import quadrature_for
 
-_NODES, _CHUNK = 10, 256
+_CHUNK = 256
 
 
 class Integrals:
@@ -27,7 +28,7 @@ class Integrals:
         kernel = model.structure.derived((Integrals, integrands), lambda: Kernel(inputs, integrands))
         self._integrands, self._transition = kernel.bind(model), transition_of(model).kernel
         shocks = only_among(model.shocks, causes(system, expectations, integrands))
-        innovations, self._weights = shocks.quadrature(_NODES)
+        innovations, self._weights = quadrature_for("exogenous", model, shocks=shocks)
         self._nodes = np.ascontiguousarray(innovations + shocks.mean)
 
     def fill(self, exogenous: Floats, values: Floats) -> None:

@@ -9,7 +9,7 @@ from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.simulation.residuals import errors_at, evenly_among, largest_and_mean, sufficient_rule
 from hpcdsge.solution import Solution
 
-_POINTS, _NODES, _SHARE_POINTS = 256, 7, 8192
+_POINTS, _SHARE_POINTS = 256, 8192
 _POOR_MAX, _POOR_MEAN, _POOR_SHARE = -2.0, -3.0, 0.01
 
 
@@ -31,7 +31,7 @@ def assess(
     if not solution.model.structure.expectational:
         return
     errors = errors_at(
-        solution, evenly_among(states, _POINTS), None, sufficient_rule(solution, states, None, _NODES)
+        solution, evenly_among(states, _POINTS), None, sufficient_rule(solution, states, None, "diagnostics")
     )
     largest, mean = (float(figures.max()) for figures in largest_and_mean(errors))
     solution.diagnostics.update(euler_error_max=largest, euler_error_mean=mean)

@@ -1,42 +1,112 @@
-"""The rules by which analyses take expectations over tomorrow's shocks."""
+"""The quadrature rule with which each method and analysis takes expectations over next period's shocks."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy import linalg, special
 
-from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.constraints import constraints_of, has_kinks
 from hpcdsge.model.model import Model
+from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
 
 _LINE_NODES, _LINE_REACH, _LINE_DEGREE = 129, 5.0, 10
 
+# So many Gauss nodes for each shock, a monomial rule of that degree, or `dense_rule`.
+Kind = int | Literal["degree 3", "degree 5", "dense"]
+
 
 class Quadrature(NamedTuple):
+    """E f(e) ≈ Σᵢ weights[i] f(innovations[i]), where e holds the shocks less their means."""
+
     innovations: Floats  # (nodes, shocks)
-    weights: Floats
+    weights: Floats  # (nodes,)
 
 
-def rule_of(model: Model, nodes: int | None, usual: int = 10) -> Quadrature:
-    """Gauss's rule with `nodes` for each shock. By default it has `usual`, unless the model has kinks.
+class _Defaults(NamedTuple):
+    smooth: tuple[Kind, ...]  # for one shock, for two, and so on; the last serves for any more
+    kinked: tuple[Kind, ...] = ()  # likewise, if a model with kinks needs others
+    max_nodes: int = 400  # in all; see `Shocks.quadrature`
+    # Gauss nodes of no more weight than this are dropped: in a smooth model, in one with kinks, and if some
+    # shock is not Gaussian. They add nothing to an integral, but ask for a solution where it may not exist.
+    negligible: tuple[float, float, float] | None = None
+    is_kinked: Callable[[Model], bool] = lambda model: bool(constraints_of(model))
 
-    Across a kink, Gauss's rule errs by more than a good solution does, and flatters one that was solved
-    with the same nodes.
+
+_PROJECTION = 4000, (1e-15, 1e-6, 0.0), lambda model: has_kinks(model.structure) and model.shocks.is_gaussian
+_BY_PURPOSE = {
+    # Across a kink, Gauss's rule errs by more than a good solution does, and flatters one that was solved
+    # with the same nodes. So whatever judges a solution takes the dense rule there.
+    "euler_errors": _Defaults((10,), ("dense",)),
+    "diagnostics": _Defaults((7,), ("dense",)),  # the Euler errors that every global solution records
+    "analysis": _Defaults((5,), ("dense",)),  # equation errors, identities and conditional expectations
+    "projection": _Defaults((7, 5, 3, "degree 5", "degree 3"), (61, 13, 5, 4, "degree 3"), *_PROJECTION),
+    "chebyshev": _Defaults((10, 7, 5, 4, "degree 5"), (61, 13, 5, 4, "degree 5"), *_PROJECTION),
+    "risk_neutral_drift": _Defaults((5,)),  # of the shocks, by which a projection widens its bounds
+    "pea": _Defaults((5,), (15,), 100, (1e-9, 1e-9, 1e-9)),
+    "exogenous": _Defaults((10,)),  # expectations of exogenous variables alone
+    "vfi": _Defaults((11,), (41,)),
+    "vfi_prices": _Defaults((7,), (21,), 50),
+    # Value iteration checks its reward by the Euler errors of two solutions, which must share no nodes.
+    "vfi_check": _Defaults((8,), (31,)),
+    "vfi_second_check": _Defaults((7,), (24,)),
+}
+
+
+def quadrature_for(
+    purpose: str,
+    model: Model,
+    kind: Kind | None = None,
+    *,
+    shocks: Shocks | None = None,
+    is_kinked: bool | None = None,
+) -> Quadrature:
+    """Choose the quadrature rule for an expectation over a model's shocks.
+
+    Parameters
+    ----------
+    purpose : str
+        A key of the table above. Finite elements and Smolyak's method share "projection".
+    model : Model
+    kind : int or str, optional
+        The user's choice, in place of the table's: the Gauss nodes for each shock, "degree 3" or "degree 5".
+    shocks : Shocks, optional
+        In place of the model's, if the integrand depends on only some of them.
+    is_kinked : bool, optional
+        Whether the integrand has kinks, if the caller knows better than the model's equations tell.
+
+    Returns
+    -------
+    Quadrature
+        Its weights sum to one. Shocks with no variance of their own add no nodes.
     """
-    moving = np.flatnonzero(np.diag(model.shocks.factor))
-    if nodes is not None or not len(moving) or not constraints_of(model):
-        return Quadrature(*model.shocks.quadrature(nodes or usual))
-    scores, weights = dense_rule(len(moving))
-    normals = np.zeros((len(weights), len(model.shocks.names)))
-    normals[:, moving] = scores
-    return Quadrature(model.shocks.from_normals(normals), weights)
+    defaults, shocks = _BY_PURPOSE[purpose], shocks or model.shocks
+    if is_kinked is None:
+        is_kinked = bool(defaults.negligible or (defaults.kinked and not kind)) and defaults.is_kinked(model)
+    kind, moving = kind or default_kind(purpose, shocks, is_kinked), np.flatnonzero(np.diag(shocks.factor))
+    if kind == "dense":
+        scores, weights = dense_rule(len(moving))
+        normals = np.zeros((len(weights), len(shocks.names)))
+        normals[:, moving] = scores
+        return Quadrature(shocks.from_normals(normals), weights)
+    if isinstance(kind, str):
+        count, max_nodes = (3, 2 * len(moving) ** 2 + 1) if kind == "degree 5" else (2, 1)
+        return Quadrature(*shocks.quadrature(count, max_nodes))
+    innovations, weights = shocks.quadrature(kind, defaults.max_nodes)
+    if defaults.negligible is None:
+        return Quadrature(innovations, weights)
+    is_kept = np.abs(weights) > defaults.negligible[is_kinked if shocks.is_gaussian else 2]
+    return Quadrature(np.ascontiguousarray(innovations[is_kept]), weights[is_kept] / weights[is_kept].sum())
 
 
-def coarsest_rule(model: Model) -> Quadrature:
-    """Exact to degree 3, with two nodes for each Gaussian shock."""
-    return Quadrature(*model.shocks.quadrature(2, most=1))
+def default_kind(purpose: str, shocks: Shocks, is_kinked: bool) -> Kind:
+    """The table's entry, by the number of shocks that have a variance of their own."""
+    defaults, count = _BY_PURPOSE[purpose], int(np.count_nonzero(np.diag(shocks.factor)))
+    kinds = defaults.kinked if is_kinked and count and defaults.kinked else defaults.smooth
+    return kinds[: max(count, 1)][-1]
 
 
 @cache

@@ -6,7 +6,7 @@ from hpcdsge.kernels.period import static_equations
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.conditions import condition_of
-from hpcdsge.simulation.quadrature import Quadrature, coarsest_rule, rule_of
+from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
 from hpcdsge.simulation.transition import one_period, point_runs, two_periods
 from hpcdsge.simulation.units import Measure, UnitOption, measures_of
 from hpcdsge.solution import Solution
@@ -20,12 +20,14 @@ def errors_at(
 ) -> Floats:
     """The signed errors (expectational equations, points) at (states, points).
 
-    `nodes` is a rule for expectations, or as in `rule_of`. An error is NaN where the solution leaves the
+    `nodes` is a quadrature, or Gauss nodes for each shock. An error is NaN where the solution leaves the
     model's domain, today or at some node tomorrow. `units.measures_of` tells each equation's unit.
     """
     model = solution.model
     measures = measures_of(model, unit)
-    innovations, weights = nodes if isinstance(nodes, Quadrature) else rule_of(model, nodes)
+    innovations, weights = (
+        nodes if isinstance(nodes, Quadrature) else quadrature_for("euler_errors", model, nodes)
+    )
     errors = np.empty((len(measures), states.shape[1]))
     for part in point_runs(model, states.shape[1], len(weights)) if measures else ():
         with np.errstate(all="ignore"):
@@ -48,11 +50,11 @@ def static_errors_at(solution: Solution, states: Floats) -> Floats:
 
 
 def sufficient_rule(
-    solution: Solution, states: Floats, unit: UnitOption = None, usual: int = 10
+    solution: Solution, states: Floats, unit: UnitOption = None, purpose: str = "euler_errors"
 ) -> Quadrature:
     """The default rule, or a far smaller one if it finds the same errors at a few of `states`."""
     model = solution.model
-    fine, coarse = rule_of(model, None, usual), coarsest_rule(model)
+    fine, coarse = quadrature_for(purpose, model), quadrature_for(purpose, model, "degree 3")
     if len(fine.weights) <= max(_FEW_NODES, 2 * len(coarse.weights)) or constraints_of(model):
         return fine
     pilot = evenly_among(states, _PILOT_POINTS)

@@ -12,12 +12,12 @@ from collections.abc import Iterator
 from benchmarks.harness import BASELINES, Figure, UnavailableError, baseline_seconds, best_seconds, output_of
 
 import hpcdsge as hd
-from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.system import System
 from hpcdsge.parallel import open_backend
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.simulation.quadrature import quadrature_for
 
 BOUNDS = {"k_lag": (13.88, 34.71), "z": (-0.112, 0.112)}  # the hand-written solver's
 LARGE = {"k_lag": 1001, "z": 201}
@@ -56,7 +56,7 @@ def _both(first: float, second: float) -> str:
 
 def _assembly_seconds(solution: TensorSolution, backend: Backend) -> float:
     """Of the residuals and their derivatives."""
-    rule = rule_of(solution.model)
+    rule = quadrature_for("projection", solution.model)
     with System(solution.unknowns, solution.space, rule, backend, backend.slots) as system:
         return best_seconds(lambda: (system.residual(solution.table), system.linearise(solution.table)), 5)
 

@@ -8,11 +8,11 @@ import pytest
 import hpcdsge as hd
 from hpcdsge.errors import ConvergenceError, InputError
 from hpcdsge.methods.bounds.domain import solve_on_domain
-from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.tensor import system as systems
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.outcome import WorkerLostError
+from hpcdsge.simulation.quadrature import quadrature_for
 from tests.support.closed_forms import model_from
 from tests.support.forward_models import TWO_CAPITALS
 
@@ -33,7 +33,9 @@ METHODS = ("fem", "chebyshev")
 def test_the_jacobian_is_exact(name, method, options):
     solution = hd.solve(model_from(name) if ";" in name else hd.load_model(name), method, **options)
     direction = np.random.default_rng(0).standard_normal(solution.table.shape)
-    with systems.System(solution.unknowns, solution.space, rule_of(solution.model, 5)) as system:
+    with systems.System(
+        solution.unknowns, solution.space, quadrature_for("projection", solution.model, 5)
+    ) as system:
         up, down = (system.residual(solution.table + step * direction) for step in (1e-7, -1e-7))
         found = system.linearised(solution.table)((up - down) / 2e-7, 0)
     np.testing.assert_allclose(found, direction, atol=1e-4)

@@ -14,15 +14,13 @@ from hpcdsge.methods.dependence import only_among
 from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.pea.start import causes_of
-from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.simulation.draws import innovations
+from hpcdsge.simulation.quadrature import quadrature_for
 
 STRETCHES = LANES
 PURPOSE = "pea"  # so that no analysis tests a solution on the draws that it was fitted to
-_SMOOTH_NODES, _KINKED_NODES, _MOST_NODES = 5, 15, 100
-_LEAST_WEIGHT = 1e-9
 
 
 class Sample:
@@ -59,11 +57,7 @@ def quadrature_rule(model: Model, options: Options) -> tuple[Floats, Floats]:
     if not options.quadrature:
         return np.zeros((0, len(model.shocks.names))), np.zeros(0)
     shocks = only_among(model.shocks, causes_of(model, options))
-    count = options.quadrature_nodes or (_KINKED_NODES if constraints_of(model) else _SMOOTH_NODES)
-    nodes, weights = shocks.quadrature(count, _MOST_NODES)
-    # The farthest nodes add nothing, and a polynomial may overflow so far from its sample.
-    counts = np.abs(weights) > _LEAST_WEIGHT
-    return np.ascontiguousarray(nodes[counts]), weights[counts] / weights[counts].sum()
+    return quadrature_for("pea", model, options.quadrature_nodes, shocks=shocks)
 
 
 @njit(cache=True, nogil=True)

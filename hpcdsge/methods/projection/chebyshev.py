@@ -13,7 +13,6 @@ from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.bounds.domain import boxes_to_try
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import in_any_form
 from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, check_memory, check_model
 from hpcdsge.methods.projection.tensor.degrees import NEWTON_TOLERANCE, USUAL_GOAL, best_raised, space_of
@@ -23,6 +22,7 @@ from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import assess
+from hpcdsge.simulation.quadrature import quadrature_for
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,7 +48,7 @@ def splits(model: Model, options: Options) -> bool:
 
 def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     def plan(unknowns: Unknowns) -> TensorSolution:
-        solver = Solver(unknowns, options, backend, is_precise=True)
+        solver = Solver(unknowns, options, backend, purpose="chebyshev")
         wanted = _first_counts(model, options.grid)
 
         # 1. The bounds, at a low degree.
@@ -94,5 +94,5 @@ def _first_counts(model: Model, grid: dict[str, int]) -> tuple[int, ...]:
 
 def _work(model: Model, options: Options) -> tuple[int, int]:
     """The points at which residuals are taken, and the nodes of the shocks at each."""
-    rule = rule_of(model, options.quadrature_nodes, is_precise=True)
+    rule = quadrature_for("chebyshev", model, options.quadrature_nodes)
     return math.prod(_first_counts(model, options.grid)), len(rule.weights)

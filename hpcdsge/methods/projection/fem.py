@@ -13,7 +13,6 @@ from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.bounds.domain import boxes_to_try
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import in_any_form
 from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, MOST_STATES, check_memory, check_model
 from hpcdsge.methods.projection.tensor.degrees import space_of
@@ -28,6 +27,7 @@ from hpcdsge.numerics.elements import Elements
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import assess
 from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.quadrature import quadrature_for
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -128,7 +128,7 @@ def _work(model: Model, options: Options) -> tuple[int, int]:
     """The points at which residuals are taken, and the nodes of the shocks at each."""
     order = _order(model, options)
     points = math.prod((count - 1) // order * (order + 1) for count in _counts(model, options))
-    return points, len(rule_of(model, options.quadrature_nodes).weights)
+    return points, len(quadrature_for("projection", model, options.quadrature_nodes).weights)
 
 
 def _space(model: Model, box: Box, edges: list[Floats], order: int) -> Space:

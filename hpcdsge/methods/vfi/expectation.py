@@ -14,6 +14,7 @@ from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.lagrange import weight_matrix
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.symbolic.evaluation import evaluate
 
 _ENTRIES_AT_ONCE = 1 << 22
@@ -64,7 +65,7 @@ def _dominant(matrix: sparse.csr_array) -> tuple[Floats, float]:
 def _by_quadrature(grid: Grid, model: Model, count: int) -> sparse.csr_array:
     """Next period's states fall between the nodes, where the value is interpolated."""
     points, exogenous = grid.points(grid.endogenous), slice(grid.endogenous, None)
-    nodes, weights = model.shocks.quadrature(count)
+    nodes, weights = quadrature_for("vfi", model, count)
     batch = max(_ENTRIES_AT_ONCE // (len(nodes) * int(np.prod(grid.widths[exogenous]))), 1)
     parts = []
     for first in range(0, grid.columns, batch):

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.methods.vfi.problem import Planner
+from hpcdsge.simulation.quadrature import default_kind
 
 
 class Options(base.Options):
@@ -23,7 +24,9 @@ class Options(base.Options):
 
 
 def quadrature_count(planner: Planner, options: Options) -> int:
-    return options.quadrature_nodes or (41 if planner.inequalities else 11)
+    return options.quadrature_nodes or int(
+        default_kind("vfi", planner.model.shocks, bool(planner.inequalities))
+    )
 
 
 def grid_counts(planner: Planner, given: dict[str, int]) -> tuple[int, ...]:

@@ -18,6 +18,7 @@ from hpcdsge.methods.vfi.grid import Grid
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.anderson import Anderson
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.transition import two_periods
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.calculus import gradient
@@ -26,7 +27,7 @@ from hpcdsge.symbolic.expression import Expr, leaves, substitute
 
 _NODES = {1: 129, 2: 25, 3: 13, 4: 8}  # for each state, by the number of states
 _LEAST_BINDING_NODES, _MOST_POINTS = 8, 40_000
-_QUADRATURE_NODES, _TOLERANCE, _KINKED_TOLERANCE = 7, 1e-11, 1e-8
+_TOLERANCE, _KINKED_TOLERANCE = 1e-11, 1e-8
 _NEGLIGIBLE_WEIGHT = 1e-6  # of a quadrature node
 _MEMORY, _MOST_STEPS = 40, 1000
 _STIFFNESS_DEGREE, _NO_STIFFNESS = 2, -1000.0  # the exponential of that is zero
@@ -110,7 +111,7 @@ class Prices:
         kinked = self._kinked_part(points, violations)
         residuals, jacobian, sizes = _own_equations(planner)
         tape = Tape(residuals)
-        nodes, weights = planner.model.shocks.quadrature(_QUADRATURE_NODES * (3 if count else 1), most=50)
+        nodes, weights = quadrature_for("vfi_prices", planner.model, is_kinked=count > 0)
 
         def expected(error: Floats) -> Floats:
             """Skips nodes of negligible weight that lead so far out that the plan is not defined."""

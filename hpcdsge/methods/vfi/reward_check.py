@@ -15,6 +15,7 @@ from hpcdsge.methods.vfi.multigrid import Multigrid
 from hpcdsge.methods.vfi.options import Options, quadrature_count
 from hpcdsge.methods.vfi.solution import ValueSolution
 from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.residuals import errors_at
 
 _SMALLEST_ERROR = 1e-7
@@ -37,8 +38,11 @@ def warn_of_mismatch(solution: ValueSolution, options: Options) -> None:
         return
     states = ergodic_states(solution, _POINTS)
     states = states[:, ~solution.outside(states).any(axis=0)]
-    nodes = (31, 24) if solution.planner.inequalities else (8, 7)
-    errors, others = errors_at(solution, states, None, nodes[0]), errors_at(second, states, None, nodes[1])
+    is_kinked = bool(solution.planner.inequalities)
+    errors, others = (
+        errors_at(own, states, None, quadrature_for(purpose, own.model, is_kinked=is_kinked))
+        for own, purpose in ((solution, "vfi_check"), (second, "vfi_second_check"))
+    )
     for equation, own, other in zip(solution.model.structure.expectational, errors, others, strict=True):
         if not (is_known := np.isfinite(own - other)).any():
             continue

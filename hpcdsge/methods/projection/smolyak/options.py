@@ -5,11 +5,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.shocks import monomial_rule_of, rule_of
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.sparse_grid import SparseGrid
-from hpcdsge.simulation.quadrature import Quadrature
+from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
 
 Level = Annotated[int, Field(ge=1, le=8)]
 
@@ -49,5 +48,5 @@ def _level_within(model: Model, points: int, highest: int) -> int:
 
 def rule_for(model: Model, options: Options) -> Quadrature:
     if options.monomial_degree:
-        return monomial_rule_of(model, options.monomial_degree)
-    return rule_of(model, options.quadrature_nodes)
+        return quadrature_for("projection", model, "degree 3" if options.monomial_degree == 3 else "degree 5")
+    return quadrature_for("projection", model, options.quadrature_nodes)

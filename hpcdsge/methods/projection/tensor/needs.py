@@ -10,10 +10,11 @@ from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.draws import normals
 from hpcdsge.simulation.dynamics import dynamics_of
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.transition import two_periods
 from hpcdsge.symbolic.evaluation import evaluate
 
-_NODES, _PATHS = 5, 256
+_PATHS = 256
 _REMEMBERED = 0.3  # of the start, when the paths end: later periods are heavily discounted
 _FAINT = 0.05  # standard deviations, of a shift in the shocks
 _LEAP = 0.15  # of an axis
@@ -54,7 +55,7 @@ def _feared_states(solution: TensorSolution) -> Floats | None:
     None if that shift is faint.
     """
     model, expectations = solution.model, solution.unknowns.expectations.items
-    innovations, weights = model.shocks.quadrature(_NODES)
+    innovations, weights = quadrature_for("risk_neutral_drift", model)
     with np.errstate(all="ignore"):
         values = two_periods(solution, model.steady_state_point[:, None], innovations)
         shifts = [np.zeros(len(model.shocks.names))]

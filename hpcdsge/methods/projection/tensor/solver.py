@@ -11,7 +11,6 @@ from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.bounds.domain import solve_on_domain
 from hpcdsge.methods.bounds.search import Found
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.shocks import rule_of
 from hpcdsge.methods.projection.solving import watched_newton
 from hpcdsge.methods.projection.tensor.admission import LEAST_WORK
 from hpcdsge.methods.projection.tensor.needs import holding_fears, holding_leaps
@@ -22,7 +21,7 @@ from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.quadrature import Quadrature
+from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
 from hpcdsge.simulation.residuals import errors_at, evenly_among
 
 _SEARCH_TOLERANCE = 1e-7
@@ -34,11 +33,11 @@ class Solver:
     unknowns: Unknowns
     options: ProjectionOptions
     backend: Backend
-    is_precise: bool = False  # in its expectations
+    purpose: str = "projection"  # by which its quadrature is chosen
     is_hurried: bool = False  # as in `System`
 
     def rule(self, model: Model) -> Quadrature:
-        return rule_of(model, self.options.quadrature_nodes, self.is_precise)
+        return quadrature_for(self.purpose, model, self.options.quadrature_nodes)
 
     def briefer(self) -> Solver:
         return replace(self, options=self.options.briefer())
