@@ -1,38 +1,23 @@
 """Local and global solutions of DSGE models written as Dynare .mod files."""
 
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
 
-# Resolved on first use, so that the command line starts without NumPy or Numba.
-_HOMES = {
-    "ComputationError": "errors",
-    "HpcdsgeError": "errors",
-    "HpcdsgeWarning": "errors",
-    "InputError": "errors",
-    "Model": "model.model",
-    "Solution": "solution",
-    "Store": "store.reading",
-    "analyse": "analysis",
-    "estimate": "estimation",
-    "euler_errors": "analysis.euler_errors",
-    "irf": "analysis.irf",
-    "load_model": "library",
-    "moments": "analysis.moments",
-    "open_backend": "parallel",
-    "open_store": "store.reading",
-    "run_job": "runner",
-    "simulate": "analysis.simulate",
-    "solve": "methods",
-}
-__all__ = sorted(_HOMES)
+# __init__.pyi lists the public names and their modules. Each is imported when it is first used, so that the
+# command line starts without NumPy or Numba.
+_STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+_MODULES = {name: module for module, name in re.findall(r"(?m)^from (\S+) import (\w+)", _STUB)}
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'hpcdsge' has no attribute '{name}'")
-    return getattr(import_module(f"hpcdsge.{_HOMES[name]}"), name)
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-# The public names, for editors and type checkers, which do not run __getattr__.
+# The public names, one to a line. Editors and type checkers read this file, and so does __init__.py.
 
 from hpcdsge.analysis import analyse as analyse
 from hpcdsge.analysis.euler_errors import euler_errors as euler_errors

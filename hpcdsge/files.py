@@ -1,4 +1,4 @@
-"""Where the package keeps files, and writing one so that nobody ever sees it half written."""
+"""The cache folder, and atomic writes: a reader never sees a file half written."""
 
 import os
 import secrets
@@ -15,9 +15,9 @@ def cache_folder() -> Path:
 
 @contextmanager
 def replacing(path: Path, folder: Path | None = None, is_durable: bool = False) -> Iterator[Path]:
-    """Yield a new name to write to, in `folder` or beside `path`, and rename it to `path` on success.
+    """Yield a temporary path, in `folder` or beside `path`, and rename it to `path` on success.
 
-    A durable file is on the disk before it gets its name, so that it survives a power cut too.
+    With `is_durable`, the file is flushed to disk before it is renamed, so that it survives a power cut.
     """
     draft = (folder or path.parent) / f"{secrets.token_hex(8)}.draft"
     try:

@@ -22,7 +22,7 @@ _REPEAT_SECONDS = 0.05
 class _Listener:
     usual_hook: Callable[[Any], object]
     number: int | None = None  # of the latest signal
-    is_dropped: bool = False
+    is_dropped: bool = False  # Python discarded the KeyboardInterrupt, so the signal must be sent again
 
     def on_signal(self, number: int, frame: FrameType | None) -> None:
         self.number = number
@@ -42,7 +42,7 @@ class _Listener:
         raise KeyboardInterrupt(self.number) from None
 
     def _repeat(self, number: int) -> None:
-        """Only a real signal also wakes a main thread that is waiting."""
+        """Resend the signal until it takes effect. Only a real signal wakes a main thread that is waiting."""
         main = threading.main_thread().ident
         time.sleep(_REPEAT_SECONDS)
         while self.is_dropped and main is not None:
@@ -55,7 +55,10 @@ _listeners: list[_Listener] = []
 
 @contextmanager
 def stopping_on(*numbers: signal.Signals) -> Iterator[None]:
-    """These signals end the block with `KeyboardInterrupt(number)`, unless ignored or handled already."""
+    """Make these signals end the `with` block by raising `KeyboardInterrupt(number)`.
+
+    A signal that is ignored, or that already has a handler of the caller's, is left alone.
+    """
     free = [n for n in numbers if signal.getsignal(n) in (signal.SIG_DFL, signal.default_int_handler)]
     if not free or not _is_main_thread():
         yield
@@ -79,7 +82,10 @@ def stopping_on(*numbers: signal.Signals) -> Iterator[None]:
 
 
 def raise_if_received() -> None:
-    """Call this before blaming the work for an error: after an interrupt, the error may be its effect."""
+    """Raise KeyboardInterrupt if a signal has arrived.
+
+    Call this before recording an error as a task's failure, since the interrupt may have caused the error.
+    """
     for listener in _listeners if _is_main_thread() else ():
         if listener.number is not None:
             listener.interrupt()

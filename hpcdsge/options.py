@@ -18,7 +18,7 @@ class Options(BaseModel):
 
     @classmethod
     def parse(cls, given: Mapping[str, Any], owner: str) -> Self:
-        """Check `given`; `owner` names the method or analysis in messages."""
+        """Validate `given`, or raise OptionError. `owner` names the method or analysis in the message."""
         given = _plain(given)
         for name in given:
             if name not in cls.model_fields:
@@ -31,10 +31,10 @@ class Options(BaseModel):
         except ValidationError as error:
             faults = [_fault(given, details) for details in error.errors()]
         else:
-            faults = list(_truths_taken_as_numbers(given, vars(options)))
+            faults = list(_booleans_read_as_numbers(given, vars(options)))
             if not faults:
                 return options
-        # An option of several forms has a fault for each. The form that got furthest is the one meant.
+        # An option that allows several types has a fault for each. Report the most deeply nested one.
         key, value, _ = max(faults, key=lambda fault: len(fault.key))
         reasons = dict.fromkeys(fault.reason for fault in faults if fault.key == key)
         reason = ", or ".join(reasons).replace(", or input should be ", ", or ")
@@ -48,7 +48,7 @@ class _Fault(NamedTuple):
 
 
 def _fault(given: Any, details: Mapping[str, Any]) -> _Fault:
-    """One of pydantic's errors, whose location also holds the names of the types that it tried."""
+    """Convert one of pydantic's errors, dropping from its location the names of the types that it tried."""
     key, value = [], given
     for part in details["loc"]:
         if part in (
@@ -64,20 +64,20 @@ def _fault(given: Any, details: Mapping[str, Any]) -> _Fault:
     return _Fault(tuple(key), value, reason[0].lower() + reason[1:])
 
 
-def _truths_taken_as_numbers(given: Any, parsed: Any, key: Key = ()) -> Iterator[_Fault]:
-    """Pydantic reads `true` as 1, which nobody means by it."""
+def _booleans_read_as_numbers(given: Any, parsed: Any, key: Key = ()) -> Iterator[_Fault]:
+    """Find booleans given for numbers, which pydantic would accept as 0 and 1."""
     if isinstance(given, bool) and type(parsed) in (int, float):
         yield _Fault(key, given, "input should be a number")
     elif isinstance(given, dict) and isinstance(parsed, dict):
         for name in given:
-            yield from _truths_taken_as_numbers(given[name], parsed.get(name), (*key, str(name)))
+            yield from _booleans_read_as_numbers(given[name], parsed.get(name), (*key, str(name)))
     elif isinstance(given, list) and isinstance(parsed, list | tuple):
         for place, (item, read) in enumerate(zip(given, parsed, strict=False)):
-            yield from _truths_taken_as_numbers(item, read, (*key, str(place)))
+            yield from _booleans_read_as_numbers(item, read, (*key, str(place)))
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's scalars and arrays as Python's own."""
+    """Convert NumPy scalars and arrays, at any depth, to Python numbers and lists."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""How a running solver tells whoever is listening where it stands."""
+"""Progress reports from a running solver: its stage, iteration and residual."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,14 +16,13 @@ _listener: ContextVar[Callable[[Step], None] | None] = ContextVar("listener", de
 
 
 def report(stage: str, iteration: int | None = None, residual: float | None = None) -> None:
-    listener = _listener.get()
-    if listener is not None:
+    if (listener := _listener.get()) is not None:
         listener(Step(stage, iteration, residual))
 
 
 @contextmanager
 def listening(listener: Callable[[Step], None]) -> Iterator[None]:
-    """Pass `listener` the steps that this thread reports."""
+    """Within the `with` block, pass each step that this thread reports to `listener`."""
     token = _listener.set(listener)
     try:
         yield

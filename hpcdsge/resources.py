@@ -31,7 +31,7 @@ def memory() -> int:
 
 
 def require_memory(needed: float, available: float, what: str, remedy: str, option: str) -> None:
-    """Refuse work that would not fit, before anything is allocated."""
+    """Raise an OptionError about `option` if `what` needs more bytes than are available."""
     if needed > available:
         raise OptionError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB is "
@@ -47,7 +47,7 @@ def _memory_limits() -> Iterator[int]:
 
 @cache
 def _core_quota() -> int | None:
-    """A container that is given a share of the processors' time still sees all of them."""
+    """A container's CPU quota, in cores. The affinity mask does not reflect it."""
     quotas = []
     for folder in _control_groups("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
@@ -58,7 +58,7 @@ def _core_quota() -> int | None:
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's groups, in either version of Linux's, and of the groups above them."""
+    """The folders of this process's Linux cgroups, version 1 or 2, and of their parents."""
     try:
         memberships = _MEMBERSHIPS.read_text().splitlines()
     except OSError:

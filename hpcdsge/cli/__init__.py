@@ -59,7 +59,7 @@ def _dispatch(words: list[str]) -> int | None:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        """Suggest the nearest flag, before complaining of one that its misspelling leaves missing."""
+        """Report a misspelt flag, with the nearest one, in preference to argparse's own complaint."""
         flags = self._option_string_actions
         for word in self._words:
             flag = word.partition("=")[0]

@@ -62,9 +62,9 @@ def _print_constraints(model: Model) -> None:
 
 
 def _print_methods(model: Model, arguments: argparse.Namespace) -> None:
-    from hpcdsge.methods.selection import recommendation, verdicts
+    from hpcdsge.methods.selection import assess_methods, recommendation
 
-    found = verdicts(model)
+    found = assess_methods(model)
     print("\nMethods")
     print_table([["", "rough cost", ""], *([it.method, it.cost, it.remark] for it in found)], 3, "  ")
     print("  Costs are for the default options on one core, once compiled. A hard model can take far longer.")

@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     allocation.use_one_blas_thread()
     from hpcdsge.parallel.dask import access, cluster
 
-    access.require_vacant(arguments.scheduler_file)
+    access.require_unused(arguments.scheduler_file)
     starting: AbstractContextManager[object]
     if arguments.slurm:
         from hpcdsge.runner.document import Document
@@ -54,4 +54,4 @@ def run(arguments: argparse.Namespace) -> None:
             arguments.workers, arguments.threads, arguments.dashboard_address, host
         )
     with starting as pool:
-        cluster.stand(pool, arguments.scheduler_file)
+        cluster.serve(pool, arguments.scheduler_file)

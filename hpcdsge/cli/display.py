@@ -8,7 +8,7 @@ from typing import Any
 from hpcdsge.cli.ending import say
 from hpcdsge.runner.monitor import Observer, State, describe
 
-_MOST_RUNNING = 4
+_MAX_RUNNING = 4
 
 
 @contextmanager
@@ -18,7 +18,7 @@ def showing_progress() -> Iterator[Observer]:
 
 
 class _Log:
-    """A line now and then, less often as the run goes on."""
+    """Prints progress as lines, less often as the run goes on."""
 
     def __init__(self) -> None:
         self._due, self._done = 0.5, 0
@@ -30,12 +30,12 @@ class _Log:
             return
         self._due, self._done = state["seconds"] + min(1 + state["seconds"] / 5, 60), state["done"]
         count = f"[{state['done']}/{state['total']}]"
-        for line in map(describe, state["running"][:_MOST_RUNNING]) if state["running"] else ["tasks done"]:
+        for line in map(describe, state["running"][:_MAX_RUNNING]) if state["running"] else ["tasks done"]:
             say(f"{count} {line} (after {state['seconds']:.0f} s)")
 
 
 class _Bar:
-    """It appears with the first state, so only in the process that drives the run."""
+    """A progress bar. It is created at the first report, so only the driver's process shows one."""
 
     def __init__(self, stack: ExitStack) -> None:
         self._stack = stack
@@ -56,5 +56,5 @@ class _Bar:
         bar = Table.grid(padding=(0, 1))
         count = f"{state['done']}/{state['total']} tasks, {state['seconds']:.0f} s"
         bar.add_row(Text(state["name"]), ProgressBar(state["total"], state["done"], width=40), Text(count))
-        running = (Text(f"  {describe(entry)}", no_wrap=True) for entry in state["running"][:_MOST_RUNNING])
+        running = (Text(f"  {describe(entry)}", no_wrap=True) for entry in state["running"][:_MAX_RUNNING])
         self._live.update(Group(bar, *running), refresh=True)

@@ -1,4 +1,4 @@
-"""How a command ends: a message and an exit status, and a traceback only for a fault of our own."""
+"""How a command ends: a message and an exit status, and a traceback only for a bug."""
 
 import errno
 import logging
@@ -7,19 +7,20 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 from hpcdsge import interrupts
 from hpcdsge.errors import HpcdsgeError, HpcdsgeWarning
 
 PAUSED = 75  # EX_TEMPFAIL of sysexits.h
-GO_ON = "run the same command, but with no --force, to go on"
+RESUME_HINT = "run the same command, but with no --force, to go on"
 
 
 def guarded(command: Callable[[], int | None]) -> int:
+    """Run a command and return its exit status. Errors that the user can mend are printed as one message."""
     try:
-        with interrupts.stopping_on(signal.SIGINT, signal.SIGTERM), _speaking():
+        with interrupts.stopping_on(signal.SIGINT, signal.SIGTERM), _plain_messages():
             status = command() or 0
             sys.stdout.flush()
             return status
@@ -27,7 +28,7 @@ def guarded(command: Callable[[], int | None]) -> int:
         say(f"hpcdsge: error: {error}")
         return error.exit_status
     except KeyboardInterrupt as interrupt:
-        say(f"hpcdsge: interrupted. Whatever a job had finished is kept; {GO_ON}")
+        say(f"hpcdsge: interrupted. Whatever a job had finished is kept; {RESUME_HINT}")
         _exit_now(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT))
     except BrokenPipeError:  # a reader such as `head` has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -39,7 +40,7 @@ def guarded(command: Callable[[], int | None]) -> int:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             say(
                 f"hpcdsge: error: the disk is full ({os.strerror(error.errno)}). Finished tasks are kept "
-                f"and no store was changed; make room, and {GO_ON}"
+                f"and no store was changed; make room, and {RESUME_HINT}"
             )
         else:
             say(f"hpcdsge: error: {error}")
@@ -47,22 +48,20 @@ def guarded(command: Callable[[], int | None]) -> int:
 
 
 def say(text: str) -> None:
-    """Write to whatever standard error is now: a progress bar replaces it, to keep lines above itself."""
-    try:
+    """Print to the current sys.stderr, which a progress bar replaces in order to keep lines above itself."""
+    with suppress(OSError):  # a log on a full disk must not hide the exit status
         print(text, file=sys.stderr, flush=True)
-    except OSError:  # a log on a full disk must not hide the exit status
-        return
 
 
-class _Lines(logging.Handler):
+class _PlainHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
 
 
 @contextmanager
-def _speaking() -> Iterator[None]:
+def _plain_messages() -> Iterator[None]:
     """Show the package's log and warnings as plain lines."""
-    logger, handler, usual = logging.getLogger("hpcdsge"), _Lines(), warnings.showwarning
+    logger, handler, usual = logging.getLogger("hpcdsge"), _PlainHandler(), warnings.showwarning
 
     def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, HpcdsgeWarning):

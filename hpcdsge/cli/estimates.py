@@ -1,4 +1,4 @@
-"""A store's estimations, as text and as plain data."""
+"""A store's estimations, as text and as data for JSON."""
 
 import math
 import textwrap
@@ -10,8 +10,8 @@ import xarray as xr
 from hpcdsge.cli.tables import print_table
 from hpcdsge.store import Store
 
-_MOST_SHOWN = 6
-_LISTED = (
+_MAX_SHOWN = 6
+_JSON_ARRAYS = (
     "estimate",
     "std_error",
     "data",
@@ -25,15 +25,15 @@ _LISTED = (
 
 def print_estimations(store: Store, is_brief: bool) -> None:
     entries = store.estimations
-    for entry in entries[: _MOST_SHOWN if is_brief else None]:
+    for entry in entries[: _MAX_SHOWN if is_brief else None]:
         print(f"\n{entry.path[1:]}: {entry.attrs['method'].upper()}")
         if not entry.failure:
             _print_result(store.estimation(entry.case, entry.model))
         for kind, messages in entry.remarks.items():
             for message in messages:
                 print(textwrap.indent(f"{kind}: {message}", "  "))
-    if is_brief and len(entries) > _MOST_SHOWN:
-        print(f"\n... and {len(entries) - _MOST_SHOWN:,} more estimations, which 'hpcdsge show' lists.")
+    if is_brief and len(entries) > _MAX_SHOWN:
+        print(f"\n... and {len(entries) - _MAX_SHOWN:,} more estimations, which 'hpcdsge show' lists.")
 
 
 def _print_result(result: xr.Dataset) -> None:
@@ -67,7 +67,7 @@ def plain_estimations(store: Store) -> list[dict[str, Any]]:
         result = {}
         if not entry.failure:
             dataset = store.estimation(entry.case, entry.model)
-            for name in _LISTED:
+            for name in _JSON_ARRAYS:
                 array = dataset[name]
                 result[name] = array.to_series().to_dict() if array.ndim else array.item()
         found.append({**asdict(entry), "result": result})

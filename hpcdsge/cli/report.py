@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     with open_store(arguments.store) as store:
         out = (arguments.out or arguments.store.with_suffix(".html")).expanduser()
-        # A slip in --out must not cost a store or a model file.
+        # A mistyped --out must not overwrite a store or a model file.
         if out.exists() and (out.suffix.lower() not in (".html", ".htm") or not out.is_file()):
             raise InputError("exists and is not an HTML file; choose another --out", str(out))
         if out.exists() and out.samefile(arguments.store):

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 
 from hpcdsge.cli import arguments as shared
 from hpcdsge.cli.assignments import values_of
-from hpcdsge.cli.ending import GO_ON, PAUSED, say
+from hpcdsge.cli.ending import PAUSED, RESUME_HINT, say
 from hpcdsge.errors import InputError
 
 if TYPE_CHECKING:
     from hpcdsge.runner.job import Job
     from hpcdsge.runner.running import Request
 
-MOST_ROWS = 200
+MAX_ROWS = 200
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_backend(parser)
     shared.add_replacing(parser)
     parser.add_argument(
-        "--part", type=_share, metavar="I/N", help="do the I-th of N shares; a run without this joins them"
+        "--part", type=_part, metavar="I/N", help="do the I-th of N shares; a run without this joins them"
     )
     parser.add_argument(
         "--checkpoint-every",
@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _share(text: str) -> tuple[int, int]:
+def _part(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"(\d+)/(\d+)", text)
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise argparse.ArgumentTypeError(f"must be I/N with I from 1 to N, not '{text}'")
@@ -70,7 +70,7 @@ def run_and_print(read: Callable[[], Job], out: Path, request: Request) -> int:
         with showing_progress() as observer:
             failures = running.run(read, out, request, [observer])
     except PausedError:
-        say(f"hpcdsge: paused, with the work so far saved; {GO_ON}")
+        say(f"hpcdsge: paused, with the work so far saved; {RESUME_HINT}")
         return PAUSED
     if request.share:
         print(
@@ -78,5 +78,5 @@ def run_and_print(read: Callable[[], Job], out: Path, request: Request) -> int:
         )
     else:
         with open_store(out) as store:
-            print_store(store, MOST_ROWS)
+            print_store(store, MAX_ROWS)
     return 1 if failures else 0

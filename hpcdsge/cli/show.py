@@ -2,10 +2,8 @@
 
 import argparse
 import json
-import math
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,13 +30,5 @@ def run(arguments: argparse.Namespace) -> None:
             from hpcdsge.cli.estimates import plain_estimations
 
             contents["estimations"] = plain_estimations(store)
-    print(json.dumps(_finite(contents), indent=2))
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    finite = json.loads(json.dumps(contents), parse_constant=lambda _: None)  # NaN and infinity become null
+    print(json.dumps(finite, indent=2))

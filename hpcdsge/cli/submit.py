@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcdsge.cli.run import MOST_ROWS
+    from hpcdsge.cli.run import MAX_ROWS
     from hpcdsge.cli.summary import print_store
     from hpcdsge.runner.reading import read_job
     from hpcdsge.runner.slurm.submitting import checked_script, follow, submit
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     if (submission := submit(job, out, script, arguments.update, arguments.force)) is None:
         say(f"{out} already holds this job's results; --force would compute them again")
         with open_store(out) as store:
-            print_store(store, MOST_ROWS)
+            print_store(store, MAX_ROWS)
         return 0
     print(f"Submitted SLURM job {submission.number}. Its log is {submission.log}", flush=True)
     hint = f"'hpcdsge status {shlex.quote(str(out))}' says how far it has come, and 'cancel' stops it"

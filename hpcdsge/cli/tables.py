@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 
 def print_table(rows: Sequence[Sequence[str]], text_columns: int, indent: str = "") -> None:
-    """Nothing is cut or wrapped, so that a log can be searched. Columns after the text are numbers."""
+    """Align the first `text_columns` left and the rest right. Nothing is cut, so a log can be searched."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (

@@ -7,7 +7,11 @@ from hpcdsge.errors import InputError
 from hpcdsge.runner.slurm.submission import Submission
 from hpcdsge.runner.workspace import store_path
 
-_MARKS = ("*.slurm/submission.json", "*.work/record.json", "*.work/claims")  # beside a store
+_PATTERNS = (
+    "*.slurm/submission.json",
+    "*.work/record.json",
+    "*.work/claims",
+)  # what a job leaves beside its store
 
 
 def stores_named(arguments: argparse.Namespace) -> list[Path]:
@@ -15,7 +19,9 @@ def stores_named(arguments: argparse.Namespace) -> list[Path]:
     if arguments.out is not None or (target and not target.isdecimal()):
         path = Path(target or ".")
         return [store_path(path, arguments.out or (None if path.suffix.lower() == ".toml" else path))]
-    marks = [mark for folder in (".", "results") for pattern in _MARKS for mark in Path(folder).glob(pattern)]
+    marks = [
+        mark for folder in (".", "results") for pattern in _PATTERNS for mark in Path(folder).glob(pattern)
+    ]
     stores = sorted({mark.parent.with_suffix("") for mark in marks} or Path("results").glob("*.h5"))
     if target:
         stores = [out for out in stores if (latest := Submission.latest(out)) and latest.number == target]

@@ -76,7 +76,10 @@ def load_model(
 def load_source(
     source: str | os.PathLike[str], defines: Mapping[str, Any] | None = None, folder: Path = Path()
 ) -> Source:
-    """A model's text with its macros expanded, for `read_model`. `folder` is where the user's files are."""
+    """A model's text with its macros expanded, for `read_model`.
+
+    It warns if `source` names a built-in model and `folder` holds a different file of that name.
+    """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a model is given by its name or its path, not by {source!r}")
     if source in names():

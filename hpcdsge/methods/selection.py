@@ -15,9 +15,9 @@ from hpcdsge.symbolic.expression import leaves
 
 class Profile(NamedTuple):
     is_global: bool
-    # Seconds by the number of states: a curve through the built-in models' times at the default options.
+    # Time against the number of states, fitted to the built-in models at the default options.
     seconds: Callable[[int], float]
-    character: str
+    remark: str
 
 
 _PROFILES = {
@@ -35,11 +35,11 @@ _PROFILES = {
     "pea": Profile(True, lambda n: 0.05 + (n / 9) ** 3, "fitted to a simulation, to three or four digits"),
 }
 _COSTS = {1: "under a second", 15: "seconds", 120: "about a minute", 3600: "minutes"}
-_KINK_FACTOR = 4  # for each of up to three shocks, over which a kink takes more nodes to integrate
-_LONGEST, _LONGEST_WITH_CONSTRAINTS = 15, 86_400  # seconds that a recommended method may take
+_KINK_FACTOR = 4  # a constraint's cost for each of up to three shocks: a kink needs more quadrature nodes
+_MAX_SECONDS, _MAX_SECONDS_WITH_CONSTRAINTS = 15, 86_400  # for a method to be recommended
 
 
-class Verdict(NamedTuple):
+class Assessment(NamedTuple):
     method: str
     seconds: float | None  # None if the method does not apply
     remark: str
@@ -51,43 +51,61 @@ class Verdict(NamedTuple):
         return next((words for most, words in _COSTS.items() if self.seconds < most), "hours")
 
 
-def verdicts(model: Model) -> list[Verdict]:
-    return [_verdict(model, method) for method in methods.METHODS if method in _PROFILES]
+def assess_methods(model: Model) -> list[Assessment]:
+    """For each method, whether it applies at its default options, and its rough time on one core."""
+    return [_assess(model, method) for method in methods.METHODS if method in _PROFILES]
 
 
-def _verdict(model: Model, method: str) -> Verdict:
+def _assess(model: Model, method: str) -> Assessment:
     profile = _PROFILES[method]
     try:
         with collecting_warnings():
             methods.checked_options(model, method, {}, LocalBackend())
     except HpcdsgeError as error:
-        return Verdict(method, None, f"not as it stands: {' '.join(str(error).split())}")
-    if profile.is_global and (wandering := nonstationary_states(model)):
-        return Verdict(method, None, f"not as it stands: '{wandering[0]}' has a unit root")
+        return Assessment(method, None, f"not as it stands: {' '.join(str(error).split())}")
+    if profile.is_global and (unit_roots := nonstationary_states(model)):
+        return Assessment(method, None, f"not as it stands: '{unit_roots[0]}' has a unit root")
     seconds, is_constrained = profile.seconds(len(model.states)), bool(constraints_of(model))
     if not profile.is_global:
-        return Verdict(method, seconds, "ignores the constraints" if is_constrained else profile.character)
-    # The curves are for one expectation to every two states.
+        return Assessment(method, seconds, "ignores the constraints" if is_constrained else profile.remark)
+    # The fitted times assume one expectational equation for every two states.
     seconds *= max(2 * len(model.structure.expectational) / max(len(model.states), 2), 1) ** 2
     seconds *= _KINK_FACTOR ** min(len(model.shocks.names), 3) if is_constrained else 1
-    return Verdict(method, seconds, profile.character)
+    return Assessment(method, seconds, profile.remark)
 
 
-def recommendation(model: Model, among: list[Verdict]) -> tuple[str, str]:
-    """The words that follow --method, and the reason."""
+def recommendation(model: Model, assessments: list[Assessment]) -> tuple[str, str]:
+    """Recommend a method.
+
+    A linear model without constraints gets first-order perturbation. Otherwise the choice is the first of
+    these that applies and is quick enough: a tensor grid (fem for up to two states with constraints,
+    chebyshev for up to three without), smolyak, pea. Perturbation is the last resort.
+
+    Parameters
+    ----------
+    model : Model
+    assessments : list of Assessment
+        From `assess_methods`.
+
+    Returns
+    -------
+    method : str
+        The words to follow `--method` on the command line.
+    reason : str
+    """
     count, is_constrained = len(model.states), bool(constraints_of(model))
     states = f"{count} state{'s' * (count != 1)}"
     if not is_constrained and _is_linear(model):
         return "perturbation --option order=1", "The model is linear, so the first order is exact."
-    longest = _LONGEST_WITH_CONSTRAINTS if is_constrained else _LONGEST
-    usable = {it.method for it in among if it.seconds is not None and it.seconds < longest}
+    max_seconds = _MAX_SECONDS_WITH_CONSTRAINTS if is_constrained else _MAX_SECONDS
+    usable = {it.method for it in assessments if it.seconds is not None and it.seconds < max_seconds}
     tensor = ["fem"] * (count <= 2) if is_constrained else ["chebyshev"] * (count <= 3)
     if method := next((method for method in (*tensor, "smolyak", "pea") if method in usable), None):
         if is_constrained:
             return method, f"A constraint needs a global method, and with {states} this one suits best."
         return method, f"With {states}, a global solution is within reach. If it fails, use perturbation."
-    if wandering := nonstationary_states(model):
-        reason = f"'{wandering[0]}' has a unit root; a global method needs the model in stationary ratios."
+    if unit_roots := nonstationary_states(model):
+        reason = f"'{unit_roots[0]}' has a unit root; a global method needs the model in stationary ratios."
     else:
         reason = (
             f"With {states} and {len(model.structure.expectational)} expectations, no global method is quick."
@@ -96,10 +114,10 @@ def recommendation(model: Model, among: list[Verdict]) -> tuple[str, str]:
 
 
 def _is_linear(model: Model) -> bool:
-    slopes = (
-        slope
+    derivatives = (
+        derivative
         for equation in model.structure.equations
-        for leaf, slope in gradient(equation.residual).items()
+        for leaf, derivative in gradient(equation.residual).items()
         if leaf.is_dated
     )
-    return not any(leaf.is_dated for leaf in leaves(*slopes))
+    return not any(leaf.is_dated for leaf in leaves(*derivatives))

@@ -1,4 +1,4 @@
-"""What a batch system or an MPI launcher has given this process."""
+"""The cores, memory and network that a batch system or an MPI launcher has given this process."""
 
 import os
 import socket
@@ -33,7 +33,7 @@ def launched_copies() -> int:
 
 
 def use_one_blas_thread() -> None:
-    """Tasks and blocks fill the cores. This holds for libraries yet to be loaded, and for child processes."""
+    """Leave the cores to tasks and blocks. This affects libraries not yet loaded, and child processes."""
     for library in ("OMP", "OPENBLAS", "MKL", "BLIS"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
 
@@ -48,7 +48,7 @@ def total_memory(reports: Iterable[tuple[str, int]]) -> int:
 
 
 def address_of(interface: str | None) -> str:
-    """This node's address on a network interface, or else the one that its name stands for."""
+    """This node's address on a network interface, or by default the address of its host name."""
     if interface is None:
         try:
             return socket.gethostbyname(socket.gethostname())

@@ -1,6 +1,7 @@
-"""The file of work in progress: raw arrays, then their index and some notes as JSON, all under checksums.
+"""The file format of checkpoints and of unmerged results: raw arrays, then a JSON index, with checksums.
 
-Unlike HDF5 it costs microseconds to write, is written by many threads at once, and shows any damage.
+The index also holds the writer's `notes`, which may be any JSON. Unlike HDF5, such a file takes microseconds
+to write, many threads can write one each at the same time, and any damage is detected.
 """
 
 import json
@@ -60,7 +61,7 @@ class SavedArray(NamedTuple):
 
 
 def open_all(arrays: Sequence[SavedArray], access: int) -> list[NDArray[Any]]:
-    """The arrays of one file. Large ones are mapped, with one of mmap's kinds of access."""
+    """Load arrays of one file. Large ones are memory-mapped with `access`, such as `mmap.ACCESS_READ`."""
     if not arrays:
         return []
     with arrays[0].path.open("rb") as file:
@@ -109,7 +110,7 @@ class Writer:
 
 @contextmanager
 def writing(path: Path) -> Iterator[Writer]:
-    """The file appears whole or not at all. It is not synced: after a power cut its checksums decide."""
+    """Write a file atomically. It is not flushed to disk, so after a power cut its checksums may fail."""
     with files.replacing(path) as draft, draft.open("xb") as file:
         writer = Writer(file)
         yield writer

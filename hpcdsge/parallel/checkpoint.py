@@ -1,4 +1,4 @@
-"""How a long solve saves where it stands, so that another run, on any backend, can go on from there.
+"""Checkpoints: a long solve saves its state, so that a later run, on any backend, can resume from it.
 
     saved = checkpoint.load()
     ...  # a block starts from saved.arrays["value"].rows(start, stop)
@@ -22,7 +22,7 @@ from hpcdsge.parallel import arrayfile
 
 
 class PausedError(Exception):
-    """The run was asked to stop, and has saved its work. Solvers let this pass."""
+    """The run was asked to stop, and has saved its work. Solvers must not catch this."""
 
 
 class Saved(NamedTuple):
@@ -31,52 +31,52 @@ class Saved(NamedTuple):
 
 
 @dataclass
-class _Keeper:
+class _Schedule:
     path: Path
     interval: float
     must_pause: Callable[[], bool]
     due: float
 
 
-_keeper: ContextVar[_Keeper | None] = ContextVar("keeper", default=None)
+_schedule: ContextVar[_Schedule | None] = ContextVar("schedule", default=None)
 
 
 @contextmanager
 def saving_to(path: Path, interval: float, must_pause: Callable[[], bool]) -> Iterator[None]:
-    """Keep the checkpoints of this thread's solve at `path`, one every `interval` seconds."""
-    token = _keeper.set(_Keeper(path, interval, must_pause, time.monotonic() + interval))
+    """Make a checkpoint at `path` due every `interval` seconds, and when `must_pause()`, in this thread."""
+    token = _schedule.set(_Schedule(path, interval, must_pause, time.monotonic() + interval))
     try:
         yield
     finally:
-        _keeper.reset(token)
+        _schedule.reset(token)
 
 
 def load() -> Saved | None:
-    """The last checkpoint of this very solve, if a sound one exists."""
-    if (keeper := _keeper.get()) is None:
+    """This solve's last checkpoint, or None if there is none or it is damaged."""
+    if (schedule := _schedule.get()) is None:
         return None
     try:
-        (notes, names), arrays = arrayfile.read(keeper.path, verify=True)
+        (notes, names), arrays = arrayfile.read(schedule.path, verify=True)
     except (FileNotFoundError, arrayfile.DamagedFileError):
         return None
     return Saved(notes, dict(zip(names, arrays, strict=True)))
 
 
 def is_due() -> bool:
-    keeper = _keeper.get()
-    return keeper is not None and (time.monotonic() >= keeper.due or keeper.must_pause())
+    schedule = _schedule.get()
+    return schedule is not None and (time.monotonic() >= schedule.due or schedule.must_pause())
 
 
 def save(notes: dict[str, Any], **arrays: NDArray[Any]) -> None:
-    """Replace the checkpoint with these arrays, and `notes` that JSON can hold."""
-    if (keeper := _keeper.get()) is None:
+    """Replace the checkpoint with these arrays, and `notes` as JSON. Raise PausedError if asked to pause."""
+    if (schedule := _schedule.get()) is None:
         return
     started = time.monotonic()
-    with arrayfile.writing(keeper.path) as writer:
+    with arrayfile.writing(schedule.path) as writer:
         writer.notes = notes, list(arrays)
         for array in arrays.values():
             writer.add(array)
-    if keeper.must_pause():
+    if schedule.must_pause():
         raise PausedError
     # However slow the disk, saving takes a small share of the solve.
-    keeper.due = time.monotonic() + max(keeper.interval, 10 * (time.monotonic() - started))
+    schedule.due = time.monotonic() + max(schedule.interval, 10 * (time.monotonic() - started))

@@ -1,15 +1,19 @@
 """What a solver or a runner may ask of a backend.
 
-One process, the driver, runs the loop and calls these methods. Functions and arguments must pickle,
-and an exception raised anywhere is raised again in the driver.
+There are two kinds of parallel work. *Tasks* are independent function calls, such as the solves of a job or
+batches of simulations. *Blocks* are the parts of one solve, such as ranges of a grid: each is an object that
+stays in one process and keeps its arrays there between iterations.
+
+One process, the driver, runs the algorithm's loop and calls these methods. Functions and arguments must
+pickle, and an exception raised anywhere is raised again in the driver.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from contextlib import AbstractContextManager, closing
 from itertools import count, islice
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.outcome import Outcome
@@ -18,14 +22,17 @@ T = TypeVar("T")
 
 
 class Transfer(NamedTuple):
-    """`blocks[target].take(key, blocks[source].give(key))`, where `give` returns a float array."""
+    """One array to copy between blocks, as `blocks[target].take(key, blocks[source].give(key))`.
+
+    `give` returns a float array, and `key` tells both blocks which array is meant.
+    """
 
     source: int
     target: int
     key: Any
 
 
-class Blocks(ABC):
+class Blocks(AbstractContextManager["Blocks"]):
     """The parts of one solve: objects that stay where they were made until this is closed."""
 
     workers: int  # how many processes hold them
@@ -44,17 +51,25 @@ class Blocks(ABC):
 
     @abstractmethod
     def collect(self, method: str, edges: Sequence[int], row_shape: tuple[int, ...]) -> Floats:
-        """Join an array of which block b has the rows from `edges[b]` to `edges[b + 1]`.
+        """Gather an array whose rows are divided among the blocks.
 
-        `block.method(start, stop, out)` fills `out` with any range of its own rows. Between processes the
-        rows go in small pieces to a file that the result maps, so that nobody holds them all.
+        Parameters
+        ----------
+        method : str
+            `block.method(start, stop, out)` must fill `out` with any range of the block's own rows.
+        edges : sequence of int, (blocks + 1,)
+            Block b has the rows from `edges[b]` to `edges[b + 1]`.
+        row_shape : tuple of int
+
+        Returns
+        -------
+        ndarray, (edges[-1], *row_shape)
+            With several processes it is memory-mapped from a temporary file, to which the rows were
+            written in small pieces, so that no process has to hold them all.
         """
 
     @abstractmethod
     def close(self) -> None: ...
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
@@ -64,6 +79,7 @@ class TaskQueue(ABC):
     # How many of the tasks put from now on may be sent to one slot at a time. More than one keeps workers
     # busy while the driver is, but could leave a task waiting behind a long one.
     depth = 1
+    _pending: Sized  # the tasks that were put, and whose outcomes `get` has not yet returned
 
     @abstractmethod
     def put(
@@ -75,13 +91,12 @@ class TaskQueue(ABC):
     def get(self) -> tuple[int, Outcome]:
         """Wait for any task to end, and give the number it was put under."""
 
-    @abstractmethod
     def __len__(self) -> int:
-        """How many tasks were put and not yet got."""
+        return len(self._pending)
 
     @abstractmethod
     def close(self) -> None:
-        """Give up the tasks that are left, without waiting for those that run."""
+        """Cancel the remaining tasks, without waiting for those that are running."""
 
 
 class Backend(ABC):
@@ -104,7 +119,10 @@ class Backend(ABC):
         """Show a job's progress on the backend's dashboard."""
 
     def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-        """Run independent tasks, a bounded number ahead of the caller, and yield results in order."""
+        """Yield `function(*args)` for each of `arguments`, in order.
+
+        At most 2 × slots + 1 tasks are started ahead of the caller, so `arguments` may be a long generator.
+        """
         name = (getattr(function, "__name__", "task").strip("_"),)
         waiting = enumerate(arguments)
         early: dict[int, Outcome] = {}

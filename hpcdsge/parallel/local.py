@@ -1,4 +1,4 @@
-"""The backend of one process. Kernels release the interpreter's lock, so plain threads run them at once."""
+"""The backend of one process. Compiled kernels release the GIL, so threads run them in parallel."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -36,7 +36,7 @@ class LocalBackend(Backend):
 
 
 def given_or_local(backend: Backend | None) -> Backend:
-    """What a user's `backend=` stands for."""
+    """Check a user's `backend=` argument. None means this process's threads."""
     if backend is None:
         return LocalBackend()
     if not isinstance(backend, Backend):
@@ -52,44 +52,38 @@ class _SerialQueue(TaskQueue):
     """Runs each task when its result is asked for. A thread would only contend with the caller."""
 
     def __init__(self) -> None:
-        self._waiting: deque[tuple[int, Call]] = deque()
+        self._pending: deque[tuple[int, Call]] = deque()
 
     def put(
         self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
     ) -> None:
-        self._waiting.append((number, Call(function, args)))
+        self._pending.append((number, Call(function, args)))
 
     def get(self) -> tuple[int, Outcome]:
-        number, call = self._waiting.popleft()
+        number, call = self._pending.popleft()
         return number, call.attempt()
 
-    def __len__(self) -> int:
-        return len(self._waiting)
-
     def close(self) -> None:
-        self._waiting.clear()
+        self._pending.clear()
 
 
 class ThreadQueue(TaskQueue):
     def __init__(self, threads: int) -> None:
         self._pool = ThreadPoolExecutor(threads)
-        self._numbers: dict[Future[Outcome], int] = {}
+        self._pending: dict[Future[Outcome], int] = {}
 
     def put(
         self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...] = ()
     ) -> None:
         # The caller's context says where a task's warnings and progress go.
-        self._numbers[self._pool.submit(copy_context().run, attempt, function, *args)] = number
+        self._pending[self._pool.submit(copy_context().run, attempt, function, *args)] = number
 
     def has_result(self, timeout: float | None) -> bool:
-        return bool(wait(self._numbers, timeout, FIRST_COMPLETED).done)
+        return bool(wait(self._pending, timeout, FIRST_COMPLETED).done)
 
     def get(self) -> tuple[int, Outcome]:
-        future = wait(self._numbers, None, FIRST_COMPLETED).done.pop()
-        return self._numbers.pop(future), future.result()
-
-    def __len__(self) -> int:
-        return len(self._numbers)
+        future = wait(self._pending, None, FIRST_COMPLETED).done.pop()
+        return self._pending.pop(future), future.result()
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

@@ -1,4 +1,4 @@
-"""Arrays that live in files, so that no process need hold them whole."""
+"""Memory-mapped arrays, for results too large for any one process to hold."""
 
 import math
 import mmap
@@ -15,30 +15,34 @@ from numpy.typing import DTypeLike, NDArray
 
 PIECE_BYTES = 1 << 22
 
-_droppable: WeakSet[mmap.mmap] = WeakSet()
+_shared_mappings: WeakSet[mmap.mmap] = WeakSet()
 
 
 def from_file(
     file: BinaryIO, offset: int, shape: tuple[int, ...], dtype: DTypeLike, access: int = mmap.ACCESS_COPY
 ) -> NDArray[Any]:
-    """Map an array. By default it can be changed, but the file is not: Numba treats it like any other."""
+    """Map an array. The default is copy-on-write, since Numba compiles again for a read-only array."""
     start = offset - offset % mmap.ALLOCATIONGRANULARITY
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size == 0:
         return np.empty(shape, dtype)
     mapping = mmap.mmap(file.fileno(), offset - start + size, offset=start, access=access)
     if access != mmap.ACCESS_COPY:  # dropping a private page would undo changes to it
-        _droppable.add(mapping)
+        _shared_mappings.add(mapping)
     return np.ndarray(shape, dtype, mapping, offset - start)
 
 
-def nameless_file(folder: Path | None) -> BinaryIO:
-    """It goes when the last array that maps it does, even if the process is killed."""
-    return tempfile.TemporaryFile(dir=folder or default_scratch())
+def temporary_file(folder: Path | None) -> BinaryIO:
+    """A file with no name, freed with the last array that maps it, even if the process is killed.
+
+    The default folder is TMPDIR, or else /var/tmp, since /tmp is often held in memory.
+    """
+    default = None if "TMPDIR" in os.environ or not os.access("/var/tmp", os.W_OK) else "/var/tmp"
+    return tempfile.TemporaryFile(dir=folder or default)
 
 
 class Handle(NamedTuple):
-    """The way to an open file for the user's other processes on the same node, where Linux offers one."""
+    """A path under Linux's /proc by which the user's other processes on this node can open a file."""
 
     path: str
     identity: tuple[str, int, int, int]
@@ -47,7 +51,7 @@ class Handle(NamedTuple):
     def of(cls, file: BinaryIO) -> "Handle":
         return cls(f"/proc/{os.getpid()}/fd/{file.fileno()}", _identity(os.fstat(file.fileno())))
 
-    def is_within_reach(self) -> bool:
+    def is_accessible(self) -> bool:
         try:
             return _identity(os.stat(self.path)) == self.identity
         except OSError:
@@ -58,15 +62,10 @@ def _identity(status: os.stat_result) -> tuple[str, int, int, int]:
     return socket.gethostname(), status.st_dev, status.st_ino, status.st_nlink
 
 
-def default_scratch() -> str | None:
-    """/tmp is often held in memory, and /var/tmp is not."""
-    return None if "TMPDIR" in os.environ or not os.access("/var/tmp", os.W_OK) else "/var/tmp"
-
-
 def drop_pages() -> None:
     """Give back the memory that reading mapped arrays has taken. They are read again when next used."""
     if hasattr(mmap, "MADV_DONTNEED"):
-        for mapping in list(_droppable):
+        for mapping in list(_shared_mappings):
             mapping.madvise(mmap.MADV_DONTNEED)
 
 

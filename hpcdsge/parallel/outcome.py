@@ -1,4 +1,4 @@
-"""A call, and what came of it, in forms that travel between processes."""
+"""A function call and its result or exception, in forms that can be sent between processes."""
 
 import pickle
 import traceback
@@ -10,11 +10,13 @@ from hpcdsge.errors import ComputationError, HpcdsgeError
 
 
 class WorkerLostError(ComputationError):
-    """A process died with work in its hands."""
+    """A worker process died while it ran a task or held blocks."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The value that a call returned, or the exception that it raised."""
+
     value: Any = None
     error: Exception | None = None
 
@@ -29,13 +31,17 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Call:
-    """Dask looks inside tuples, lists and dictionaries and may change them; it leaves this alone."""
+    """A function and its arguments. Dask may rewrite tuples, lists and dictionaries, but not this."""
 
     function: Callable[..., Any]
     args: tuple[Any, ...]
 
-    def attempt(self) -> Outcome:
-        return attempt(self.function, *self.args)
+    def run(self, *first: Any) -> Any:
+        """Call the function, with `first` before the stored arguments."""
+        return self.function(*first, *self.args)
+
+    def attempt(self, *first: Any) -> Outcome:
+        return attempt(self.function, *first, *self.args)
 
 
 def attempt(function: Callable[..., Any], *args: Any) -> Outcome:
@@ -46,7 +52,7 @@ def attempt(function: Callable[..., Any], *args: Any) -> Outcome:
 
 
 def _portable(error: Exception) -> Exception:
-    """The error, or a stand-in if it would not unpickle. A traceback does not travel, so its text does."""
+    """The error with its traceback as a note, or a RuntimeError with its text if it does not pickle."""
     if not isinstance(error, HpcdsgeError) and error.__traceback__:
         error.add_note("On a worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
     try:

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-# NFS may go on for a minute saying that a file is missing, once it has found it so.
+# Seconds to allow for NFS, which may cache for a minute the answer that a file is missing.
 LAG = 65.0
 
 

@@ -23,7 +23,7 @@ def test_pieces_are_small_and_cover_an_array_in_order(monkeypatch, shape):
 
 def test_reading_a_mapped_array_through_does_not_hold_it(tmp_path):
     rows = np.ones((1000, 500))
-    with mapped.nameless_file(tmp_path) as file:
+    with mapped.temporary_file(tmp_path) as file:
         file.writelines(rows.data for _ in range(50))
         file.flush()
         array = mapped.from_file(file, 0, (50_000, 500), float, mmap.ACCESS_WRITE)

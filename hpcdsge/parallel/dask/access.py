@@ -52,8 +52,8 @@ def read(scheduler_file: Path) -> Access:
     return Access(address, Security(require_encryption=True, tls_ca_file=certificate, **roles), dashboard)
 
 
-def require_vacant(scheduler_file: Path) -> None:
-    """Refuse to replace anything but the file of a pool that has died."""
+def require_unused(scheduler_file: Path) -> None:
+    """Raise InputError if the file exists, unless it is the scheduler file of a pool that has ended."""
     if not scheduler_file.exists():
         return
     address = read(scheduler_file).address
@@ -66,9 +66,9 @@ def require_vacant(scheduler_file: Path) -> None:
 
 @contextmanager
 def published(scheduler_file: Path, access: Access) -> Iterator[None]:
-    """Keep the two files, which only their owner can read, for the length of a `with` block."""
+    """Write the scheduler file and the keys, readable only by their owner, and remove them on exit."""
     keys = keys_of(scheduler_file)
-    security: Any = access.security  # its fields are made as it runs
+    security: Any = access.security  # its attributes are set at run time, unknown to mypy
     try:
         files.write_text(keys, security.tls_ca_file + security.tls_client_key, 0o600)
         contents = {"type": "Scheduler", "address": access.address, "dashboard": access.dashboard}

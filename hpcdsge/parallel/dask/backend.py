@@ -1,7 +1,6 @@
 """Tasks and blocks on the workers of a `distributed` client."""
 
 import logging
-import re
 import secrets
 import time
 from collections.abc import Callable, Sequence
@@ -41,20 +40,18 @@ class DaskBackend(Backend):
         return self._slots
 
     def _threads_by_worker(self) -> dict[str, int]:
-        try:
+        with suppress(OSError):
             if self.client.status == "running":
                 return dict(sorted(self.client.nthreads().items()))
-        except OSError:
-            pass
         raise ConnectionError("the Dask scheduler has gone")
 
     def await_workers(self, count: int = 1, patience: float = float("inf")) -> dict[str, int]:
         """The threads of each worker, once there are `count` workers or `patience` seconds have passed."""
-        started, has_spoken = time.monotonic(), False
+        started, has_logged = time.monotonic(), False
         while len(threads := self._threads_by_worker()) < count and time.monotonic() < started + patience:
-            if not has_spoken and time.monotonic() > started + 5:
+            if not has_logged and time.monotonic() > started + 5:
                 log.info("Waiting for Dask workers: %d of %d are there", len(threads), count)
-                has_spoken = True
+                has_logged = True
             time.sleep(0.1)
         return threads
 
@@ -77,21 +74,21 @@ class DaskBackend(Backend):
 class _DaskQueue(TaskQueue):
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._numbers: dict[Future, int] = {}
+        self._pending: dict[Future, int] = {}
         self._finished = as_completed(loop=client.loop, with_results=True, raise_errors=False)
 
     def put(
         self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
     ) -> None:
         # Dask cuts a group's name short at a hyphen.
-        key = (re.sub(r"-", "_", name[0]), *name[1:], secrets.token_hex(6))
+        key = (name[0].replace("-", "_"), *name[1:], secrets.token_hex(6))
         future = self._client.submit(Call.attempt, Call(function, args), key=key)
-        self._numbers[future] = number
+        self._pending[future] = number
         self._finished.add(future)
 
     def get(self) -> tuple[int, Outcome]:
         future, result = next(self._finished)
-        number = self._numbers.pop(future)
+        number = self._pending.pop(future)
         if isinstance(result, Outcome):
             return number, result
         error = result[1] if isinstance(result, tuple) else result
@@ -101,9 +98,6 @@ class _DaskQueue(TaskQueue):
             error = ConnectionError("the Dask scheduler has gone, or cancelled the work")
         return number, Outcome(error=error)
 
-    def __len__(self) -> int:
-        return len(self._numbers)
-
     def close(self) -> None:
-        if self._numbers and self._client.status == "running":
-            self._client.cancel(list(self._numbers))
+        if self._pending and self._client.status == "running":
+            self._client.cancel(list(self._pending))

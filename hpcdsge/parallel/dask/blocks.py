@@ -1,4 +1,4 @@
-"""Blocks in Dask actors. Calls go straight to the workers, and parcels from worker to worker."""
+"""Blocks in Dask actors. Calls go straight to the workers, and messages from worker to worker."""
 
 import asyncio
 import secrets
@@ -9,13 +9,13 @@ from typing import Any
 from distributed import Client, get_worker
 from distributed.protocol import to_serialize
 
+from hpcdsge.parallel.multiprocess import Host, MultiprocessBlocks, Route
 from hpcdsge.parallel.outcome import Call, Outcome, WorkerLostError, attempt
-from hpcdsge.parallel.spread import Host, Route, SpreadBlocks
 
-Place = tuple[str, str]  # a worker's address, and an actor's key there
+ActorAddress = tuple[str, str]  # a worker's address, and an actor's key there
 
 
-async def _send(rpc: Any, place: Place, method: str, call: Call) -> Outcome:
+async def _send(rpc: Any, place: ActorAddress, method: str, call: Call) -> Outcome:
     """Call an actor. Dask's own handles would go by way of the scheduler, or need a client on each worker."""
     address, key = place
     try:
@@ -26,33 +26,33 @@ async def _send(rpc: Any, place: Place, method: str, call: Call) -> Outcome:
     return reply["result"] if reply["status"] == "OK" else Outcome(error=reply["exception"])
 
 
-class _Keeper:
-    """The actor. Dask runs its plain methods on a thread, and its coroutines on the worker's event loop."""
+class _Actor:
+    """Holds a Host. Dask runs plain methods on a thread, and coroutines on the worker's event loop."""
 
     host: Host
 
-    def make(self, maker: Call) -> Outcome:
-        return attempt(lambda: setattr(self, "host", maker.attempt().unwrap()))
+    def make(self, constructor: Call) -> Outcome:
+        return attempt(lambda: setattr(self, "host", constructor.run()))
 
     def run(self, call: Call) -> Outcome:
-        return attempt(call.function, self.host, *call.args)
+        return call.attempt(self.host)
 
     async def run_now(self, call: Call) -> Outcome:
         return self.run(call)
 
-    async def trade(self, call: Call) -> Outcome:
-        route, givers = call.args
+    async def exchange(self, call: Call) -> Outcome:
+        route, senders = call.args
         rpc = get_worker().rpc
-        parcels = await asyncio.gather(
+        messages = await asyncio.gather(
             *(
-                _send(rpc, giver, "run_now", Call(Host.give, (transfers,)))
-                for giver, transfers in zip(givers, route.incoming.values(), strict=True)
+                _send(rpc, sender, "run_now", Call(Host.pack, (transfers,)))
+                for sender, transfers in zip(senders, route.incoming.values(), strict=True)
             )
         )
-        return attempt(call.function, self.host, route, parcels)
+        return attempt(call.function, self.host, route, messages)
 
 
-class DaskBlocks(SpreadBlocks):
+class DaskBlocks(MultiprocessBlocks):
     def __init__(
         self,
         client: Client,
@@ -68,24 +68,24 @@ class DaskBlocks(SpreadBlocks):
         }
         # The scheduler frees an actor when its future goes, as it does if this process dies.
         self._futures = [
-            client.submit(_Keeper, key=key, actor=True, workers=[address])
+            client.submit(_Actor, key=key, actor=True, workers=[address])
             for address, key in self._actors.values()
         ]
         try:
-            client.sync(self._watched, self._placed())
-            self._each("make", self._host_makers(factory, arguments))
+            client.sync(self._await_unless_lost, self._await_actors())
+            self._call_hosts(self._host_constructors(factory, arguments), "make")
         except BaseException:
             self.close()
             raise
 
-    async def _placed(self) -> None:
+    async def _await_actors(self) -> None:
         while any(future.status == "pending" for future in self._futures):
             await asyncio.sleep(0.005)
         for future in self._futures:
             if future.status == "error":
                 await future
 
-    async def _watched(self, work: Awaitable[Any]) -> Any:
+    async def _await_unless_lost(self, work: Awaitable[Any]) -> Any:
         """Await work, unless a worker leaves first: Dask would go on trying to reach it."""
         task = asyncio.ensure_future(work)
         try:
@@ -98,23 +98,20 @@ class DaskBlocks(SpreadBlocks):
         finally:
             task.cancel()
 
-    def _each(self, method: str, calls: Mapping[int, Call]) -> list[Any]:
+    def _call_hosts(self, calls: Mapping[int, Call], method: str = "run") -> list[Any]:
         async def ask() -> list[Outcome]:
             rpc = self._client.rpc
             return await asyncio.gather(*(_send(rpc, self._actors[p], method, calls[p]) for p in calls))
 
-        return [outcome.unwrap() for outcome in self._client.sync(self._watched, ask())]
+        return [outcome.unwrap() for outcome in self._client.sync(self._await_unless_lost, ask())]
 
-    def _ask(self, calls: Mapping[int, Call]) -> list[Any]:
-        return self._each("run", calls)
-
-    def _trade(self, routes: Mapping[int, Route]) -> list[int]:
+    def _exchange(self, routes: Mapping[int, Route]) -> list[int]:
         calls = {
-            process: Call(Host.take, (route, [self._actors[giver] for giver in route.incoming]))
+            process: Call(Host.unpack, (route, [self._actors[sender] for sender in route.incoming]))
             for process, route in routes.items()
             if route.inside or route.incoming
         }
-        return self._each("trade", calls)
+        return self._call_hosts(calls, "exchange")
 
     def close(self) -> None:
         for future in self._futures:

@@ -28,7 +28,7 @@ _SETTINGS = {
     # Checking that loop 50 times a second takes 2% of a core for each worker.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.large-graph-warning-threshold": "1 TB",
-    # Sampling stacks and probing the interpreter's lock both take that lock from the work.
+    # Dask's profiler and its GIL monitor would both take the GIL from the work.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.low-level-log-length": 0,
@@ -75,14 +75,14 @@ def local_backend(
     workers: int | None, threads: int | None, dashboard_address: str | None
 ) -> Iterator[DaskBackend]:
     with local_cluster(workers, threads, dashboard_address) as cluster:
-        log.info("%s", dashboard.directions(cluster.scheduler))
+        log.info("%s", dashboard.instructions(cluster.scheduler))
         with Client(cluster, set_as_default=False) as client:
             yield DaskBackend(client)
 
 
 @contextmanager
 def joined_backend(scheduler_file: Path, workers: int | None) -> Iterator[DaskBackend]:
-    """Use a standing pool. If it is to have `workers`, both it and they may still be starting."""
+    """Connect to a standing pool. With `workers`, wait for the pool to start and for that many to join."""
     first_to_appear(scheduler_file, patience=60 if workers else 0)
     pool = access.read(scheduler_file)
     with configured(), silence_logging_cmgr(logging.CRITICAL):  # it would log a lost scheduler at length
@@ -102,14 +102,14 @@ def joined_backend(scheduler_file: Path, workers: int | None) -> Iterator[DaskBa
             yield backend
 
 
-def stand(cluster: Any, scheduler_file: Path) -> None:
+def serve(cluster: Any, scheduler_file: Path) -> None:
     """Offer a cluster to jobs until this process is told to stop."""
     cluster.scheduler.loop.add_callback(dashboard.install, cluster.scheduler)
-    directions = dashboard.directions(cluster.scheduler)
+    instructions = dashboard.instructions(cluster.scheduler)
     with access.published(
-        scheduler_file, access.Access(cluster.scheduler_address, cluster.security, directions)
+        scheduler_file, access.Access(cluster.scheduler_address, cluster.security, instructions)
     ):
-        log.info("%s", directions)
+        log.info("%s", instructions)
         log.info(
             "The pool is at %s. Give jobs --scheduler-file %s", cluster.scheduler_address, scheduler_file
         )

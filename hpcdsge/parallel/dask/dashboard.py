@@ -29,7 +29,7 @@ def checked_address(address: str | None) -> str:
     return f"{host or LOOPBACK}:{port}"
 
 
-def directions(scheduler: Any) -> str:
+def instructions(scheduler: Any) -> str:
     """Where the dashboard is, and how to reach it from another computer."""
     host, port, node = scheduler.http_server.address, scheduler.http_server.port, socket.gethostname()
     host = LOOPBACK if host == "0.0.0.0" else host
@@ -47,15 +47,15 @@ def directions(scheduler: Any) -> str:
 def install(dask_scheduler: Any) -> None:
     if TOPIC in dask_scheduler.plugins:
         return
-    dask_scheduler.add_plugin(story := _Story(), name=TOPIC)
-    dask_scheduler.http_application.add_handlers(".*", [(f"/{PAGE}", _Page, {"story": story})])
-    with suppress(ImportError, KeyError):  # the link in Dask's own menu is a nicety
+    dask_scheduler.add_plugin(history := _History(), name=TOPIC)
+    dask_scheduler.http_application.add_handlers(".*", [(f"/{PAGE}", _Page, {"history": history})])
+    with suppress(ImportError, KeyError):  # the link in Dask's own menu is optional
         from distributed.dashboard.scheduler import template_variables
 
         template_variables(dask_scheduler)["pages"].insert(1, PAGE)
 
 
-class _Story(SchedulerPlugin):
+class _History(SchedulerPlugin):
     """The latest states of the latest jobs, and the log residuals of their running tasks so far."""
 
     def __init__(self) -> None:
@@ -78,17 +78,17 @@ class _Story(SchedulerPlugin):
 
 
 class _Page(RequestHandler):
-    def initialize(self, story: _Story) -> None:
-        self._story = story
+    def initialize(self, history: _History) -> None:
+        self._history = history
 
     def get(self) -> None:
         curves = {
             (run, task): _polyline(values)
-            for run, tasks in self._story.residuals.items()
+            for run, tasks in self._history.residuals.items()
             for task, values in tasks.items()
             if values
         }
-        self.write(_template().render(jobs=list(self._story.jobs.values())[::-1], curves=curves))
+        self.write(_template().render(jobs=list(self._history.jobs.values())[::-1], curves=curves))
 
 
 def _polyline(values: list[float]) -> str:

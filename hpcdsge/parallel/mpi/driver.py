@@ -1,4 +1,4 @@
-"""Rank 0's side: it gives orders and hands out tasks, and takes its own share of both."""
+"""Rank 0's side: it sends commands and hands out tasks, and takes its own share of both."""
 
 import atexit
 import pickle
@@ -13,34 +13,34 @@ from mpi4py import MPI
 
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.interface import Backend, Blocks, TaskQueue
-from hpcdsge.parallel.mpi.rank import Rank, Tag, pauses, rest
+from hpcdsge.parallel.mpi.rank import Rank, Tag, poll_intervals, sleep
+from hpcdsge.parallel.multiprocess import MultiprocessBlocks, Route
 from hpcdsge.parallel.outcome import Call, Outcome, attempt
-from hpcdsge.parallel.spread import Route, SpreadBlocks
 
 
 class MpiBackend(Backend):
     def __init__(self, rank: Rank) -> None:
         self.rank = rank
         self.slots = sum(rank.threads_by_rank)
-        self.is_mid_order = False  # stays true if an order is interrupted, leaving the ranks out of step
+        self.is_in_command = False  # stays true if a command is interrupted, leaving the ranks out of step
         self.dispatcher = _Dispatcher(rank)
         self._solves = count()
 
-    def order(self, calls: Mapping[int, Call]) -> list[Any]:
+    def command(self, calls: Mapping[int, Call]) -> list[Any]:
         """Have each rank run its call, all at once."""
-        rank, self.is_mid_order = self.rank, True
-        sending = [rank.start_sending(Outcome(calls[other]), other, Tag.ORDER) for other in calls if other]
+        rank, self.is_in_command = self.rank, True
+        sending = [rank.start_sending(Outcome(calls[other]), other, Tag.COMMAND) for other in calls if other]
         rank.finish(sending)  # a long message moves only while its sender is in MPI
-        own = rank.perform(calls[0]) if 0 in calls else Outcome()
+        own = calls[0].attempt(rank) if 0 in calls else Outcome()
         replies = [rank.receive(other, Tag.REPLY) if other else own for other in calls]
-        self.is_mid_order = False
+        self.is_in_command = False
         return [reply.unwrap() for reply in replies]
 
-    def _order_all(self, call: Call) -> list[Any]:
-        return self.order(dict.fromkeys(range(self.rank.comm.size), call))
+    def _command_all(self, call: Call) -> list[Any]:
+        return self.command(dict.fromkeys(range(self.rank.comm.size), call))
 
     def memory(self) -> int:
-        return allocation.total_memory(self._order_all(Call(Rank.run, (Call(allocation.node_memory, ()),))))
+        return allocation.total_memory(self._command_all(Call(Rank.node_memory, ())))
 
     def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
         return _MpiBlocks(self, next(self._solves), factory, arguments)
@@ -51,10 +51,10 @@ class MpiBackend(Backend):
     def close(self) -> None:
         """Let the other ranks go. If they are busy, they are stopped when this process exits."""
         self.rank.tasks.close()
-        if self.is_mid_order or self.dispatcher.is_busy:
+        if self.is_in_command or self.dispatcher.is_busy:
             atexit.register(_abort)
         else:
-            self._order_all(Call(Rank.stop, ()))
+            self._command_all(Call(Rank.stop, ()))
 
 
 def _abort() -> None:
@@ -62,7 +62,7 @@ def _abort() -> None:
     MPI.COMM_WORLD.Abort(1)
 
 
-class _MpiBlocks(SpreadBlocks):
+class _MpiBlocks(MultiprocessBlocks):
     def __init__(
         self,
         backend: MpiBackend,
@@ -73,23 +73,23 @@ class _MpiBlocks(SpreadBlocks):
         super().__init__(len(arguments), backend.rank.threads_by_rank, backend.scratch)
         self._backend, self._solve = backend, solve
         try:
-            self._order(Rank.make_host, self._host_makers(factory, arguments))
+            self._command(Rank.make_host, self._host_constructors(factory, arguments))
         except Exception:
             self.close()
             raise
 
-    def _order(self, function: Callable[..., Any], subjects: Mapping[int, Any]) -> list[Any]:
-        return self._backend.order({rank: Call(function, (self._solve, it)) for rank, it in subjects.items()})
+    def _command(self, function: Callable[..., Any], work: Mapping[int, Any]) -> list[Any]:
+        return self._backend.command({rank: Call(function, (self._solve, it)) for rank, it in work.items()})
 
-    def _ask(self, calls: Mapping[int, Call]) -> list[Any]:
-        return self._order(Rank.on_host, calls)
+    def _call_hosts(self, calls: Mapping[int, Call]) -> list[Any]:
+        return self._command(Rank.on_host, calls)
 
-    def _trade(self, routes: Mapping[int, Route]) -> list[int]:
-        return self._order(Rank.trade, routes)
+    def _exchange(self, routes: Mapping[int, Route]) -> list[int]:
+        return self._command(Rank.exchange, routes)
 
     def close(self) -> None:
-        if not self._backend.is_mid_order:
-            self._backend.order(dict.fromkeys(self._held, Call(Rank.close_host, (self._solve,))))
+        if not self._backend.is_in_command:
+            self._backend.command(dict.fromkeys(self._held, Call(Rank.close_host, (self._solve,))))
 
 
 class _Dispatcher:
@@ -112,14 +112,14 @@ class _Dispatcher:
     def submit(self, call: Call, depth: int, inbox: deque[tuple[int, Outcome]]) -> int:
         ticket = next(self._tickets)
         self._waiting[ticket], self._inboxes[ticket] = (call, depth), inbox
-        self._hand_out()
+        self._dispatch()
         return ticket
 
     def forget(self, ticket: int) -> None:
         self._waiting.pop(ticket, None)
         self._inboxes.pop(ticket, None)
 
-    def _hand_out(self) -> None:
+    def _dispatch(self) -> None:
         while self._waiting:
             ticket, (call, depth) = next(iter(self._waiting.items()))
             # Rank 0 also drives the job, so it is served last, and never has a task waiting.
@@ -141,7 +141,7 @@ class _Dispatcher:
     def await_any(self) -> None:
         """Wait for one task to end, and put its outcome in its queue's inbox."""
         rank, status = self._rank, MPI.Status()
-        for pause in pauses():
+        for interval in poll_intervals():
             self._sending = [request for request in self._sending if not request.Test()]
             if rank.has_message(MPI.ANY_SOURCE, Tag.RESULT, status):
                 owner = status.source
@@ -149,37 +149,34 @@ class _Dispatcher:
                 outcome = outcome if outcome.error else attempt(pickle.loads, outcome.value)
                 break
             if not rank.tasks:
-                rest(pause)
-            elif rank.tasks.has_result(max(pause, 1e-3)):  # each poll takes the interpreter from the task
+                sleep(interval)
+            elif rank.tasks.has_result(max(interval, 1e-3)):  # each poll takes the GIL from the task
                 owner, (ticket, outcome) = 0, rank.tasks.get()
                 break
         self._running.remove(ticket)
         self._loads[owner] -= 1
         if ticket in self._inboxes:
             self._inboxes.pop(ticket).append((ticket, outcome))
-        self._hand_out()
+        self._dispatch()
 
 
 class _MpiQueue(TaskQueue):
     def __init__(self, dispatcher: _Dispatcher) -> None:
         self._dispatcher = dispatcher
-        self._numbers: dict[int, int] = {}  # by ticket
+        self._pending: dict[int, int] = {}  # by ticket
         self._inbox: deque[tuple[int, Outcome]] = deque()
 
     def put(
         self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
     ) -> None:
-        self._numbers[self._dispatcher.submit(Call(function, args), self.depth, self._inbox)] = number
+        self._pending[self._dispatcher.submit(Call(function, args), self.depth, self._inbox)] = number
 
     def get(self) -> tuple[int, Outcome]:
         while not self._inbox:
             self._dispatcher.await_any()
         ticket, outcome = self._inbox.popleft()
-        return self._numbers.pop(ticket), outcome
-
-    def __len__(self) -> int:
-        return len(self._numbers)
+        return self._pending.pop(ticket), outcome
 
     def close(self) -> None:
-        for ticket in self._numbers:
+        for ticket in self._pending:
             self._dispatcher.forget(ticket)

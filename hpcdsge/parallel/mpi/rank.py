@@ -1,4 +1,4 @@
-"""What every rank can do: hold blocks, trade with other ranks, and run tasks on its threads."""
+"""What every rank can do: hold blocks, exchange arrays with other ranks, and run tasks on its threads."""
 
 import os
 import pickle
@@ -10,21 +10,22 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from hpcdsge.parallel import allocation
 from hpcdsge.parallel.local import ThreadQueue
+from hpcdsge.parallel.multiprocess import Host, Route
 from hpcdsge.parallel.outcome import Call, Outcome, attempt
-from hpcdsge.parallel.spread import Host, Route
 
 
 class Tag(IntEnum):
-    ORDER = 1  # from rank 0: a Call to run at once, with the Rank as its first argument
+    COMMAND = 1  # from rank 0: a Call to run at once, with the Rank as its first argument
     REPLY = 2
     TASK = 3  # from rank 0: a Call to run on the next free thread
     RESULT = 4
-    PARCEL = 5
+    HEADER = 5
     ARRAY = 6
 
 
-def pauses() -> Iterator[float]:
+def poll_intervals() -> Iterator[float]:
     """How long to sleep between polls. MPI's own waiting spins, and would take the core from real work.
 
     The first 0.5 ms is spent polling; after that, sleeping adds a twentieth to a wait, and at most 5 ms.
@@ -36,13 +37,13 @@ def pauses() -> Iterator[float]:
 
 
 def wait_until(is_done: Callable[[], object]) -> None:
-    for pause in pauses():
+    for interval in poll_intervals():
         if is_done():
             return
-        rest(pause)
+        sleep(interval)
 
 
-def rest(seconds: float) -> None:
+def sleep(seconds: float) -> None:
     if seconds:
         time.sleep(seconds)
     else:
@@ -68,7 +69,7 @@ class Rank:
         return received.value if received.error is None else received
 
     def start_sending(self, outcome: Outcome, target: int, tag: Tag) -> MPI.Request:
-        """Send the outcome, or else why it cannot be sent: the other side waits for something."""
+        """Send the outcome. If it does not pickle, send that error, since the other rank is waiting."""
         try:
             return self.comm.isend(outcome, target, tag)
         except (pickle.PicklingError, TypeError, AttributeError) as error:
@@ -81,67 +82,63 @@ class Rank:
         status = MPI.Status()
         sending: list[MPI.Request] = []
         while self._is_serving:
-            for pause in pauses():
+            for interval in poll_intervals():
                 sending = [request for request in sending if not request.Test()]
                 if self.has_message(0, MPI.ANY_TAG, status):
-                    sending += self._obey(Tag(status.tag))
+                    sending += self._handle(Tag(status.tag))
                     break
                 if not self.tasks:
-                    rest(pause)
-                elif self.tasks.has_result(0.1 if len(self.tasks) >= self.threads else pause):
+                    sleep(interval)
+                elif self.tasks.has_result(0.1 if len(self.tasks) >= self.threads else interval):
                     sending.append(self.comm.isend(self.tasks.get(), 0, Tag.RESULT))
                     break
         self.finish(sending)
 
-    def _obey(self, tag: Tag) -> list[MPI.Request]:
+    def _handle(self, tag: Tag) -> list[MPI.Request]:
         if tag == Tag.TASK:
             ticket, call = self.comm.recv(None, 0, tag)
             self.tasks.put(ticket, _run_pickled, (call,))
             return []
-        order = self.receive(0, tag)
-        reply = order if order.error else self.perform(order.value)
+        command = self.receive(0, tag)
+        reply = command if command.error else command.value.attempt(self)
         return [self.start_sending(reply, 0, Tag.REPLY)]
 
-    def perform(self, order: Call) -> Outcome:
-        return attempt(order.function, self, *order.args)
-
-    # The orders that rank 0 gives.
+    # The commands that rank 0 gives.
 
     def stop(self) -> None:
         self._is_serving = False
 
-    def run(self, call: Call) -> Any:
-        return call.function(*call.args)
+    def node_memory(self) -> tuple[str, int]:
+        return allocation.node_memory()
 
-    def make_host(self, solve: int, maker: Call) -> None:
-        self._hosts[solve] = self.run(maker)
+    def make_host(self, solve: int, constructor: Call) -> None:
+        self._hosts[solve] = constructor.run()
 
     def close_host(self, solve: int) -> None:
         if solve in self._hosts:
             self._hosts.pop(solve).close()
 
     def on_host(self, solve: int, call: Call) -> Any:
-        return call.function(self._hosts[solve], *call.args)
+        return call.run(self._hosts[solve])
 
-    def trade(self, solve: int, route: Route) -> int:
-        """A parcel is the arrays' shapes, or why there are none, and then each array as it lies in memory."""
-        host, requests, parcels = self._hosts[solve], [], []
-        for taker, transfers in route.outgoing.items():
-            given = attempt(host.give, transfers)
+    def exchange(self, solve: int, route: Route) -> int:
+        """Each message is a header, with the arrays' shapes or an error, followed by the raw arrays."""
+        host, requests, messages = self._hosts[solve], [], []
+        for receiver, transfers in route.outgoing.items():
+            given = attempt(host.pack, transfers)
             arrays = given.value or []
             layouts = [(array.shape, array.dtype.str) for array in arrays]
-            requests.append(self.start_sending(Outcome(layouts, given.error), taker, Tag.PARCEL))
-            requests += [self.comm.Isend(array, taker, Tag.ARRAY) for array in arrays]
-        for giver in route.incoming:
-            announced = self.receive(giver, Tag.PARCEL)
+            requests.append(self.start_sending(Outcome(layouts, given.error), receiver, Tag.HEADER))
+            requests += [self.comm.Isend(array, receiver, Tag.ARRAY) for array in arrays]
+        for sender in route.incoming:
+            announced = self.receive(sender, Tag.HEADER)
             arrays = [np.empty(*layout) for layout in announced.value]
-            requests += [self.comm.Irecv(array, giver, Tag.ARRAY) for array in arrays]
-            parcels.append(Outcome(arrays, announced.error))
+            requests += [self.comm.Irecv(array, sender, Tag.ARRAY) for array in arrays]
+            messages.append(Outcome(arrays, announced.error))
         self.finish(requests)
-        return host.take(route, parcels)
+        return host.unpack(route, messages)
 
 
 def _run_pickled(call: bytes) -> bytes:
     """Pickling is part of the task, so that a fault in it is the task's and reaches rank 0."""
-    task: Call = pickle.loads(call)
-    return pickle.dumps(task.function(*task.args), pickle.HIGHEST_PROTOCOL)
+    return pickle.dumps(pickle.loads(call).run(), pickle.HIGHEST_PROTOCOL)

@@ -12,7 +12,7 @@ from distributed import Security
 
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.dask import cluster, dashboard
-from hpcdsge.runner.slurm.script import command, directive, log_pattern
+from hpcdsge.runner.slurm.script import command, directives, log_pattern
 from hpcdsge.runner.slurm.settings import SlurmSettings
 from hpcdsge.runner.slurm.submission import require_acceptable
 
@@ -50,10 +50,7 @@ def slurm_cluster(
             memory="1GB",  # required, but its directive is skipped for our own
             walltime=settings.time,
             job_directives_skip=["--mem="],
-            job_extra_directives=[
-                *(directive(name, value) for name, value in requests.items() if value is not None),
-                *settings.directives,
-            ],
+            job_extra_directives=[*directives(requests), *settings.directives],
             job_script_prologue=settings.setup,
             security=Security.temporary(),
             protocol="tls://",
@@ -64,6 +61,6 @@ def slurm_cluster(
             silence_logs=logging.CRITICAL,
         ) as pool,
     ):
-        require_acceptable(pool.job_script())  # scaling goes on in the background, and would not say
+        require_acceptable(pool.job_script())  # `adapt` submits in the background, and hides a refusal
         pool.adapt(minimum_jobs=workers, maximum_jobs=workers)
         yield pool

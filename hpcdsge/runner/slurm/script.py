@@ -2,28 +2,32 @@
 
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hpcdsge.errors import InputError
 from hpcdsge.runner.slurm.settings import SlurmSettings
 
-_MOST_WARNING = 120  # seconds before the time limit
+_MAX_NOTICE = 120  # how many seconds before the time limit SLURM warns, at most
 _HPCDSGE = '"${hpcdsge[@]}"'
 _RUN = f'{_HPCDSGE} run "${{job[@]}}" --out "$out"'
 
 
 def command() -> str:
-    """This very installation, whatever PATH holds on the nodes. -P keeps the working folder's files out."""
+    """The command for this installation, whatever PATH holds. -P keeps the working folder off sys.path."""
     return shlex.join([sys.executable, "-P", "-m", "hpcdsge"])
 
 
-def directive(name: str, value: object) -> str:
+def directives(requests: Mapping[str, object]) -> list[str]:
+    """Options for sbatch, as in --time=10, without those whose value is None."""
+    return [f"--{name}={_quoted(str(value))}" for name, value in requests.items() if value is not None]
+
+
+def _quoted(text: str) -> str:
     """SLURM splits a directive at spaces and ends it at #, except within quotes."""
-    text = str(value)
-    if shlex.quote(text) != text:
-        text = '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("'", "\\'") + '"'
-    return f"--{name}={text}"
+    if shlex.quote(text) == text:
+        return text
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("'", "\\'") + '"'
 
 
 def log_pattern(path: Path) -> str:
@@ -33,9 +37,9 @@ def log_pattern(path: Path) -> str:
 
 
 def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, flags: Sequence[str]) -> str:
-    """`folder` takes the log, the exit status and Dask's scheduler file; `flags` go to `run`.
+    """The text of a script that runs `hpcdsge run job --out out`, with `flags`, under SLURM.
 
-    All paths are absolute.
+    The log, the exit status and Dask's scheduler file go into `folder`. All paths must be absolute.
     """
     for path in (job, out):
         if "\n" in str(path) or "\r" in str(path):
@@ -54,12 +58,11 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, fl
         "cpus-per-task": settings.threads,
         "output": log_pattern(folder / "log"),
         "open-mode": "append",
-        "signal": f"B:USR1@{max(min(_MOST_WARNING, settings.seconds // 4), 1)}",
+        "signal": f"B:USR1@{max(min(_MAX_NOTICE, settings.seconds // 4), 1)}",
     }
-    directives = [directive(name, value) for name, value in requests.items() if value is not None]
     lines = [
         "#!/usr/bin/env bash",
-        *(f"#SBATCH {line}" for line in (*directives, "--requeue", *settings.directives)),
+        *(f"#SBATCH {line}" for line in (*directives(requests), "--requeue", *settings.directives)),
         "",
         *([*settings.setup, ""] if settings.setup else []),
         f"hpcdsge=({command()})",
@@ -70,7 +73,7 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, fl
         "",
         "# SLURM warns before the time limit: save, and go back into the queue.",
         "save_and_requeue() {",
-        f'    {_HPCDSGE} pause --out "$out" --wait {_MOST_WARNING // 2}',
+        f'    {_HPCDSGE} pause --out "$out" --wait {_MAX_NOTICE // 2}',
         "    timeout 10 tail --pid=$! --sleep-interval=0.2 -f /dev/null # let the run end by itself",
         f'    ((${{SLURM_RESTART_COUNT:-0}} < {settings.requeues})) && scontrol requeue "$SLURM_JOB_ID"',
         "    exit 75",

@@ -18,7 +18,7 @@ def _one_line(text: str) -> str:
     return text
 
 
-def _words(text: str) -> str:
+def _shell_words(text: str) -> str:
     shlex.split(text)  # raises ValueError for an unclosed quote
     return text
 
@@ -36,7 +36,7 @@ def _memory(given: Any) -> str:
     return match[1] + match[2].upper()
 
 
-def _listed(given: Any) -> Any:
+def _as_lines(given: Any) -> Any:
     return given.splitlines() if isinstance(given, str) else given
 
 
@@ -54,9 +54,9 @@ class SlurmSettings(Options):
     tasks: Count | None = None  # processes in all; by default one on each node
     threads: Count = 1  # in each process
     interface: Line | None = None
-    setup: Annotated[list[str], BeforeValidator(_listed)] = Field(default_factory=list)
-    launcher: Annotated[Line, AfterValidator(_words)] | None = None
-    directives: Annotated[list[Line], BeforeValidator(_listed)] = Field(default_factory=list)
+    setup: Annotated[list[str], BeforeValidator(_as_lines)] = Field(default_factory=list)
+    launcher: Annotated[Line, AfterValidator(_shell_words)] | None = None
+    directives: Annotated[list[Line], BeforeValidator(_as_lines)] = Field(default_factory=list)
     requeues: Annotated[StrictInt, Field(ge=0)] = 10
 
     @property

@@ -102,7 +102,7 @@ class Submission:
         return status if isinstance(status, int) else None
 
     def state(self) -> QueueState:
-        """SLURM forgets a job some minutes after it ends, and then the exit status speaks."""
+        """The state from squeue, or from the exit status once SLURM has forgotten the job."""
         try:
             answer = self._ask(
                 "squeue", "--noheader", "--states=all", "--format=%T|%R", f"--jobs={self.number}"

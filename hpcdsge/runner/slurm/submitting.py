@@ -17,7 +17,7 @@ from hpcdsge.runner.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 600  # seconds for which SLURM's controller may fail to answer
+_CONTROLLER_TIMEOUT = 600  # seconds for which SLURM's controller may fail to answer
 
 
 def checked_script(job: Job, path: Path, out: Path, settings: SlurmSettings, flags: Sequence[str]) -> str:
@@ -53,7 +53,7 @@ def follow(submission: Submission, show: Callable[[str], None]) -> int:
         try:
             state, answered = submission.state(), time.monotonic()
         except ComputationError:
-            if time.monotonic() > answered + _PATIENCE:
+            if time.monotonic() > answered + _CONTROLLER_TIMEOUT:
                 raise
             time.sleep(5)
             continue
@@ -70,4 +70,4 @@ def follow(submission: Submission, show: Callable[[str], None]) -> int:
         if state.has_ended:
             log.info("SLURM job %s has ended: %s", submission.number, state.name.lower())
             return 0 if state.name == "COMPLETED" else 2 if submission.exit_status == 2 else 1
-        time.sleep(min(0.5 + (time.monotonic() - started) / 30, 20))  # the controller serves everybody
+        time.sleep(min(0.5 + (time.monotonic() - started) / 30, 20))  # spare the shared controller

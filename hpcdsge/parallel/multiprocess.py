@@ -21,25 +21,25 @@ from hpcdsge.parallel.outcome import Call, Outcome
 
 @dataclass
 class Route:
-    """One process's share of an exchange. Blocks go by their numbers within their own process."""
+    """One process's share of an exchange. Blocks are numbered within their own process."""
 
     inside: list[Transfer] = field(default_factory=list)
-    incoming: dict[int, list[Transfer]] = field(default_factory=dict)  # by the process that gives
-    outgoing: dict[int, list[Transfer]] = field(default_factory=dict)  # by the process that takes
+    incoming: dict[int, list[Transfer]] = field(default_factory=dict)  # by sending process
+    outgoing: dict[int, list[Transfer]] = field(default_factory=dict)  # by receiving process
 
 
 class Host(LocalBlocks):
     """The blocks that one process holds."""
 
-    def give(self, transfers: Sequence[Transfer]) -> list[Floats]:
+    def pack(self, transfers: Sequence[Transfer]) -> list[Floats]:
         return [np.require(self._blocks[source].give(key), requirements="C") for source, _, key in transfers]
 
-    def take(self, route: Route, parcels: Sequence[Outcome]) -> int:
-        """Finish an exchange with what each of `route.incoming` gave. Returns the bytes received."""
+    def unpack(self, route: Route, messages: Sequence[Outcome]) -> int:
+        """Finish an exchange, given a message from each of `route.incoming`. Returns the bytes received."""
         self.exchange(route.inside)
         received = 0
-        for transfers, parcel in zip(route.incoming.values(), parcels, strict=True):
-            for (_, target, key), array in zip(transfers, parcel.unwrap(), strict=True):
+        for transfers, message in zip(route.incoming.values(), messages, strict=True):
+            for (_, target, key), array in zip(transfers, message.unwrap(), strict=True):
                 # Numba would compile a kernel again for an array that is read-only.
                 self._blocks[target].take(key, np.require(array, requirements=["A", "W"]))
                 received += array.nbytes
@@ -53,8 +53,8 @@ class Host(LocalBlocks):
     def write(
         self, handle: mapped.Handle, method: str, edges: Sequence[int], row_shape: tuple[int, ...]
     ) -> bool:
-        """Put every block's rows in their place in the driver's file, if that is within reach."""
-        if not handle.is_within_reach():
+        """Write every block's rows into the driver's file. Returns False if this process cannot open it."""
+        if not handle.is_accessible():
             return False
         row_bytes = 8 * math.prod(row_shape)
         with open(handle.path, "r+b") as file:
@@ -65,8 +65,8 @@ class Host(LocalBlocks):
         return True
 
 
-class SpreadBlocks(Blocks):
-    """Each process holds a run of neighbouring blocks, in proportion to its threads."""
+class MultiprocessBlocks(Blocks):
+    """Each process holds consecutive blocks, in proportion to its threads."""
 
     def __init__(self, count: int, threads: Sequence[int], scratch: Path | None) -> None:
         self._threads, self._scratch = threads, scratch
@@ -80,14 +80,14 @@ class SpreadBlocks(Blocks):
         self.workers = len(self._held)
 
     @abstractmethod
-    def _ask(self, calls: Mapping[int, Call]) -> list[Any]:
+    def _call_hosts(self, calls: Mapping[int, Call]) -> list[Any]:
         """Run each call at once in its process, with that process's Host as its first argument."""
 
     @abstractmethod
-    def _trade(self, routes: Mapping[int, Route]) -> list[int]:
-        """Have each process fetch its parcels from the others and pass them to `Host.take`."""
+    def _exchange(self, routes: Mapping[int, Route]) -> list[int]:
+        """Have each process fetch its messages from the others and pass them to `Host.unpack`."""
 
-    def _host_makers(
+    def _host_constructors(
         self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
     ) -> dict[int, Call]:
         return {
@@ -96,37 +96,37 @@ class SpreadBlocks(Blocks):
         }
 
     def call(self, method: str, *args: Any) -> list[Any]:
-        replies = self._ask(dict.fromkeys(self._held, Call(Host.call, (method, *args))))
+        replies = self._call_hosts(dict.fromkeys(self._held, Call(Host.call, (method, *args))))
         return [result for results in replies for result in results]
 
     def exchange(self, transfers: Sequence[Transfer]) -> None:
         routes: dict[int, Route] = defaultdict(Route)
         for source, target, key in transfers:
-            (giver, source), (taker, target) = self._places[source], self._places[target]
+            (sender, source), (receiver, target) = self._places[source], self._places[target]
             transfer = Transfer(source, target, key)
-            if giver == taker:
-                routes[taker].inside.append(transfer)
+            if sender == receiver:
+                routes[receiver].inside.append(transfer)
             else:
-                routes[taker].incoming.setdefault(giver, []).append(transfer)
-                routes[giver].outgoing.setdefault(taker, []).append(transfer)
+                routes[receiver].incoming.setdefault(sender, []).append(transfer)
+                routes[sender].outgoing.setdefault(receiver, []).append(transfer)
         if routes:
-            self.bytes_exchanged += sum(self._trade(routes))
+            self.bytes_exchanged += sum(self._exchange(routes))
 
     def collect(self, method: str, edges: Sequence[int], row_shape: tuple[int, ...]) -> Floats:
         """Processes on the driver's node write their rows into its file at once; the others send theirs."""
-        with mapped.nameless_file(self._scratch) as file:
+        with mapped.temporary_file(self._scratch) as file:
             handle = mapped.Handle.of(file)
             calls = {
                 process: Call(Host.write, (handle, method, edges[held[0] : held[-1] + 2], row_shape))
                 for process, held in self._held.items()
             }
-            has_written = dict(zip(calls, self._ask(calls), strict=True))
+            has_written = dict(zip(calls, self._call_hosts(calls), strict=True))
             row_bytes = 8 * math.prod(row_shape)
             for block, (process, number) in enumerate(self._places):
                 if not has_written[process]:
                     file.seek(edges[block] * row_bytes)
                     for rows in mapped.row_ranges(edges[block], edges[block + 1], row_bytes):
-                        (piece,) = self._ask({process: Call(Host.rows, (number, method, *rows, row_shape))})
-                        file.write(piece.data)
+                        call = Call(Host.rows, (number, method, *rows, row_shape))
+                        file.write(self._call_hosts({process: call})[0].data)
             file.flush()
             return mapped.from_file(file, 0, (edges[-1], *row_shape), float, mmap.ACCESS_WRITE)
