@@ -14,7 +14,7 @@ from hpcdsge.methods.linear.kinks import warn_of_kinks
 from hpcdsge.methods.linear.logs import logs_for
 from hpcdsge.methods.linear.rules import LinearRules
 from hpcdsge.methods.linear.statics import smooth_statics
-from hpcdsge.methods.lq.decisions import divided
+from hpcdsge.methods.lq.decisions import decisions_and_constraints
 from hpcdsge.methods.lq.solution import LQSolution
 from hpcdsge.methods.planner.objective import is_exogenous, mismatch, objective_of
 from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 
 class Options(base.Options):
+    """The options of `lq`, which docs/methods/lq.md describes."""
+
     reward: str | None = None
     discount: str | float | None = None
     decisions: list[str] | None = None
@@ -38,6 +40,7 @@ class Options(base.Options):
 
 
 def check(model: Model, options: Options, backend: Backend) -> None:
+    """Raise OptionError for an unknown decision or constraint, or for an invalid reward or discount."""
     structure = model.structure
     for name in options.decisions or ():
         if name in structure.processes:
@@ -54,6 +57,39 @@ def splits(model: Model, options: Options) -> bool:
 
 
 def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
+    """Solve a model by the linear-quadratic approximation.
+
+    A few decisions d follow rules that are linear in the states s, in levels or in logarithms,
+
+        d = d̄ + F (s - s̄),
+
+    and the model's nonlinear constraints give every other variable. For a planner, F comes from the Riccati
+    equation of `QuadraticProblem.policy`. Without a reward, it is taken from the first-order equilibrium.
+
+    Parameters
+    ----------
+    model : Model
+    options : Options
+        The reward and the discount, the decisions, the constraints, and the variables taken in logarithms.
+    backend : Backend
+        Not used: the solve runs in this process.
+
+    Returns
+    -------
+    LQSolution
+
+    Raises
+    ------
+    OptionError
+        If the planner's optimum is not the model's solution, or if the decisions that were named are too
+        many or too few for the constraints.
+
+    References
+    ----------
+    Kydland and Prescott (1982), for the method. Pérez-García (1998), "A comparison and evaluation of some
+    alternative solution methods to dynamic stochastic models", ICAE working paper 9809, for the rules that
+    the tests reproduce.
+    """
     deviations, timing = _deviations(model, options), timing_of(model.structure)
     statics = smooth_statics(deviations)
     positions = _candidates(statics, options)
@@ -64,7 +100,7 @@ def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
             problem = QuadraticProblem(model, *objective_of(model, *objective), equations)
             policy = problem.policy()
         except MismatchError as fault:
-            raise _refusal(model, objective, str(fault), options) from None
+            raise _mismatch(model, objective, str(fault), options) from None
         planned = [timing.current[j] for j in np.flatnonzero(problem.planned)]
         if options.constraints is None:
             required = np.flatnonzero(problem.binds).tolist()
@@ -72,10 +108,10 @@ def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
         policy = first_order(model).policy[timing.endogenous_rows]
 
     asked = None if options.decisions is None else list(map(variable, dict.fromkeys(options.decisions)))
-    decisions, kept = divided(model, equations, required, planned, asked)
-    slopes = policy[[timing.current.index(decision) for decision in decisions]]
-    slopes = slopes * deviations.units(timing.states) / deviations.units(decisions)[:, None]
-    rules = LinearRules(deviations, decisions, timing.states, slopes).without_rounding_error()
+    decisions, kept = decisions_and_constraints(model, equations, required, planned, asked)
+    rows = policy[[timing.current.index(decision) for decision in decisions]]
+    coefficients = rows * deviations.units(timing.states) / deviations.units(decisions)[:, None]
+    rules = LinearRules(deviations, decisions, timing.states, coefficients).without_rounding_error()
     solution = LQSolution(rules, [positions[i] for i in kept])
     solution.diagnostics["rules"] = "Riccati equation" if objective else "first-order equilibrium"
     warn_of_kinks(model.structure, "lq")
@@ -84,8 +120,8 @@ def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
 
 def restore(model: Model, options: Options, dataset: xr.Dataset) -> LQSolution:
     decisions = [variable(str(name)) for name in dataset["decision_variable"].values]
-    states, slopes = timing_of(model.structure).states, dataset["rules"].values[:, 1:]
-    rules = LinearRules(_deviations(model, options), decisions, states, slopes)
+    states, coefficients = timing_of(model.structure).states, dataset["rules"].values[:, 1:]
+    rules = LinearRules(_deviations(model, options), decisions, states, coefficients)
     return LQSolution(rules, dataset["constraint_position"].values.tolist())
 
 
@@ -94,7 +130,7 @@ def _deviations(model: Model, options: Options) -> Deviations:
 
 
 def _candidates(statics: Sequence[Equation], options: Options) -> list[int]:
-    """The positions of the equations that may be kept."""
+    """The positions of the static equations that may be kept as constraints."""
     names = [equation.name for equation in statics]
     for name in options.constraints or ():
         if name not in names:
@@ -114,7 +150,7 @@ def _objective(model: Model, options: Options) -> tuple[str, str | float] | None
     return (str(reward), discount) if reward else None
 
 
-def _refusal(model: Model, objective: tuple[str, str | float], fault: str, options: Options) -> OptionError:
+def _mismatch(model: Model, objective: tuple[str, str | float], fault: str, options: Options) -> OptionError:
     if not is_exogenous(model, objective_of(model, *objective)[1]):
         fault += ", as happens too where the planner's choices move the discount"
     if options.constraints is not None:

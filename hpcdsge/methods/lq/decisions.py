@@ -15,27 +15,28 @@ from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import Expr, variable
 
 
-def divided(
+def decisions_and_constraints(
     model: Model,
     equations: Sequence[Equation],
     required: Sequence[int],
     planned: Collection[Expr],
     asked: Sequence[Expr] | None,
 ) -> tuple[list[Expr], list[int]]:
-    """The decisions, and the positions of the equations that are kept.
+    """Choose the variables that follow linear rules, and the positions of the equations that give the others.
 
-    Those are the `required` ones, and as many others as determine a further variable. With no decisions
-    `asked` for, they may not determine one that is `planned`: that would be an optimality condition.
+    The `required` equations are always kept. Another is kept if it determines one more variable. Unless
+    decisions were `asked` for, that variable must not be one that the planner chooses (`planned`), since such
+    an equation is an optimality condition.
     """
     structure, levels = model.structure, Deviations(model, ())
     today = list(map(variable, structure.endogenous))
     columns = [*today, *(state.leaf for state in structure.states)]
-    slopes = levels.jacobian([equation.residual for equation in equations], columns)
-    slopes = levels.normalised(slopes, columns)[:, : len(today)]
+    jacobian = levels.jacobian([equation.residual for equation in equations], columns)
+    jacobian = levels.normalised(jacobian, columns)[:, : len(today)]
 
     solvable = [j for j, leaf in enumerate(today) if leaf not in (planned if asked is None else asked)]
     optional = [i for i in definitions_first(equations, today) if i not in required]
-    kept = independent(slopes[:, solvable], optional if asked is None else [*required, *optional])
+    kept = independent(jacobian[:, solvable], optional if asked is None else [*required, *optional])
     if asked is not None and (bound := [equations[i].name for i in required if i not in kept]):
         raise OptionError(
             f"the decisions {', '.join(map(str, asked))} cannot all follow rules of their own, since "
@@ -44,11 +45,11 @@ def divided(
         )
     kept = sorted({*required, *kept})
 
-    # A rule for a stock keeps its path as stable as the linear model's, so stocks come first.
-    stocks = [state.successor for state in structure.states if state.successor in planned]
-    order = [*(asked or ()), *sorted(stocks, key=lambda stock: _is_a_flow(stock, equations))]
-    freedom = linalg.null_space(slopes[kept]) if kept else np.eye(len(today))
-    decisions = [today[j] for j in independent(freedom, list(map(today.index, order)))]
+    # Endogenous states come first, since a linear rule keeps a state as stable as in the linear model.
+    states = [state.successor for state in structure.states if state.successor in planned]
+    order = [*(asked or ()), *sorted(states, key=lambda state: _is_a_flow(state, equations))]
+    null_space = linalg.null_space(jacobian[kept]) if kept else np.eye(len(today))
+    decisions = [today[j] for j in independent(null_space, list(map(today.index, order)))]
     unknowns = sorted((leaf for leaf in today if leaf not in decisions), key=lambda leaf: leaf in planned)
     if len(unknowns) > len(kept):
         decisions += eliminate([equations[i].residual for i in kept], unknowns, constants_of(model, {})).free
@@ -61,6 +62,6 @@ def divided(
     return decisions, kept
 
 
-def _is_a_flow(stock: Expr, equations: Sequence[Equation]) -> bool:
-    """Consumption is a state under habits, but no equation accumulates it."""
-    return not any({stock, stock.at(-1)} <= set(equation.dated) for equation in equations)
+def _is_a_flow(state: Expr, equations: Sequence[Equation]) -> bool:
+    """Whether no equation accumulates this state, as none does consumption under habits."""
+    return not any({state, state.at(-1)} <= set(equation.dated) for equation in equations)

@@ -21,6 +21,14 @@ if TYPE_CHECKING:
 
 
 class LQSolution(PeriodSolution):
+    """Linear rules for the decisions, and the nonlinear constraints for every other variable.
+
+    Attributes
+    ----------
+    constraints : list of str
+        The names of the model's equations that are kept, and hold exactly.
+    """
+
     def __init__(self, rules: LinearRules, kept: Sequence[int]) -> None:
         """`kept` are positions among the equations without an expectation."""
         model, statics = rules.deviations.model, smooth_statics(rules.deviations)
@@ -42,7 +50,20 @@ class LQSolution(PeriodSolution):
 
     @property
     def rules(self) -> xr.DataArray:
-        """The coefficients by `decision` and `term`: a constant, and each state or its logarithm."""
+        """The coefficients of the linear decision rules.
+
+        Returns
+        -------
+        xarray.DataArray, dimensions (decision, term)
+            The terms are `constant`, then each state or its logarithm.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("hansen"), "lq", decisions=["x", "N"])
+        >>> round(solution.rules.sel(decision="x", term="log(z)").item(), 4)
+        1.7499
+        """
         import xarray as xr
 
         rules, deviations = self._rules, self._rules.deviations
@@ -53,17 +74,22 @@ class LQSolution(PeriodSolution):
 
         targets, terms = (np.array(list(map(steady_value, group))) for group in (rules.targets, rules.terms))
         labels = {
-            "decision": list(map(deviations.label, rules.targets)),
-            "term": ["constant", *map(deviations.label, rules.terms)],
+            "decision": np.array(list(map(deviations.label, rules.targets)), str),
+            "term": np.array(["constant", *map(deviations.label, rules.terms)], str),
         }
         table = np.column_stack([targets - rules.coefficients @ terms, rules.coefficients])
-        return xr.DataArray(
-            table, {name: np.array(values, str) for name, values in labels.items()}, list(labels)
-        )
+        return xr.DataArray(table, labels, list(labels))
 
     @property
     def equations(self) -> list[str]:
-        """The rules, as text."""
+        """The linear decision rules, as one line of text each.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> hd.solve(hd.load_model("hansen"), "lq", decisions=["x", "N"]).equations[0]
+        'x = 0.736781 - 0.0331833*k(-1) + 1.74991*log(z)'
+        """
         table = self.rules
         terms = ["", *table["term"].values[1:]]
         return [f"{row['decision'].item()} = {sum_as_text(row.values, terms)}" for row in table]

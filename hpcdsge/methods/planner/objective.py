@@ -9,19 +9,19 @@ from hpcdsge.symbolic.expression import Expr, leaves, variable
 
 
 def objective_of(model: Model, reward: str, discount: str | float) -> tuple[Expr, Expr]:
-    """The reward and the discount that the options state."""
-    gain, factor = _parsed(model, reward, "reward"), _parsed(model, str(discount), "discount")
-    steady_gain, steady_factor = evaluate([gain, factor], model.steady_value)
+    """Parse the options `reward` and `discount`, and check their values in the steady state."""
+    utility, factor = _parsed(model, reward, "reward"), _parsed(model, str(discount), "discount")
+    steady_utility, steady_factor = evaluate([utility, factor], model.steady_value)
     if not 0 < steady_factor < 1:
         cause = f"the discount '{discount}' is {steady_factor:g}, not between 0 and 1"
         raise OptionError(cause, key=("discount",))
-    if not np.isfinite(steady_gain):
+    if not np.isfinite(steady_utility):
         raise OptionError(
             f"the reward '{reward}' is not finite in the steady state; where a power utility's exponent is "
             "zero, write the logarithm",
             key=("reward",),
         )
-    return gain, factor
+    return utility, factor
 
 
 def is_exogenous(model: Model, expression: Expr) -> bool:
@@ -29,6 +29,7 @@ def is_exogenous(model: Model, expression: Expr) -> bool:
 
 
 def mismatch(reward: str, discount: str | float, fault: str) -> OptionError:
+    """The error for a reward and a discount that do not give the model's Euler equation."""
     return OptionError(
         f"the reward '{reward}' with the discount '{discount}' does not match the model's Euler equation: "
         f"{fault}. Correct them; if taxes, frictions or externalities distort the economy, no planner's "

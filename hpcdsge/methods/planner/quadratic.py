@@ -1,6 +1,6 @@
 """A planner's problem expanded to second order, and its solution by the Riccati equation.
 
-Everything here is a deviation in levels, in units of the variable's own size.
+Every variable here is a deviation from the steady state in levels, divided by its own typical size.
 """
 
 from collections.abc import Sequence
@@ -21,22 +21,38 @@ from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import ONE, Expr, total
 
-_LEAVES = "the planner would not stay in the model's steady state"
-_STRAYS = "it has the same steady state, but the planner would respond differently near it"
+_OTHER_LEVEL = "the planner would not stay in the model's steady state"
+_OTHER_RULES = "it has the same steady state, but the planner would respond differently near it"
 _MISMATCH = 1e-6
-_IDLE = 1e-8  # a multiplier this small, beside the largest, is zero
+_ZERO_MULTIPLIER = 1e-8  # relative to the largest
 
 
 class MismatchError(Exception):
-    """The planner's best plan is not the model's solution. The message says how they differ."""
+    """The planner's optimum is not the model's solution. The message says how they differ."""
 
 
 class QuadraticProblem:
-    """V(s) = max r(s, y) + b E V(s') subject to f(s, y) = 0, where f are among `equations`.
+    """The second-order expansion of V(s) = max r(s, y) + β E V(s'), subject to f(s, y) = 0.
 
-    With multipliers λ and the stocks' shadow prices v, the function r + λ f + b v s' - v s is flat at the
-    steady state. Its second derivatives are those of the reward with the constraints substituted in, and
-    they count the curvature of the stocks' laws of motion as well.
+    With multipliers λ on f, and shadow prices v of the endogenous states k, the Lagrangian
+
+        L = r + λ f + β v k' - v k
+
+    is stationary in k and y at the steady state. Its Hessian is that of the reward with the constraints
+    substituted in, and it also counts the curvature of the laws of motion.
+
+    Parameters
+    ----------
+    model : Model
+    reward, discount : Expr
+        r and β.
+    equations : sequence of Equation
+        The candidates for f, none with an expectation. `binds` tells which of them are constraints.
+
+    Raises
+    ------
+    MismatchError
+        If no λ and v make L stationary at the model's steady state.
     """
 
     def __init__(self, model: Model, reward: Expr, discount: Expr, equations: Sequence[Equation]) -> None:
@@ -44,38 +60,34 @@ class QuadraticProblem:
         self._levels = levels = Deviations(model, ())
         self._leaves, self._count = [*timing.states, *timing.current], len(timing.states)
         self._sizes = sizes = levels.sizes(self._leaves)
-        self._margins = [*range(timing.stocks), *range(self._count, len(sizes))]  # what the planner sets
+        self._endogenous = own = [*range(timing.stocks), *range(self._count, len(sizes))]
         self._discount = float(evaluate([discount], model.steady_value)[0])
 
         linear, scale = first_order(model), sizes[: self._count]
         self._transition = linear.transition * scale / scale[:, None]
         policy = linear.policy[timing.endogenous_rows] * scale / sizes[self._count :, None]
-        self._along = np.vstack([np.eye(self._count), policy])
+        self._first_order = np.vstack([np.eye(self._count), policy])
         self._successors = np.hstack([timing.from_states, timing.from_current])
         self._successors[timing.stocks :, : self._count] = self._transition[timing.stocks :]
 
         reward, *residuals = without_kinks([reward, *(item.residual for item in equations)], levels)
-        slopes = levels.jacobian([reward, *residuals], self._leaves) * sizes
-        norms = np.abs(slopes[1:]).max(axis=1)
-        self._constraints = slopes[1:] / norms[:, None]
-        # The slopes of the flat function in (λ, v) are `today + ahead`; `ahead` is that of tomorrow's v.
-        self._today = np.vstack([self._constraints, -np.eye(timing.stocks, len(sizes))]).T[self._margins]
+        jacobian = levels.jacobian([reward, *residuals], self._leaves) * sizes
+        norms = np.abs(jacobian[1:]).max(axis=1)
+        self._constraints = jacobian[1:] / norms[:, None]
+        # The first-order conditions: ∇r + today @ (λ, v) + ahead @ (λ', v') = 0, in the endogenous entries.
+        self._today = np.vstack([self._constraints, -np.eye(timing.stocks, len(sizes))]).T[own]
         self._ahead = np.zeros(self._today.shape)
-        self._ahead[:, len(equations) :] = self._discount * self._successors[: timing.stocks, self._margins].T
-        floor = 1e-3 * np.abs(self._curvature(reward)).max()  # a loss has no slope at its target
-        self._prices = _solved(self._today + self._ahead, -slopes[0, self._margins], floor, _LEAVES)
+        self._ahead[:, len(equations) :] = self._discount * self._successors[: timing.stocks, own].T
+        floor = 1e-3 * np.abs(self._hessian_of(reward)).max()  # since ∇r = 0 for a loss at its target
+        self._multipliers = _solved(self._today + self._ahead, -jacobian[0, own], floor, _OTHER_LEVEL)
 
-        multipliers, values = np.split(self._prices, [len(equations)])
+        multipliers, values = np.split(self._multipliers, [len(equations)])
         terms = [weight * residual for weight, residual in zip(multipliers / norms, residuals, strict=True)]
-        stocks = zip(values / scale[: timing.stocks], timing.successors, strict=False)
-        lagrangian = (
-            reward
-            + total(terms)
-            + discount * total(value * (stock - model.steady_value(stock)) for value, stock in stocks)
-        )
-        self._hessian = self._curvature(lagrangian)
+        pairs = zip(values / scale[: timing.stocks], timing.successors, strict=False)
+        continuation = total(value * (state - model.steady_value(state)) for value, state in pairs)
+        self._hessian = self._hessian_of(reward + total(terms) + discount * continuation)
 
-    def _curvature(self, function: Expr) -> Floats:
+    def _hessian_of(self, function: Expr) -> Floats:
         gradient = [differentiate([function], {leaf: ONE})[0] for leaf in self._leaves]
         return self._levels.jacobian(gradient, self._leaves) * np.outer(self._sizes, self._sizes)
 
@@ -83,40 +95,57 @@ class QuadraticProblem:
     def binds(self) -> NDArray[np.bool_]:
         """Which equations constrain the planner: their multipliers are not zero along the model's solution.
 
-        The others define a variable, or are conditions that the best plan meets of itself.
+        The others define a variable, or are optimality conditions, which the optimum meets anyway. The
+        multipliers' responses to the states solve a Sylvester equation, here in the transition's Schur basis.
         """
         triangle, basis = linalg.schur(self._transition, "complex")
-        pushes = -self._hessian[self._margins] @ self._along @ basis
-        floor = max(np.abs(pushes).max(), np.abs(self._prices).max())
-        responses = np.zeros((len(self._prices), self._count), complex)
+        targets = -self._hessian[self._endogenous] @ self._first_order @ basis
+        floor = max(np.abs(targets).max(), np.abs(self._multipliers).max())
+        responses = np.zeros((len(self._multipliers), self._count), complex)
         for j, root in enumerate(np.diag(triangle)):
-            known = self._ahead @ responses[:, :j] @ triangle[:j, j]
-            responses[:, j] = _solved(self._today + root * self._ahead, pushes[:, j] - known, floor, _STRAYS)
-        sizes = np.abs(np.column_stack([self._prices, responses])).max(axis=1)
-        return sizes[: len(self._constraints)] > _IDLE * sizes.max()
+            target = targets[:, j] - self._ahead @ responses[:, :j] @ triangle[:j, j]
+            responses[:, j] = _solved(self._today + root * self._ahead, target, floor, _OTHER_RULES)
+        sizes = np.abs(np.column_stack([self._multipliers, responses])).max(axis=1)
+        return sizes[: len(self._constraints)] > _ZERO_MULTIPLIER * sizes.max()
 
     @cached_property
     def planned(self) -> NDArray[np.bool_]:
-        """Which endogenous variables the reward or a constraint holds, at any date."""
+        """Which endogenous variables appear in the reward or in a constraint, at any date."""
         held = (self._constraints[self.binds] != 0).any(axis=0)
-        held |= np.abs(self._hessian).max(axis=0) > NEGLIGIBLE * np.abs(self._hessian[self._margins]).max()
+        held |= np.abs(self._hessian).max(axis=0) > NEGLIGIBLE * np.abs(self._hessian[self._endogenous]).max()
         names = {leaf.name for leaf, is_held in zip(self._leaves, held, strict=True) if is_held}
         return np.array([leaf.name in names for leaf in self._leaves[self._count :]])
 
     def policy(self) -> Floats:
-        """The (endogenous variables, states) slopes in levels.
+        """Solve the linear-quadratic problem.
 
-        A variable that is not `planned`, such as an asset's price, has its first-order slopes.
+        The linearised constraints leave free decisions d. The planner minimises Σ βᵗ (sᵀQs + 2 sᵀNd + dᵀRd)
+        subject to a linear law of motion, whose matrices times √β are A and B. So
+
+            P = Q + AᵀPA - (AᵀPB + N) (R + BᵀPB)⁻¹ (BᵀPA + Nᵀ),
+            d = -(R + BᵀPB)⁻¹ (BᵀPA + Nᵀ) s.
+
+        Returns
+        -------
+        ndarray, shape (endogenous variables, states)
+            The coefficients of the decision rules, in levels. A variable that is not `planned`, such as an
+            asset's price, has its first-order coefficients.
+
+        Raises
+        ------
+        MismatchError
+            If the planner has nothing to choose, would respond to the states otherwise than the model does,
+            or has no strict maximum.
         """
         count, chosen = self._count, self._count + np.flatnonzero(self.planned)
         constraints = self._constraints[self.binds]
-        freedom = linalg.null_space(constraints[:, chosen])
-        if not freedom.size:
+        free = linalg.null_space(constraints[:, chosen])
+        if not free.size:
             raise MismatchError("it leaves the planner nothing to choose near the steady state")
         # (s, y) = feasible @ (s, d), for free decisions d.
-        feasible = np.eye(len(self._leaves), count + freedom.shape[1])
+        feasible = np.eye(len(self._leaves), count + free.shape[1])
         feasible[count:] = 0
-        feasible[chosen] = np.hstack([-linalg.pinv(constraints[:, chosen]) @ constraints[:, :count], freedom])
+        feasible[chosen] = np.hstack([-linalg.pinv(constraints[:, chosen]) @ constraints[:, :count], free])
 
         loss = -feasible.T @ self._hessian @ feasible
         loss = (loss + loss.T) / np.abs(loss[count:]).max()
@@ -129,13 +158,13 @@ class QuadraticProblem:
             raise MismatchError(
                 "the model's decisions are not its strict maximum, so check its sign"
             ) from None
-        along = self._along.copy()
-        along[chosen] = feasible[chosen] @ np.vstack([np.eye(count), rule])
-        return (along * self._sizes[:, None] / self._sizes[:count])[count:]
+        rules = self._first_order.copy()
+        rules[chosen] = feasible[chosen] @ np.vstack([np.eye(count), rule])
+        return (rules * self._sizes[:, None] / self._sizes[:count])[count:]
 
 
 def _solved(matrix: np.ndarray, target: np.ndarray, floor: float, fault: str) -> np.ndarray:
-    """The planner's conditions outnumber their unknowns, and must hold all the same."""
+    """Solve an overdetermined system of first-order conditions, or raise MismatchError if they conflict."""
     solution = np.linalg.lstsq(matrix, target)[0]
     if np.abs(matrix @ solution - target).max() > _MISMATCH * max(np.abs(target).max(), floor):
         raise MismatchError(fault)
