@@ -106,7 +106,7 @@ def _implied(solution: Solution, found: Expectations, states: Floats, variables:
     def value_of(leaf: Expr) -> Floats:
         return rows[leaf] if leaf in rows else values(leaf)
 
-    for rule in found.rules:
+    for rule in found.residuals:
         slopes = {
             leaf: slope for leaf in rows if (slope := differentiate([rule], {leaf: ONE})[0]) is not ZERO
         }

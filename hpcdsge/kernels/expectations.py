@@ -52,7 +52,7 @@ class Expectation:
 @dataclass(frozen=True)
 class Expectations:
     items: tuple[Expectation, ...]
-    rules: tuple[Expr, ...]  # each expectational equation's residual, in states, variables and symbols
+    residuals: tuple[Expr, ...]  # each expectational equation's residual, in states, variables and symbols
 
     @property
     def fitted(self) -> list[Expectation]:
@@ -93,7 +93,7 @@ def closing_expectations(model: Model, named: tuple[str, ...] = ()) -> tuple[Exp
 
     rows = slopes([equation.residual for equation in static_equations(model.structure)], found)
     idle = []
-    for position, row in enumerate(slopes(found.rules, found)):
+    for position, row in enumerate(slopes(found.residuals, found)):
         if np.linalg.matrix_rank([*rows, row], _NEGLIGIBLE) > len(rows):
             rows.append(row)
         else:
@@ -104,9 +104,9 @@ def closing_expectations(model: Model, named: tuple[str, ...] = ()) -> tuple[Exp
         chosen, _ = max(free, key=lambda entry: (entry[0] in stocks, entry[1]))
         splits[position] = _weighted(model, splits[position], chosen)
         found = _gathered(model, splits)
-        rows += slopes([found.rules[position]], found)
+        rows += slopes([found.residuals[position]], found)
     try:
-        return found, closed_by(model, found.rules, found.symbols)
+        return found, closed_by(model, found.residuals, found.symbols)
     except SingularError:
         texts = ", ".join(as_text(item.integrand) for item in found.items)
         raise ComputationError(

@@ -101,7 +101,7 @@ def with_controls(model: Model, controls: tuple[str, ...] | None = None) -> Peri
     residuals = [bounded(model, equation) for equation in static_equations(structure)]
     if controls is None:
         try:
-            return solved(model, residuals, (), {})
+            return period_system(model, residuals, (), {})
         except SingularError:
             raise ComputationError(
                 "the equations without an expectation are not independent of one another in the steady "
@@ -109,7 +109,7 @@ def with_controls(model: Model, controls: tuple[str, ...] | None = None) -> Peri
             ) from None
     _check_controls(structure, controls)
     try:
-        return solved(model, residuals, tuple(map(variable, controls)), {})
+        return period_system(model, residuals, tuple(map(variable, controls)), {})
     except SingularError:
         suggestion = ", ".join(leaf.name for leaf in with_controls(model).controls)
         cause = f"the controls {', '.join(controls)} do not determine the other variables; try {suggestion}"
@@ -128,13 +128,15 @@ def closed_by(
     symbols at the values given. Raises SingularError if they do not close the system.
     """
     equations = static_equations(model.structure) if kept is None else kept
-    system = solved(model, [*(bounded(model, equation) for equation in equations), *rules], (), symbols)
+    system = period_system(
+        model, [*(bounded(model, equation) for equation in equations), *rules], (), symbols
+    )
     if system.controls:
         raise SingularError
     return system
 
 
-def solved(
+def period_system(
     model: Model, residuals: Sequence[Expr], controls: tuple[Expr, ...], symbols: Mapping[Expr, float]
 ) -> PeriodSystem:
     """The system of any residuals. Variables in excess of them join `controls`."""

@@ -16,11 +16,11 @@ class Anderson:
         self._points: deque[Floats] = deque(maxlen=memory + 1)
         self._steps: deque[Floats] = deque(maxlen=memory + 1)
 
-    def forget(self) -> None:
+    def restart(self) -> None:
         self._points.clear()
         self._steps.clear()
 
-    def after(self, point: Floats, step: Floats) -> Floats:
+    def next_point(self, point: Floats, step: Floats) -> Floats:
         """The next point to try. It keeps the two arrays, so do not change them."""
         self._points.append(point.ravel())
         self._steps.append(step.ravel())

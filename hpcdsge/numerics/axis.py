@@ -21,7 +21,7 @@ class Axis:
         with np.errstate(all="ignore"):
             return np.log(np.asarray(levels) / self.low) / np.log(self.high / self.low)
 
-    def slope(self, levels: Floats) -> Floats:
+    def derivative(self, levels: Floats) -> Floats:
         """Of the share in the level."""
         if not self.is_log:
             return np.full(levels.shape, 1 / (self.high - self.low))

@@ -34,13 +34,13 @@ class Polynomials(Basis):
         degrees = np.arange(count)
         angles = np.minimum(np.arccosh(_FARTHEST), np.arccosh(limit) / np.maximum(degrees, 1))
         values, slopes = np.cosh(degrees * angles), degrees * np.sinh(degrees * angles) / np.sinh(angles)
-        self.exits = np.array(
+        self.tails = np.array(
             [np.cosh(angles), values, slopes, np.where(degrees > degree, slopes / values, 0)]
         )
 
     def stencils(self, shares: Floats) -> tuple[Ints, Floats, Floats]:
         values, slopes = np.empty((2, self.count, len(shares)))
-        _fill_polynomials(self.exits, self.count, np.ascontiguousarray(shares), values, slopes)
+        _fill_polynomials(self.tails, self.count, np.ascontiguousarray(shares), values, slopes)
         columns = np.broadcast_to(np.arange(self.count), values.T.shape)
         return columns, values.T @ self.transform, slopes.T @ self.transform
 
@@ -55,7 +55,7 @@ polynomials = lru_cache(maxsize=256)(Polynomials)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _fill_polynomials(exits: Floats, count: int, shares: Floats, values: Floats, slopes: Floats) -> None:
+def _fill_polynomials(tails: Floats, count: int, shares: Floats, values: Floats, slopes: Floats) -> None:
     """Fill the first (count, shares) of `values` and, unless it has no rows, of `slopes`."""
     points, has_slopes = len(shares), len(slopes) > 0
     for point in range(points):
@@ -70,30 +70,30 @@ def _fill_polynomials(exits: Floats, count: int, shares: Floats, values: Floats,
             slopes[j, point] = 4 * values[j - 1, point] + turn
     for point in range(points):
         x, j = values[1, point], count - 1
-        while j > 1 and abs(x) > exits[0, j]:
-            beyond, side = abs(x) - exits[0, j], -1 if x < 0 else 1
-            fade, sign = 1 / (1 + beyond * exits[3, j]), side if j % 2 else 1
-            values[j, point] = sign * (exits[1, j] + exits[2, j] * beyond * fade)
+        while j > 1 and abs(x) > tails[0, j]:
+            beyond, side = abs(x) - tails[0, j], -1 if x < 0 else 1
+            fade, sign = 1 / (1 + beyond * tails[3, j]), side if j % 2 else 1
+            values[j, point] = sign * (tails[1, j] + tails[2, j] * beyond * fade)
             if has_slopes:
-                slopes[j, point] = 2 * side * sign * exits[2, j] * fade * fade
+                slopes[j, point] = 2 * side * sign * tails[2, j] * fade * fade
             j -= 1
 
 
 @njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def sum_series(coefficients: Floats, counts: Ints, exits: Floats, shares: Floats, out: Floats) -> None:
-    """Fill (functions, points) at (axes, points), from (terms, functions) and each axis's `exits`.
+def sum_series(coefficients: Floats, counts: Ints, tails: Floats, shares: Floats, out: Floats) -> None:
+    """Fill (functions, points) at (axes, points), from (terms, functions) and each axis's `tails`.
 
     Only compiled code can call it.
     """
     axes, points = shares.shape
     last = axes - 1
-    values, sums = np.empty((axes, exits.shape[2], _LANES)), np.zeros((axes + 1, _LANES))
+    values, sums = np.empty((axes, tails.shape[2], _LANES)), np.zeros((axes + 1, _LANES))
     degrees = np.zeros(axes, np.int64)
     for start in range(0, points, _LANES):
         lanes = min(_LANES, points - start)
         for axis in range(axes):
             part = shares[axis][start : start + lanes]
-            _fill_polynomials(exits[axis], counts[axis], part, values[axis], values[axis][:0])
+            _fill_polynomials(tails[axis], counts[axis], part, values[axis], values[axis][:0])
         for function in range(len(out)):
             # sums[axis + 1] gathers the terms of that axis, and is passed up when its degrees run out.
             for term in range(0, len(coefficients), counts[last]):

@@ -25,7 +25,7 @@ class SparseGrid:
     """
 
     levels: tuple[int, ...]
-    continued: int = 4  # as in `Terms`
+    tail_degree: int = 4  # as in `Terms`
 
     @property
     def size(self) -> int:
@@ -46,7 +46,7 @@ class SparseGrid:
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms.of(self.degrees, self.continued)
+        return Terms.of(self.degrees, self.tail_degree)
 
     @cached_property
     def points(self) -> Floats:

@@ -22,14 +22,16 @@ class Terms(NamedTuple):
     # (terms, most factors): rows of a table that has `width` degrees for each axis. Row 0 holds ones.
     factors: Ints
     width: int
-    continued: int  # the highest degree that goes on beyond the cube
+    tail_degree: int  # the highest degree that goes on beyond the cube
 
     @classmethod
-    def of(cls, degrees: Ints, continued: int) -> Terms:
+    def of(cls, degrees: Ints, tail_degree: int) -> Terms:
         width, most = max(int(degrees.max()) + 1, 2), max(int((degrees > 0).sum(axis=1).max()), 2)
         rows = np.where(degrees > 0, degrees + width * np.arange(degrees.shape[1]), 0)
         return cls(
-            np.ascontiguousarray(np.sort(np.pad(rows, ((0, 0), (0, 1))))[:, ::-1][:, :most]), width, continued
+            np.ascontiguousarray(np.sort(np.pad(rows, ((0, 0), (0, 1))))[:, ::-1][:, :most]),
+            width,
+            tail_degree,
         )
 
     def values(self, coefficients: Floats, points: Floats) -> Floats:
@@ -39,24 +41,26 @@ class Terms(NamedTuple):
         return _values(
             factors,
             self.width,
-            self.continued,
+            self.tail_degree,
             np.ascontiguousarray(coefficients),
             np.ascontiguousarray(points),
         )
 
-    def each(self, points: Floats) -> Floats:
+    def basis(self, points: Floats) -> Floats:
         """The (terms, points) of the products themselves."""
-        return _each(self.factors, self.width, self.continued, np.ascontiguousarray(points))
+        return _basis(self.factors, self.width, self.tail_degree, np.ascontiguousarray(points))
 
-    def slopes(self, coefficients: Floats, points: Floats) -> Floats:
+    def derivatives(self, coefficients: Floats, points: Floats) -> Floats:
         """The (axes, functions, points) of first derivatives."""
-        return _slopes(
-            self.factors, self.width, self.continued, *map(np.ascontiguousarray, (coefficients, points))
+        return _derivatives(
+            self.factors, self.width, self.tail_degree, *map(np.ascontiguousarray, (coefficients, points))
         )
 
 
 @njit(cache=True, nogil=True)
-def _tabulate(points: Floats, first: int, width: int, continued: int, values: Floats, slopes: Floats) -> None:
+def _tabulate(
+    points: Floats, first: int, width: int, tail_degree: int, values: Floats, slopes: Floats
+) -> None:
     """Each polynomial of each axis, for the lanes of points from `first`."""
     inside, beyond = np.zeros(_LANES), np.zeros(_LANES)
     for axis in range(len(points)):
@@ -73,10 +77,10 @@ def _tabulate(points: Floats, first: int, width: int, continued: int, values: Fl
                 values[n, lane] = 2 * inside[lane] * values[n - 1, lane] - values[n - 2, lane]
                 slopes[n, lane] = 2 * (values[n - 1, lane] + inside[lane] * slopes[n - 1, lane])
                 slopes[n, lane] -= slopes[n - 2, lane]
-        for n in range(row + continued + 1, row + width):
+        for n in range(row + tail_degree + 1, row + width):
             for lane in range(_LANES):
                 slopes[n, lane] *= beyond[lane] == 0
-        for degree in range(1, min(width, continued + 1)):
+        for degree in range(1, min(width, tail_degree + 1)):
             n, bend = row + degree, degree**2 * (degree**2 - 1) / 3
             for lane in range(_LANES):
                 turn = bend * values[n, lane] * beyond[lane]
@@ -85,13 +89,13 @@ def _tabulate(points: Floats, first: int, width: int, continued: int, values: Fl
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def _values(factors: Ints, width: int, continued: int, coefficients: Floats, points: Floats) -> Floats:
+def _values(factors: Ints, width: int, tail_degree: int, coefficients: Floats, points: Floats) -> Floats:
     functions, count = coefficients.shape[1], points.shape[1]
     out, sums = np.empty((functions, count)), np.empty((functions, _LANES))
     table, slopes = np.empty((len(points) * width, _LANES)), np.empty((len(points) * width, _LANES))
     products = np.empty((_AT_ONCE, _LANES))
     for first in range(0, count, _LANES):
-        _tabulate(points, first, width, continued, table, slopes)
+        _tabulate(points, first, width, tail_degree, table, slopes)
         sums.fill(0.0)
         for term in range(0, len(factors), _AT_ONCE):
             for own in range(_AT_ONCE):
@@ -116,12 +120,12 @@ def _values(factors: Ints, width: int, continued: int, coefficients: Floats, poi
 
 
 @njit(cache=True, nogil=True)
-def _each(factors: Ints, width: int, continued: int, points: Floats) -> Floats:
+def _basis(factors: Ints, width: int, tail_degree: int, points: Floats) -> Floats:
     count = points.shape[1]
     out = np.ones((len(factors), count))
     table, slopes = np.empty((len(points) * width, _LANES)), np.empty((len(points) * width, _LANES))
     for first in range(0, count, _LANES):
-        _tabulate(points, first, width, continued, table, slopes)
+        _tabulate(points, first, width, tail_degree, table, slopes)
         for term in range(len(factors)):
             target = out[term, first : first + _LANES]
             for row in factors[term]:
@@ -131,13 +135,13 @@ def _each(factors: Ints, width: int, continued: int, points: Floats) -> Floats:
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def _slopes(factors: Ints, width: int, continued: int, coefficients: Floats, points: Floats) -> Floats:
+def _derivatives(factors: Ints, width: int, tail_degree: int, coefficients: Floats, points: Floats) -> Floats:
     functions, (axes, count) = coefficients.shape[1], points.shape
     out, sums = np.empty((axes, functions, count)), np.empty((axes, functions, _LANES))
     table, slopes = np.empty((axes * width, _LANES)), np.empty((axes * width, _LANES))
     product = np.empty(_LANES)
     for first in range(0, count, _LANES):
-        _tabulate(points, first, width, continued, table, slopes)
+        _tabulate(points, first, width, tail_degree, table, slopes)
         sums.fill(0.0)
         for term in range(len(factors)):
             for place in range(factors.shape[1]):

@@ -18,7 +18,7 @@ class Stencils(NamedTuple):
 
 # Only compiled code calls the next two, and wrappers for Python would take longer to compile than they do.
 @njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def room_for(stencils: Stencils) -> tuple[Ints, Floats]:
+def work_arrays(stencils: Stencils) -> tuple[Ints, Floats]:
     """Arrays for `expand` to fill."""
     most = 1
     for count in stencils.counts:
@@ -56,7 +56,7 @@ def interpolate_densely(table: Floats, stencils: Stencils) -> Floats:
 @njit(cache=True, nogil=True)
 def interpolate_rows(table: Floats, stencils: Stencils) -> Floats:
     """The (points, functions) from (nodes, functions)."""
-    nodes, products = room_for(stencils)
+    nodes, products = work_arrays(stencils)
     result = np.zeros((stencils.columns.shape[1], table.shape[1]))
     for point in range(len(result)):
         for term in range(expand(stencils, point, nodes, products)):

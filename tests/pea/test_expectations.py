@@ -40,7 +40,7 @@ def assert_rules_restate_the_equations(model, found):
         return drawn.setdefault(leaf, model.steady_value(leaf) + noise * (abs(model.steady_value(leaf)) or 1))
 
     written = evaluate([equation.residual for equation in model.structure.expectational], value_of)
-    np.testing.assert_allclose(evaluate(found.rules, value_of), written, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(evaluate(found.residuals, value_of), written, rtol=1e-9, atol=1e-12)
 
 
 def period(model, found, system, states, expectations):

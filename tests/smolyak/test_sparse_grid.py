@@ -30,16 +30,16 @@ def test_series_and_slopes_agree_with_numpy():
         return coefficients.T @ np.prod(factors, axis=0)
 
     np.testing.assert_allclose(grid.terms.values(coefficients, points), series(points), atol=1e-12)
-    np.testing.assert_allclose(coefficients.T @ grid.terms.each(points), series(points), atol=1e-12)
+    np.testing.assert_allclose(coefficients.T @ grid.terms.basis(points), series(points), atol=1e-12)
     slopes = [series(points + 1e-20j * unit[:, None]).imag * 1e20 for unit in np.eye(3)]
-    np.testing.assert_allclose(grid.terms.slopes(coefficients, points), slopes, atol=1e-10)
+    np.testing.assert_allclose(grid.terms.derivatives(coefficients, points), slopes, atol=1e-10)
 
 
 def test_beyond_the_cube_a_polynomial_goes_on_as_a_parabola():
     grid, x = SparseGrid((2,)), np.array([[-3.0, 1.5]])
     coefficients, beyond = grid.fit(grid.points.T**4), np.abs(x) - 1
     np.testing.assert_allclose(grid.terms.values(coefficients, x), 1 + 4 * beyond + 6 * beyond**2)
-    np.testing.assert_allclose(grid.terms.slopes(coefficients, x)[0], np.sign(x) * (4 + 12 * beyond))
+    np.testing.assert_allclose(grid.terms.derivatives(coefficients, x)[0], np.sign(x) * (4 + 12 * beyond))
 
 
 def test_a_point_does_not_depend_on_its_company():

@@ -146,7 +146,7 @@ def canonical_form(model: Model, logs: bool | list[str], named: tuple[str, ...])
 
     forecasts = {item.symbol: variable(name) for name, item in zip(names, found.items, strict=True)}
     expectational, own_forecasts = [], set(forecasts.values())
-    for equation, rule in zip(structure.expectational, substitute(found.rules, forecasts), strict=True):
+    for equation, rule in zip(structure.expectational, substitute(found.residuals, forecasts), strict=True):
         (smooth,) = without_kinks([rule.args[0] if "mcp" in equation.tags else rule], deviations)
         was_lost = own_forecasts.isdisjoint(leaves(smooth)) and not own_forecasts.isdisjoint(leaves(rule))
         if was_lost or binding_gap(model, equation) is not None:

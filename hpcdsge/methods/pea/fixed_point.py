@@ -96,11 +96,11 @@ class _Search:
             is_settled_in_vain = trial.undefined and trial.distance < min(tolerance, _ROUGH**2)
             if is_settled_in_vain or best.distance > _FARTHEST or stalled > _PATIENCE or not self._has_time():
                 return None
-            trial = self._tried(anderson.after(trial.point, share * trial.newton))
+            trial = self._tried(anderson.next_point(trial.point, share * trial.newton))
             is_usable = self._is_usable(trial, best) and trial.distance <= 4 * best.distance + tolerance
             stalled = 0 if is_usable and trial.distance < 0.7 * best.distance else stalled + 1
             if not is_usable:
-                anderson.forget()
+                anderson.restart()
                 trial, share = best, share / 2
             elif trial.distance < best.distance or trial.lost < best.lost:
                 best = trial

@@ -94,7 +94,7 @@ class Unknowns:
         if self.controls is None:
             return list(zip(self.integrals, self.supplied, strict=True))
         renamed = dict(zip(self.expectations.symbols, self.integrals, strict=True))
-        return [_sides(residual, self.integrals) for residual in substitute(self.expectations.rules, renamed)]
+        return [_sides(each, self.integrals) for each in substitute(self.expectations.residuals, renamed)]
 
     @cached_property
     def conditions(self) -> list[Expr]:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from hpcdsge.errors import InputError, OptionError
 from hpcdsge.kernels.elimination import SingularError
-from hpcdsge.kernels.period import solved, static_equations, with_controls
+from hpcdsge.kernels.period import period_system, static_equations, with_controls
 from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE
 from hpcdsge.methods.planner.objective import is_exogenous, mismatch, objective_of
 from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
@@ -98,7 +98,7 @@ def _with_inequalities(planner: Planner) -> Planner:
             inequalities = (*planner.inequalities, inequality)
             with suppress(SingularError):
                 residuals = [trial.get(each) or bounded(model, each) for each in statics]
-                system = solved(model, residuals, (), multipliers)
+                system = period_system(model, residuals, (), multipliers)
                 relaxed = replace(planner, system=system, inequalities=inequalities, multipliers=multipliers)
                 if multiplier not in relaxed.relevant and _is_chosen(relaxed, inequality):
                     planner, replaced = relaxed, trial

@@ -133,7 +133,7 @@ class Prices:
                 break
             if np.abs(step).max() < (_KINKED_TOLERANCE if planner.inequalities else _TOLERANCE):
                 return replace(self, table=scaled * sizes)
-            scaled = anderson.after(scaled, step)
+            scaled = anderson.next_point(scaled, step)
         names = ", ".join(leaf.name for leaf in planner.prices)
         raise ConvergenceError(
             f"the planner's problem was solved, but the equations for {names} were not; try narrower "

@@ -74,7 +74,7 @@ def _solve_for(options: Options, backend: Backend, unknowns: Unknowns) -> Sparse
 
     # 1. The region, at a low level and with the steadiest extrapolation.
     def attempt(model: Model, box: Box, nearby: SparseSolution | None) -> SparseSolution:
-        grid, region = replace(grids[0], continued=degrees[-1]), Region(chart.frame, box)
+        grid, region = replace(grids[0], tail_degree=degrees[-1]), Region(chart.frame, box)
         return _solved(unknowns, brief if nearby else options, backend, model, grid, region, nearby, False)
 
     found = solve_on_domain(model, options.bounds, attempt, chart)
@@ -84,7 +84,7 @@ def _solve_for(options: Options, backend: Backend, unknowns: Unknowns) -> Sparse
         solution, (levels, box, degree) = found.solution, choice
         own, region = brief if found.is_hemmed_in else options, Region(chart.frame, box)
         for level in levels:
-            grid = replace(level, continued=degree)
+            grid = replace(level, tail_degree=degree)
             solution = _solved(unknowns, own, backend, model, grid, region, solution, level is levels[-1])
         return solution
 
@@ -114,7 +114,9 @@ def _solved(
 ) -> SparseSolution:
     """`model` may have smaller shocks than that of `unknowns`."""
     if not unknowns.count:
-        return SparseSolution(model, unknowns, region, grid.degrees, np.zeros((grid.size, 0)), grid.continued)
+        return SparseSolution(
+            model, unknowns, region, grid.degrees, np.zeros((grid.size, 0)), grid.tail_degree
+        )
     states = region.from_cube(grid.points)
     start = nearby.values(states) if nearby else unknowns.guess(first_box(model, options.bounds), states)
     runs = _LEAST_WORK.block_count(_work(model, options, grid), backend)
@@ -123,7 +125,7 @@ def _solved(
     with Collocation(unknowns, grid, region, rule_for(model, options), backend, runs) as problem:
         stage = f"{grid.size:,} points"
         values, facts = watched_newton(problem, unknowns, start.T, tolerance, options, stage, is_final)
-    solution = SparseSolution(model, unknowns, region, grid.degrees, grid.fit(values), grid.continued)
+    solution = SparseSolution(model, unknowns, region, grid.degrees, grid.fit(values), grid.tail_degree)
     solution.diagnostics.update(
         facts, workers=problem.blocks.workers, points=grid.size, krylov_products=problem.products
     )

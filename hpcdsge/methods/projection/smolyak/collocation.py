@@ -127,7 +127,7 @@ class Run:
         self._slopes = []
         for arrays, endogenous, following in self._periods(values, coefficients):
             found, later = self._equations.linearised(*arrays, self._weights), arrays[-1]
-            slopes = self._terms.slopes(coefficients, following).reshape(len(following), *later.shape)
+            slopes = self._terms.derivatives(coefficients, following).reshape(len(following), *later.shape)
             with np.errstate(all="ignore"):
                 own = found.own(list(self._region.in_states(slopes, endogenous)))
             on_tomorrow = found.on_tomorrow.reshape(len(own), -1, own.shape[2])
@@ -157,7 +157,7 @@ class Run:
             places = np.concatenate([following.reshape(len(today), nodes, -1), today], axis=1)
             pulls = np.concatenate([on_tomorrow.reshape(count, count, nodes, -1), own[:, :, None]], axis=2)
             for point in range(places.shape[2]):
-                parts.append(self._terms.each(places[:, :, point]) @ pulls[..., point].swapaxes(1, 2))
+                parts.append(self._terms.basis(places[:, :, point]) @ pulls[..., point].swapaxes(1, 2))
         return np.array(parts)
 
     def _periods(

@@ -31,11 +31,11 @@ class SparseSolution(PeriodSolution):
         region: Region,
         degrees: Ints,
         coefficients: Floats,
-        continued: int,
+        tail_degree: int,
     ) -> None:
         super().__init__(model, unknowns.system, unknowns.supplied, unknowns.expectations.symbols)
         self.unknowns, self.region, self.degrees, self.coefficients = unknowns, region, degrees, coefficients
-        self._terms = Terms.of(degrees, continued)
+        self._terms = Terms.of(degrees, tail_degree)
 
     def values(self, states: Floats) -> Floats:
         return self._terms.values(self.coefficients, self.region.to_cube(states))
@@ -55,7 +55,7 @@ class SparseSolution(PeriodSolution):
         return dataset.assign(
             degree=(("term", "state"), self.degrees),
             coefficient=(("term", "function"), self.coefficients),
-            extrapolation_degree=self._terms.continued,
+            extrapolation_degree=self._terms.tail_degree,
         )
 
     @classmethod

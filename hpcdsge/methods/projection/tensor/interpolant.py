@@ -37,7 +37,7 @@ def interpolant_of(
     elements = [basis for basis in space.bases if isinstance(basis, Elements)]
     guides = np.zeros((len(space.bases), 4, max(space.counts)))
     for guide, basis in zip(guides, polynomials, strict=False):
-        guide[:, : basis.count] = basis.exits
+        guide[:, : basis.count] = basis.tails
     for guide, own in zip(guides, elements, strict=False):
         guide[0, : own.count] = own.nodes
     table = along([basis.transform.dot for basis in polynomials], table) if table.size else table

@@ -10,7 +10,7 @@ from numba import njit
 
 from hpcdsge.methods.projection.tensor.space import Points
 from hpcdsge.numerics import Floats
-from hpcdsge.numerics.stencils import Stencils, expand, room_for
+from hpcdsge.numerics.stencils import Stencils, expand, work_arrays
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
@@ -21,7 +21,7 @@ def gather(outlook: Floats, stencils: Stencils) -> Floats:
     """
     groups, shocks, size, functions = outlook.shape
     points, width = stencils.columns.shape[1], functions * shocks
-    nodes, products = room_for(stencils)
+    nodes, products = work_arrays(stencils)
     later, rows, sums = np.empty((width, points)), np.empty((size, width)), np.empty(width)
     for group in range(groups):
         # With the shocks and functions adjacent, the innermost loop is vectorised.
@@ -66,8 +66,8 @@ def scatter(
     width = 1
     for nodes_of_axis in exogenous.counts:
         width *= nodes_of_axis
-    nodes, products = room_for(endogenous)
-    outer_nodes, outer_products = room_for(exogenous)
+    nodes, products = work_arrays(endogenous)
+    outer_nodes, outer_products = work_arrays(exogenous)
     reached, slots = np.empty(width, np.int64), np.empty(width, np.int64)
     spread, pulls = np.empty((shocks, width)), np.empty(width)
     for group in range(len(outer.nodes)):

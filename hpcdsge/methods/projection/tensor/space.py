@@ -89,7 +89,7 @@ class Space:
             width = own.shape[1]
             columns[row, :, :width], weights[row, :, :width] = own, values
             columns[row, :, width:] = own[:, -1:]
-            slopes[row, :, :width] = rises * axis.slope(states[row])[:, None]
+            slopes[row, :, :width] = rises * axis.derivative(states[row])[:, None]
         return Stencils(np.array(self.counts, np.int64), columns, weights), slopes
 
     def table_from(self, other: Space, table: Floats) -> Floats:
