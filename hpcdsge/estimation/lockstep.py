@@ -19,10 +19,24 @@ Evaluate = Callable[[Floats], Floats]  # from (points, parameters) to (points, t
 
 
 class _AbandonedError(Exception):
-    pass
+    """Ends the thread of a search when another search, or an evaluation, has raised."""
 
 
-def together(searches: Sequence[Callable[[Evaluate], T]], evaluate: Evaluate) -> list[T]:
+def run_in_lockstep(searches: Sequence[Callable[[Evaluate], T]], evaluate: Evaluate) -> list[T]:
+    """Run several searches, evaluating the points that they ask for in joint batches.
+
+    Parameters
+    ----------
+    searches : sequence of callables
+        Each takes a function like `evaluate`, calls it as often as it likes, and returns its result.
+    evaluate : callable
+        Maps an array (points, parameters) to an array with one row for each point.
+
+    Returns
+    -------
+    list
+        The result of each search, in order.
+    """
     if len(searches) == 1:
         return [searches[0](evaluate)]
     requests: SimpleQueue[Floats | Outcome] = SimpleQueue()
@@ -40,7 +54,7 @@ def together(searches: Sequence[Callable[[Evaluate], T]], evaluate: Evaluate) ->
     results: dict[int, Any] = {}
     waiting: dict[int, Floats] = {}
 
-    def hear(number: int) -> None:
+    def receive(number: int) -> None:
         if isinstance(request := requests.get(), Outcome):
             results[number] = request.unwrap()
         else:
@@ -49,15 +63,14 @@ def together(searches: Sequence[Callable[[Evaluate], T]], evaluate: Evaluate) ->
     try:
         for number in range(len(searches)):
             threading.Thread(target=run, args=(number,), daemon=True).start()
-            hear(number)
+            receive(number)
         while asked := dict(waiting):
             waiting.clear()
             edges = np.cumsum([len(points) for points in asked.values()])[:-1]
-            for number, answer in zip(
-                asked, np.split(evaluate(np.vstack([*asked.values()])), edges), strict=True
-            ):
+            evaluated = evaluate(np.vstack([*asked.values()]))
+            for number, answer in zip(asked, np.split(evaluated, edges), strict=True):
                 answers[number].put(answer)
-                hear(number)
+                receive(number)
     finally:
         for queue in answers:
             queue.put(None)

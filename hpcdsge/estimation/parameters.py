@@ -17,6 +17,8 @@ _FORM = "(start, lower bound, upper bound)"
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
+    """The names of the parameters to estimate, with their starts and bounds as arrays (parameters,)."""
+
     names: tuple[str, ...]
     start: Floats
     lower: Floats
@@ -24,6 +26,7 @@ class Parameters:
 
     @classmethod
     def parse(cls, model: Model, given: Any) -> Self:
+        """Read the argument `parameters` of `estimate`, or raise OptionError."""
         if not isinstance(given, Mapping) or not given:
             raise OptionError(f"'parameters' must map each name to {_FORM}", key=("parameters",))
         rows = {}
@@ -35,6 +38,7 @@ class Parameters:
         return cls(tuple(rows), *np.array(list(rows.values())).T)
 
     def at(self, point: Floats) -> dict[str, float]:
+        """A point (parameters,) as the mapping that `Model.with_parameters` takes."""
         return dict(zip(self.names, point.tolist(), strict=True))
 
     def describe(self, point: Floats) -> str:
@@ -44,13 +48,13 @@ class Parameters:
     def widths(self) -> Floats:
         return self.upper - self.lower
 
-    def sizes(self, point: Floats) -> Floats:
-        """What counts as a large change in each parameter."""
+    def typical_sizes(self, point: Floats) -> Floats:
+        """The scale of each parameter near `point`, to which steps and distances are relative."""
         least = np.maximum(np.abs(self.start) / 10, np.minimum(self.widths, 1) / 100)
         return np.minimum(self.widths, np.maximum(np.abs(point), least))
 
-    def spread(self, shares: Floats) -> Floats:
-        """Points of the unit cube as parameters. A side with no bound ends near the start."""
+    def from_unit_cube(self, shares: Floats) -> Floats:
+        """Map the unit cube onto the bounds. An infinite bound is taken as max(|start|, 1) from the start."""
         reach = np.maximum(np.abs(self.start), 1)
         low = np.where(np.isfinite(self.lower), self.lower, self.start - reach)
         high = np.where(np.isfinite(self.upper), self.upper, self.start + reach)
@@ -58,18 +62,18 @@ class Parameters:
 
 
 def _row(name: str, given: Any) -> tuple[float, float, float]:
-    def fault(cause: str) -> OptionError:
+    def error(cause: str) -> OptionError:
         return OptionError(f"parameter '{name}' {cause}", key=("parameters", *name.split(".")))
 
     values = list(given) if isinstance(given, list | tuple) or np.ndim(given) == 1 else []
     if len(values) != 3 or not all(v is None or (isinstance(v, Real) and v == v) for v in values):
-        raise fault(f"needs {_FORM}, not {given!r}")
+        raise error(f"needs {_FORM}, not {given!r}")
     start, lower, upper = values
     lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     if start is None or not math.isfinite(start):
-        raise fault(f"needs a finite start, not {start}")
+        raise error(f"needs a finite start, not {start}")
     if not lower < upper:
-        raise fault(f"has bounds {lower:g} and {upper:g}; give {_FORM}, or fix it in the model instead")
+        raise error(f"has bounds {lower:g} and {upper:g}; give {_FORM}, or fix it in the model instead")
     if not lower <= start <= upper:
-        raise fault(f"starts at {start:g}, outside its bounds {lower:g} and {upper:g}; give {_FORM}")
+        raise error(f"starts at {start:g}, outside its bounds {lower:g} and {upper:g}; give {_FORM}")
     return float(start), float(lower), float(upper)

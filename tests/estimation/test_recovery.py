@@ -139,7 +139,7 @@ def test_a_simulated_covariance_is_the_spread_of_the_moments():
 def test_influence_is_what_one_more_observation_does(name):
     series = {name: column.to_numpy() for name, column in small_data(200_000).items()}
     moment, sample = parse_statistic(name, small_model()), Sample(series)
-    influence = sample.terms([moment])[0]
+    influence = sample.influence([moment])[0]
     for row in range(3):
         longer = Sample({name: np.append(values, values[row]) for name, values in series.items()})
         assert 200_000 * (longer.values([moment]) - sample.values([moment])) == pytest.approx(

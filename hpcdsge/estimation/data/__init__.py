@@ -1,1 +1,1 @@
-"""From the files that people save to series of numbers. This knows no model."""
+"""Reading data files into series of numbers. Nothing here depends on a model."""

@@ -1,6 +1,6 @@
-"""The dates of a table's rows, which put them in order and show a missing one.
+"""The dates of a table's rows, which put them in order and reveal a missing one.
 
-Every way of reading the column is tried, and the one that spaces the rows most evenly wins. That tells
+Every date format is tried on the column, and the one that spaces the rows most evenly is chosen. That tells
 7/1/1961 from 1/7/1961, and 196103 as a quarter from 196103 as a month.
 """
 
@@ -25,7 +25,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _QUARTERS = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 _MONTH_NAME = re.compile(f"({'|'.join(_MONTHS)})[a-z]*")
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?$")
-_SAMPLED = 200  # rows on which the readings compete
+_SAMPLED = 200  # rows on which the formats are compared
 
 
 class Date(NamedTuple):
@@ -39,7 +39,7 @@ class Date(NamedTuple):
         return start, self.month + self.months - 1 / 64 if self.months else start
 
 
-Reading = Callable[[str], Date | float | None]
+DateParser = Callable[[str], Date | float | None]
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,13 @@ class Dates:
     labels: list[str]  # as written
     times: Floats  # in a unit in which the periods are evenly spaced; NaN where a row has no date
     starts: Floats  # comparable with `span_of`
-    reading: Reading
+    parser: DateParser
 
     def span_of(self, bound: Cell) -> tuple[float, float]:
         """The first and last instants of a date that the user gives."""
         text = _text(bound)
-        found = self.reading(text)
-        if self.reading is not _count:
+        found = self.parser(text)
+        if self.parser is not _count:
             found = _calendar(text, False) if found is None else found
         if found is None:
             cause = (
@@ -64,7 +64,7 @@ class Dates:
 
 
 def dates_of(table: Table, used: Collection[int]) -> Dates | None:
-    """From the most regular column of dates beside the `used` ones, or else from a count of the periods."""
+    """Find the most regular column of dates outside the `used` ones, or else one that counts periods."""
     names = {folded(title): j for j, title in enumerate(table.header) if j not in used}
     part = next((name for name in ("quarter", "qtr", "q", "month") if name in names), None)
     candidates = [
@@ -78,57 +78,61 @@ def dates_of(table: Table, used: Collection[int]) -> Dates | None:
     found = []
     for name, cells in candidates:
         texts = [_text(cell) for cell in cells[:_SAMPLED]]
-        if best := _best_reading(texts, bool(_NAMES.fullmatch(name)), name in ("quarter", "month")):
-            faults, reading = best
-            # A nameless count that falls is the index of a DataFrame that its owner has turned round.
-            if name or reading is not _count or (_count(texts[0]) or 0) <= (_count(texts[-1]) or 0):
-                found.append(((reading is _count, 0 if reading is _count else faults), cells, reading))
+        if best := _best_parser(texts, bool(_NAMES.fullmatch(name)), name in ("quarter", "month")):
+            irregularity, parser = best
+            # A nameless count that falls is the index of a DataFrame that was reversed on purpose.
+            if name or parser is not _count or (_count(texts[0]) or 0) <= (_count(texts[-1]) or 0):
+                found.append(((parser is _count, 0 if parser is _count else irregularity), cells, parser))
     return _dates(*min(found, key=lambda candidate: candidate[0])[1:]) if found else None
 
 
 def step_of(times: Floats) -> float:
-    """The usual distance between rows that are in order."""
+    """The median distance between consecutive times, which must be sorted."""
     steps = np.diff(times)
     return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 1.0
 
 
 def uneven_steps(times: Floats) -> np.ndarray:
-    """The rows, of those in order, that do not follow the one before by the usual step."""
+    """The positions of the sorted times that do not follow the one before by the usual step."""
     return 1 + np.flatnonzero(np.abs(np.diff(times) / step_of(times) - 1) > 0.15)
 
 
-def _dates(cells: list[Cell], reading: Reading) -> Dates:
-    if reading is _count and all(type(cell) is int and abs(cell) < 2**53 for cell in cells):
-        return Dates(list(map(str, cells)), counts := np.array(cells, float), counts, reading)
-    found = [reading(_text(cell)) for cell in cells]
-    if reading is not _count:
+def _dates(cells: list[Cell], parser: DateParser) -> Dates:
+    if parser is _count and all(type(cell) is int and abs(cell) < 2**53 for cell in cells):
+        return Dates(list(map(str, cells)), counts := np.array(cells, float), counts, parser)
+    found = [parser(_text(cell)) for cell in cells]
+    if parser is not _count:
         found = _in_one_century(found, [_text(cell) for cell in cells])
     starts = [np.nan if date is None else date.span[0] if isinstance(date, Date) else date for date in found]
     labels = ["" if cell is None else str(cell).removesuffix(" 00:00:00") for cell in cells]
-    return Dates(labels, _times(found), np.array(starts, float), reading)
+    return Dates(labels, _times(found), np.array(starts, float), parser)
 
 
-def _best_reading(texts: list[str], is_named: bool, may_cycle: bool) -> tuple[float, Reading] | None:
-    """With its count of faults. Bare numbers are dates only under a fitting name."""
+def _best_parser(texts: list[str], is_named: bool, may_cycle: bool) -> tuple[float, DateParser] | None:
+    """The parser that leaves the fewest unread dates and uneven steps, with that score.
+
+    Bare numbers count as dates only if the column `is_named` like one. `may_cycle` says that it is named
+    quarter or month, so that its numbers may run 1, 2, 3, 4, 1, ... rather than count the periods.
+    """
     texts = [text for text in texts if text]
-    readings: list[Reading] = [partial(_calendar, is_day_first=order) for order in (False, True)]
+    parsers: list[DateParser] = [partial(_calendar, is_day_first=order) for order in (False, True)]
     if is_named:
-        readings += [partial(_year_and_part, parts=4), partial(_year_and_part, parts=12), _serial, _count]
+        parsers += [partial(_year_and_part, parts=4), partial(_year_and_part, parts=12), _serial, _count]
     elif any(_count(text) is not None for text in texts[:3]):
         return None
-    scores: list[tuple[float, int, Reading]] = []
-    for reading in readings:
-        times = _times(_in_one_century([reading(text) for text in texts], texts))
+    scores: list[tuple[float, int, DateParser]] = []
+    for parser in parsers:
+        times = _times(_in_one_century([parser(text) for text in texts], texts))
         known = np.sort(times[np.isfinite(times)])
         is_regular = 2 * len(uneven_steps(known)) < len(known)
         is_count = is_regular or (not may_cycle and bool((known % 1 == 0).all()))
-        if 2 * len(known) > len(texts) and (reading is not _count or is_count):
-            scores.append((len(texts) - len(known) + len(uneven_steps(known)) / 2, len(scores), reading))
+        if 2 * len(known) > len(texts) and (parser is not _count or is_count):
+            scores.append((len(texts) - len(known) + len(uneven_steps(known)) / 2, len(scores), parser))
     return min(scores)[::2] if scores else None
 
 
 def _times(dates: list[Date | float | None]) -> Floats:
-    """Months, unless the rows are closer than that."""
+    """The dates as numbers of months, or of days if the rows are less than a month apart."""
     months = [date.month for date in dates if isinstance(date, Date)]
     is_daily = 2 * len(set(months)) <= len(months) and any(isinstance(d, Date) and d.day > 1 for d in dates)
 
@@ -199,6 +203,7 @@ def _day(year: int, month: int, day: int) -> Date | None:
 
 
 def _calendar(text: str, is_day_first: bool) -> Date | None:
+    """Read a date such as 1961Q3, Jul 1961, 1961-07-01 or 7/1/1961."""
     text = re.sub(r"(?<=\d)[-:. ]?(iv|i{1,3})$", lambda match: "q" + _QUARTERS[match[1]], text)
     words = re.findall(r"[0-9]+|[^\W\d_]+", text)
     if any(len(word) > 9 for word in words):

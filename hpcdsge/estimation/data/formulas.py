@@ -43,7 +43,7 @@ class Formula:
         if len(text) > MAX_LENGTH:
             raise InputError(f"it is longer than the limit of {MAX_LENGTH} characters")
         try:
-            return _built(_parser().parse(text.replace("−", "-")))
+            return _formula_of(_parser().parse(text.replace("−", "-")))
         except UnexpectedInput as error:
             is_over = getattr(getattr(error, "token", None), "type", "") == "$END"
             raise InputError(
@@ -55,7 +55,7 @@ class Formula:
             raise InputError("it is nested too deeply") from None
 
     def reads(self) -> list[tuple[str, int]]:
-        """Each column, with its lag."""
+        """The columns that the formula uses, as pairs of a name and a lag."""
         if self.operation == "column":
             return [(self.column, self.lag)]
         return [pair for argument in self.arguments for pair in argument.reads()]
@@ -65,6 +65,7 @@ class Formula:
         return Formula(self.operation, arguments, self.value, self.column, self.lag + periods)
 
     def evaluate(self, series: Callable[[str, int], Floats]) -> Floats:
+        """The formula's values, given a function that returns a column at a lag."""
         if self.operation == "column":
             return series(self.column, self.lag)
         if self.operation == "number":
@@ -78,9 +79,9 @@ def _parser() -> Lark:
     return Lark(_GRAMMAR, start="sum", parser="lalr")
 
 
-def _built(tree: Tree) -> Formula:
+def _formula_of(tree: Tree) -> Formula:
     words = [str(child).strip("`") for child in tree.children if isinstance(child, Token)]
-    arguments = tuple(_built(child) for child in tree.children if isinstance(child, Tree))
+    arguments = tuple(_formula_of(child) for child in tree.children if isinstance(child, Tree))
     if tree.data == "number":
         return Formula("number", value=float(words[0]))
     if tree.data == "column":

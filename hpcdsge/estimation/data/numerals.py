@@ -37,6 +37,7 @@ def numbers_in(table: Table, column: int, decimal: str | None = None) -> Floats:
 
 
 def filled_numbers_in(table: Table, column: int, decimal: str | None) -> Floats:
+    """A column's values, of which none may be missing."""
     values = numbers_in(table, column, decimal)
     if (gaps := np.flatnonzero(np.isnan(values))).size:
         raise table.error(f"column '{table.header[column]}' has no value", gaps[0])
@@ -79,7 +80,7 @@ def _votes(cells: list[Cell]) -> tuple[int, int, int | None]:
 
 
 def _decimal_mark(table: Table, column: int) -> str:
-    """What the column's own cells show, or else the other columns'."""
+    """Infer the decimal mark from the column's own cells, or else from the other columns."""
     points, commas, ambiguous = _votes(table.columns[column])
     if points or commas or ambiguous is None:
         return "," if commas > points else "."

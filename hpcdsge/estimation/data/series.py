@@ -25,7 +25,30 @@ def series_in(
     sample: tuple[Cell, Cell] | None = None,
     decimal: str | None = None,
 ) -> Series:
-    """An end that `sample` leaves open is the outermost row in which every observable has a value."""
+    """Compute the observables from a table's columns, in the order of its dates.
+
+    Parameters
+    ----------
+    table : Table
+        The data, as `read_table` gives them.
+    formulas : mapping
+        The formula of each observable.
+    sample : pair of dates, optional
+        The first and last periods. Where one is missing, the sample extends to the outermost row in which
+        every observable has a value.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is inferred from the cells.
+
+    Returns
+    -------
+    Series
+        An array (periods,) for each observable.
+
+    Raises
+    ------
+    InputError
+        If a value or a date is missing, repeated or unreadable inside the sample.
+    """
     reads = sorted({(table.require(name), lag) for f in formulas.values() for name, lag in f.reads()})
     used = sorted({column for column, _ in reads})
     before, after = max(0, *(lag for _, lag in reads)), max(0, *(-lag for _, lag in reads))
@@ -65,7 +88,10 @@ def series_in(
 def _in_order(
     table: Table, used: list[int], sample: tuple[Cell, Cell] | None, before: int, after: int
 ) -> tuple[Table, list[str], np.ndarray, list[str]]:
-    """The sample's rows and those that its lags reach; their labels; which are the sample's; and notes."""
+    """Sort the rows by date, and keep the sample with `before` rows for lags and `after` rows for leads.
+
+    Returns those rows, their dates as written, a mask of the rows in the sample itself, and notes.
+    """
     dates = dates_of(table, used)
     if dates is None:
         if sample is not None:
@@ -74,7 +100,8 @@ def _in_order(
         note = "the data have no dates, so their rows are taken as consecutive periods"
         return table, labels, np.ones(len(table), bool), [note]
 
-    rows = np.array([row for row in range(len(table)) if not _is_spacing(table, dates, row)])
+    # Empty rows are dropped. If one stood for a missing period, the dates will show the gap.
+    rows = np.array([row for row in range(len(table)) if dates.labels[row] or not table.is_empty(row)])
     if (undated := rows[np.isnan(dates.times[rows])]).size:
         example = dates.labels[int(np.nanargmin(dates.times))]
         raise table.error(
@@ -99,11 +126,6 @@ def _in_order(
         rows, wanted = rows[kept], wanted[kept]
     _require_even(table, dates, rows)
     return table.take(rows.tolist()), [dates.labels[row] for row in rows], wanted, []
-
-
-def _is_spacing(table: Table, dates: Dates, row: int) -> bool:
-    """An empty row may go, because the dates will show if a period went with it."""
-    return not dates.labels[row] and table.is_empty(row)
 
 
 def _require_even(table: Table, dates: Dates, rows: Ints) -> None:

@@ -31,16 +31,32 @@ Row = tuple[int, list[Cell]]  # with its line
 
 
 class _Header(NamedTuple):
-    """The greatest is the best."""
+    """The score of a row as the header. The row with the greatest tuple is chosen."""
 
-    is_above_numbers: bool
-    matches: int
-    fits: bool
-    names: int
-    earliness: int
+    is_above_numbers: bool  # in a wanted column
+    matches: int  # how many wanted names it has
+    fits: bool  # no row just below it is longer
+    names: int  # how many of its cells are text
+    earliness: int  # minus its position
 
 
 def read_table(data: Any, wanted: Collection[str], sheet: str | None = None) -> Table:
+    """Read data as a table of raw cells.
+
+    Parameters
+    ----------
+    data : path, DataFrame, Series, Dataset or dict
+        A path names a delimited text file or an xlsx workbook, which are told apart by their content.
+    wanted : collection of str
+        Column names that the caller expects. They locate the header, the delimiter and the sheet.
+    sheet : str, optional
+        The sheet of a workbook.
+
+    Returns
+    -------
+    Table
+        The header and the rows below it.
+    """
     if isinstance(data, str | os.PathLike):
         path, names = Path(os.path.expanduser(data)), {folded(name) for name in wanted}
         if _is_workbook(path, str(data)):
@@ -92,7 +108,7 @@ def _from_text(text: str, name: str, wanted: set[str]) -> Table:
     for delimiter in [declared[1]] if declared and declared[1] in _DELIMITERS else _DELIMITERS:
         heads[delimiter] = _header_of(list(islice(_split(text, delimiter, name), _HEAD)), wanted)
     delimiter = max(heads, key=lambda delimiter: heads[delimiter][:3] if heads[delimiter].matches else ())
-    if not heads[delimiter].matches:  # only a message will come of it, so any sensible reading will do
+    if not heads[delimiter].matches:  # an error will follow, so any sensible delimiter will do
         delimiter = max(
             heads, key=lambda mark: (mark != " ", heads[mark].is_above_numbers, heads[mark].names)
         )

@@ -1,11 +1,11 @@
-"""Cells under a header, which can say where in their file they came from."""
+"""A table of raw cells, which remembers the file and line of each row for error messages."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -19,7 +19,7 @@ _NUMBER_START = re.compile(r"""["'=(<>$€£\s]*[-+−–]?[.,]?\d""")
 
 
 def folded(name: Cell) -> str:
-    """A name without what people do not mean by it: letter case, padding and invisible marks."""
+    """A name without letter case, padding, quotes and invisible characters, for comparing."""
     return re.sub(r"[\s\u200b\ufeff]+", " ", str(name)).strip(" '\"").casefold()
 
 
@@ -50,13 +50,14 @@ class Table:
         return len(self.lines)
 
     def error(self, cause: str, row: int | None = None) -> InputError:
+        """An error that names the file, and the line of `row` if one is given."""
         if self.delimiter is not None:
             return InputError(cause, self.file, None if row is None else self.lines[row])
         place = [self.file or "the data", *([f"sheet '{self.sheet}'"] if self.sheet else [])]
         return InputError(cause, ", ".join(place + ([] if row is None else [f"row {self.lines[row]}"])))
 
     def find(self, name: str) -> int | None:
-        """The column of that name, or else the one that differs in letter case only."""
+        """The index of the column with that name, preferring an exact match to one in another case."""
         found = [j for j, title in enumerate(self.header) if title == name]
         found = found or [j for j, title in enumerate(self.header) if folded(title) == folded(name)]
         if len(found) > 1:
@@ -69,27 +70,21 @@ class Table:
         return column
 
     def take(self, rows: Sequence[int]) -> Table:
-        return Table(
-            self.header,
-            [[column[i] for i in rows] for column in self.columns],
-            [self.lines[i] for i in rows],
-            self.file,
-            self.sheet,
-            self.delimiter,
-            self.widths and [self.widths[i] for i in rows],
-        )
+        columns = [[column[i] for i in rows] for column in self.columns]
+        widths = self.widths and [self.widths[i] for i in rows]
+        return replace(self, columns=columns, lines=[self.lines[i] for i in rows], widths=widths)
 
-    def without_spacing(self) -> Table:
+    def without_empty_rows(self) -> Table:
         return self.take([row for row in range(len(self)) if not self.is_empty(row)])
 
     def body(self, used: Sequence[int]) -> Table:
-        """From the first row with a number in the `used` columns to the last: no units, no footnotes."""
+        """The rows from the first to the last number in the `used` columns, without units or footnotes."""
 
         def has_number(row: int) -> bool:
             # FRED-QD and FRED-MD start with two rows of codes.
             is_code = folded(self.columns[0][row]).rstrip(":") in ("factors", "transform")
             cells = [self.columns[j][row] for j in used]
-            # Beside a date, text is a damaged number, and not a remark.
+            # In a row with a date, text is a mistyped number rather than a footnote.
             is_dated = looks_numeric(self.columns[0][row]) and not all(map(is_missing, cells))
             return not is_code and (is_dated or any(map(looks_numeric, cells)))
 
@@ -104,7 +99,7 @@ class Table:
         return all(column[row] in (None, "") for column in self.columns)
 
     def _require_aligned(self) -> None:
-        """In a line with too many cells or too few, nobody knows which belongs to which column."""
+        """Refuse a line with too many or too few cells, since they cannot be assigned to columns."""
         named = max(j + 1 for j, title in enumerate(self.header) if title)
         for row, width in enumerate(self.widths or ()):
             if not named <= width <= len(self.header) and not self.is_empty(row):

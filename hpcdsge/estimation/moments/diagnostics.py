@@ -1,53 +1,48 @@
-"""The warnings that an estimate deserves, and the milder notes."""
+"""Warnings and notes about an estimate: weak identification, a missed target, unreliable inference."""
 
 from contextlib import suppress
 
 import numpy as np
 
-from hpcdsge.errors import HpcdsgeError, listed, warn
+from hpcdsge.errors import HpcdsgeError, warn
 from hpcdsge.estimation.isolation import isolated
 from hpcdsge.estimation.moments.inference import Flags, Identification
-from hpcdsge.estimation.moments.monte_carlo import REHEARSALS, Rehearsal, rehearse
+from hpcdsge.estimation.moments.monte_carlo import CHECK_SAMPLES, InferenceCheck, simulate_inference
 from hpcdsge.estimation.moments.problem import Problem
-from hpcdsge.estimation.moments.sample_moments import lags_needed
+from hpcdsge.estimation.moments.sample_moments import andrews_lags
 from hpcdsge.estimation.moments.targets import Data
+from hpcdsge.estimation.moments.two_step import Minimum
+from hpcdsge.estimation.parameters import Parameters
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.dynamics import dynamics_of
 
-_MET = 1e-6  # an objective at which the gaps are a thousandth of their scales
-_LONGEST_REHEARSED = 2000  # observations; with more, it is slow and seldom finds a fault
+_EXACT_FIT = 1e-6  # an objective at which the gaps are a thousandth of their scales
+_MAX_CHECKED_LENGTH = 2000  # observations; with more, the Monte Carlo is slow and seldom finds a fault
 _POOR_COVERAGE, _POOR_REJECTION = 0.8, 0.15
 _REMEDY = 'try sampling = "simulated"'
 
 
-def warn_of_parameters(problem: Problem, seen: Identification, std_error: Floats, is_at_bound: Flags) -> None:
-    parameters = problem.parameters
-    for flags, message in (
-        (seen.is_idle, "the moments do not identify {}: no moment moves with it"),
-        (seen.is_confounded, "the moments do not identify {}: a joint change leaves every moment as it is"),
-        (
-            std_error > parameters.widths,
-            "the moments barely identify {}: the standard error exceeds the bounds",
-        ),
-        (
-            is_at_bound,
-            "the search ended at a bound of {}; such a parameter has no standard error, and counts as known",
-        ),
-        (
-            seen.is_held & ~is_at_bound,
-            "the search stopped where the model has no answer for a small change of {}",
-        ),
-    ):
+def warn_of_parameters(
+    parameters: Parameters, identification: Identification, std_error: Floats, is_at_bound: Flags
+) -> None:
+    def warn_of(flags: Flags, message: str) -> None:
         if flags.any():
-            warn(
-                message.format(
-                    listed((f"'{parameters.names[i]}'" for i in np.flatnonzero(flags)), len(flags))
-                )
-            )
+            warn(message.format(", ".join(f"'{parameters.names[i]}'" for i in np.flatnonzero(flags))))
+
+    unidentified = "the moments do not identify {}: "
+    warn_of(identification.has_no_effect, unidentified + "no moment moves with it")
+    warn_of(identification.is_collinear, unidentified + "a joint change leaves every moment as it is")
+    is_weak, is_at_edge = std_error > parameters.widths, identification.is_fixed & ~is_at_bound
+    warn_of(is_weak, "the moments barely identify {}: the standard error exceeds the bounds")
+    warn_of(
+        is_at_bound,
+        "the search ended at a bound of {}; such a parameter has no standard error, and counts as known",
+    )
+    warn_of(is_at_edge, "the search stopped where the model has no answer for a small change of {}")
 
 
 def warn_of_model(problem: Problem, point: Floats) -> None:
-    """The search muted what the model and its solver warn of. At the estimate, the user should hear it."""
+    """Repeat at the estimate the model's and the solver's warnings, which the search suppressed."""
     predictor, options, values = problem.predictor, problem.options, problem.parameters.at(point)
     messages: list[str] = []
     isolated(lambda: predictor(values), messages)
@@ -59,35 +54,35 @@ def warn_of_model(problem: Problem, point: Floats) -> None:
             warn(f"the estimated model needs {needed} periods to forget its start; raise `burn_in`")
 
 
-def warn_of_missed_target(problem: Problem, predicted: Floats, objective: float) -> None:
+def warn_of_missed_target(problem: Problem, minimum: Minimum) -> None:
     targets = problem.targets
-    if len(targets.values) <= len(problem.parameters.names) and objective > _MET:
-        worst = np.abs((targets.values - predicted) / targets.scales).argmax()
+    if len(targets.values) <= len(problem.parameters.names) and minimum.fits[0].objective > _EXACT_FIT:
+        worst = np.abs((targets.values - minimum.predicted) / targets.scales).argmax()
         warn(f"there are parameters enough to meet every target, but {targets.statistics[worst]} is not met")
 
 
-def judge_newey_west(
-    problem: Problem, point: Floats, predicted: Floats, slopes: Floats, seen: Identification, j: float
+def check_newey_west(
+    problem: Problem, minimum: Minimum, identification: Identification, j: float
 ) -> list[str]:
-    """Warn if its standard errors or J test fail in samples like the data. Otherwise return notes."""
+    """Warn if Newey and West's inference fails in samples from the fitted model. Otherwise return notes."""
     data = problem.targets.data
-    if data is None or problem.options.sampling == "simulated":
+    has_inference = identification.has_std_error.any() or not np.isnan(j)
+    if data is None or problem.options.sampling == "simulated" or not has_inference:
         return []
-    if not seen.has_std_error.any() and np.isnan(j):
-        return []
-    if data.observations <= _LONGEST_REHEARSED:
-        # A path may explode, or a moment stay still.
+    if data.observations <= _MAX_CHECKED_LENGTH:
+        lags = data.newey_west_lags
+        # The Monte Carlo fails if a path explodes or a moment is constant.
         with suppress(HpcdsgeError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            found = rehearse(problem, point, predicted, slopes, seen, data.newey_west_lags)
-            text = f"in {REHEARSALS} samples of this length from the fitted model, {_findings(found, j)}"
+            found = simulate_inference(problem, minimum.point, minimum.predicted, identification, lags)
+            text = f"in {CHECK_SAMPLES} samples of this length from the fitted model, {_summary(found, j)}"
             if (found.coverage < _POOR_COVERAGE).any() or (j >= 0 and found.rejection > _POOR_REJECTION):
                 warn(f"Newey-West's inference is unreliable here: {text}; {_REMEDY}")
                 return []
             return [text]
-    return _suspicions(problem, data)
+    return _rules_of_thumb(problem, data)
 
 
-def _findings(found: Rehearsal, j: float) -> str:
+def _summary(found: InferenceCheck, j: float) -> str:
     parts = []
     if found.coverage.size:
         shares = dict.fromkeys(f"{share:.0%}" for share in (found.coverage.min(), found.coverage.max()))
@@ -98,8 +93,8 @@ def _findings(found: Rehearsal, j: float) -> str:
     return ", ".join(parts)
 
 
-def _suspicions(problem: Problem, data: Data) -> list[str]:
-    notes, lags, needed = [], data.newey_west_lags, lags_needed(data.terms)
+def _rules_of_thumb(problem: Problem, data: Data) -> list[str]:
+    notes, lags, needed = [], data.newey_west_lags, andrews_lags(data.influence)
     if needed > 3 * (lags + 1):
         notes.append(
             f"the moments are too persistent for {lags} Newey-West lags (Andrews's rule asks for {needed}), "

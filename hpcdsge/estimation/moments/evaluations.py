@@ -1,6 +1,6 @@
-"""Evaluating batches of parameters on a backend, and remembering every result.
+"""Evaluating the model's moments at batches of parameters on a backend, with a cache of every result.
 
-The searches are deterministic, so the memory is also the checkpoint: a run that resumes takes the same steps
+The searches are deterministic, so the cache is also the checkpoint: a run that resumes takes the same steps
 again, and finds them already evaluated.
 """
 
@@ -21,7 +21,7 @@ from hpcdsge.parallel.local import LocalBackend
 # By the code in the last column of a result; 0 is a success.
 _FAILURES = ("", "no steady state", "no unique stable solution", "no solution or moments for another reason")
 
-_MOST_IN_A_TASK = 16
+_MAX_BATCH = 16
 
 
 class Evaluations:
@@ -34,18 +34,17 @@ class Evaluations:
         if saved := checkpoint.load():
             points, results = (saved.arrays[name].read() for name in ("points", "results"))
             self._known = {point.tobytes(): np.array(row) for point, row in zip(points, results, strict=True)}
-        self.stage, self.objective = "start", np.inf  # for whoever follows the progress
+        self.stage, self.objective = "start", np.inf  # for progress reports
 
     def __len__(self) -> int:
         return len(self._known)
 
     def __call__(self, points: Floats) -> Floats:
-        """The (points, targets) that the model predicts; NaN for parameters at which it has no answer."""
-        new = list(
-            {point.tobytes(): point for point in points if point.tobytes() not in self._known}.values()
-        )
+        """Map (points, parameters) to the moments (points, targets), with NaN where the model fails."""
+        distinct = {point.tobytes(): point for point in points}
+        new = [point for key, point in distinct.items() if key not in self._known]
         backend = self._backend if len(new) > 1 else LocalBackend(1)
-        size = min(max(-(-len(new) // backend.slots), 1), _MOST_IN_A_TASK)
+        size = min(max(-(-len(new) // backend.slots), 1), _MAX_BATCH)
         batches = [np.array(new[first : first + size]) for first in range(0, len(new), size)]
         outcomes = backend.map(_evaluate, ((self._predictor, self._names, batch) for batch in batches))
         for batch, results in zip(batches, outcomes, strict=True):
@@ -64,6 +63,8 @@ class Evaluations:
 
 
 def _evaluate(predictor: Predictor, names: tuple[str, ...], points: Floats) -> Floats:
+    """For each point, a row of the moments followed by an index into _FAILURES."""
+
     def attempt(point: Floats) -> Floats:
         try:
             with np.errstate(all="ignore"):

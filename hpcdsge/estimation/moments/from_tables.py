@@ -14,8 +14,8 @@ from hpcdsge.estimation.data.table import Table, folded, looks_numeric
 from hpcdsge.estimation.moments.given_covariance import given_covariance
 from hpcdsge.estimation.moments.options import Options
 from hpcdsge.estimation.moments.statistics import MAX_LAG, Moment, Response, Statistic, parse_statistic
-from hpcdsge.estimation.moments.targets import Targets, less_unwanted, statistics_named
-from hpcdsge.estimation.observables import formulas_of, named
+from hpcdsge.estimation.moments.targets import Targets, drop_excluded, statistics_named
+from hpcdsge.estimation.observables import formulas_of, model_spelling
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 
@@ -26,7 +26,7 @@ Rows = tuple[list[Statistic], Floats, Floats | None]  # with their values and an
 
 
 def as_frame(data: Any) -> Any:
-    """{"mean(c)": 1.2} or {"mean(c)": (1.2, 0.1)} as a table of moments; other data as they are."""
+    """Turn {"mean(c)": 1.2} or {"mean(c)": (1.2, 0.1)} into a table of moments. Leave other data alone."""
     if not isinstance(data, Mapping | pd.Series) or not any("(" in str(key) for key in data.keys()):  # noqa: SIM118
         return data
     rows = [[key, *(own if isinstance(own, list | tuple) else [own])] for key, own in data.items()]
@@ -40,6 +40,7 @@ def is_table_of_moments(table: Table) -> bool:
 
 
 def targets_from_table(model: Model, method: str, options: Options, table: Table) -> Targets:
+    """Read the targets, with their standard errors or covariance if the user gives them."""
     read = _named_rows if is_table_of_moments(table) else _response_columns
     statistics, values, errors = read(model, options, table)
     for statistic in statistics:
@@ -61,25 +62,27 @@ def targets_from_table(model: Model, method: str, options: Options, table: Table
 
 
 def _kept(model: Model, options: Options, statistics: list[Statistic]) -> list[int]:
+    """The positions of the statistics that the options `moments` and `without` select."""
     places = {statistic.key: i for i, statistic in enumerate(statistics)}
     variables = list(dict.fromkeys(name for statistic in statistics for name in statistic.variables))
     words = options.moments
     chosen = statistics_named(model, options, "moments", words, variables) if words else statistics
     if absent := [statistic for statistic in chosen if statistic.key not in places]:
         raise OptionError(f"the table has no target for {absent[0]}", key=("moments",))
-    return [places[statistic.key] for statistic in less_unwanted(model, options, chosen, variables)]
+    return [places[statistic.key] for statistic in drop_excluded(model, options, chosen, variables)]
 
 
 def _named_rows(model: Model, options: Options, table: Table) -> Rows:
+    """Read a table with the columns `moment`, `value` and perhaps `std_error`."""
     if options.observables is not None:
         raise OptionError("'observables' goes with a data set, not a table of moments", key=("observables",))
-    names, value, error = table.require("moment"), table.require("value"), _std_error_column(table)
-    # A moment with no value is a fault even in the first row or the last, unlike a footnote.
-    rows = [row for row, name in enumerate(table.columns[names]) if "(" in str(name)[:12]]
-    for row in rows:
-        if not looks_numeric(table.columns[value][row]) and str(table.columns[names][row]).endswith(")"):
-            raise table.error(f"{table.columns[names][row]} has no value", row)
-    table = table.without_spacing().body([value])
+    error_title = next((title for title in table.header if _STD_ERROR.fullmatch(folded(title))), "std_error")
+    names, value, error = table.require("moment"), table.require("value"), table.find(error_title)
+    # `body` would drop a moment with no value in the first row or the last, as if it were a footnote.
+    for row, name in enumerate(map(str, table.columns[names])):
+        if "(" in name[:12] and name.endswith(")") and not looks_numeric(table.columns[value][row]):
+            raise table.error(f"{name} has no value", row)
+    table = table.without_empty_rows().body([value])
     statistics: dict[object, Statistic] = {}
     for row, text in enumerate(table.columns[names]):
         try:
@@ -94,18 +97,13 @@ def _named_rows(model: Model, options: Options, table: Table) -> Rows:
     return list(statistics.values()), filled_numbers_in(table, value, options.decimal), errors
 
 
-def _std_error_column(table: Table) -> int | None:
-    title = next((title for title in table.header if _STD_ERROR.fullmatch(folded(title))), "std_error")
-    return table.find(title)
-
-
 def _response_columns(model: Model, options: Options, table: Table) -> Rows:
-    """A column for each variable and a row for each period, of one `shock` or of several."""
+    """Read impulse responses with a column for each variable, and a row for each shock and period."""
     formulas = formulas_of(model, options.observables, table)
     if any(lag for formula in formulas.values() for _, lag in formula.reads()):
         raise OptionError("the columns of responses cannot be lagged or differenced", key=("observables",))
     used = {name: table.require(name) for formula in formulas.values() for name, _ in formula.reads()}
-    table = table.without_spacing().body(list(used.values()))
+    table = table.without_empty_rows().body(list(used.values()))
     columns = {name: filled_numbers_in(table, column, options.decimal) for name, column in used.items()}
     shocks = _shocks(model, options, table)
     periods = _periods(options, table, shocks, list(used.values()))
@@ -114,16 +112,14 @@ def _response_columns(model: Model, options: Options, table: Table) -> Rows:
         for name in formulas
         for shock, period in zip(shocks, periods, strict=True)
     ]
-    values = np.concatenate(
-        [formula.evaluate(lambda name, _: columns[name]) for formula in formulas.values()]
-    )
+    values = np.concatenate([f.evaluate(lambda name, _: columns[name]) for f in formulas.values()])
     if (faulty := np.flatnonzero(~np.isfinite(values))).size:
         raise table.error(f"the target for {statistics[faulty[0]]} is not finite", faulty[0] % len(table))
     return statistics, values, None
 
 
 def _periods(options: Options, table: Table, shocks: list[str], used: list[int]) -> list[int]:
-    """From the column `period` or `horizon`, or else from the order of each shock's rows."""
+    """Each row's period, from the column `period` or `horizon`, or else from the order of the rows."""
     for name, impact in (("period", 1), ("horizon", 0)):
         if (column := table.find(name)) is not None and column not in used:
             periods = (filled_numbers_in(table, column, options.decimal) + 1 - impact).tolist()
@@ -145,7 +141,7 @@ def _periods(options: Options, table: Table, shocks: list[str], used: list[int])
 
 
 def _require_consecutive(table: Table, used: list[int]) -> None:
-    """A count under another name does not say when the shock strikes, but it shows a missing row."""
+    """Refuse a skipped row, where an unused column counts the periods under some other name."""
     for column, cells in enumerate(table.columns):
         if column not in used and all(re.fullmatch(r"[0-9]{1,4}(\.0+)?", str(cell)) for cell in cells):
             steps = np.diff(np.array(cells, float))
@@ -160,32 +156,32 @@ def _require_consecutive(table: Table, used: list[int]) -> None:
 def _shocks(model: Model, options: Options, table: Table) -> list[str]:
     names = model.shocks.names
     if (column := table.find("shock")) is not None:
-        shocks = [named(str(cell), names, "shock") for cell in table.columns[column]]
+        shocks = [model_spelling(str(cell), names, "shock") for cell in table.columns[column]]
         if options.shock is not None and set(shocks) != {options.shock}:
             raise OptionError("the column 'shock' names other shocks than the option does", key=("shock",))
         return shocks
     if options.shock is None and len(names) != 1:
         raise OptionError(f"say which `shock` the responses follow: {', '.join(names)}", key=("shock",))
-    return [named(options.shock or names[0], names, "shock")] * len(table)
+    return [model_spelling(options.shock or names[0], names, "shock")] * len(table)
 
 
 def _natural_scales(statistics: list[Statistic], values: Floats) -> Floats:
-    """So that no gap counts for more because of its units."""
-    spreads, peaks = {}, dict[tuple[str, str], float]()
+    """Scales for targets without standard errors, so that no gap counts for more because of its units."""
+    stds, peaks = {}, dict[tuple[str, str], float]()
     for statistic, value in zip(statistics, np.abs(values), strict=True):
         if isinstance(statistic, Response):
             curve = statistic.variable, statistic.shock
             peaks[curve] = max(peaks.get(curve, 0), value)
         elif statistic.kind == "std" or str(statistic).startswith("var("):
-            spreads[statistic.variables[0]] = value if statistic.kind == "std" else np.sqrt(value)
+            stds[statistic.variables[0]] = value if statistic.kind == "std" else np.sqrt(value)
 
     def scale(statistic: Statistic, value: float) -> float:
         if not isinstance(statistic, Moment):
             return peaks[statistic.variable, statistic.shock]
         if statistic.kind == "standardised":
             return max(value, 1)
-        is_known = statistic.kind != "std" and all(name in spreads for name in statistic.variables)
-        spread = np.prod([spreads[name] for name in statistic.variables]) if is_known else value
-        return float(spread if statistic.kind == "central" or len(statistic.factors) == 1 else value)
+        is_known = statistic.kind != "std" and all(name in stds for name in statistic.variables)
+        std_product = np.prod([stds[name] for name in statistic.variables]) if is_known else value
+        return float(std_product if statistic.kind == "central" or len(statistic.factors) == 1 else value)
 
     return np.array([scale(*pair) or 1.0 for pair in zip(statistics, np.abs(values), strict=True)])

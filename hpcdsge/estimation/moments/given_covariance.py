@@ -1,4 +1,4 @@
-"""The option `covariance`, of targets that are given as numbers."""
+"""Reading the option `covariance`, which goes with targets that are given as numbers."""
 
 import os
 
@@ -15,7 +15,7 @@ from hpcdsge.numerics import Floats
 
 
 def given_covariance(model: Model, options: Options, statistics: list[Statistic], kept: list[int]) -> Floats:
-    """Of those `kept` among a table's statistics."""
+    """The checked covariance matrix of the statistics at the positions `kept`."""
     covariance = _matrix(model, options, statistics)[np.ix_(kept, kept)]
     if (zero := np.flatnonzero(np.diag(covariance) <= 0)).size:
         cause = f"the variance of {statistics[kept[zero[0]]]} must be positive; `without` leaves it out"
@@ -27,7 +27,7 @@ def given_covariance(model: Model, options: Options, statistics: list[Statistic]
 
 
 def _matrix(model: Model, options: Options, statistics: list[Statistic]) -> Floats:
-    """A matrix in the table's order, or a DataFrame or a file whose columns name the moments."""
+    """The whole matrix, given in the table's order or as a DataFrame or file with named columns."""
     given, count = options.covariance, len(statistics)
     if isinstance(given, str | os.PathLike) or (
         isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex)
@@ -50,7 +50,7 @@ def _labelled_matrix(model: Model, options: Options, statistics: list[Statistic]
     columns = {parse_statistic(title, model).key: j for j, title in enumerate(table.header) if "(" in title}
     if absent := [statistic for statistic in statistics if statistic.key not in columns]:
         raise table.error(f"the covariance has no column for {absent[0]}")
-    table = table.without_spacing().body(list(columns.values()))
+    table = table.without_empty_rows().body(list(columns.values()))
     if len(table) != len(columns):
         raise table.error(f"the covariance has {len(columns)} columns and {len(table)} rows")
     places = [list(columns).index(statistic.key) for statistic in statistics]

@@ -49,14 +49,14 @@ class Options(base.Options):
     population: Annotated[int, Field(ge=4, le=100_000)] | None = None
 
 
-# Options that would do nothing under another method are refused there.
-_OWNERS = dict.fromkeys(("replications", "periods"), ("smm",))
-_OWNERS |= dict.fromkeys(("shock", "size", "start"), ("irf",))
+# These options belong to one method. Under another they would do nothing, and so are refused.
+_METHODS_OF_OPTION = dict.fromkeys(("replications", "periods"), ("smm",))
+_METHODS_OF_OPTION |= dict.fromkeys(("shock", "size", "start"), ("irf",))
 SERIES_ONLY = ("sample", "lags", "centred", "newey_west_lags", "sampling")
 
 
 def split_options(model: Model, method: str, given: Mapping[str, Any]) -> tuple[Options, str, dict[str, Any]]:
-    """The estimation's own options, the solver's name, and the solver's options."""
+    """Split the given options into the estimation's own, the solver's name, and the solver's options."""
     if method not in METHODS:
         raise OptionError(unknown("estimation method", str(method), METHODS), key=("method",))
     rest = dict(given)
@@ -78,8 +78,10 @@ def split_options(model: Model, method: str, given: Mapping[str, Any]) -> tuple[
                 choices = [*Options.model_fields, "solver", *known]
                 raise OptionError(unknown("estimation option", name, choices), key=(name,))
             table[name] = rest.pop(name)
-        elif method not in _OWNERS.get(name, METHODS):
-            raise OptionError(f"the option '{name}' is for {_OWNERS[name][0]}, not {method}", key=(name,))
+        elif method not in _METHODS_OF_OPTION.get(name, METHODS):
+            raise OptionError(
+                f"the option '{name}' is for {_METHODS_OF_OPTION[name][0]}, not {method}", key=(name,)
+            )
     if solver == "perturbation" and "order" not in model.defaults.get("methods", {}).get(solver, {}):
         table.setdefault("order", 2)
     for name in ("moments", "without", "observables"):

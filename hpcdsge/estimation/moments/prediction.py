@@ -27,7 +27,10 @@ _EXPLODED = "a simulated path exploded or left the model's domain"
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """It travels to the workers, so it holds no data and no draws."""
+    """The function m(θ): solves the model at given parameters, and returns its statistics (targets,).
+
+    It is sent to the workers, so it holds no data and no random draws.
+    """
 
     model: Model
     method: str
@@ -85,7 +88,7 @@ class Predictor:
         return Sample(series, is_pooled=True).values(self.moments)
 
     def series(self, solution: Solution, normals: Floats) -> dict[str, Floats]:
-        """Each observed variable's (replications, periods) after the burn-in."""
+        """Simulate each observed variable, as (replications, periods) after the burn-in."""
         model = solution.model
         columns = [model.variables.index(name) for name in self.variables]
         _require_stationary(self.variables, dynamics_of(model).nonstationary_variables[columns])
@@ -115,26 +118,17 @@ class Predictor:
         )
         if found.attrs["explosive_paths"]:
             raise ComputationError(_EXPLODED)
-        curves = dict(
-            zip(solution.model.variables, (c.values for c in found.data_vars.values()), strict=False)
-        )
+        arrays = (array.values for array in found.data_vars.values())
+        curves = dict(zip(solution.model.variables, arrays, strict=False))
         return np.array([curves[r.variable][shocks.index(r.shock), r.period - 1] for r in responses])
 
-    def simulation_share(self, observations: int) -> float:
-        """What simulating adds to the covariance of the gaps, as a share of the data's."""
-        if self.method != "smm":
-            return 0.0
-        return observations / (self.options.replications * cast(int, self.options.periods))
 
-
-def _require_stationary(variables: Sequence[str], is_wandering: np.ndarray) -> None:
-    if is_wandering.any():
-        raise ComputationError(
-            f"'{variables[int(is_wandering.argmax())]}' has a unit root, and so no moments"
-        )
+def _require_stationary(variables: list[str], has_unit_root: np.ndarray) -> None:
+    if has_unit_root.any():
+        raise ComputationError(f"'{variables[has_unit_root.argmax()]}' has a unit root, and so no moments")
 
 
 @lru_cache(maxsize=1)
 def _normals(width: int, seed: int, replications: int, periods: int) -> Floats:
-    """Not the draws of `simulate`, from which a user may have made the data."""
+    """SMM's fixed draws. They differ from those of `simulate`, with which a user may have made the data."""
     return draws.normals(width, seed, range(replications), periods, "estimation")

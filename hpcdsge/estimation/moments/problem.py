@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from hpcdsge import methods, resources
 from hpcdsge.errors import ComputationError, InputError, OptionError
@@ -19,8 +19,8 @@ from hpcdsge.estimation.parameters import Parameters
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.local import LocalBackend
 
-_LEAST_PERIODS = 2000
-_HIGHEST_CLOSED_FORM = 3
+_MIN_PERIODS = 2000
+_MAX_CLOSED_FORM_ORDER = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +33,40 @@ class Problem:
     def options(self) -> Options:
         return self.predictor.options
 
+    @property
+    def simulation_factor(self) -> float:
+        """1 + observations / simulated periods, by which SMM's noise multiplies the gaps' covariance."""
+        if self.predictor.method != "smm":
+            return 1.0
+        return 1 + self.targets.observations / (self.options.replications * cast(int, self.options.periods))
+
 
 def prepare(model: Model, data: Any, method: str, parameters: Any, given: Mapping[str, Any]) -> Problem:
-    """Read the data, and raise InputError for whatever is wrong, before the model is solved once."""
+    """Check the arguments of `estimate` and read the data, without solving the model.
+
+    Parameters
+    ----------
+    model, data, method, parameters
+        As for `estimate`.
+    given : mapping
+        Its options.
+
+    Returns
+    -------
+    Problem
+
+    Raises
+    ------
+    InputError
+        For whatever is wrong with the arguments or the data.
+    """
     if not isinstance(model, Model):
         raise InputError(f"estimate needs a model from load_model, not a {type(model).__name__}")
     options, solver, solver_options = split_options(model, method, given)
     free = Parameters.parse(model, parameters)
     first = isolated(lambda: _at_start(model, free))
-    solver_options = methods.checked_options(first, solver, solver_options, LocalBackend(1)).model_dump(
-        exclude_unset=True
-    )
+    checked = methods.checked_options(first, solver, solver_options, LocalBackend(1))
+    solver_options = checked.model_dump(exclude_unset=True)
     targets = _targets(model, data, method, options)
     _refuse_measurement_errors(model, targets)
     if method == "gmm":
@@ -51,13 +74,12 @@ def prepare(model: Model, data: Any, method: str, parameters: Any, given: Mappin
     elif method == "smm":
         options = _with_periods(model, targets, options)
     options = options.model_copy(update={"covariance": None})
-    return Problem(
-        free, targets, Predictor(model, method, targets.statistics, solver, solver_options, options)
-    )
+    predictor = Predictor(model, method, targets.statistics, solver, solver_options, options)
+    return Problem(free, targets, predictor)
 
 
 def _at_start(model: Model, parameters: Parameters) -> Model:
-    """This checks the names. A start with no steady state is the search's to deal with."""
+    """The model at the start, which checks the names. If it has no steady state, the search will move on."""
     with suppress(ComputationError):
         return model.with_parameters(parameters.at(parameters.start))
     return model
@@ -70,14 +92,13 @@ def _targets(model: Model, data: Any, method: str, options: Options) -> Targets:
         return from_series.targets_from_series(model, method, options, table)
     for name in SERIES_ONLY:
         if name in options.model_fields_set and not (options.moments and name in ("lags", "centred")):
-            raise OptionError(
-                f"the option '{name}' goes with a data set, not a table of targets", key=(name,)
-            )
+            cause = f"the option '{name}' goes with a data set, not a table of targets"
+            raise OptionError(cause, key=(name,))
     return from_tables.targets_from_table(model, method, options, table)
 
 
 def _refuse_measurement_errors(model: Model, targets: Targets) -> None:
-    """No solution has them, so the other parameters would be bent to explain them."""
+    """Solutions leave measurement errors out, so ignoring one would bias the other parameters."""
     for moment in targets.statistics:
         if isinstance(moment, Moment) and len(moment.factors) > 1:
             for name in sorted(model.file.measurement_errors.intersection(moment.variables)):
@@ -92,8 +113,8 @@ def _require_closed_forms(model: Model, targets: Targets, solver_options: Mappin
     for moment in targets.statistics:
         if isinstance(moment, Moment) and len(moment.factors) > 2:
             raise OptionError(f'{moment} has no closed form; use the method "smm"', key=("moments",))
-    if order > _HIGHEST_CLOSED_FORM:
-        raise OptionError(f'closed forms stop at order {_HIGHEST_CLOSED_FORM}; use "smm"', key=("order",))
+    if order > _MAX_CLOSED_FORM_ORDER:
+        raise OptionError(f'closed forms stop at order {_MAX_CLOSED_FORM_ORDER}; use "smm"', key=("order",))
     if solver_options.get("logs") and (order > 1 or not model.shocks.is_gaussian):
         raise OptionError(
             'with `logs`, closed forms need order 1 and Gaussian shocks; use "smm"', key=("logs",)
@@ -102,7 +123,8 @@ def _require_closed_forms(model: Model, targets: Targets, solver_options: Mappin
 
 
 def _with_periods(model: Model, targets: Targets, options: Options) -> Options:
-    periods = options.periods or max(targets.observations, _LEAST_PERIODS)
+    """The options with SMM's number of periods filled in, and checked against the lags and the memory."""
+    periods = options.periods or max(targets.observations, _MIN_PERIODS)
     if periods <= (lag := max(s.lag for s in targets.statistics if isinstance(s, Moment))) + 1:
         raise OptionError(f"'periods' must be more than {lag + 1}", key=("periods",))
     width = 3 * (len(model.shocks.names) + len(model.states) + len(model.variables))

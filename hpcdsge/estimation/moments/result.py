@@ -1,7 +1,7 @@
-"""What is known at the minimum, as a Dataset."""
+"""The estimate with its standard errors, J test and fit, as a Dataset."""
 
 import json
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,72 +13,69 @@ from hpcdsge.estimation.moments.two_step import Minimum
 from hpcdsge.numerics import Floats
 
 
-class _Findings(NamedTuple):
-    covariance: Floats  # NaN for parameters that have no standard error
-    is_identified: inference.Flags
-    j_statistic: float  # NaN if there is no test
-    degrees_of_freedom: int
-    notes: list[str]
-
-
 def result_of(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> xr.Dataset:
+    """Compute the standard errors and the J test, give the warnings, and assemble `estimate`'s Dataset."""
     parameters, targets, search = problem.parameters, problem.targets, minimum.search
-    found, labels = _findings(problem, minimum, evaluations), list(map(str, targets.statistics))
+    point, is_fitted = minimum.point, problem.options.optimiser != "none"
+    evaluations.stage = "standard errors"
+    jacobian = inference.jacobian_at(point, parameters, 10 * search.step, evaluations)
+    to_bound = np.minimum(point - parameters.lower, parameters.upper - point)
+    is_at_bound = (to_bound < 1e-5 * parameters.typical_sizes(point)) & is_fitted
+    is_fixed = is_at_bound | (jacobian.borders_failure & is_fitted)
+    identification = inference.identify(jacobian, search.root, is_fixed)
+    covariance, j, degrees_of_freedom, notes = _inference(problem, minimum, identification)
+
+    diagnostics.warn_of_parameters(parameters, identification, _std_errors(covariance), is_at_bound)
+    diagnostics.warn_of_model(problem, point)
+    if is_fitted:
+        diagnostics.warn_of_missed_target(problem, minimum)
+        notes += diagnostics.check_newey_west(problem, minimum, identification, j)
+
     arrays = {
-        "estimate": ("parameter", minimum.point),
-        "std_error": ("parameter", _std_errors(found.covariance)),
-        "identified": ("parameter", found.is_identified),
+        "estimate": ("parameter", point),
+        "std_error": ("parameter", _std_errors(covariance)),
+        "identified": ("parameter", ~(identification.has_no_effect | identification.is_collinear)),
         "start": ("parameter", parameters.start),
         "lower": ("parameter", parameters.lower),
         "upper": ("parameter", parameters.upper),
         "first_step": ("parameter", minimum.first_step),
-        "covariance": (("parameter", "other_parameter"), found.covariance),
+        "covariance": (("parameter", "other_parameter"), covariance),
         "data": ("moment", targets.values),
         "data_std_error": ("moment", _data_std_errors(problem, minimum)),
-        "model": ("moment", evaluations.at(minimum.point)),
+        "model": ("moment", minimum.predicted),
         "weight": (("moment", "other_moment"), search.root.T @ search.root),
         "objective": minimum.fits[0].objective,
         "start_objective": search.objective(parameters.start, evaluations),
         "search_objective": ("search", [fit.objective for fit in minimum.fits]),
-        "j_statistic": found.j_statistic,
-        "degrees_of_freedom": found.degrees_of_freedom,
-        "p_value": inference.p_value(found.j_statistic, found.degrees_of_freedom),
+        "j_statistic": j,
+        "degrees_of_freedom": degrees_of_freedom,
+        "p_value": inference.p_value(j, degrees_of_freedom),
     }
-    names = list(parameters.names)
+    names, labels = list(parameters.names), list(map(str, targets.statistics))
     coordinates = {"parameter": names, "other_parameter": names, "moment": labels, "other_moment": labels}
-    note = "\n".join([*targets.notes, *minimum.notes, *found.notes])
+    note = "\n".join([*targets.notes, *minimum.notes, *notes])
     return xr.Dataset(arrays, coordinates, {**_attributes(problem, evaluations), "note": note})
 
 
-def _findings(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> _Findings:
-    """It also gives the warnings."""
-    parameters, point, objective = problem.parameters, minimum.point, minimum.fits[0].objective
-    root, is_fitted = minimum.search.root, problem.options.optimiser != "none"
-    evaluations.stage = "standard errors"
-    slopes = inference.slopes_at(point, parameters, 10 * minimum.search.step, evaluations)
-    room = np.minimum(point - parameters.lower, parameters.upper - point)
-    is_at_bound = (room < 1e-5 * parameters.sizes(point)) & is_fitted
-    seen = inference.identify(slopes, root, is_at_bound | (slopes.is_blocked & is_fitted))
-
-    covariance, j, freedom, notes = np.full((len(point), len(point)), np.nan), np.nan, 0, []
-    if not is_fitted:
-        notes.append("the parameters are the start's, so there are no standard errors and no J test")
-    elif minimum.covariance is not None:
-        found = inference.sandwich(slopes.values, seen.directions, root, minimum.covariance)
-        covariance = np.where(np.outer(seen.has_std_error, seen.has_std_error), found.covariance, np.nan)
-        if not minimum.is_optimal:
-            notes.append("there is no J test, as the weight is not the optimal one")
-        elif (spare := round(float(found.freedom)) - int(seen.is_held.sum())) <= 0:
-            notes.append("there is no J test, as no moment is left over")
-        else:
-            j, freedom = objective, spare
-
-    diagnostics.warn_of_parameters(problem, seen, _std_errors(covariance), is_at_bound)
-    diagnostics.warn_of_model(problem, point)
-    if is_fitted:
-        diagnostics.warn_of_missed_target(problem, evaluations.at(point), objective)
-        notes += diagnostics.judge_newey_west(problem, point, evaluations.at(point), slopes.values, seen, j)
-    return _Findings(covariance, ~(seen.is_idle | seen.is_confounded), j, freedom, notes)
+def _inference(
+    problem: Problem, minimum: Minimum, identification: inference.Identification
+) -> tuple[Floats, float, int, list[str]]:
+    """The estimates' covariance, J, its degrees of freedom, and notes. What is not known is NaN."""
+    has_std_error = identification.has_std_error
+    unknown = np.full((len(has_std_error),) * 2, np.nan)
+    if problem.options.optimiser == "none":
+        note = "the parameters are the start's, so there are no standard errors and no J test"
+        return unknown, np.nan, 0, [note]
+    if minimum.covariance is None:
+        return unknown, np.nan, 0, []
+    found = inference.sandwich(identification, minimum.search.root, minimum.covariance)
+    covariance = np.where(np.outer(has_std_error, has_std_error), found.covariance, np.nan)
+    if not minimum.is_optimal:
+        return covariance, np.nan, 0, ["there is no J test, as the weight is not the optimal one"]
+    overidentifying = round(float(found.degrees_of_freedom)) - int(identification.is_fixed.sum())
+    if overidentifying <= 0:
+        return covariance, np.nan, 0, ["there is no J test, as no moment is left over"]
+    return covariance, minimum.fits[0].objective, overidentifying, []
 
 
 def _std_errors(covariance: Floats) -> Floats:
@@ -88,9 +85,7 @@ def _std_errors(covariance: Floats) -> Floats:
 def _data_std_errors(problem: Problem, minimum: Minimum) -> Floats:
     targets = problem.targets
     if minimum.covariance is not None and problem.options.sampling == "simulated":
-        return _std_errors(
-            minimum.covariance / (1 + problem.predictor.simulation_share(targets.observations))
-        )
+        return _std_errors(minimum.covariance / problem.simulation_factor)
     return targets.scales if targets.has_std_errors else np.full(len(targets.scales), np.nan)
 
 

@@ -7,13 +7,13 @@ from itertools import combinations
 from typing import Literal
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.estimation.observables import named
+from hpcdsge.estimation.observables import model_spelling
 from hpcdsge.model.model import Model
 
 MAX_LAG = 1000
 FAMILIES = ("means", "variances", "covariances", "autocovariances", "third", "fourth")
 
-Factor = tuple[str, int]  # a variable, so many periods ago
+Factor = tuple[str, int]  # a variable and its lag
 Kind = Literal["raw", "central", "standardised", "std"]
 
 # A function's kind, and how often its one argument is a factor; None where it takes two arguments.
@@ -35,10 +35,15 @@ _FACTOR = re.compile(r"(\w+)(?:\((0|-[0-9]{1,4})\))?(?:\^([1-4]))?")
 
 @dataclass(frozen=True)
 class Moment:
-    """The mean of a product: of the factors, of their deviations, or of those over their spreads."""
+    """The mean of a product of variables at given lags.
+
+    The `kind` says of what: "raw" multiplies the variables themselves, "central" their deviations from their
+    means, and "standardised" those deviations divided by the standard deviations. "std" is the square root
+    of a variance.
+    """
 
     kind: Kind
-    factors: tuple[Factor, ...]  # by lag, from 0
+    factors: tuple[Factor, ...]  # sorted by lag, of which the first is 0
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -50,7 +55,7 @@ class Moment:
 
     @property
     def key(self) -> object:
-        """The same whatever the order of the factors."""
+        """An identity for comparing moments, which ignores the order of the factors."""
         return self.kind, tuple(sorted(self.factors))
 
     def __str__(self) -> str:
@@ -88,6 +93,7 @@ Statistic = Moment | Response
 
 
 def parse_statistic(text: str, model: Model) -> Statistic:
+    """Read a name such as "std(c)", "corr(c,y(-1))" or "irf(c,e,4)", or raise InputError."""
     call = re.fullmatch(r"(\w+)\((.+)\)", "".join(text.split()).replace("−", "-").replace("**", "^"))
     if not call:
         raise InputError(f"'{text}' is not a moment such as mean(c), std(c), corr(c,y) or autocorr(c,1)")
@@ -95,8 +101,10 @@ def parse_statistic(text: str, model: Model) -> Statistic:
     if function == "irf":
         if len(arguments) != 3 or not _is_count(arguments[2]):
             raise InputError(f"'{text}' must be as irf(variable,shock,period), with the shock in period 1")
-        variable = named(arguments[0], model.variables, "variable")
-        return Response(variable, named(arguments[1], model.shocks.names, "shock"), int(arguments[2]))
+        variable = model_spelling(arguments[0], model.variables, "variable")
+        return Response(
+            variable, model_spelling(arguments[1], model.shocks.names, "shock"), int(arguments[2])
+        )
     if function not in _FUNCTIONS:
         raise InputError(unknown("kind of moment", call[1], [*_FUNCTIONS, "irf"]))
 
@@ -124,11 +132,14 @@ def _product(argument: str, text: str, model: Model) -> list[Factor]:
     for word in argument.split("*"):
         if not (match := _FACTOR.fullmatch(word)):
             raise InputError(f"in '{text}', '{word}' is not a variable or its lag, such as c or c(-1)")
-        factors += [(named(match[1], model.variables, "variable"), -int(match[2] or 0))] * int(match[3] or 1)
+        factors += [(model_spelling(match[1], model.variables, "variable"), -int(match[2] or 0))] * int(
+            match[3] or 1
+        )
     return factors
 
 
 def family(name: str, variables: Sequence[str], lags: Iterable[int], is_centred: bool) -> list[Statistic]:
+    """The moments that one of the FAMILIES holds for the given variables."""
     if name == "means":
         return [Moment("raw", ((variable, 0),)) for variable in variables]
     products: list[tuple[Factor, ...]]

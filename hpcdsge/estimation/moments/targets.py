@@ -1,4 +1,4 @@
-"""What the model is to match, and how far each number can be trusted."""
+"""The values that the model is to match, and their sampling covariance."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ class Data:
 
     observables: list[str]
     sample: str  # its first and last dates
-    terms: Floats  # (statistics, periods); see `Sample.terms`
+    influence: Floats  # (statistics, periods); see `Sample.influence`
     newey_west_lags: int
 
     @property
     def observations(self) -> int:
-        return self.terms.shape[1]
+        return self.influence.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Targets:
 def statistics_named(
     model: Model, options: Options, option: str, words: Sequence[str], variables: Sequence[str]
 ) -> list[Statistic]:
-    """The distinct statistics that `words` name, each a statistic or a family of them for the `variables`."""
+    """The distinct statistics that `words` name. A family's name stands for those of all `variables`."""
     lags = range(1, options.lags + 1) if isinstance(options.lags, int) else options.lags
     found: list[Statistic] = []
     for word in words:
@@ -58,17 +58,16 @@ def statistics_named(
     return list({statistic.key: statistic for statistic in found}.values())
 
 
-def less_unwanted(
+def drop_excluded(
     model: Model, options: Options, statistics: list[Statistic], variables: Sequence[str]
 ) -> list[Statistic]:
+    """Remove the statistics that the option `without` names."""
     keys = {statistic.key for statistic in statistics}
     for word in options.without:
-        unwanted = {
-            statistic.key for statistic in statistics_named(model, options, "without", [word], variables)
-        }
-        if not any(statistic.key in unwanted for statistic in statistics):
+        excluded = {s.key for s in statistics_named(model, options, "without", [word], variables)}
+        if not any(statistic.key in excluded for statistic in statistics):
             raise OptionError(f"'without' names {word}, which is not among the moments", key=("without",))
-        keys -= unwanted
+        keys -= excluded
     if not keys:
         raise OptionError("no moment is left to match", key=("without" if options.without else "moments",))
     return [statistic for statistic in statistics if statistic.key in keys]
