@@ -1,4 +1,4 @@
-"""Distributions across replications."""
+"""Box plots of statistics across replications."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from hpcdsge.report.items import Item, Panel, figures
+from hpcdsge.report.items import Item, Panel
 from hpcdsge.report.results import Comparison
 from hpcdsge.report.style import Styles
 
@@ -33,11 +33,11 @@ def statistics(comparison: Comparison) -> Iterator[Item]:
         draw_boxes(quantiles, comparison.styles, axes)
 
     reference = comparison.first.attrs["reference"]
-    others = [name for name in comparison.having("cross_corr", "variable") if name != reference]
+    others = [name for name in comparison.names_with_values("cross_corr", "variable") if name != reference]
     for statistic, where, title in (
         ("relative_std", {}, f"Standard deviation relative to {reference}"),
         ("cross_corr", {"shift": 0}, f"Correlation with {reference}"),
     ):
         panels = [Panel(name, partial(draw, statistic, {"variable": name, **where})) for name in others]
         caption = f"{BOX_CAPTION} From {comparison.sample}."
-        yield from figures(f"{comparison.name}/{statistic}", comparison.title(title), caption, panels)
+        yield from comparison.figures(statistic, title, caption, panels)

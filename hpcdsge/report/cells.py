@@ -26,10 +26,10 @@ _LATEX = str.maketrans(
 )
 
 
-def shown(cell: Cell, number_format: str) -> str:
+def formatted(cell: Cell, number_format: str) -> str:
     if isinstance(cell, Spread):
-        spread = "" if math.isnan(cell.std) else f" ({shown(cell.std, number_format)})"
-        return shown(cell.mean, number_format) + spread
+        spread = "" if math.isnan(cell.std) else f" ({formatted(cell.std, number_format)})"
+        return formatted(cell.mean, number_format) + spread
     if isinstance(cell, str | int):
         return str(cell)
     if cell is None or math.isnan(cell):
@@ -38,11 +38,12 @@ def shown(cell: Cell, number_format: str) -> str:
 
 
 def text_columns(table: Table, rows: Sequence[Sequence[Cell]]) -> list[bool]:
+    """Whether each column holds text, and so is aligned to the left."""
     return [any(isinstance(row[column], str) for row in rows) for column in range(len(table.columns))]
 
 
 def write_latex(table: Table, file: TextIO) -> None:
-    """A `tabular` with the rules of the booktabs package."""
+    """Write a `tabular` that uses the booktabs package."""
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(cell.translate(_LATEX) for cell in cells) + " \\\\\n"
@@ -53,23 +54,17 @@ def write_latex(table: Table, file: TextIO) -> None:
     file.write(f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n")
     file.write(line([column.title for column in table.columns]) + "\\midrule\n")
     for row in rows:
-        file.write(
-            line([shown(cell, column.format) for cell, column in zip(row, table.columns, strict=True)])
-        )
+        file.write(line([formatted(x, column.format) for x, column in zip(row, table.columns, strict=True)]))
     file.write("\\bottomrule\n\\end{tabular}\n")
 
 
 def write_csv(table: Table, file: TextIO) -> None:
-    """Every digit, with a spread in a column of its own."""
+    """Write every digit. A standard deviation across replications gets a column of its own."""
     rows = iter(table.rows())
     first = next(rows, [None] * len(table.columns))
-    header = [
-        title
-        for column, cell in zip(table.columns, first, strict=True)
-        for title in (
-            [column.title, f"{column.title} spread"] if isinstance(cell, Spread) else [column.title]
-        )
-    ]
+    header = []
+    for column, cell in zip(table.columns, first, strict=True):
+        header += [column.title, f"{column.title} spread"] if isinstance(cell, Spread) else [column.title]
     writer = csv.writer(file)
     for row in chain([header], [first] if any(cell is not None for cell in first) else [], rows):
         flat = chain.from_iterable(cell if isinstance(cell, Spread) else [cell] for cell in row)

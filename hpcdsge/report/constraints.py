@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from hpcdsge.report.items import Cell, Column, Item, Panel, Table, figures
+from hpcdsge.report.items import Cell, Column, Item, Panel, Table
 from hpcdsge.report.lines import panel_of
 from hpcdsge.report.results import Comparison, Scope
-from hpcdsge.report.tabulating import Source, across, table_of
+from hpcdsge.report.tabulating import Source, table_of
 
-_RARE = 5e-4  # the share of periods below which a bin's own share is mostly noise
+_MIN_VISITS = 5e-4  # a bin that holds a smaller share of the periods is mostly noise, and is not drawn
 
 
 def shares(comparison: Comparison) -> Iterator[Item]:
@@ -24,12 +24,12 @@ def shares(comparison: Comparison) -> Iterator[Item]:
         Column("largest violation", ".1e"): "largest_violation",
         Column("complementarity error", ".1e"): "complementarity_error",
     }
-    caption = f"Shares of periods; one past the bound counts as binding too. {across(comparison)}"
+    caption = f"Shares of periods; one past the bound counts as binding too. {comparison.means_note}"
     yield table_of(comparison, "", "How often constraints bind", caption, ["constraint"], columns)
 
 
 def solvers_shares(model: Scope) -> Iterator[Item]:
-    """What each global method recorded, for a job without the analysis."""
+    """The share of periods that each global solver found to bind, for a job without the analysis."""
     entries = [entry for entry in model.solved if "share_binding" in entry.diagnostics]
     if "constraints" in model.comparisons or not entries:
         return
@@ -57,30 +57,29 @@ def regions(comparison: Comparison) -> Iterator[Item]:
             axes.plot([], [], **line)  # for the legend
         # Methods have boxes of their own, and are compared where those overlap.
         for name, limits in zip(plane, ("xlim", "ylim"), strict=True):
-            lows, highs = zip(
-                *(own[name].values[[0, -1]] for own in comparison.by_method.values()), strict=True
-            )
-            if max(lows) < min(highs):
-                axes.update({limits: (max(lows), min(highs))})
+            low = max(result[name].values[0] for result in comparison.by_method.values())
+            high = min(result[name].values[-1] for result in comparison.by_method.values())
+            if low < high:
+                axes.update({limits: (low, high)})
 
-    held = zip(comparison.names("state"), comparison.names("at"), strict=True)
-    others = ", ".join(f"{name} = {value:.4g}" for name, value in held if not np.isnan(value))
+    fixed = zip(comparison.names("state"), comparison.names("at"), strict=True)
+    others = ", ".join(f"{name} = {value:.4g}" for name, value in fixed if not np.isnan(value))
     caption = "In the shaded region the constraint binds, or is broken." + (others and f" At {others}.")
     panels = [Panel(name, partial(draw, name), *plane) for name in comparison.names("constraint")]
-    yield from figures(
-        f"{comparison.name}/regions", comparison.title("Where constraints bind"), caption, panels
-    )
+    yield from comparison.figures("regions", "Where constraints bind", caption, panels)
 
 
 def profiles(comparison: Comparison) -> Iterator[Item]:
+    """The share of periods in which each constraint binds, as a function of each state."""
+
     def curve(constraint: str, state: str, result: xr.Dataset) -> tuple[Any, Any]:
         own = result.sel(constraint=constraint, state=state)
-        return own["position"], 100 * own["share_by_state"].where(own["visits"] > _RARE)
+        return own["position"], 100 * own["share_by_state"].where(own["visits"] > _MIN_VISITS)
 
     panels = [
         panel_of(comparison, name, partial(curve, name, state), state, "binds, % of periods")
         for name in comparison.names("constraint")
         for state in comparison.names("state")
     ]
-    title = comparison.title("How often constraints bind, given one state")
-    yield from figures(f"{comparison.name}/by_state", title, f"From {comparison.sample}.", panels)
+    title = "How often constraints bind, given one state"
+    yield from comparison.figures("by_state", title, f"From {comparison.sample}.", panels)

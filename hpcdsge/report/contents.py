@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from hpcdsge.report import boxes, constraints, curves, estimation, tables
 from hpcdsge.report.items import Item
-from hpcdsge.report.overview import cautions, overview
+from hpcdsge.report.overview import failures_and_warnings, overview
 from hpcdsge.report.policies import stored_policies
 from hpcdsge.report.replications import replications
 from hpcdsge.report.results import Comparison, Scope
@@ -19,18 +19,23 @@ ScopeMaker = Callable[[Scope], Iterable[Item]]
 
 @dataclass(frozen=True)
 class Section:
-    """Makers by kind of analysis: for a model's cases together, and for each case."""
+    """A section of the report, and the functions that make its tables and figures.
+
+    `for_model` and `for_case` map a kind of analysis to functions of a Comparison, which holds all the cases
+    of a model or just one. `from_model` and `from_case` list functions of a Scope, which read the stored
+    solutions rather than an analysis.
+    """
 
     title: str
     for_model: dict[str, list[Maker]] = field(default_factory=dict)
     for_case: dict[str, list[Maker]] = field(default_factory=dict)
-    from_model: list[ScopeMaker] = field(default_factory=list)  # these read the solutions themselves
+    from_model: list[ScopeMaker] = field(default_factory=list)
     from_case: list[ScopeMaker] = field(default_factory=list)
-    takes_the_rest: bool = False
+    shows_other_analyses: bool = False
 
     def items(self, scope: Scope) -> Iterator[Item]:
         makers = self.for_model if scope.case is None else self.for_case
-        if self.takes_the_rest and scope.case is None:
+        if self.shows_other_analyses and scope.case is None:
             makers = {kind: [tables.any_analysis] for kind in scope.comparisons if kind not in _KNOWN}
         for kind, functions in makers.items():
             for comparison in scope.comparisons.get(kind, []):
@@ -84,11 +89,15 @@ SECTIONS = (
         for_case={"moments": [tables.moments], "statistics": [tables.statistics, boxes.statistics]},
     ),
     Section("Replications of the solve", from_case=[replications]),
-    Section("Other analyses", takes_the_rest=True),
+    Section("Other analyses", shows_other_analyses=True),
 )
 _KNOWN = {kind for section in SECTIONS for kind in (*section.for_model, *section.for_case)}
 
 
-def lead_of(store: Store, styles: Styles) -> list[Item]:
-    """What comes before the sections."""
-    return [*(overview(store, styles) if store.entries else []), *estimation.summary(store), *cautions(store)]
+def opening_items(store: Store, styles: Styles) -> list[Item]:
+    """The summary tables and figure that come before the sections."""
+    return [
+        *(overview(store, styles) if store.entries else []),
+        *estimation.summary(store),
+        *failures_and_warnings(store),
+    ]

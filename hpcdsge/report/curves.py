@@ -9,13 +9,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy import special
 
-from hpcdsge.report.items import Item, Panel, figures
+from hpcdsge.report.items import Item, Panel
 from hpcdsge.report.lines import draw_lines, draw_on_states, panel_of
 from hpcdsge.report.results import Comparison
 
-_MOST_PERIODS = 120
-_NOTICEABLE = 0.005
-_ROUNDING = -15  # in log10
+_MAX_PERIODS = 120
+_MIN_SHARE_OUTSIDE = 0.005  # of a density beyond its curve, for the caption to mention it
+_ROUNDING = -15  # in log10; an equation whose errors are all smaller gets no panel
 
 
 def _slice(state: str, where: dict[str, str], result: xr.Dataset) -> tuple[Any, Any]:
@@ -23,15 +23,15 @@ def _slice(state: str, where: dict[str, str], result: xr.Dataset) -> tuple[Any, 
 
 
 def decision_rules(comparison: Comparison) -> Iterator[Item]:
-    held = dict(zip(comparison.names("state"), comparison.names("at"), strict=True))
-    for state in held:
-        others = ", ".join(f"{name} = {value:.4g}" for name, value in held.items() if name != state)
+    fixed = dict(zip(comparison.names("state"), comparison.names("at"), strict=True))
+    for state in fixed:
+        others = ", ".join(f"{name} = {value:.4g}" for name, value in fixed.items() if name != state)
         panels = [
             panel_of(comparison, name, partial(_slice, state, {"variable": name}), state, draw=draw_on_states)
             for name in comparison.names("variable")
         ]
-        title = comparison.title(f"Decision rules along {state}")
-        yield from figures(f"{comparison.name}/{state}", title, others and f"At {others}.", panels)
+        caption = others and f"At {others}."
+        yield from comparison.figures(state, f"Decision rules along {state}", caption, panels)
 
 
 def euler_slices(comparison: Comparison) -> Iterator[Item]:
@@ -53,9 +53,7 @@ def euler_slices(comparison: Comparison) -> Iterator[Item]:
         if not is_exact(equation, state)
     ]
     caption = "The other states are at their steady values, or as near as the box allows."
-    yield from figures(
-        f"{comparison.name}/slices", comparison.title("Euler errors along each state"), caption, panels
-    )
+    yield from comparison.figures("slices", "Euler errors along each state", caption, panels)
 
 
 def euler_maps(comparison: Comparison) -> Iterator[Item]:
@@ -78,10 +76,8 @@ def euler_maps(comparison: Comparison) -> Iterator[Item]:
         axes.grid(False)
 
     panels = [Panel(label, partial(draw, errors), across, up) for label, errors in maps.items()]
-    caption = (
-        f"log10 of the largest error over the equations{''.join(f' and over {name}' for name in hidden)}."
-    )
-    yield from figures(f"{comparison.name}/maps", comparison.title("Maps of Euler errors"), caption, panels)
+    caption = f"log10 of the largest error over {' and over '.join(['the equations', *hidden])}."
+    yield from comparison.figures("maps", "Maps of Euler errors", caption, panels)
 
 
 def densities(comparison: Comparison) -> Iterator[Item]:
@@ -91,9 +87,9 @@ def densities(comparison: Comparison) -> Iterator[Item]:
     panels = [panel_of(comparison, name, partial(curve, name)) for name in comparison.names("variable")]
     outside = max(float(result["share_outside"].fillna(0).max()) for result in comparison.by_method.values())
     caption = f"From {comparison.sample}."
-    if outside > _NOTICEABLE:
+    if outside > _MIN_SHARE_OUTSIDE:
         caption += f" Up to {outside:.1%} of a distribution lies beyond its curve."
-    yield from figures(comparison.name, comparison.title("Densities"), caption, panels)
+    yield from comparison.figures("", "Densities", caption, panels)
 
 
 def responses(comparison: Comparison) -> Iterator[Item]:
@@ -106,25 +102,23 @@ def responses(comparison: Comparison) -> Iterator[Item]:
     for shock in comparison.names("shock"):
         names = map(str, comparison.first.data_vars)
         panels = [panel_of(comparison, name, partial(curve, name, shock), "period") for name in names]
-        yield from figures(
-            f"{comparison.name}/{shock}", comparison.title(f"Responses to {shock}"), caption, panels
-        )
+        yield from comparison.figures(shock, f"Responses to {shock}", caption, panels)
 
 
 def paths(comparison: Comparison) -> Iterator[Item]:
     def curve(name: str, result: xr.Dataset) -> tuple[Any, Any]:
-        path = result[name].isel(replication=0, period=slice(_MOST_PERIODS), missing_dims="ignore")
+        path = result[name].isel(replication=0, period=slice(_MAX_PERIODS), missing_dims="ignore")
         return path["period"], path
 
     names = map(str, comparison.first.data_vars)
     panels = [panel_of(comparison, name, partial(curve, name), "period") for name in names]
-    caption = f"The first path, for up to {_MOST_PERIODS} periods. Every method has the same shocks."
-    yield from figures(comparison.name, comparison.title("A simulated path"), caption, panels)
+    caption = f"The first path, for up to {_MAX_PERIODS} periods. Every method has the same shocks."
+    yield from comparison.figures("", "A simulated path", caption, panels)
 
 
 def expectations(comparison: Comparison) -> Iterator[Item]:
     def curve(name: str, integrand: str, result: xr.Dataset) -> tuple[Any, Any]:
-        series = result[name][result["integrand"].values == integrand, :_MOST_PERIODS]
+        series = result[name][result["integrand"].values == integrand, :_MAX_PERIODS]
         return series["period"], series.values.T
 
     panels = [
@@ -132,7 +126,7 @@ def expectations(comparison: Comparison) -> Iterator[Item]:
         for integrand in comparison.names("integrand")
         for name in ("value", "error")
     ]
-    yield from figures(comparison.name, comparison.title("Expectations and their errors"), "", panels)
+    yield from comparison.figures("", "Expectations and their errors", "", panels)
 
 
 def chi_squared(comparison: Comparison) -> Iterator[Item]:
@@ -147,8 +141,8 @@ def chi_squared(comparison: Comparison) -> Iterator[Item]:
 
     panels = [
         Panel(equation, partial(draw, equation), "χ² probability", "share of replications")
-        for equation in comparison.having("statistic", "equation")
+        for equation in comparison.names_with_values("statistic", "equation")
     ]
     caption = f"An accurate solution follows the grey diagonal. From {comparison.sample}."
-    title = comparison.title("Den Haan–Marcet statistic against its χ² distribution")
-    yield from figures(f"{comparison.name}/distribution", title, caption, panels)
+    title = "Den Haan–Marcet statistic against its χ² distribution"
+    yield from comparison.figures("distribution", title, caption, panels)

@@ -36,7 +36,7 @@ _SETTINGS: dict[Any, Any] = {
     "svg.hashsalt": "hpcdsge",
 }
 _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
-_LONGEST_NAME = 44
+_MAX_NAME_LENGTH = 44
 
 
 def render(figure: Figure, file_format: str) -> bytes:
@@ -102,11 +102,11 @@ def _draw(figure: Figure) -> matplotlib.figure.Figure:
 
 
 def _locate(place: tuple[float, float, float, float], axes: Axes, renderer: object) -> Bbox:
-    """From inches off the top left corner, since the legend's height is known last."""
+    """Place axes that are given in inches from the top left, since the figure's height is set last."""
     x, y, width, height = place
     across, down = (size / axes.figure.dpi for size in axes.figure.bbox.size)
     return Bbox.from_bounds(x / across, 1 + y / down, width / across, height / down)
 
 
 def _short(text: str) -> str:
-    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
+    return text if len(text) <= _MAX_NAME_LENGTH else text[: _MAX_NAME_LENGTH - 1] + "…"

@@ -16,7 +16,7 @@ _DATA, _MODEL = "#000000", "#0072B2"
 
 
 def summary(store: Store) -> list[Item]:
-    """One row for each, for the top of the report."""
+    """A table with one row for each estimation, for the top of the report."""
 
     def rows() -> Iterator[list[Cell]]:
         for entry in store.estimations:
@@ -24,15 +24,10 @@ def summary(store: Store) -> list[Item]:
             if entry.failure:
                 yield [*row, None, None, None, None, None, "failed"]
                 continue
-            result = store.estimation(entry.case, entry.model)
-            freedom = int(result["degrees_of_freedom"]) or None
-            row += [float(result["objective"]), freedom, float(result["p_value"])]
-            yield [
-                *row,
-                entry.attrs["evaluations"],
-                entry.attrs["seconds"],
-                "warnings" * ("warnings" in entry.attrs),
-            ]
+            result, attrs = store.estimation(entry.case, entry.model), entry.attrs
+            degrees_of_freedom = int(result["degrees_of_freedom"]) or None
+            row += [float(result["objective"]), degrees_of_freedom, float(result["p_value"])]
+            yield [*row, attrs["evaluations"], attrs["seconds"], "warnings" if "warnings" in attrs else ""]
 
     titles = ["model", "case", "estimator", "objective", "degrees of freedom", "p-value", "evaluations"]
     columns = [*map(Column, titles), Column("seconds", ".1f"), Column("remark")]
@@ -41,23 +36,22 @@ def summary(store: Store) -> list[Item]:
 
 
 def details(scope: Scope) -> list[Item]:
+    """One case's estimates, warnings, and fit to the data."""
     entry = next(own for own in scope.store.estimations if (own.model, own.case) == (scope.model, scope.case))
     name = entry.path[1:]
     remarks = [[kind, line] for kind, lines in entry.remarks.items() for line in lines]
     columns = [Column("kind"), Column("message")]
-    cautions: list[Item] = []
-    if remarks:
-        cautions.append(Table(f"{name}/cautions", "Cautions", "", columns, lambda: remarks))
+    warnings = [Table(f"{name}/cautions", "Cautions", "", columns, lambda: remarks)] if remarks else []
     if entry.failure:
-        return cautions
+        return [*warnings]
     result = scope.store.estimation(entry.case, entry.model)
     attrs, has_errors = result.attrs, bool(result["data_std_error"].notnull().any())
     sample = f", on {attrs['observations']} observations, {attrs['sample']}" if "sample" in attrs else ""
-    failures = f" Of {attrs['evaluations']} evaluations, there were {attrs['failures']}." * bool(
-        attrs["failures"]
-    )
     options = ", ".join(f"{key} {value}" for key, value in json.loads(attrs["solver_options"]).items())
     solver = attrs["solver"] + f" ({options})" * bool(options)
+    caption = f"By {attrs['method'].upper()} with {solver}{sample}."
+    if attrs["failures"]:
+        caption += f" Of {attrs['evaluations']} evaluations, there were {attrs['failures']}."
     estimates = {
         "parameter": result["parameter"],
         "estimate": result["estimate"],
@@ -72,13 +66,8 @@ def details(scope: Scope) -> list[Item]:
         fit["standard error of the data"] = result["data_std_error"]
         fit["gap in standard errors"] = (result["model"] - result["data"]) / result["data_std_error"]
     return [
-        _table(
-            f"{name}/parameters",
-            "Estimates",
-            f"By {attrs['method'].upper()} with {solver}{sample}.{failures}",
-            estimates,
-        ),
-        *cautions,
+        _table(f"{name}/parameters", "Estimates", caption, estimates),
+        *warnings,
         _table(f"{name}/moments", "Data against model", "", fit),
         *_figures(result, f"{name}/fit", has_errors),
     ]
@@ -92,6 +81,7 @@ def _table(name: str, title: str, caption: str, arrays: dict[str, xr.DataArray])
 
 def _figures(result: xr.Dataset, name: str, has_errors: bool) -> list[Item]:
     """A panel for each kind of moment, or for each response."""
+    result = result.assign(bar=2 * result["data_std_error"].fillna(0))
     is_response, groups = result.attrs["method"] == "irf", dict[str, list[int]]()
     for row, label in enumerate(result["moment"].values.tolist()):
         title = " to ".join(label[4:].split(",")[:2]) if is_response else label.partition("(")[0]
@@ -105,25 +95,20 @@ def _figures(result: xr.Dataset, name: str, has_errors: bool) -> list[Item]:
         if is_response
         else "The diagonal is an exact fit. The widest gap is named."
     )
-    return figures(
-        name, "The fit", caption + " Bars reach two standard errors of the data." * has_errors, panels
-    )
+    caption += " Bars reach two standard errors of the data." if has_errors else ""
+    return figures(name, "The fit", caption, panels)
 
 
 def _response(result: xr.Dataset, axes: Axes) -> None:
     periods = np.array([int(label[:-1].rpartition(",")[2]) for label in result["moment"].values])
     order = periods.argsort()
-    axes.errorbar(
-        periods, result["data"], 2 * result["data_std_error"].fillna(0), fmt=".", color=_DATA, lw=0.7
-    )
+    axes.errorbar(periods, result["data"], result["bar"], fmt=".", color=_DATA, lw=0.7)
     axes.plot(periods[order], result["model"][order], color=_MODEL)
 
 
 def _scatter(result: xr.Dataset, axes: Axes) -> None:
     data, model = result["data"].values, result["model"].values
-    axes.errorbar(
-        data, model, xerr=2 * result["data_std_error"].fillna(0), fmt="o", color=_MODEL, lw=0.7, ms=3.5
-    )
+    axes.errorbar(data, model, xerr=result["bar"], fmt="o", color=_MODEL, lw=0.7, ms=3.5)
     limits = min(*axes.get_xlim(), *axes.get_ylim()), max(*axes.get_xlim(), *axes.get_ylim())
     axes.plot(limits, limits, color="#999999", linewidth=0.7, zorder=0)
     axes.set(xlim=limits, ylim=limits)

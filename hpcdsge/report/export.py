@@ -12,7 +12,7 @@ import xarray as xr
 from hpcdsge import files
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.report import cells, estimation
-from hpcdsge.report.contents import SECTIONS, lead_of
+from hpcdsge.report.contents import SECTIONS, opening_items
 from hpcdsge.report.drawing import render
 from hpcdsge.report.items import Cell, Column, Figure, Item, Table
 from hpcdsge.report.results import Scope, models_of
@@ -90,7 +90,7 @@ def write(items: Sequence[Item], folder: Path, formats: Sequence[str]) -> Iterat
 
 
 def _file_name(name: str, suffix: str, taken: set[str]) -> str:
-    """A relative path that stays inside its folder, and differs from the others whatever the letter case."""
+    """A relative path that stays inside its folder, and is unique even where letter case is ignored."""
     stem = "/".join(re.sub(r"^\.|[^\w.,=+-]+", "_", part)[:60] or "_" for part in name.split("/"))
     while f"{stem}.{suffix}".casefold() in taken:
         stem += "_"
@@ -100,7 +100,7 @@ def _file_name(name: str, suffix: str, taken: set[str]) -> str:
 
 def _everything(store: Store) -> Iterator[Item]:
     styles = Styles(entry.label for entry in store.entries)
-    yield from lead_of(store, styles)
+    yield from opening_items(store, styles)
     for entry in store.estimations:
         yield from estimation.details(Scope(store, entry.model, entry.case, [], styles))
     for model in models_of(store, styles):

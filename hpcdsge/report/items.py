@@ -1,4 +1,4 @@
-"""What a report is made of. An item reads the store only when it is written out."""
+"""Tables and figures. Their rows and curves are computed only when they are written out."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PANELS = 12
+_MAX_PANELS = 12
 
 
 class Spread(NamedTuple):
@@ -55,8 +55,8 @@ Item = Table | Figure
 
 
 def figures(name: str, title: str, caption: str, panels: Sequence[Panel]) -> list[Item]:
-    """As many figures as it takes to keep the panels readable."""
-    parts = [panels[first : first + _MOST_PANELS] for first in range(0, len(panels), _MOST_PANELS)]
+    """Split the panels among figures of at most 12, which are numbered if there are several."""
+    parts = [panels[first : first + _MAX_PANELS] for first in range(0, len(panels), _MAX_PANELS)]
     if len(parts) == 1:
         return [Figure(name, title, caption, panels)]
     return [

@@ -25,17 +25,18 @@ def draw_lines(
         x, y = curve(result)
         axes.plot(np.asarray(x), np.asarray(y), **styles.line(label))
     low, high = axes.get_ylim()
-    if high - low < 1e-9 * abs(high):  # a constant, whose rounding is not worth a scale
+    if high - low < 1e-9 * abs(high):  # the curve is constant, so do not magnify its rounding errors
         axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
 
 
 def typical_range(axes: Iterable[Floats]) -> tuple[float, float]:
-    """The median method's range of a state, since a poor method strays far and would hide the rest."""
+    """The median, across methods, of the ends of a state's range. One poor method may stray far."""
     lows, highs = zip(*((axis.min(), axis.max()) for axis in axes), strict=True)
     return median_low(lows), median_high(highs)
 
 
 def draw_on_states(results: Results, styles: Styles, curve: Curve, axes: Axes) -> None:
+    """Like `draw_lines`, but over the methods' typical range of the state."""
     first, last = typical_range(np.asarray(curve(result)[0]) for result in results.values())
 
     def within(result: xr.Dataset) -> tuple[Any, Any]:

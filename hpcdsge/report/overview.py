@@ -1,4 +1,4 @@
-"""What a report leads with: each method's accuracy against its time."""
+"""The report's summary: each method's accuracy against its time, and the failures and warnings."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -12,22 +12,13 @@ from hpcdsge.report.style import Styles
 from hpcdsge.report.verdicts import Accuracy, accuracy_of, remarks_of
 from hpcdsge.store import Entry, Store
 
-_MOST_PANELS = 9
+_MAX_PANELS = 9  # with more cases than this, each model gets one panel
 
 
 def overview(store: Store, styles: Styles) -> list[Item]:
     measured = [(entry, accuracy_of(entry, store)) for entry in store.entries]
-    titles = [
-        "model",
-        "case",
-        "method",
-        "seconds",
-        "largest error",
-        "mean error",
-        "static equations",
-        "unit",
-        "remark",
-    ]
+    errors = [Column(title, ".2f") for title in ("largest error", "mean error", "static equations")]
+    columns = [*map(Column, ("model", "case", "method")), Column("seconds", ".3f"), *errors]
     table = Table(
         "summary",
         "Accuracy and time",
@@ -36,22 +27,18 @@ def overview(store: Store, styles: Styles) -> list[Item]:
         "method's surrounds its own ergodic set. A method can also break the equations without an "
         "expectation, such as a budget constraint: under static equations is the worst one's mean relative "
         "error. Time is that of the solve alone, and includes any compilation.",
-        [Column(title, ".3f" if title == "seconds" else ".2f") for title in titles],
+        [*columns, Column("unit"), Column("remark")],
         partial(_rows, measured),
     )
-    cases: dict[str, list[tuple[Entry, Accuracy]]] = {}
-    for entry, accuracy in measured:
-        if not entry.failure and np.isfinite(accuracy.mean):
-            cases.setdefault(f"{entry.model}: {entry.case}", []).append((entry, accuracy))
-    if len(cases) > _MOST_PANELS:
-        pairs = [pair for group in cases.values() for pair in group]
-        cases = {
-            model: [p for p in pairs if p[0].model == model]
-            for model in dict.fromkeys(e.model for e, _ in pairs)
-        }
+    plotted = [(entry, own) for entry, own in measured if not entry.failure and np.isfinite(own.mean)]
+    is_by_model = len({(entry.model, entry.case) for entry, _ in plotted}) > _MAX_PANELS
+    groups: dict[str, list[tuple[Entry, Accuracy]]] = {}
+    for entry, accuracy in plotted:
+        title = entry.model if is_by_model else f"{entry.model}: {entry.case}"
+        groups.setdefault(title, []).append((entry, accuracy))
     panels = [
         Panel(title, partial(_plot, pairs, styles), "seconds", "log10 Euler error")
-        for title, pairs in cases.items()
+        for title, pairs in groups.items()
     ]
     caption = (
         "Lower and further left is better. A filled marker is the mean Euler error, and its line ends at the "
@@ -88,7 +75,7 @@ def _plot(pairs: Sequence[tuple[Entry, Accuracy]], styles: Styles, axes: Axes) -
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def cautions(store: Store) -> list[Item]:
+def failures_and_warnings(store: Store) -> list[Item]:
     rows = remarks_of(store.entries, store.attrs.get("warnings", ""))
     columns = [Column("kind"), Column("where"), Column("message")]
     return [Table("cautions", "Failures and warnings", "", columns, lambda: rows)] if rows else []

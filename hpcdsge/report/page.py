@@ -11,16 +11,16 @@ import jinja2
 
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.report import cells, estimation
-from hpcdsge.report.contents import SECTIONS, lead_of
+from hpcdsge.report.contents import SECTIONS, opening_items
 from hpcdsge.report.drawing import render
 from hpcdsge.report.items import Figure, Item, Table
 from hpcdsge.report.results import Scope, models_of
 from hpcdsge.report.style import Styles
 from hpcdsge.store import Store
 
-_MOST_CASES = 6  # shown in detail, unless the reader chooses them
-_MOST_FIGURES = 4  # of one case in one section
-_MOST_ROWS = 400
+_MAX_CASES = 6  # shown in detail, unless the reader chooses them
+_MAX_FIGURES = 4  # of one case in one section
+_MAX_ROWS = 400
 
 
 def page_of(store: Store, cases: Sequence[str] = ()) -> str:
@@ -51,7 +51,7 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
     chosen = (
         _chosen([*every_case, *estimated], cases)
         if cases
-        else [*_first_of_each(models), *estimated[:_MOST_CASES]]
+        else [*_first_of_each(models), *estimated[:_MAX_CASES]]
     )
     detailed, sections = [case for case in chosen if case.entries], []
     if groups := [_group(case, estimation.details(case)) for case in chosen if not case.entries]:
@@ -71,7 +71,7 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
         attrs=store.attrs,
         versions=json.loads(store.attrs["versions"]),
         colours=styles.colours,
-        lead=[_view(item) for item in lead_of(store, styles)],
+        lead=[_view(item) for item in opening_items(store, styles)],
         sections=sections,
         detailed=len(detailed),
         cases=len(every_case),
@@ -79,7 +79,7 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
 
 
 def _first_of_each(models: Sequence[Scope]) -> list[Scope]:
-    return [case for model in models for case in model.cases()[: max(_MOST_CASES // len(models), 1)]]
+    return [case for model in models for case in model.cases()[: max(_MAX_CASES // len(models), 1)]]
 
 
 def _chosen(cases: Sequence[Scope], patterns: Sequence[str]) -> list[Scope]:
@@ -94,7 +94,7 @@ def _chosen(cases: Sequence[Scope], patterns: Sequence[str]) -> list[Scope]:
 
 def _group(scope: Scope, items: Iterable[Item]) -> dict[str, Any]:
     items = list(items)
-    omitted = [item for item in items if isinstance(item, Figure)][_MOST_FIGURES:]
+    omitted = [item for item in items if isinstance(item, Figure)][_MAX_FIGURES:]
     views = [_view(item) for item in items if not any(item is other for other in omitted)]
     return {
         "model": scope.model,
@@ -107,13 +107,13 @@ def _group(scope: Scope, items: Iterable[Item]) -> dict[str, Any]:
 def _view(item: Item) -> dict[str, Any]:
     view: dict[str, Any] = {"name": item.name, "title": item.title, "caption": item.caption}
     if isinstance(item, Table):
-        rows = list(islice(item.rows(), _MOST_ROWS + 1))
+        rows = list(islice(item.rows(), _MAX_ROWS + 1))
         formats = [column.format for column in item.columns]
         return view | {
             "titles": [column.title for column in item.columns],
             "is_text": cells.text_columns(item, rows),
-            "rows": [list(map(cells.shown, row, formats)) for row in rows[:_MOST_ROWS]],
-            "is_cut": len(rows) > _MOST_ROWS,
+            "rows": [list(map(cells.formatted, row, formats)) for row in rows[:_MAX_ROWS]],
+            "is_cut": len(rows) > _MAX_ROWS,
         }
     # As an image, an SVG can neither run a script nor clash with another's identifiers.
     return view | {"svg": base64.b64encode(render(item, "svg")).decode()}

@@ -15,7 +15,7 @@ _POINTS = 101
 
 
 def stored_policies(case: Scope) -> Iterator[Item]:
-    """The solutions are evaluated, since lines between a coarse grid's nodes would misstate them."""
+    """Plot each decision rule along each state. It is evaluated afresh, as a grid may be too coarse."""
     if "decision_rules" in case.comparisons:
         return
     tables = [case.store.policy(entry.label, entry.case, entry.model) for entry in case.solved]
@@ -23,25 +23,25 @@ def stored_policies(case: Scope) -> Iterator[Item]:
     if not tables:
         return
     model = case.store.model(case.case, case.model)
-    held = dict(zip(model.states, model.steady_state_point, strict=True))
+    fixed = dict(zip(model.states, model.steady_state_point, strict=True))
     dimensions = next(iter(tables[0].data_vars.values())).dims
     axes_of = {
         state: np.linspace(*typical_range(table[dimension].values for table in tables), _POINTS)
-        for state, dimension in zip(held, dimensions, strict=True)
+        for state, dimension in zip(fixed, dimensions, strict=True)
     }
 
     @cache
     def cuts(label: str) -> dict[str, dict[str, Floats]]:
         solution = case.store.solution(label, case.case, case.model)
-        return {state: solution.policy(**held | {state: axis}) for state, axis in axes_of.items()}
+        return {state: solution.policy(**fixed | {state: axis}) for state, axis in axes_of.items()}
 
     def draw(name: str, state: str, axes: Axes) -> None:
         values = {entry.label: cuts(entry.label)[state][name] for entry in case.solved}
         draw_lines(values, case.styles, lambda own: (axes_of[state], own), axes)
 
-    caption = "The other states are at their steady values." if len(held) > 1 else ""
-    for state in held:
+    caption = "The other states are at their steady values." if len(fixed) > 1 else ""
+    for state in fixed:
         panels = [
-            Panel(name, partial(draw, name, state), state) for name in model.variables if name not in held
+            Panel(name, partial(draw, name, state), state) for name in model.variables if name not in fixed
         ]
         yield from figures(f"{case.name}/policy/{state}", f"Policies along {state}", caption, panels)

@@ -1,4 +1,4 @@
-"""A solve that was repeated on independent draws, as parameterized expectations can be."""
+"""Tables and figures of a solve repeated on independent draws, as parameterized expectations can be."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -26,9 +26,7 @@ def replications(case: Scope) -> Iterator[Item]:
     name, styles = f"{case.name}/replications", case.styles
     titles = ("method", "converged", "failed", "selected", "criterion", "nearest", "farthest")
     caption = "Replications by their distance from the median of all, under each criterion."
-    yield Table(
-        name, "Replications", caption, [Column(title) for title in titles], partial(_choices, records)
-    )
+    yield Table(name, "Replications", caption, list(map(Column, titles)), partial(_choices, records))
 
     expectations = _labels(records, "expectation")
     panels = [
@@ -60,8 +58,8 @@ def _labels(records: Records, dimension: str) -> list[str]:
     )
 
 
-def _holding(records: Records, **labels: str) -> Iterator[tuple[str, xr.Dataset]]:
-    """Methods may differ in their terms and variables."""
+def _select(records: Records, **labels: str) -> Iterator[tuple[str, xr.Dataset]]:
+    """Select `labels` in each method that has them. Methods may differ in their terms and variables."""
     for method, record in records.items():
         if all(label in record[dimension].values for dimension, label in labels.items()):
             yield method, record.sel(labels)
@@ -71,9 +69,8 @@ def _choices(records: Records) -> Iterator[list[Cell]]:
     for method, record in records.items():
         failed = int((record["failure"] != "").sum())
         counts = [record.sizes["replication"] - failed, failed, int(record["selected"])]
-        for criterion, choice in zip(
-            record["criterion"].values.tolist(), record["choice"].values, strict=True
-        ):
+        criteria = record["criterion"].values.tolist()
+        for criterion, choice in zip(criteria, record["choice"].values, strict=True):
             yield [method, *counts, criterion, *(int(number) if number >= 0 else None for number in choice)]
 
 
@@ -82,19 +79,19 @@ def _boxes(records: Records, styles: Styles, expectation: str, term: str, axes: 
         method: np.quantile(
             record["coefficients"].values[record["failure"].values == ""], BOX_QUANTILES
         ).tolist()
-        for method, record in _holding(records, expectation=expectation, term=term)
+        for method, record in _select(records, expectation=expectation, term=term)
     }
     draw_boxes(quantiles, styles, axes)
 
 
 def _bands(records: Records, styles: Styles, kind: str, variable: str, axes: Axes) -> None:
-    for method, record in _holding(records, kind=kind, variable=variable):
+    for method, record in _select(records, kind=kind, variable=variable):
         low, median, high = record["band"].sel(quantile=[0.025, 0.5, 0.975]).values
         axes.fill_between(record["period"], low, high, color=styles.colour(method), alpha=0.18, linewidth=0)
         axes.plot(record["period"], median, **styles.line(method))
 
 
 def _errors(records: Records, styles: Styles, criterion: str, axes: Axes) -> None:
-    for method, record in _holding(records, criterion=criterion):
+    for method, record in _select(records, criterion=criterion):
         axes.plot(record["count"], record["error"].sel(extreme="nearest"), **styles.line(method))
     axes.set_ylim(bottom=0)

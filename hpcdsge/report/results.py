@@ -8,13 +8,14 @@ from typing import Any
 
 import xarray as xr
 
+from hpcdsge.report.items import Item, Panel, figures
 from hpcdsge.report.style import Styles
 from hpcdsge.store import Entry, Store
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One analysis of the job, for every method that it succeeded on in some cases of one model."""
+    """One analysis of a job, with its result for each method that it succeeded on, within one Scope."""
 
     store: Store
     entries: Sequence[Entry]
@@ -29,7 +30,7 @@ class Comparison:
 
     @cached_property
     def by_method(self) -> dict[str, xr.Dataset]:
-        """Within a single case."""
+        """The results by the method's label. This is meaningful only within a single case."""
         return {entry.label: result for entry, result in self}
 
     @cached_property
@@ -39,8 +40,8 @@ class Comparison:
     def names(self, dimension: str) -> list[Any]:
         return self.first[dimension].values.reshape(-1).tolist()
 
-    def having(self, variable: str, dimension: str) -> list[Any]:
-        """The names at which some method has a number, which spares a figure its empty panels."""
+    def names_with_values(self, variable: str, dimension: str) -> list[Any]:
+        """The labels along `dimension` at which some method has a number, so that no panel is empty."""
         arrays = [result[variable] for result in self.by_method.values()]
         return [
             name
@@ -49,14 +50,22 @@ class Comparison:
         ]
 
     def title(self, usual: str) -> str:
-        """With the job's own label, if it gave one."""
+        """The usual title, followed by the job's label for the analysis if it gave one."""
         is_labelled = self.label != self.entries[0].analyses[self.label].analysis
         return f"{usual}: {self.label}" if is_labelled else usual
+
+    def figures(self, part: str, title: str, caption: str, panels: Sequence[Panel]) -> list[Item]:
+        """Figures that are named `part` under this analysis, or as the analysis if `part` is empty."""
+        return figures(f"{self.name}/{part}" if part else self.name, self.title(title), caption, panels)
 
     @property
     def sample(self) -> str:
         attrs = self.first.attrs
         return f"{attrs['replications']:,} replications of {attrs['periods']:,} periods"
+
+    @property
+    def means_note(self) -> str:
+        return f"Means over {self.sample}, with standard deviations across them in brackets."
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +88,7 @@ class Scope:
 
     @cached_property
     def comparisons(self) -> dict[str, list[Comparison]]:
-        """By the kind of analysis."""
+        """The analyses that succeeded on some entry, by their kind."""
         found: dict[tuple[str, str], list[Entry]] = {}
         for entry in self.solved:
             for result in entry.analyses.values():
@@ -101,5 +110,6 @@ class Scope:
 
 
 def models_of(store: Store, styles: Styles) -> list[Scope]:
+    """One Scope for each model of the store."""
     by_model = groupby(store.entries, lambda entry: entry.model)
     return [Scope(store, model, None, list(entries), styles) for model, entries in by_model]

@@ -1,4 +1,4 @@
-"""What the linear methods found, as their papers print it."""
+"""Tables of the linear methods' decision rules and stability conditions, as their papers print them."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +9,7 @@ import xarray as xr
 from hpcdsge.report.items import Cell, Column, Item, Table
 from hpcdsge.report.results import Scope
 
-_MOST_STATES = 10  # with more, Uhlig's matrices are left to the store
+_MAX_STATES = 10  # with more, Uhlig's matrices are left to the store
 
 
 def linear_rules(case: Scope) -> Iterator[Item]:
@@ -31,7 +31,7 @@ def linear_rules(case: Scope) -> Iterator[Item]:
     forms = {label: solution for label, solution in stored("perturbation").items() if "P" in solution}
     if first := next(iter(forms.values()), None):
         states = [f"{name}(-1)" for name in first["past_stock"].values] + first["process"].values.tolist()
-        if 0 < len(states) <= _MOST_STATES:
+        if 0 < len(states) <= _MAX_STATES:
             yield Table(
                 f"{case.name}/uhlig",
                 "First-order coefficients",

@@ -1,4 +1,4 @@
-"""One look for each method, in every figure."""
+"""Each method's colour, dashes and marker, which stay the same in every figure."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +8,7 @@ _COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
     *("#882255", "#999933", "#332288", "#44AA99", "#CC6677", "#777777"),
 )
-# Good methods draw the same curve; dashes let the one underneath show, also in print.
+# Accurate methods draw the same curve. Dashes let the one underneath show, and survive printing.
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)))
 _MARKERS = "osD^v<>pdh"
 

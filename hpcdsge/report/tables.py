@@ -8,10 +8,10 @@ import xarray as xr
 
 from hpcdsge.report.items import Cell, Column, Item, Table
 from hpcdsge.report.results import Comparison
-from hpcdsge.report.tabulating import Source, across, table_of
+from hpcdsge.report.tabulating import Source, table_of
 
-_ROUNDING = -12  # in log10
-_LARGEST_UNKNOWN = 50  # numbers for each method, in a result that has no table of its own
+_ROUNDING = -12  # in log10; static equations get a table only if some error is larger
+_MAX_GENERIC_SIZE = 50  # numbers for each method, in a result that has no table of its own
 
 
 def euler_errors(comparison: Comparison) -> Iterator[Item]:
@@ -32,24 +32,24 @@ def euler_errors(comparison: Comparison) -> Iterator[Item]:
 
 
 def equation_errors(comparison: Comparison) -> Iterator[Item]:
-    runs: dict[str, xr.Dataset] = {}
+    variants: dict[str, xr.Dataset] = {}
     for label, result in comparison.by_method.items():
         schemes = {name: result.sel(scheme=name, drop=True) for name in comparison.names("scheme")}
         pruned, unpruned = result["rmse"].values
         if np.allclose(pruned, unpruned, 1e-6, 1e-14, equal_nan=True):
-            runs[label] = schemes["pruned"]
+            variants[label] = schemes["pruned"]
         else:
-            runs |= {f"{label} {name}": own for name, own in schemes.items()}
+            variants |= {f"{label} {name}": own for name, own in schemes.items()}
 
     def rows(variable: str) -> Iterator[list[Cell]]:
-        errors = 100 * np.array([own[variable].values for own in runs.values()])
+        errors = 100 * np.array([own[variable].values for own in variants.values()])
         for equation, row in zip(comparison.names("equation"), errors.T.tolist(), strict=True):
             yield [equation, *row]
         yield ["average", *errors.mean(axis=1).tolist()]
-        lost = (own["explosive_paths"] + own["undefined_paths"] for own in runs.values())
+        lost = (own["explosive_paths"] + own["undefined_paths"] for own in variants.values())
         yield ["paths left out", *map(int, lost)]
 
-    columns = [Column("equation"), *(Column(title, ".3g") for title in runs)]
+    columns = [Column("equation"), *(Column(title, ".3g") for title in variants)]
     for variable, title, what in (
         ("rmse", "Root mean squared errors along paths", "Left less right side"),
         ("relative_rmse", "Relative errors along paths", "Left less right side over the largest term"),
@@ -68,7 +68,7 @@ def den_haan_marcet(comparison: Comparison) -> Iterator[Item]:
     }
     level = 100 * comparison.first.attrs["level"]
     caption = (
-        f"An accurate solution has about {level:g}% of the statistics in each tail. {across(comparison)}"
+        f"An accurate solution has about {level:g}% of the statistics in each tail. {comparison.means_note}"
     )
     yield table_of(comparison, "", "Den Haan–Marcet test", caption, ["equation"], columns)
 
@@ -83,12 +83,11 @@ def residual_tests(comparison: Comparison) -> Iterator[Item]:
         Column("ARCH rejected", ".1%"): "arch_rejected",
     }
     level = 100 * comparison.first.attrs["level"]
-    caption = f"Tests at {level:g}% of a zero intercept, a zero slope and no ARCH. {across(comparison)}"
+    caption = f"Tests at {level:g}% of a zero intercept, a zero slope and no ARCH. {comparison.means_note}"
     yield table_of(comparison, "", "AR(1) fit and ARCH test of the residuals", caption, ["equation"], columns)
     lags = {Column(f"lag {lag}", ".3f"): ("autocorr", {"lag": lag}) for lag in comparison.names("lag")}
-    yield table_of(
-        comparison, "autocorr", "Autocorrelations of the residuals", across(comparison), ["equation"], lags
-    )
+    title = "Autocorrelations of the residuals"
+    yield table_of(comparison, "autocorr", title, comparison.means_note, ["equation"], lags)
 
 
 def identity(comparison: Comparison) -> Iterator[Item]:
@@ -98,7 +97,7 @@ def identity(comparison: Comparison) -> Iterator[Item]:
         Column("root mean square", ".1e"): "rms_gap",
         Column("largest gap", ".1e"): "max_gap",
     }
-    caption = f"The two sides of {comparison.first.attrs['equation']}. {across(comparison)}"
+    caption = f"The two sides of {comparison.first.attrs['equation']}. {comparison.means_note}"
     yield table_of(comparison, "", "Identity", caption, [], columns)
 
 
@@ -129,7 +128,7 @@ def moments(comparison: Comparison) -> Iterator[Item]:
 
 
 def statistics(comparison: Comparison) -> Iterator[Item]:
-    attrs, caption = comparison.first.attrs, across(comparison)
+    attrs, caption = comparison.first.attrs, comparison.means_note
     caption += f" In logs: {attrs['logs']}." if attrs["logs"] else ""
     caption += f" All but the mean are HP-filtered ({attrs['hp_filter']:g})." if attrs["hp_filter"] else ""
     columns: dict[Column, Source] = {
@@ -150,10 +149,10 @@ def statistics(comparison: Comparison) -> Iterator[Item]:
 
 
 def any_analysis(comparison: Comparison) -> Iterator[Item]:
-    """The small arrays of a result, grouped by their dimensions."""
+    """Tables for an analysis that has none of its own: its small arrays, grouped by their dimensions."""
     groups: dict[tuple[str, ...], dict[Column, Source]] = {}
     for name, values in comparison.first.data_vars.items():
-        if values.size <= _LARGEST_UNKNOWN and not str(name).endswith(("_spread", "_quantiles")):
+        if values.size <= _MAX_GENERIC_SIZE and not str(name).endswith(("_spread", "_quantiles")):
             dims, column = tuple(map(str, values.dims)), Column(str(name).replace("_", " "))
             groups.setdefault(dims, {})[column] = str(name)
     for dims, columns in groups.items():

@@ -1,4 +1,4 @@
-"""Each task's accuracy, failures and warnings, as the report and the command's table both lead with them."""
+"""Each solution's accuracy, failures and warnings, for the report's summary and the command line's."""
 
 from collections.abc import Iterable
 from math import nan
@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcdsge.errors import listed
 from hpcdsge.store import Entry, Store
-
-_MOST_PLACES = 3
 
 
 class Accuracy(NamedTuple):
@@ -18,7 +17,7 @@ class Accuracy(NamedTuple):
     mean: float
     static: float  # the worst mean error of an equation without an expectation
     units: str
-    is_quick: bool  # only the solver's own check, with both figures on the ergodic set
+    is_quick: bool  # the figures are from the solver's own check, and both are on the ergodic set
 
 
 class Remark(NamedTuple):
@@ -28,7 +27,7 @@ class Remark(NamedTuple):
 
 
 def accuracy_of(entry: Entry, store: Store | None) -> Accuracy:
-    """From the entry's first `euler_errors`, or else from its solver's own check."""
+    """The Euler errors from the entry's first `euler_errors` analysis, or else from its solver's check."""
     for label, result in entry.analyses.items():
         if store is not None and result.analysis == "euler_errors" and not result.failure:
             variables = store.group(f"{entry.path}/{label}").variables
@@ -40,7 +39,7 @@ def accuracy_of(entry: Entry, store: Store | None) -> Accuracy:
 
 
 def remarks_of(entries: Iterable[Entry], job_warnings: str = "") -> list[Remark]:
-    """Failures first. Places that share a message share a remark."""
+    """Collect failures, warnings and notes, with failures first. A repeated message is listed once."""
     places = {("warning", message): ["the job"] for message in job_warnings.splitlines()}
     for entry in entries:
         parts = [(entry.path, entry.diagnostics, entry.failure)]
@@ -51,10 +50,5 @@ def remarks_of(entries: Iterable[Entry], job_warnings: str = "") -> list[Remark]
             for kind, message in messages:
                 if message:
                     places.setdefault((kind, message), []).append(path[1:])
-    remarks = [Remark(kind, _first_few(paths), message) for (kind, message), paths in places.items()]
+    remarks = [Remark(kind, listed(paths, 3), message) for (kind, message), paths in places.items()]
     return sorted(remarks, key=lambda remark: remark.kind != "failure")
-
-
-def _first_few(paths: list[str]) -> str:
-    more = len(paths) - _MOST_PLACES
-    return ", ".join(paths[:_MOST_PLACES]) + (f" and {more} more" if more > 0 else "")
