@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from hpcdsge.cli.summary import print_store
-    from hpcdsge.report.verdicts import accuracy_of
+    from hpcdsge.report.diagnostics import accuracy_of
     from hpcdsge.store import open_store
 
     with open_store(arguments.store) as store:

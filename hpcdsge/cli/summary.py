@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from hpcdsge.cli.tables import print_table
-from hpcdsge.report.verdicts import Accuracy, accuracy_of, remarks_of
+from hpcdsge.report.diagnostics import Accuracy, accuracy_of, remarks_of
 from hpcdsge.store import Entry, Store
 
 _HEADINGS = ("model", "case", "method", "Euler max", "Euler mean", "static", "seconds", "workers")

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from hpcdsge.report import boxes, constraints, curves, estimation, tables
 from hpcdsge.report.items import Item
+from hpcdsge.report.linear_rules import linear_rules
 from hpcdsge.report.overview import failures_and_warnings, overview
 from hpcdsge.report.policies import stored_policies
 from hpcdsge.report.replications import replications
 from hpcdsge.report.results import Comparison, Scope
-from hpcdsge.report.rules import linear_rules
 from hpcdsge.report.style import Styles
 from hpcdsge.store import Store
 

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from hpcdsge.report.diagnostics import Accuracy, accuracy_of, remarks_of
 from hpcdsge.report.items import Cell, Column, Figure, Item, Panel, Table
 from hpcdsge.report.style import Styles
-from hpcdsge.report.verdicts import Accuracy, accuracy_of, remarks_of
 from hpcdsge.store import Entry, Store
 
 _MAX_PANELS = 9  # with more cases than this, each model gets one panel
