@@ -27,14 +27,14 @@ def coefficients(solution):
 def test_a_regression_on_one_long_path_gives_the_coefficients_back(model, errors):
     periods = 5003  # not a multiple of the lanes
     q = coefficients(hd.solve(model, "pea", degree=1, periods=periods, errors=errors, seed=3))
-    warm_up = start_of(model, Options()).warm_up
+    burn_in = start_of(model, Options()).burn_in
     k, log_z, rows = model.steady_state["k"], 0.0, []
-    for (e,) in innovations(model.shocks, 3, range(1), warm_up + periods + 1, PURPOSE)[0]:
+    for (e,) in innovations(model.shocks, 3, range(1), burn_in + periods + 1, PURPOSE)[0]:
         log_z = 0.95 * log_z + 0.02 * e
         y, marginal = np.exp(log_z) * k**0.36, 0.99 * np.exp(q @ [1, np.log(k), log_z])
         rows.append([1, np.log(k), log_z, marginal * (0.36 * y / k + 0.975)])
         k += y - 0.025 * k - marginal ** (-1 / 1.5)
-    table = np.array(rows[warm_up:])
+    table = np.array(rows[burn_in:])
     x, realised = table[:-1, :3], table[1:, 3]
     weights = 1 if errors == "absolute" else np.exp(-x @ q)
     fitted = least_squares(lambda b: weights * (realised - np.exp(x @ b)), 0.9 * q, xtol=1e-14, gtol=1e-14).x

@@ -24,10 +24,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
-_COPIES = 4  # of the responses, while they are ranked and stored
+_COPIES = 4  # of the impulse responses in memory, while they are ranked and stored
 
 
 def check(model: Model, options: Options, backend: Backend) -> None:
+    """Raise an error if options conflict, if a state that matters has a unit root, or if memory is short."""
     if options.degree is not None and options.terms is not None:
         raise OptionError("give 'degree' or 'terms', not both", key=("terms",))
     if options.quadrature_nodes and not options.quadrature:
@@ -52,6 +53,42 @@ def splits(model: Model, options: Options) -> bool:
 
 
 def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
+    """Solve a model by parameterized expectations.
+
+    The conditional expectation of each integrand φ is approximated in monomials x of the states:
+
+        E[φ' | s] ≈ ψ(s; q) = exp(q · x(s)),
+
+    or by q · x(s) itself if φ need not be positive. The model is simulated under q, and a regression of the
+    realised φ' on ψ gives new coefficients S(q). The solution is the fixed point q = S(q).
+
+    Parameters
+    ----------
+    model : Model
+    options : Options
+        The polynomial, the sample, the iteration, and the choice among replications.
+    backend : Backend
+        Runs blocks of replications. One replication is never split.
+
+    Returns
+    -------
+    PeaSolution
+        The replication nearest to the median, which also holds all the others.
+
+    Raises
+    ------
+    ConvergenceError
+        If no replication converges. If only some fail, there is a warning.
+
+    Notes
+    -----
+    `fixed_point.fit` describes the iteration and its stopping rule.
+
+    References
+    ----------
+    Den Haan and Marcet (1990), for the algorithm. Sánchez-Fuentes (2022), "Finite sample properties of
+    parameterized expectations algorithm solutions; is the length so determinant?", for the replications.
+    """
     # Workers have one BLAS thread, and more would round differently.
     with replications.thread_pools().limit(limits=1):
         start = piloted_start(model, options)
@@ -76,6 +113,7 @@ def restore(model: Model, options: Options, dataset: xr.Dataset) -> PeaSolution:
 
 
 def _report_failures(fits: Sequence[Fit], options: Options) -> None:
+    """Warn if some replications failed, and raise ConvergenceError if all did."""
     failures = Counter(fit.failure for fit in fits if fit.failure)
     reasons = "; ".join(f"{reason} ({count})" for reason, count in failures.most_common())
     if failures.total() < len(fits):

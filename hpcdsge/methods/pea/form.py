@@ -13,14 +13,14 @@ from hpcdsge.symbolic.expression import ONE, Expr, apply, symbol, total
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """Each expectation is `unit * exp(p)` or `unit * p`, for a polynomial p in centred coordinates.
+    """Each expectation is `unit * exp(p)` or `unit * p`, for a polynomial p in standardised states.
 
-    A state's coordinate is its logarithm or its level, less `centre`, over `scale`. Coefficients are
-    (expectations, monomials).
+    A state x is standardised as (x - centre) / scale, with log(x) for x if it is `in_logs`. Coefficients have
+    the shape (expectations, monomials).
     """
 
     exponents: Ints  # (monomials, states): the terms, then their divisors
-    is_term: NDArray[np.bool_]
+    is_term: NDArray[np.bool_]  # false for a divisor, which only centring brings in
     in_logs: NDArray[np.bool_]
     centre: Floats
     scale: Floats
@@ -33,7 +33,7 @@ class Form:
 
     @property
     def key(self) -> Hashable:
-        """What decides the code of a kernel. The rest are its constants, `symbols`."""
+        """All that a kernel's code depends on. The other fields are its constants, in `symbols`."""
         return self.shape, self.exponents.tobytes(), self.in_logs.tobytes(), self.is_exponential.tobytes()
 
     @property
@@ -55,7 +55,7 @@ class Form:
         return products
 
     def relative_values(self, states: Sequence[Expr]) -> list[Expr]:
-        """The expectations in their units."""
+        """Each expectation divided by its `unit`."""
         monomials, coefficients = self.monomials(states), iter(self.coefficients)
         sums = (total(next(coefficients) * monomial for monomial in monomials) for _ in self.unit)
         return [apply("exp", p) if flag else p for p, flag in zip(sums, self.is_exponential, strict=True)]
@@ -64,7 +64,7 @@ class Form:
         return [symbol(f"unit {i}") * value for i, value in enumerate(self.relative_values(states))]
 
     def uncentred(self, coefficients: Floats) -> Floats:
-        """The papers' coefficients, (..., expectations, terms): on plain coordinates, and with no unit."""
+        """The papers' coefficients, (..., expectations, terms): on unstandardised states, with no unit."""
         matrix = terms.expansion(self.exponents, -self.centre / self.scale, 1 / self.scale)[self.is_term]
         plain = np.zeros((*coefficients.shape[:-1], len(matrix)))
         # Not a matrix product, whose rounding would depend on how many replications there are.

@@ -1,8 +1,9 @@
-"""What the first-order solution says of where an economy goes, and of which quantities stay positive."""
+"""The first-order solution's ergodic distribution, and which quantities stay positive in it."""
 
 import numpy as np
 
 from hpcdsge.kernels.steady_values import size_of
+from hpcdsge.methods.bounds.scales import state_scales
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
@@ -12,12 +13,12 @@ from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import Expr, leaves, walk
 
 ROUNDING = 1e-9
-_FAR = 5.0  # standard deviations
-_THINNEST = 0.01  # a direction is fitted if the states spread this far along it, in their own deviations
+_FAR_FROM_ZERO = 5.0  # standard deviations
+_LEAST_SPREAD = 0.01  # a direction is fitted if the standardised states spread this far along it
 
 
 def loading(model: Model, leaf: Expr) -> Floats:
-    """How today's states move the expectation of a dated leaf."""
+    """The first-order response of a dated leaf's expected value to each of today's states."""
     structure, solution = model.structure, first_order(model)
     states = [state.leaf for state in structure.states]
     if leaf.shift > 0:
@@ -27,46 +28,41 @@ def loading(model: Model, leaf: Expr) -> Floats:
     return solution.policy[structure.all_variables.index(leaf.name)]
 
 
-def slopes_of(model: Model, node: Expr) -> Floats:
-    """The same of an expression."""
+def gradient_of(model: Model, node: Expr) -> Floats:
+    """The first-order response of an expression's expected value to each of today's states."""
     partials = gradient(node)
     values = evaluate(list(partials.values()), model.steady_value)
     return np.array(values) @ np.array([loading(model, leaf) for leaf in partials])
 
 
-def state_sizes(model: Model) -> Floats:
-    return np.array([size_of(model, state.leaf.name) for state in model.structure.states])
-
-
 class LogLinear:
     """The first-order solution, and the ergodic distribution of the states `used`."""
 
-    def __init__(self, model: Model, used: Ints, extra_spread: Floats | None = None) -> None:
+    def __init__(self, model: Model, used: Ints, extra_covariance: Floats | None = None) -> None:
         self.model, solution = model, first_order(model)
         block, impact = np.ix_(used, used), solution.impact[used]
         noise = impact @ model.shocks.covariance @ impact.T
         self.covariance = np.zeros(solution.transition.shape)
         self.covariance[block] = solve_stein(noise, [Squares(solution.transition[block])] * 2)
-        if extra_spread is not None:
-            self.covariance[block] += extra_spread[block]
+        if extra_covariance is not None:
+            self.covariance[block] += extra_covariance[block]
         self.std = np.sqrt(np.abs(np.diag(self.covariance)))
-        self.moves = self.std > ROUNDING * state_sizes(model)
+        self.moves = self.std > ROUNDING * state_scales(model)
         self._must_be_positive = _signed_variables(model)
         nodes = walk(equation.residual for equation in model.structure.equations)
         powers = (node.args[-1] for node in nodes if node.op in ("exp", "pow"))
         self._exponents = {leaf.name for leaf in leaves(*powers)}
 
-    def spread(self, slopes: Floats) -> float:
-        return float(np.sqrt(abs(slopes @ self.covariance @ slopes)))
+    def std_of(self, loadings: Floats) -> float:
+        return float(np.sqrt(abs(loadings @ self.covariance @ loadings)))
 
     def is_positive(self, leaf: Expr) -> bool:
         """Whether a variable is a positive quantity, and not itself a logarithm."""
         level = self.model.steady_value(leaf)
         if level > 0 and leaf.name in self._must_be_positive:
             return True
-        is_far_from_zero = (
-            level == size_of(self.model, leaf.name) > _FAR * self.spread(loading(self.model, leaf))
-        )
+        std = self.std_of(loading(self.model, leaf))
+        is_far_from_zero = level == size_of(self.model, leaf.name) > _FAR_FROM_ZERO * std
         return is_far_from_zero and leaf.name not in self._exponents
 
     def stays_positive(self, node: Expr) -> bool:
@@ -83,16 +79,16 @@ class LogLinear:
         return not np.any(evaluate([node], value_of)[0] <= 0)
 
     def standard_points(self, count: int) -> Floats:
-        """(count, states) of ergodic draws over their deviations, flat where the states hardly spread."""
+        """Standardised ergodic draws, (count, states), with directions of hardly any spread removed."""
         inverse = np.divide(1, self.std, out=np.zeros(len(self.std)), where=self.moves)
         variances, axes = np.linalg.eigh(self.covariance * np.outer(inverse, inverse))
-        lengths = np.sqrt(np.where(variances > _THINNEST**2, variances, 0))
+        lengths = np.sqrt(np.where(variances > _LEAST_SPREAD**2, variances, 0))
         normals = np.random.default_rng(0).standard_normal((count, len(lengths)))
         return normals @ (axes * lengths).T * self.moves
 
 
 def _signed_variables(model: Model) -> set[str]:
-    """Those that cannot cross zero: in logarithms, roots or divisors, or products of such."""
+    """The variables that cannot cross zero: those in logarithms, roots or divisors, and their products."""
 
     def needs_sign(node: Expr) -> bool:
         if node.op != "pow":

@@ -10,6 +10,8 @@ Count = Annotated[int, Field(ge=1)]
 
 
 class Options(options.Options):
+    """The options of `pea`, which docs/methods/pea.md describes."""
+
     periods: Count = 25_000
     replications: Count = 1
     seed: Annotated[int, Field(ge=0)] = 0

@@ -1,4 +1,4 @@
-"""A start for economies that go where their first-order solution does not."""
+"""A pilot simulation, for economies that go where their first-order solution does not."""
 
 import numpy as np
 
@@ -14,7 +14,10 @@ _PATHS, _PERIODS = 128, 20  # short, because the start need not be stable
 
 
 def piloted_start(model: Model, options: Options) -> Start:
-    """A stock that rests on its bound never moves to first order; a short simulation shows if it does."""
+    """The start, with more directions to fit if a short simulation shows that the states move in them.
+
+    A state whose constraint binds in the steady state never moves at first order, so would get no slope.
+    """
     start = start_of(model, options)
     if start.basis.shape[1] == start.form.is_term.sum() or not constraints_of(model):
         return start

@@ -15,7 +15,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 
 _BLOCK_OBSERVATIONS = 1_000_000
-_SMALLEST_SPLIT = 200_000  # observations; less is done before other processes have loaded the model
+_SMALLEST_SPLIT = 200_000  # observations; fewer are done sooner than another process loads the model
 _FIXED_COST = 5000  # of a replication, in observations
 
 

@@ -15,11 +15,11 @@ PATHS = 1 + len(KINDS)  # of each replication: the first has no shock
 
 
 def responding(model: Model, options: Options) -> tuple[str, ...]:
-    """The variables whose responses are compared: by default the stocks, or all if there is none."""
+    """The variables whose responses are compared: by default the endogenous states, or all if none is."""
     for name in options.variables:
         position_of(name, model.variables, "variable", "variables")
-    stocks = {state.leaf.name for state in model.structure.states if not state.is_exogenous}
-    default = tuple(name for name in model.variables if name in stocks) or model.variables
+    endogenous = {state.leaf.name for state in model.structure.states if not state.is_exogenous}
+    default = tuple(name for name in model.variables if name in endogenous) or model.variables
     return tuple(dict.fromkeys(options.variables)) or default
 
 
@@ -34,9 +34,10 @@ def impulse(model: Model, options: Options) -> dict[str, float]:
 def responses(
     model: Model, options: Options, period: Callable[[Floats], tuple[Floats, Floats]]
 ) -> dict[str, Floats]:
-    """Each kind's (replications, variables, periods). `period` takes PATHS runs of all replications.
+    """Each kind of impulse response, as (replications, variables, periods).
 
-    After a permanent shock the processes stay where it put them, though agents expect them to return.
+    `period` solves one period for PATHS copies of all the replications at once. After a permanent shock the
+    exogenous processes stay where it put them, though agents expect them to return.
     """
     structure, transition, count = model.structure, transition_of(model), options.replications
     split, sizes = structure.endogenous_state_count, impulse(model, options)

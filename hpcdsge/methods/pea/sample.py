@@ -1,7 +1,7 @@
-"""A replication's exogenous history, laid out for the lanes of a kernel.
+"""A replication's exogenous history, laid out for the vector lanes of a kernel.
 
-Time is sequential, so the history is cut into stretches that are simulated side by side. Each stretch
-begins with a warm-up on the shocks before it, over which it joins the one long path.
+One long path cannot be vectorised, so the history is cut into segments that are simulated side by side. Each
+begins with a burn-in on the shocks that precede it, during which it converges to the one long path.
 """
 
 import numpy as np
@@ -19,41 +19,42 @@ from hpcdsge.numerics import Floats, Ints
 from hpcdsge.simulation.draws import innovations
 from hpcdsge.simulation.quadrature import quadrature_for
 
-STRETCHES = LANES
+SEGMENTS = LANES
 PURPOSE = "pea"  # so that no analysis tests a solution on the draws that it was fitted to
 
 
 class Sample:
-    """`given` has the exogenous states, then the integrals: (1 + nodes, rows, steps × stretches).
+    """`given` holds the exogenous states and then the integrals, as (1 + nodes, rows, steps × segments).
 
-    After the history itself comes what each period would have been at each node of the rule.
+    `given[0]` is the history. `given[1 + n]` is what each period would have been, had its shocks been those
+    of quadrature node n.
     """
 
-    def __init__(self, model: Model, options: Options, warm_up: int) -> None:
+    def __init__(self, model: Model, options: Options, burn_in: int) -> None:
         self._shocks, self._seed, self._transition = model.shocks, options.seed, transition_of(model).kernel
-        self._rest = model.steady_state_point[model.structure.endogenous_state_count :]
+        self._steady = model.steady_state_point[model.structure.endogenous_state_count :]
         self._integrals = Integrals(model, options.expectations)
         self._nodes, self.weights = quadrature_rule(model, options)
-        edges = np.arange(STRETCHES + 1) * options.periods // STRETCHES
-        steps = np.arange(warm_up + np.diff(edges).max() + 1)[:, None]
+        edges = np.arange(SEGMENTS + 1) * options.periods // SEGMENTS
+        steps = np.arange(burn_in + np.diff(edges).max() + 1)[:, None]
         self._starts, self._length = edges[:-1], int(edges[-2]) + len(steps)
         # Whether this period and the next are an observation.
-        self.is_observed = ((warm_up <= steps) & (steps < np.diff(edges) + warm_up)).ravel()
-        rows = len(self._rest) + len(self._integrals.items)
+        self.is_observed = ((burn_in <= steps) & (steps < np.diff(edges) + burn_in)).ravel()
+        rows = len(self._steady) + len(self._integrals.items)
         self.given = np.empty((1 + len(self._nodes), rows, len(self.is_observed)))
 
     def draw(self, replication: int, share: float = 1.0) -> None:
         """Fill `given`, with shocks cut to `share` of their size."""
-        own, kernel, count = range(replication, replication + 1), self._transition, len(self._rest)
+        own, kernel, count = range(replication, replication + 1), self._transition, len(self._steady)
         (draws,) = innovations(self._shocks, self._seed, own, self._length, PURPOSE)
         shocks = draws, self._nodes, share, self._shocks.mean
-        _follow(kernel.address, kernel.constants, self._rest, self._starts, *shocks, self.given)
+        _simulate_processes(kernel.address, kernel.constants, self._steady, self._starts, *shocks, self.given)
         for rows in self.given:
             self._integrals.fill(rows[:count], rows[count:])
 
 
 def quadrature_rule(model: Model, options: Options) -> tuple[Floats, Floats]:
-    """The innovations (nodes, shocks) and weights that replace the realised value; none if it is kept."""
+    """The quadrature's nodes (nodes, shocks) and weights. Both are empty if realised values are used."""
     if not options.quadrature:
         return np.zeros((0, len(model.shocks.names))), np.zeros(0)
     shocks = only_among(model.shocks, causes_of(model, options))
@@ -61,10 +62,10 @@ def quadrature_rule(model: Model, options: Options) -> tuple[Floats, Floats]:
 
 
 @njit(cache=True, nogil=True)
-def _follow(
+def _simulate_processes(
     transition: int,
     constants: Floats,
-    rest: Floats,
+    steady: Floats,
     starts: Ints,
     draws: Floats,
     nodes: Floats,
@@ -73,15 +74,15 @@ def _follow(
     given: Floats,
 ) -> None:
     """Fill the exogenous states in `given`, from draws (periods, shocks) and nodes (nodes, shocks)."""
-    count = len(rest)
-    inputs = np.empty((count + len(mean), STRETCHES))
-    for t in range(given.shape[2] // STRETCHES):
+    count = len(steady)
+    inputs = np.empty((count + len(mean), SEGMENTS))
+    for t in range(given.shape[2] // SEGMENTS):
         for row in range(count):
-            for lane in range(STRETCHES):
-                inputs[row, lane] = given[0, row, (t - 1) * STRETCHES + lane] if t else rest[row]
+            for lane in range(SEGMENTS):
+                inputs[row, lane] = given[0, row, (t - 1) * SEGMENTS + lane] if t else steady[row]
         for node in range(len(given)):
             for row in range(len(mean)):
-                for lane in range(STRETCHES):
+                for lane in range(SEGMENTS):
                     innovation = nodes[node - 1, row] if node else draws[starts[lane] + t, row]
                     inputs[count + row, lane] = mean[row] + share * innovation
-            run(transition, constants, inputs, given[node, :, t * STRETCHES :], STRETCHES)
+            run(transition, constants, inputs, given[node, :, t * SEGMENTS :], SEGMENTS)

@@ -19,22 +19,20 @@ class Ranking:
     def distances(self, among: int | None = None) -> Floats:
         """The Euclidean distance of each from the median of them all, or of the first `among`."""
         features = self.features[:among]
-        is_sound = np.isfinite(features).all(axis=1)
-        if not is_sound.any():
+        is_finite = np.isfinite(features).all(axis=1)
+        if not is_finite.any():
             return np.full(len(features), np.nan)
-        return np.linalg.norm(features - np.median(features[is_sound], axis=0), axis=1)
+        return np.linalg.norm(features - np.median(features[is_finite], axis=0), axis=1)
 
     def extremes(self, among: int | None = None) -> tuple[int, int] | None:
-        """The numbers of the nearest and the farthest."""
+        """The numbers of the replications nearest to the median and farthest from it; None if all failed."""
         distances = self.distances(among)
-        return (
-            None
-            if np.isnan(distances).all()
-            else (int(np.nanargmin(distances)), int(np.nanargmax(distances)))
-        )
+        if np.isnan(distances).all():
+            return None
+        return int(np.nanargmin(distances)), int(np.nanargmax(distances))
 
     def errors(self, counts: Ints) -> Floats:
-        """(counts, 2): how far from the median of all are the extremes that the first few would give."""
+        """(counts, 2): the distances from the median of all, of the `extremes` among the first few."""
         distances = self.distances()
         choices = (self.extremes(count) for count in counts)
         return np.array([distances[list(pair)] if pair else [np.nan] * 2 for pair in choices])
@@ -46,13 +44,14 @@ def counts_up_to(replications: int) -> Ints:
 
 
 def rankings(coefficients: Floats, responses: Mapping[str, Floats]) -> dict[str, Ranking]:
-    """From coefficients (replications, ...) and each kind's responses (replications, variables, periods).
+    """A Ranking by the coefficients (replications, ...), and one by each kind of impulse response.
 
-    Each variable's response counts relative to its own size, so that units do not weigh in.
+    Responses are (replications, variables, periods). Each variable's is divided by the norm of its median, so
+    that units do not matter.
     """
     features = {"coefficients": coefficients}
     for kind, paths in responses.items():
-        sound = paths[np.isfinite(paths).all(axis=(1, 2))]
-        sizes = np.linalg.norm(np.median(sound, axis=0), axis=1) if len(sound) else np.ones(paths.shape[1])
+        finite = paths[np.isfinite(paths).all(axis=(1, 2))]
+        sizes = np.linalg.norm(np.median(finite, axis=0), axis=1) if len(finite) else np.ones(paths.shape[1])
         features[kind] = paths / np.where(sizes > 1e-10 * sizes.max(initial=0), sizes, np.inf)[:, None]
     return {name: Ranking(values.reshape(len(values), -1)) for name, values in features.items()}

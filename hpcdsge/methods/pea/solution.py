@@ -72,25 +72,55 @@ class PeaSolution(PeriodSolution):
         size = max(_CHUNK_NUMBERS // (len(columns) + 1), 64)
         for first in range(0, count, size):
             part = slice(first, first + size)
-            values[: len(self.fitted), part] = self._polynomials(
-                np.concatenate([states[:, part], columns[:, part]])
-            )
+            inputs = np.concatenate([states[:, part], columns[:, part]])
+            values[: len(self.fitted), part] = self._polynomials(inputs)
         return values
 
     @property
     def coefficients(self) -> dict[str, dict[str, float]]:
-        """For each fitted expectation, the coefficient of each term, in the papers' form."""
-        names, rows = (
-            self.form.term_names(self.model.states),
-            self.form.uncentred(self.centred[self.selected]),
-        )
+        """For each fitted expectation, the coefficient of each term.
+
+        They are in the papers' form, ψ = exp(Σ coefficient × term), with no exponential for an integrand
+        that need not be positive. The keys are the integrand and the term, as text.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("hansen"), "pea", periods=2000, degree=1)
+        >>> list(solution.coefficients["c(+1)^(-eta)*R(+1)"])
+        ['1', 'log(k_lag)', 'log(z)']
+        """
+        names = self.form.term_names(self.model.states)
+        rows = self.form.uncentred(self.centred[self.selected])
         return {
             as_text(item.integrand): dict(zip(names, row.tolist(), strict=True))
             for item, row in zip(self.fitted, rows, strict=True)
         }
 
     def replication(self, number: int) -> PeaSolution:
-        """The solution that another replication gives. They are numbered from 0."""
+        """Return the solution that another replication gives.
+
+        Parameters
+        ----------
+        number : int
+            Replications are numbered from 0.
+
+        Returns
+        -------
+        Solution
+
+        Raises
+        ------
+        InputError
+            If there is no such replication, or if it failed.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("hansen"), "pea", periods=2000, replications=3)
+        >>> solution.replication(2).coefficients == solution.replication(0).coefficients
+        False
+        """
         if number not in range(len(self.fits)):
             raise InputError(f"there is no replication {number}: they run from 0 to {len(self.fits) - 1}")
         if failure := self.fits[number].failure:
@@ -111,12 +141,27 @@ class PeaSolution(PeriodSolution):
         return selection.rankings(self.form.uncentred(self.centred), self.responses)
 
     def to_dataset(self) -> xr.Dataset:
+        """Return every replication, and their comparison, as a store keeps them.
+
+        Returns
+        -------
+        xarray.Dataset
+            `coefficients` (replication, expectation, term), each replication's impulse `response`, its
+            `distance` from the median, the one `selected`, and more. docs/methods/pea.md lists the arrays.
+
+        Examples
+        --------
+        >>> import hpcdsge as hd
+        >>> solution = hd.solve(hd.load_model("hansen"), "pea", periods=2000, degree=1, replications=5)
+        >>> solution.to_dataset()["coefficients"].shape
+        (5, 1, 3)
+        """
         import xarray as xr
 
         model, form, fits, options = self.model, self.form, self.fits, self.settings
         rankings, counts = self.rankings.values(), selection.counts_up_to(len(fits))
         paths = np.stack(list(self.responses.values()), axis=1)
-        sound = paths[np.isfinite(paths).all(axis=(1, 2, 3))]
+        finite = paths[np.isfinite(paths).all(axis=(1, 2, 3))]
         response = ("kind", "variable", "period")
         arrays = {
             "coefficients": (("replication", "expectation", "term"), form.uncentred(self.centred)),
@@ -125,7 +170,7 @@ class PeaSolution(PeriodSolution):
             "response": (("replication", *response), paths),
             "band": (
                 ("quantile", *response),
-                np.quantile(sound if len(sound) else paths, _QUANTILES, axis=0),
+                np.quantile(finite if len(finite) else paths, _QUANTILES, axis=0),
             ),
             "distance": (("criterion", "replication"), [ranking.distances() for ranking in rankings]),
             "choice": (("criterion", "extreme"), [ranking.extremes() or (-1, -1) for ranking in rankings]),
@@ -153,9 +198,6 @@ class PeaSolution(PeriodSolution):
     @classmethod
     def from_dataset(cls, model: Model, options: Options, dataset: xr.Dataset) -> PeaSolution:
         form = Form(**{name: dataset[name].values for name in _FORM})
-        columns = (
-            dataset["centred"].values,
-            dataset["iterations"].values.tolist(),
-            dataset["failure"].values.tolist(),
-        )
-        return cls(model, options, form, list(map(Fit, *columns)), int(dataset["selected"]))
+        iterations, failures = (dataset[name].values.tolist() for name in ("iterations", "failure"))
+        fits = list(map(Fit, dataset["centred"].values, iterations, failures))
+        return cls(model, options, form, fits, int(dataset["selected"]))

@@ -9,10 +9,11 @@ import numpy as np
 
 from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.kernels.expectations import closing_expectations
+from hpcdsge.methods.bounds.scales import state_scales
 from hpcdsge.methods.dependence import causes
 from hpcdsge.methods.pea import terms
 from hpcdsge.methods.pea.form import Form
-from hpcdsge.methods.pea.log_linear import ROUNDING, LogLinear, slopes_of, state_sizes
+from hpcdsge.methods.pea.log_linear import ROUNDING, LogLinear, gradient_of
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
@@ -30,7 +31,7 @@ class Start:
     basis: Floats
     stages: list[int]  # how many directions there are up to each degree
     used: Ints  # the states that can move an expectation
-    warm_up: int  # the periods after which a path has forgotten where it began
+    burn_in: int  # the periods after which a thousandth of a path's initial deviation is left
 
 
 class Terms(NamedTuple):
@@ -42,13 +43,14 @@ class Terms(NamedTuple):
 def causes_of(model: Model, options: Options) -> set[Expr]:
     """The states and shocks that can move a fitted expectation, and those that `terms` name.
 
-    A stock may do so through no equation, but because only one path of the expectation keeps it from
-    exploding, as debt sets inflation under the fiscal theory. The first-order solution shows that.
+    An endogenous state may move one though no equation says so, because only one path of the expectation
+    keeps that state from exploding. Debt sets inflation in this way under the fiscal theory of the price
+    level. The first-order solution reveals such states.
     """
     expectations, system = closing_expectations(model, options.expectations)
     is_used = terms.parsed(model, options.terms or ())[0].sum(axis=0) > 0
     for item in expectations.fitted:
-        moves = np.abs(slopes_of(model, item.integrand)) * state_sizes(model)
+        moves = np.abs(gradient_of(model, item.integrand)) * state_scales(model)
         is_used |= moves > ROUNDING * moves.max(initial=abs(item.steady_value))
     integrands = (item.integrand for item in expectations.fitted)
     return causes(system, expectations, [*integrands, *compress(system.states, is_used)])
@@ -62,14 +64,12 @@ def terms_of(model: Model, options: Options) -> Terms:
     used = np.flatnonzero([leaf in found for leaf in system.states])
 
     degree = options.degree or (2 if fitted * comb(len(used) + 2, 2) <= _MOST_BY_DEFAULT else 1)
-    count, key = (
-        (comb(len(used) + degree, degree), "degree") if options.terms is None else (len(listed), "terms")
-    )
+    count = comb(len(used) + degree, degree) if options.terms is None else len(listed)
     if count * fitted > _MOST_COEFFICIENTS:
         raise OptionError(
             f"{count:,} terms in each of {fitted} expectations are more than the "
             f"{_MOST_COEFFICIENTS:,} coefficients that can be fitted; lower 'degree', or list fewer 'terms'",
-            key=(key,),
+            key=("degree" if options.terms is None else "terms",),
         )
     if options.periods < 2 * count:
         raise OptionError(
@@ -83,50 +83,51 @@ def terms_of(model: Model, options: Options) -> Terms:
 
 
 def require_stationary(model: Model, used: Ints) -> None:
-    if wandering := [model.states[row] for row in used if dynamics_of(model).nonstationary_states[row]]:
+    if names := [model.states[row] for row in used if dynamics_of(model).nonstationary_states[row]]:
         raise ComputationError(
-            f"parameterized expectations needs stationary states, but '{wandering[0]}' has a unit root; "
+            f"parameterized expectations needs stationary states, but '{names[0]}' has a unit root; "
             "write the model in stationary ratios"
         )
 
 
-def start_of(model: Model, options: Options, extra_spread: Floats | None = None) -> Start:
-    """`extra_spread` is added to the states' covariance in the first-order solution."""
+def start_of(model: Model, options: Options, extra_covariance: Floats | None = None) -> Start:
+    """The form to fit, and its log-linear start. `extra_covariance` is added to the states' own."""
     fitted = closing_expectations(model, options.expectations)[0].fitted
     listed, logged, used = terms_of(model, options)
     exponents = terms.with_divisors(listed)
 
-    linear = LogLinear(model, used, extra_spread)
+    linear = LogLinear(model, used, extra_covariance)
     leaves = [state.leaf for state in model.structure.states]
     in_logs = np.array([row in logged or linear.is_positive(leaf) for row, leaf in enumerate(leaves)], bool)
-    rest = model.steady_state_point
-    stretch = np.where(in_logs, rest, 1)  # of a state, for a unit of its logarithm or level
-    scale = np.where(linear.moves, linear.std / stretch, 1)
+    steady = model.steady_state_point
+    units = np.where(in_logs, steady, 1)  # a state's change for a unit of its logarithm or level
+    scale = np.where(linear.moves, linear.std / units, 1)
 
     levels = np.array([item.steady_value for item in fitted])
-    slopes = np.array([slopes_of(model, item.integrand) for item in fitted]).reshape(len(fitted), len(rest))
+    gradients = np.array([gradient_of(model, item.integrand) for item in fitted])
+    gradients = gradients.reshape(len(fitted), len(steady))
     is_exponential = np.array(
         [item.steady_value > 0 and linear.stays_positive(item.integrand) for item in fitted], bool
     )
-    sizes = np.maximum(np.abs(levels), [linear.spread(row) for row in slopes])
+    sizes = np.maximum(np.abs(levels), [linear.std_of(row) for row in gradients])
     unit = np.where(is_exponential, levels, np.where((sizes > ROUNDING) | (levels != 0), sizes, 1))
-    centre = np.where(in_logs, np.log(stretch), rest)
-    form = Form(
-        exponents, np.arange(len(exponents)) < len(listed), in_logs, centre, scale, is_exponential, unit
-    )
+    centre = np.where(in_logs, np.log(units), steady)
+    is_term = np.arange(len(exponents)) < len(listed)
+    form = Form(exponents, is_term, in_logs, centre, scale, is_exponential, unit)
 
-    first = slopes * (stretch * scale) / unit[:, None]
+    first = gradients * (units * scale) / unit[:, None]
     coefficients, blocks = _within_form(form, np.where(is_exponential, 0, levels / unit), first, linear)
     stages = np.cumsum([block.shape[1] for block in blocks if block.size]).tolist()
     return Start(form, coefficients, np.hstack(blocks), stages, used, dynamics_of(model).burn_in_length(1e-3))
 
 
 def _within_form(
-    form: Form, constants: Floats, slopes: Floats, linear: LogLinear
+    form: Form, constants: Floats, gradients: Floats, linear: LogLinear
 ) -> tuple[Floats, list[Floats]]:
-    """The coefficients that come nearest to linear functions of the coordinates, and each degree's basis.
+    """The coefficients nearest to the first-order solution, and an orthonormal basis for each degree.
 
-    Along a direction in which the states do not move, no regression can tell a slope: it stays as given.
+    No regression can identify a slope along a direction in which the states do not move. Such a direction is
+    left out of the basis, so its slope stays the first-order one.
     """
     points = linear.standard_points(200 + 10 * len(form.exponents))
     design = np.full((len(points), len(form.exponents)), len(points) ** -0.5)
@@ -149,8 +150,8 @@ def _within_form(
         blocks.append(block @ directions[is_seen].T / sizes[is_seen])
     basis = np.hstack(blocks)
 
-    coefficients = slopes @ (form.exponents.T * (degrees == 1))
+    coefficients = gradients @ (form.exponents.T * (degrees == 1))
     coefficients[:, 0] = constants
     coefficients = coefficients @ allowed @ allowed.T
-    missed = (constants[:, None] + slopes @ points.T) * len(points) ** -0.5 - coefficients @ design.T
+    missed = (constants[:, None] + gradients @ points.T) * len(points) ** -0.5 - coefficients @ design.T
     return coefficients + missed @ design @ basis @ basis.T, blocks

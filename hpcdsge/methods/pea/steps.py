@@ -1,4 +1,4 @@
-"""What one simulation says about where the coefficients should go."""
+"""One step of the iteration: from a simulation to a change in the coefficients."""
 
 import math
 from typing import NamedTuple
@@ -14,22 +14,22 @@ from hpcdsge.numerics import Floats
 
 
 class Trial(NamedTuple):
-    """Points and steps are (expectations, directions of the basis), counted from the start."""
+    """The outcome of one simulation. A point is the change from the start, as (expectations, directions)."""
 
     point: Floats
-    squares: Floats  # with `errors`, the normal equations of the least squares
+    squares: Floats  # XᵀX, which with Xᵀe in `errors` makes the regression's normal equations
     errors: Floats
     newton: Floats  # the step that allows for how the simulation will respond
     distance: float  # its root mean square over the sample; infinite if the simulation is of no use
     bounded: int  # observations left out because a state met its bound
-    undefined: int  # and because the model has no value there
+    undefined: int  # observations left out because the model is not defined there
 
     @property
     def lost(self) -> int:
         return self.bounded + self.undefined
 
     @property
-    def fault(self) -> str:
+    def failure(self) -> str:
         """Why this is not a fixed point, if it is not."""
         if self.undefined:
             return "the simulation leaves the model's domain"
@@ -47,7 +47,7 @@ class Trial(NamedTuple):
 
 
 class Stepper:
-    """It keeps one replication's history at a time, so each thread needs its own."""
+    """Simulates and regresses. It keeps one replication's history at a time, so each thread needs its own."""
 
     def __init__(self, model: Model, options: Options, start: Start) -> None:
         self.start, self.simulator, self._periods = start, Simulator(model, options, start), options.periods
@@ -57,12 +57,22 @@ class Stepper:
     def coefficients_at(self, point: Floats) -> Floats:
         return self.start.coefficients + point.dot(self.start.basis.T)
 
-    def trial(self, point: Floats, reach: float, directions: int) -> Trial:
-        """Stocks stay within `reach` deviations of the steady state. Only the first `directions` move."""
+    def trial(self, point: Floats, width: float, directions: int) -> Trial:
+        """Simulate at a point, and take an approximate Newton step on the regression's normal equations.
+
+        At a fixed point Σ xₜ eₜ = 0, where x are the basis polynomials and e the errors φ' - ψ, relative to ψ
+        where it is an exponential. The step Δ, of shape (expectations, directions), solves
+
+            (I - A) Δ Σ xₜ xₜᵀ - B Δ Σ xₜ₊₁ xₜᵀ = Σ eₜ xₜᵀ,
+
+        where A and B are the responses of φ' to today's and tomorrow's polynomials (`Simulator.feedback`).
+        With A = B = 0 it would be the plain regression. `width` is that of the moving bounds, in standard
+        deviations, and only the first `directions` of the basis may move.
+        """
         basis = self.start.basis[:, :directions]
-        sums = self.simulator.sums(self.coefficients_at(point), reach)
+        sums = self.simulator.sums(self.coefficients_at(point), width)
         moments, errors = basis.T @ sums.moments @ basis, sums.errors.dot(basis)
-        # Of the errors in the coefficients, as if each integrand responded as it does in the steady state.
+        # The Jacobian of Xᵀe in the coefficients, as if the integrands responded as in the steady state.
         jacobian = np.einsum("dij,diab->iajb", self._weights, moments).reshape(errors.size, -1)
         newton = np.zeros(point.shape)
         step = newton[:, :directions] = _solved(jacobian, errors.ravel()).reshape(errors.shape)

@@ -19,7 +19,7 @@ _FACTOR = re.compile(
 
 
 def complete(count: int, used: Sequence[int], degree: int) -> Ints:
-    """All monomials up to a degree in those `used` of `count` states."""
+    """All monomials up to a degree, in the `used` ones among `count` states."""
     exponents = np.zeros((comb(len(used) + degree, degree), count), np.int64)
     if len(used):
         exponents[:, used] = monomials(len(used), degree).exponents
@@ -37,27 +37,27 @@ def parsed(model: Model, texts: Sequence[str]) -> tuple[Ints, set[int]]:
         row = [0] * len(model.states)
         for factor in map(_FACTOR.fullmatch, compact.split("*")):
             if factor is None:
-                raise _wrong(f"the term '{text}' is not a product of powers of states, such as 'a*b^2'")
+                raise _error(f"the term '{text}' is not a product of powers of states, such as 'a*b^2'")
             name = factor["logged"] or factor["plain"]
             if name not in position:
-                raise _wrong(f"in the term '{text}', {unknown('state', name, model.states)}")
+                raise _error(f"in the term '{text}', {unknown('state', name, model.states)}")
             if factor["logged"]:
                 if (level := model.steady_state_point[position[name]]) <= 0:
-                    raise _wrong(f"'{name}' has no logarithm: its steady state is {level:.6g}")
+                    raise _error(f"'{name}' has no logarithm: its steady state is {level:.6g}")
                 logged.add(position[name])
             row[position[name]] += int(factor["power"] or 1)
         if tuple(row) in rows:
-            raise _wrong(f"the term '{text}' is listed twice")
+            raise _error(f"the term '{text}' is listed twice")
         rows.append(tuple(row))
     return np.array(rows, np.int64).reshape(len(rows), -1 if model.states else 0), logged
 
 
-def _wrong(cause: str) -> OptionError:
+def _error(cause: str) -> OptionError:
     return OptionError(cause, key=("terms",))
 
 
 def with_divisors(exponents: Ints) -> Ints:
-    """The same monomials, then the others that centring the states brings in."""
+    """The same monomials, followed by their divisors, which appear when the states are centred."""
     rows = list(map(tuple, exponents.tolist()))
     divisors = (divisor for row in rows for divisor in product(*(range(power + 1) for power in row)))
     found = list(dict.fromkeys([*rows, *divisors]))
