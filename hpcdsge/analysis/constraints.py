@@ -16,9 +16,10 @@ from hpcdsge.simulation.binding import BINDING, constraint_names, relative_slack
 from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through
 from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.levels import steady_variables
 from hpcdsge.simulation.lookup import position_of, states_from
 from hpcdsge.simulation.naming import escaped
-from hpcdsge.simulation.sampling import Sample, Sampling, Tally, tally
+from hpcdsge.simulation.sampling import Sample, Sampling, Summary, monte_carlo
 from hpcdsge.simulation.time_series import bin_counts
 from hpcdsge.simulation.transition import Values
 from hpcdsge.solution import Solution
@@ -48,10 +49,36 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Measure how often, for how long and where each occasionally binding constraint binds.
+
+    A constraint's slack is its distance from the bound, over that distance's largest term in the steady
+    state. Along simulated paths, it binds where slack ≤ 1e-8 and is violated where slack < −1e-8. Then
+
+        mean_spell = 1 + P(binds at t and at t + 1) / P(binds at t and not at t + 1).
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        Those of `Sampling`, and:
+
+        - `box`: the range of some or all states; by default, 99.8% of each one's ergodic distribution.
+        - `bins`: how many bins divide each state's range.
+        - `plane`, `points`, `at`: the one or two states of ``region``, the number of points along each, and
+          the values of the other states.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        By constraint: ``share_binding``, ``mean_spell``, ``share_violated``, ``largest_violation`` and
+        ``complementarity_error``. Also ``mean_state`` (constraint, state), ``share_by_state`` (constraint,
+        state, bin), ``visits`` (state, bin), and ``region`` (constraint, *plane), which is 1 where it binds.
+    """
     model, constraints = solution.model, constraints_of(solution.model)
     box = box_around(model, ergodic_states(solution, 4000, seed), options.box)
-    result = tally(solution, options, options.pruning, seed, backend, partial(_measure, box, options.bins))
-    result.warn_of_losses()
+    result = monte_carlo(solution, options, seed, backend, partial(_by_path, box, options.bins))
     names = constraint_names(model)
     midpoints = np.linspace(box[:, 0], box[:, 1], 2 * options.bins + 1, axis=1)[:, 1::2]
     dataset = result.dataset(
@@ -70,7 +97,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     return _with_region(dataset.assign(_pooled(result)), solution, box, options)
 
 
-def _measure(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
+def _by_path(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
     model = sample.solution.model
     states = sample.states[:, sample.burn_in :]
     slacks = relative_slacks(model, sample.values_of, states.shape[:2]).swapaxes(0, 1)
@@ -102,8 +129,8 @@ def _measure(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
     return {name: values[defined] for name, values in statistics.items()}
 
 
-def _pooled(result: Tally) -> dict[str, tuple[tuple[str, ...], Floats]]:
-    """Ratios of means over all paths, since a constraint may never bind on one."""
+def _pooled(result: Summary) -> dict[str, tuple[tuple[str, ...], Floats]]:
+    """Ratios of means over all paths. A ratio for each path would fail where a constraint never binds."""
     means = result.means
 
     def ratio(top: Floats, bottom: Floats) -> Floats:
@@ -119,7 +146,7 @@ def _pooled(result: Tally) -> dict[str, tuple[tuple[str, ...], Floats]]:
 
 
 def _with_region(dataset: xr.Dataset, solution: Solution, box: Floats, options: Options) -> xr.Dataset:
-    """1 where the policy is at or past the bound, 0 where it is slack, and NaN where it is undefined."""
+    """Add `region`: 1 where the policy is at or past the bound, 0 where slack, NaN where undefined."""
     model, plane = solution.model, _plane(solution.model, options)
     centre = states_from(model, options.at, "at")
     axes = {s: np.linspace(box[s, 0], box[s, 1], options.points) for s in plane}
@@ -134,7 +161,7 @@ def _with_region(dataset: xr.Dataset, solution: Solution, box: Floats, options: 
 
 
 def _plane(model: Model, options: Options) -> list[int]:
-    """By default, the states that move the slacks most in the linearised model: the same for every method."""
+    """The states of `region`. By default, the two that move the slacks most in the linearised model."""
     if options.plane:
         return [position_of(name, model.states, "state", "plane") for name in options.plane]
     try:
@@ -142,9 +169,8 @@ def _plane(model: Model, options: Options) -> list[int]:
     except ComputationError:
         return list(range(len(model.states)))[:2]
     steps = np.column_stack([np.zeros(len(model.states)), np.diag(dynamics_of(model).state_std)])
-    rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
-    values = Values(model)
-    values.add_period(0, model.steady_state_point[:, None] + steps, rest[:, None] + policy @ steps)
+    values, variables = Values(model), steady_variables(model)[:, None] + policy @ steps
+    values.add_period(0, model.steady_state_point[:, None] + steps, variables)
     slacks = relative_slacks(model, values, steps.shape[1:])
     effects = np.nan_to_num(np.abs(slacks[:, 1:] - slacks[:, :1])).max(axis=0)
     return sorted(np.argsort(-effects, kind="stable")[:2].tolist())

@@ -37,6 +37,26 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Tabulate the decision rules y = g(s) along each state, with the other states held fixed.
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        - `variables`: by default, all that are not states.
+        - `box`: the range of some or all states; by default, 99.8% of each one's ergodic distribution.
+        - `at`: the values at which states are held; by default, the steady state.
+        - `points`: the number of points along each state.
+        - `grid`: a number of points for each of some states, to tabulate on their tensor grid as well.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        ``slices`` (variable, state, point), at the coordinate ``position`` (state, point); ``at`` (state);
+        and with `grid`, ``table`` (variable, *grid).
+    """
     model, rows = solution.model, _rows(solution.model, options)
 
     def rules_at(points: Floats) -> Floats:

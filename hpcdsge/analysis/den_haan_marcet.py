@@ -1,8 +1,4 @@
-"""Den Haan and Marcet's (1994) test that nothing known today forecasts tomorrow's residual.
-
-With g = residuals ⊗ instruments, its mean B and its long-run covariance A, T B'A⁻¹B is asymptotically χ².
-An accurate solution puts `level` of the replications in each tail.
-"""
+"""Den Haan and Marcet's (1994) test that nothing known today forecasts tomorrow's residual."""
 
 from functools import partial
 
@@ -17,7 +13,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.expectation_errors import chosen_equations, expectation_errors_and, share_where
 from hpcdsge.simulation.lookup import expression_of
-from hpcdsge.simulation.sampling import Sample, Sampling, tally
+from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
 from hpcdsge.simulation.time_series import centred, inner, long_run_covariance
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.expression import Expr
@@ -45,12 +41,47 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Run Den Haan and Marcet's test of accuracy on each of many simulated paths.
+
+    Let u(t+1) be an expectational equation's realised residual, and h(t) instruments known at t. For the
+    exact solution, E[u(t+1) ⊗ h(t)] = 0. With B the mean of u ⊗ h over T periods, and A its Newey–West
+    long-run covariance,
+
+        T B' A⁻¹ B
+
+    is asymptotically χ², with a degree of freedom for each entry of B that is not redundant. An accurate
+    solution has about `level` of the replications in each tail.
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        Those of `Sampling`, and:
+
+        - `instruments`: the expressions h, besides a constant; by default, the states.
+        - `scale`: an expression known today that multiplies u.
+        - `newey_west_lags`: the number of lags in A.
+        - `equations`: names; by default, all that hold an expectation.
+        - `joint`: one test for all the equations, in place of one for each.
+        - `level`: the probability of each tail.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        By equation: the shares ``lower_tail`` and ``upper_tail``, ``degrees_of_freedom``, and the mean
+        ``statistic`` with its spread and quantiles.
+
+    References
+    ----------
+    Den Haan and Marcet (1994).
+    """
     model = solution.model
-    measurement = partial(
-        _measure, options, expression_of(model, options.scale, "scale"), _instruments(model, options)
+    statistics = partial(
+        _by_path, options, expression_of(model, options.scale, "scale"), _instruments(model, options)
     )
-    result = tally(solution, options, options.pruning, seed, backend, measurement, leads=1)
-    result.warn_of_losses()
+    result = monte_carlo(solution, options, seed, backend, statistics, leads=1)
     names = [equation.name for equation in chosen_equations(model, options.equations)]
     dataset = result.dataset(
         dict.fromkeys(result.means, ("equation",)),
@@ -68,11 +99,11 @@ def _instruments(model: Model, options: Options) -> list[Expr]:
     return [expression_of(model, text, "instruments") for text in options.instruments]
 
 
-def _measure(options: Options, scale: Expr, instruments: list[Expr], sample: Sample) -> dict[str, Floats]:
-    surprises, known = expectation_errors_and(sample, options.equations, [scale, *instruments])
-    surprises, known = surprises * known[0], known[1:]
+def _by_path(options: Options, scale: Expr, instruments: list[Expr], sample: Sample) -> dict[str, Floats]:
+    residuals, known = expectation_errors_and(sample, options.equations, [scale, *instruments])
+    residuals, known = residuals * known[0], known[1:]
     known = _basis(np.concatenate([np.ones((1, *known.shape[1:])), centred(known)]).swapaxes(0, 1))
-    groups = [surprises] if options.joint else surprises[:, None]
+    groups = [residuals] if options.joint else residuals[:, None]
     tests = np.array([_test(group.swapaxes(0, 1), known, options.newey_west_lags) for group in groups])
     statistic, freedom = tests[:, 0].T, tests[:, 1].T
     below = special.chdtr(freedom, statistic)
@@ -84,10 +115,10 @@ def _measure(options: Options, scale: Expr, instruments: list[Expr], sample: Sam
     }
 
 
-def _test(surprises: Floats, known: Floats, lags: int) -> tuple[Floats, Floats]:
+def _test(residuals: Floats, known: Floats, lags: int) -> tuple[Floats, Floats]:
     """The statistic and its degrees of freedom, from (replications, series, periods) of each."""
-    count, equations, periods = surprises.shape
-    terms = (_basis(surprises)[:, :, None] * known[:, None]).reshape(
+    count, equations, periods = residuals.shape
+    terms = (_basis(residuals)[:, :, None] * known[:, None]).reshape(
         count, equations * known.shape[1], periods
     )
     variances, directions = np.linalg.eigh(long_run_covariance(terms, lags))
@@ -100,7 +131,7 @@ def _test(surprises: Floats, known: Floats, lags: int) -> tuple[Floats, Floats]:
 def _basis(series: Floats) -> Floats:
     """Orthonormal rows with the same span, and zeros for redundant ones. The statistic does not change.
 
-    Lags of a persistent stock are so nearly collinear that A could not be inverted without this.
+    Lags of a persistent state are so nearly collinear that A could not be inverted without this.
     """
     sizes = np.sqrt(inner(series, series))[..., None]
     _, strengths, rows = np.linalg.svd(series / np.where(sizes > 0, sizes, 1), full_matrices=False)

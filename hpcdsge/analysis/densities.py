@@ -12,7 +12,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.ergodic import note_on_unit_roots
 from hpcdsge.simulation.lookup import observed, position_of
-from hpcdsge.simulation.sampling import Sample, Sampling, tally
+from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
 from hpcdsge.simulation.time_series import bin_counts
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.expression import Expr
@@ -35,11 +35,33 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Estimate the ergodic density of each variable by a histogram.
+
+    A bin's density is the share of all simulated periods that fall in it, divided by its width.
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        Those of `Sampling`, and:
+
+        - `variables`: names or expressions; by default, all variables.
+        - `bins`: the number of bins.
+        - `ranges`: (low, high) by name. By default they come from the first 64 replications.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` (variable, bin), at the midpoints ``position``; and ``share_outside`` (variable), the mass
+        beyond the range.
+    """
     series = observed(solution.model, options.variables, "variables")
     expressions = list(series.values())
     # Blocks must share their bins, so the first replications choose them.
     pilot = options.model_copy(update={"replications": min(options.replications, _PILOT_REPLICATIONS)})
-    extremes = tally(solution, pilot, options.pruning, seed, backend, partial(_extremes, expressions))
+    extremes = monte_carlo(solution, pilot, seed, backend, partial(_extremes, expressions), warns=False)
     low, high = np.moveaxis(np.concatenate(extremes.kept["ends"] or [extremes.means["ends"][None]]), -1, 0)
     low, high = np.quantile(low, 0.05, axis=0), np.quantile(high, 0.95, axis=0)
     is_constant = high - low <= 1e-12 * np.abs(high)
@@ -47,10 +69,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     ranges = dict(zip(series, zip(low - margin, high + margin, strict=True), strict=True)) | options.ranges
     edges = np.array([np.linspace(low, high, options.bins + 1) for low, high in ranges.values()])
 
-    result = tally(
-        solution, options, options.pruning, seed, backend, partial(_histograms, expressions, edges)
-    )
-    result.warn_of_losses()
+    result = monte_carlo(solution, options, seed, backend, partial(_histograms, expressions, edges))
     return result.dataset(
         {"density": ("variable", "bin"), "share_outside": ("variable",)},
         {"variable": list(series), "position": (("variable", "bin"), (edges[:, 1:] + edges[:, :-1]) / 2)},

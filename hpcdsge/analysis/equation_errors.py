@@ -1,8 +1,4 @@
-"""Each equation's root mean squared error along paths, pruned and unpruned.
-
-This is the comparison of Andreasen, Fernández-Villaverde and Rubio-Ramírez (2013), section 6, with
-expectations by quadrature.
-"""
+"""Each equation's root mean squared error along paths, pruned and unpruned."""
 
 from functools import partial
 
@@ -17,10 +13,10 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
 from hpcdsge.simulation.lookup import equations_named
-from hpcdsge.simulation.paths import SCHEMES, blocks_of
+from hpcdsge.simulation.paths import blocks_of
 from hpcdsge.simulation.quadrature import quadrature_for
-from hpcdsge.simulation.sampling import Replications, Sample, defined_paths, losses_by_scheme, tally
-from hpcdsge.simulation.transition import Values, point_runs, two_periods
+from hpcdsge.simulation.sampling import Replications, Sample, defined_paths, lost_paths, monte_carlo, schemes
+from hpcdsge.simulation.transition import Values, point_blocks, two_periods
 from hpcdsge.simulation.units import Measure
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.equation import Equation
@@ -39,16 +35,43 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
-    results = [
-        tally(solution, options, pruning, seed, backend, partial(_measure, options))
-        for pruning in SCHEMES.values()
-    ]
-    for result in results:
-        result.warn_of_losses()
+    """Compare each equation's errors along pruned and unpruned paths.
+
+    The error at date t is the conditional expectation of the equation's residual,
+
+        R(t) = E[left − right | t],    rmse = √mean(R(t)²),
+
+    where the mean is over dates and replications. The expectation is by quadrature, and next period's
+    variables follow the same scheme as the path, pruned or not.
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        Those of `Replications`, and:
+
+        - `equations`: names; by default, all but the exogenous processes' laws of motion.
+        - `every`: the number of periods between the dates t.
+        - `quadrature_nodes`: Gauss nodes for each shock.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        ``rmse`` and ``relative_rmse`` (scheme, equation); the second divides R by the equation's largest
+        term. ``explosive_paths`` and ``undefined_paths`` are by scheme.
+
+    References
+    ----------
+    Andreasen, Fernández-Villaverde and Rubio-Ramírez (2013), NBER working paper 18983, section 6.2.
+    """
+    statistics = partial(_by_path, options)
+    results = [monte_carlo(solution, each, seed, backend, statistics) for each in schemes(options)]
     raw, relative = np.sqrt([result.means["squares"] for result in results]).swapaxes(0, 1)
     dims, names = ("scheme", "equation"), [equation.name for equation in _equations(solution.model, options)]
     errors = xr.Dataset({"rmse": (dims, raw), "relative_rmse": (dims, relative)}, {"equation": names})
-    return losses_by_scheme(results).assign(errors)
+    return lost_paths(results).assign(errors)
 
 
 def _equations(model: Model, options: Options) -> list[Equation]:
@@ -57,7 +80,7 @@ def _equations(model: Model, options: Options) -> list[Equation]:
     return equations_named(options.equations, model.structure.conditions, "equation")
 
 
-def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
+def _by_path(options: Options, sample: Sample) -> dict[str, Floats]:
     solution, model = sample.solution, sample.solution.model
     conditions = [condition_of(model, equation) for equation in _equations(model, options)]
     measures = [Measure(c, 0.0) for c in conditions]
@@ -67,7 +90,7 @@ def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
     dates = sample.burn_in + np.arange(sample.periods)[:: -options.every]
     path, date = np.repeat(np.arange(len(sample.states)), len(dates)), np.tile(dates, len(sample.states))
     errors = np.empty((len(measures), len(path)))
-    for part in point_runs(model, len(path), len(weights)):
+    for part in point_blocks(model, len(path), len(weights)):
         if sample.pruning and _has_hidden_state(sample, path[part], date[part]):
             values = _replayed(sample, path[part], date[part], innovations)
         else:
@@ -89,9 +112,9 @@ def _has_hidden_state(sample: Sample, path: Ints, date: Ints) -> bool:
 
 
 def _replayed(sample: Sample, path: Ints, date: Ints, innovations: Floats) -> Values:
-    """Today and tomorrow for paths that carry more than the model's states.
+    """Today's and tomorrow's values on pruned paths, whose state is larger than the model's.
 
-    Each date's past is simulated again for every node, from far enough back to be forgotten.
+    The history before each date is simulated again for every quadrature node, from one burn-in earlier.
     """
     solution, model, nodes = sample.solution, sample.solution.model, len(innovations)
     memory = date.max() if nonstationary_states(model) else dynamics_of(model).burn_in_length()

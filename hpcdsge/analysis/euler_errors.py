@@ -16,17 +16,13 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.binding import constraint_names, slacks_at
 from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through, slices_through
+from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.simulation.ergodic import ergodic_states, note_on_unit_roots
 from hpcdsge.simulation.naming import escaped
-from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
-from hpcdsge.simulation.residuals import (
-    errors_at,
-    largest_and_mean,
-    log_error,
-    static_errors_at,
-    sufficient_rule,
-)
-from hpcdsge.simulation.units import UnitOption, measures_of
+from hpcdsge.simulation.quadrature import Quadrature
+from hpcdsge.simulation.residuals import errors_at, largest_and_mean, log_error, sufficient_quadrature
+from hpcdsge.simulation.transition import one_period
+from hpcdsge.simulation.units import Measure, UnitOption, measures_of
 from hpcdsge.solution import Solution
 
 _MOST_MAPPED_STATES = 3
@@ -119,25 +115,21 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Compute the errors. `euler_errors` gives their definition, the options and the result."""
     model = solution.model
 
     def errors_over(points: Floats) -> Floats:
         flat = flattened(points)
         pieces = np.array_split(flat, 1 + flat.shape[1] // _TASK_POINTS, axis=1)
-        tasks = ((solution, piece, options.unit, rule) for piece in pieces)
+        tasks = ((solution, piece, options.unit, quadrature) for piece in pieces)
         errors = np.concatenate(list(backend.map(_errors_and_violations, tasks)), axis=1)
         return errors.reshape(len(errors), *points.shape[1:])
 
-    ergodic = ergodic_states(solution, options.points, seed)
-    nodes = options.quadrature_nodes
-    rule = (
-        quadrature_for("euler_errors", model, nodes)
-        if nodes
-        else sufficient_rule(solution, ergodic, options.unit)
-    )
+    ergodic, nodes = ergodic_states(solution, options.points, seed), options.quadrature_nodes
+    quadrature = sufficient_quadrature(solution, ergodic, options.unit, "euler_errors", nodes)
     box = box_around(model, ergodic, options.box)
     axes = _axes(box, options.points) if len(box) <= _MOST_MAPPED_STATES else None
-    inside = _scatter(box, options.points) if axes is None else _tensor(axes)
+    inside = _scatter(box, options.points) if axes is None else flattened(plane_through(box[:, 0], axes))
     slices = slices_through(np.clip(model.steady_state_point, box[:, 0], box[:, 1]), box, _SLICE_POINTS)
     on_ergodic, in_box, on_slices = errors_over(ergodic), errors_over(inside), errors_over(slices)
 
@@ -145,7 +137,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     ergodic_max, ergodic_mean = largest_and_mean(on_ergodic)
     units = [(measure.condition.name, measure.unit) for measure in measures_of(model, options.unit)]
     units += [(constraint_names(model)[j], "relative violation") for j in _static_constraints(model)]
-    static_max, static_mean = largest_and_mean(static_errors_at(solution, ergodic))
+    static_max, static_mean = largest_and_mean(_static_errors(solution, ergodic))
     result = xr.Dataset(
         {
             "max": box_max.max() if units else np.nan,
@@ -169,33 +161,44 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     )
     if axes:
         names = escaped(model.states, [*map(str, result.variables), "map"])
-        result = result.assign_coords(dict(zip(names, axes, strict=True)))
-        result["map"] = (("equation", *names), log_error(in_box).reshape(-1, *map(len, axes)))
-    gaps = _gaps(in_box, on_ergodic, options.points)
-    return result.assign_attrs(gaps, **note_on_unit_roots(model), quadrature_points=len(rule.weights))
+        result = result.assign_coords(dict(zip(names, axes.values(), strict=True)))
+        result["map"] = (("equation", *names), log_error(in_box).reshape(-1, *map(len, axes.values())))
+    shares = _undefined_shares(in_box, on_ergodic, options.points)
+    return result.assign_attrs(shares, **note_on_unit_roots(model), quadrature_points=len(quadrature.weights))
 
 
 def _static_constraints(model: Model) -> list[int]:
     return [j for j, each in enumerate(constraints_of(model)) if not each.equation.is_expectational]
 
 
-def _errors_and_violations(solution: Solution, states: Floats, unit: UnitOption, rule: Quadrature) -> Floats:
-    """A method that ignores a constraint may meet every Euler equation, with a multiplier of zero."""
-    errors, static = errors_at(solution, states, unit, rule), _static_constraints(solution.model)
+def _errors_and_violations(
+    solution: Solution, states: Floats, unit: UnitOption, quadrature: Quadrature
+) -> Floats:
+    """The Euler errors, and then how far each constraint in an equation without an expectation is broken.
+
+    Both are needed: a method that ignores a constraint may meet every Euler equation with a zero multiplier.
+    """
+    errors, static = errors_at(solution, states, unit, quadrature), _static_constraints(solution.model)
     return np.concatenate([errors, np.minimum(slacks_at(solution, states)[static], 0)]) if static else errors
 
 
-def _axes(box: Floats, points: int) -> list[Floats]:
+def _static_errors(solution: Solution, states: Floats) -> Floats:
+    """The (equations without an expectation, points) of residuals over their largest terms."""
+    model, values = solution.model, one_period(solution, states)
+    conditions = [condition_of(model, equation) for equation in static_equations(model.structure)]
+    errors = np.empty((len(conditions), states.shape[1]))
+    with np.errstate(all="ignore"):
+        for row, condition in zip(errors, conditions, strict=True):
+            row[:] = Measure(condition, condition.residual.steady_size(model)).errors(values, np.ones(1))
+    return np.where(np.isinf(errors), np.nan, errors)
+
+
+def _axes(box: Floats, points: int) -> dict[int, Floats]:
+    """The axes of a grid over the box with about `points` points, by the position of each state."""
     moving = box[:, 1] - box[:, 0] > 1e-12 * np.abs(box).max(axis=1)
     # One more than a power of two, or of ten, would put every point on a node of a typical grid.
     count = 2 * max(round(points ** (1 / max(moving.sum(), 1)) / 2), 1)
-    return [
-        np.linspace(low, high, count if moves else 1) for (low, high), moves in zip(box, moving, strict=True)
-    ]
-
-
-def _tensor(axes: list[Floats]) -> Floats:
-    return flattened(plane_through(np.zeros(len(axes)), dict(enumerate(axes))))
+    return {s: np.linspace(low, high, count if moving[s] else 1) for s, (low, high) in enumerate(box)}
 
 
 def _scatter(box: Floats, points: int) -> Floats:
@@ -205,7 +208,7 @@ def _scatter(box: Floats, points: int) -> Floats:
     return box[:, :1] + shares * (box[:, 1:] - box[:, :1])
 
 
-def _gaps(in_box: Floats, on_ergodic: Floats, points: int) -> dict[str, float]:
+def _undefined_shares(in_box: Floats, on_ergodic: Floats, points: int) -> dict[str, float]:
     """Warn of the points that the figures leave out, and return their shares."""
     box, ergodic = (float(np.isnan(errors).any(axis=0).mean()) for errors in (in_box, on_ergodic))
     exploded = 1 - on_ergodic.shape[1] / points

@@ -13,13 +13,13 @@ from hpcdsge.kernels.expectations import Expectations, expectations_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.levels import steady_variables
 from hpcdsge.simulation.paths import run_paths, warn_of_end
-from hpcdsge.simulation.quadrature import quadrature_for
-from hpcdsge.simulation.transition import Values, expected, point_runs, two_periods
+from hpcdsge.simulation.transition import Values, conditional_means
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.calculus import differentiate
-from hpcdsge.symbolic.evaluation import Tape, evaluate
-from hpcdsge.symbolic.expression import ONE, ZERO, Expr, shock
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import ONE, ZERO
 from hpcdsge.symbolic.printing import as_text
 
 
@@ -45,9 +45,32 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
-    """`value` is the expectation that a period's choices imply; `error` is the outcome less the last value.
+    """Simulate each conditional expectation in the model, and its expectation error.
 
-    The path is `simulate`'s for the same seed or shocks. Before period 1, all was at rest.
+    For an expectation W(t) = E[φ(t+1) | t], the error is
+
+        η(t) = φ(t) − W(t − 1).
+
+    W(t) is the value at which period t's equations hold, given the solution's variables. Period 0 is the
+    steady state.
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        `periods`, `shocks` and `pruning`, as in `simulate`. The same seed gives the same path.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        W as ``value`` and η as ``error``, both (expectation, period). The coordinates ``integrand`` and
+        ``equation`` say what each expectation is.
+
+    References
+    ----------
+    Novales, Domínguez, Pérez and Ruiz (1998), ICAE working paper 9808, equations (12) and (13).
     """
     model = solution.model
     found = solution.expectations if isinstance(solution, Forecaster) else expectations_of(model)
@@ -56,26 +79,20 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     paths = run_paths(solution, drawn, pruning=options.pruning)
     exploded_at = int(paths.exploded_at[0])
     warn_of_end(exploded_at, options.pruning)
-    sound = exploded_at - 1 if exploded_at else periods
-    states, variables = paths.states[0, :sound].T, paths.variables[0, :sound].T
+    stable = exploded_at - 1 if exploded_at else periods
+    states, variables = paths.states[0, :stable].T, paths.variables[0, :stable].T
 
-    series = np.full((2, len(found.items), periods), np.nan)
-    series[0, :, :sound] = implied = _implied(solution, found, states, variables)
-    rest = np.array([model.steady_values[name] for name in model.structure.all_variables])
-    values = Values(model)
-    values.add_period(0, _delayed(states, model.steady_state_point), _delayed(variables, rest))
+    value, error = np.full((2, len(found.items), periods), np.nan)
+    value[:, :stable] = implied = _implied(solution, found, states, variables)
+    values, steady = Values(model), steady_variables(model)
+    values.add_period(0, _delayed(states, model.steady_state_point), _delayed(variables, steady))
     values.add_period(1, states, variables)
-    values |= zip(
-        (shock(name, 1) for name in model.shocks.names), (model.shocks.mean + drawn[0, :sound]).T, strict=True
-    )
+    values.add_next_shocks(drawn[0, :stable].T)
     integrands = [item.integrand for item in found.items]
-    outcomes = np.array([np.broadcast_to(outcome, sound) for outcome in evaluate(integrands, values)])
-    series[1, :, :sound] = outcomes - _delayed(implied, np.array([item.steady_value for item in found.items]))
+    outcomes = np.array([np.broadcast_to(outcome, stable) for outcome in evaluate(integrands, values)])
+    error[:, :stable] = outcomes - _delayed(implied, np.array([item.steady_value for item in found.items]))
     return xr.Dataset(
-        {
-            name: (("expectation", "period"), rows)
-            for name, rows in zip(("value", "error"), series, strict=True)
-        },
+        {"value": (("expectation", "period"), value), "error": (("expectation", "period"), error)},
         {
             "expectation": [f"W{i + 1}" for i in range(len(found.items))],
             "integrand": ("expectation", [as_text(item.integrand) for item in found.items]),
@@ -92,41 +109,26 @@ def _delayed(series: Floats, before: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def _implied(solution: Solution, found: Expectations, states: Floats, variables: Floats) -> Floats:
-    """The expectations at which the equations hold, nearest to the solution's own or to their integrals.
+    """The (expectations, points) at which the equations hold.
 
-    An equation with one expectation fixes it, whatever the starting value.
+    They start at the solution's own values, or at integrals by quadrature, and are corrected until each
+    residual is zero. An equation with only one expectation determines it, whatever the start.
     """
     if isinstance(solution, Forecaster):
         implied = solution.forecasts(states, variables)
     else:
-        implied = _integrals(solution, found, states)
-    values, rows = Values(solution.model), dict(zip(found.symbols, implied, strict=True))
+        implied = conditional_means(solution, [item.integrand for item in found.items], states, {}, None)
+    rows = dict(zip(found.symbols, implied, strict=True))
+    values = Values(solution.model, rows)
     values.add_period(0, states, variables)
-
-    def value_of(leaf: Expr) -> Floats:
-        return rows[leaf] if leaf in rows else values(leaf)
-
-    for rule in found.residuals:
-        slopes = {
-            leaf: slope for leaf in rows if (slope := differentiate([rule], {leaf: ONE})[0]) is not ZERO
-        }
-        residual, *sizes = evaluate([rule, *slopes.values()], value_of)
+    for condition in found.residuals:
+        gradient = {leaf: differentiate([condition], {leaf: ONE})[0] for leaf in rows}
+        held = [leaf for leaf in rows if gradient[leaf] is not ZERO]
+        residual, *derivatives = evaluate([condition, *(gradient[leaf] for leaf in held)], values)
         # Each expectation takes a share of the residual in proportion to its part in the equation.
-        shares = [
-            np.abs(found.symbols[leaf] or 1) * np.sign(size) for leaf, size in zip(slopes, sizes, strict=True)
-        ]
-        whole = sum(share * size for share, size in zip(shares, sizes, strict=True))
-        for leaf, share in zip(slopes, shares, strict=True):
+        sizes = [np.abs(found.symbols[leaf] or 1) for leaf in held]
+        shares = [size * np.sign(derivative) for size, derivative in zip(sizes, derivatives, strict=True)]
+        whole = sum(share * derivative for share, derivative in zip(shares, derivatives, strict=True))
+        for leaf, share in zip(held, shares, strict=True):
             rows[leaf] -= share * residual / np.where(whole > 0, whole, 1)
     return implied
-
-
-def _integrals(solution: Solution, found: Expectations, states: Floats) -> Floats:
-    nodes, weights = quadrature_for("analysis", solution.model)
-    integrands = Tape([item.integrand for item in found.items])
-    integrals = np.empty((len(found.items), states.shape[1]))
-    for part in point_runs(solution.model, states.shape[1], len(nodes)):
-        outcomes = integrands(two_periods(solution, states[:, part], nodes))
-        for integral, outcome in zip(integrals, outcomes, strict=True):
-            integral[part] = expected(outcome, weights)
-    return integrals

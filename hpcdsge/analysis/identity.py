@@ -11,12 +11,10 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.lookup import expression_of
-from hpcdsge.simulation.quadrature import quadrature_for
-from hpcdsge.simulation.sampling import Sample, Sampling, defined_paths, tally
+from hpcdsge.simulation.sampling import Sample, Sampling, defined_paths, monte_carlo
 from hpcdsge.simulation.time_series import cross_correlations
-from hpcdsge.simulation.transition import expected, point_runs, two_periods
+from hpcdsge.simulation.transition import conditional_means
 from hpcdsge.solution import Solution
-from hpcdsge.symbolic.evaluation import Tape
 from hpcdsge.symbolic.expression import Expr, leaves
 
 
@@ -30,9 +28,31 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
-    measurement = partial(_measure, _sides(solution.model, options), options.quadrature_nodes)
-    result = tally(solution, options, options.pruning, seed, backend, measurement)
-    result.warn_of_losses()
+    """Compare the two sides of a relation along simulated paths.
+
+        gap(t) = E[left | t] − E[right | t]
+
+    The expectation matters only for a side with a lead. It is by quadrature, through the unpruned rules.
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        Those of `Sampling`, and:
+
+        - `equation`: the text "left = right", which may look one period ahead.
+        - `quadrature_nodes`: Gauss nodes for each shock.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        The sides' ``correlation``, and ``mean_gap``, ``rms_gap`` and ``max_gap``. Each is a mean over the
+        replications, with its spread and quantiles.
+    """
+    statistics = partial(_by_path, _sides(solution.model, options), options.quadrature_nodes)
+    result = monte_carlo(solution, options, seed, backend, statistics)
     dataset = result.dataset(dict.fromkeys(result.means, ()), {}, spread=list(result.means))
     return dataset.assign_attrs(equation=options.equation)
 
@@ -44,7 +64,7 @@ def _sides(model: Model, options: Options) -> list[Expr]:
     return [expression_of(model, text.strip(), "equation", leads=1) for text in texts]
 
 
-def _measure(sides: list[Expr], nodes: int | None, sample: Sample) -> dict[str, Floats]:
+def _by_path(sides: list[Expr], nodes: int | None, sample: Sample) -> dict[str, Floats]:
     looks_ahead = any(leaf.shift > 0 for leaf in leaves(*sides))
     left, right = _expectations(sides, nodes, sample) if looks_ahead else sample.series(sides)
     return {
@@ -56,17 +76,10 @@ def _measure(sides: list[Expr], nodes: int | None, sample: Sample) -> dict[str, 
 
 
 def _expectations(sides: list[Expr], nodes: int | None, sample: Sample) -> Floats:
-    model, tape = sample.solution.model, Tape(sides)
-    innovations, weights = quadrature_for("analysis", model, nodes)
     count = len(sample.states) * sample.periods
-    states = sample.states[:, sample.burn_in :].reshape(count, len(model.states)).T
+    states = sample.states[:, sample.burn_in :].reshape(count, sample.states.shape[2]).T
     known = {
         leaf: sample.values_of(leaf).ravel() for leaf in leaves(*sides) if leaf.is_dated and leaf.shift < 1
     }
-    result = np.empty((2, count))
-    for part in point_runs(model, count, len(weights)):
-        values = two_periods(sample.solution, states[:, part], innovations)
-        values.update({leaf: row[part] for leaf, row in known.items()})
-        for row, outcomes in zip(result, tape(values), strict=True):
-            row[part] = expected(outcomes, weights)
+    result = conditional_means(sample.solution, sides, states, known, nodes)
     return defined_paths(result.reshape(2, len(sample.states), sample.periods))

@@ -133,6 +133,7 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Compute the responses. `irf` gives their definition, the options and the result."""
     model = solution.model
     impulses, names = _impulses(model.shocks, options), escaped(series_names(model), ["shock"])
     columns = variable_positions(options.variables, series_names(model))
@@ -179,13 +180,11 @@ def _exact(solution: Solution, impulses: list[Impulse], options: Options) -> Flo
     is_plain = series_names(model) == model.variables and options.pruning and options.start != "ergodic"
     if options.simulate or not is_plain:
         return None
-    responses = []
-    for impulse in impulses:
-        response = solution.exact_response(impulse, _chosen_start(model, options), options.periods)
-        if response is None:
-            return None
-        responses.append(response[:, : len(model.variables)])
-    return np.array(responses)
+    start = _chosen_start(model, options)
+    responses = [solution.exact_response(impulse, start, options.periods) for impulse in impulses]
+    if any(response is None for response in responses):
+        return None
+    return np.array(responses)[:, :, : len(model.variables)]
 
 
 def _simulated(
@@ -201,40 +200,40 @@ def _simulated(
         (solution, impulses, sample[np.array(block) % len(sample)], options, seed, block)
         for block in blocks_of(model, pairs, 4 * options.periods)
     )
-    total, sound = np.zeros((len(impulses), options.periods, len(series_names(model)))), 0
+    total, stable = np.zeros((len(impulses), options.periods, len(series_names(model)))), 0
     for sums, count in backend.map(_sum_block, tasks):
-        total, sound = total + sums, sound + count
-    counts = explosion_counts(2 * pairs - sound, 2 * pairs, options.pruning)
-    return total / sound, counts
+        total, stable = total + sums, stable + count
+    counts = explosion_counts(2 * pairs - stable, 2 * pairs, options.pruning)
+    return total / stable, counts
 
 
 def _sum_block(
     solution: Solution, impulses: list[Impulse], starts: Floats, options: Options, seed: int, pairs: range
 ) -> tuple[Floats, int]:
-    """Summed differences between paths that share their draws. Mirrored pairs cancel the linear noise."""
+    """Sum shocked less baseline paths, which share their draws. Antithetic pairs cancel the linear noise."""
     model = solution.model
     draws = normals(len(model.shocks.names), seed, pairs, options.periods, "response")
     drawn = model.shocks.from_normals(np.concatenate([draws, -draws]))
     starts = np.concatenate([starts, starts])
     baseline = run_paths(solution, drawn, starts, options.pruning)
-    sound, differences = baseline.is_stable, []
+    stable, differences = baseline.is_stable, []
     for impulse in impulses:
-        struck = drawn.copy()
-        struck[:, 0] = _given(model.shocks, impulse, drawn[:, 0])
-        paths = run_paths(solution, struck, starts, options.pruning)
-        sound = sound & paths.is_stable
+        shocked = drawn.copy()
+        shocked[:, 0] = _conditional_draws(model.shocks, impulse, drawn[:, 0])
+        paths = run_paths(solution, shocked, starts, options.pruning)
+        stable = stable & paths.is_stable
         with np.errstate(invalid="ignore", over="ignore"):
             differences.append(paths.series - baseline.series)
-    return np.array([difference[sound].sum(axis=0) for difference in differences]), int(sound.sum())
+    return np.array([difference[stable].sum(axis=0) for difference in differences]), int(stable.sum())
 
 
-def _given(shocks: Shocks, impulse: Impulse, drawn: Floats) -> Floats:
+def _conditional_draws(shocks: Shocks, impulse: Impulse, drawn: Floats) -> Floats:
     """Turn (draws, shocks) into draws conditional on the impulse; correlated shocks follow by regression."""
     named = [shocks.names.index(name) for name in impulse]
     std = np.where(shocks.std > 0, shocks.std, 1)
     correlation = shocks.covariance / np.outer(std, std)
-    slopes = np.linalg.pinv(correlation[np.ix_(named, named)]) @ correlation[named]
+    regression = np.linalg.pinv(correlation[np.ix_(named, named)]) @ correlation[named]
     sizes = np.array(list(impulse.values()))
-    conditional = drawn + ((sizes - drawn[:, named]) / std[named]) @ slopes * std
+    conditional = drawn + ((sizes - drawn[:, named]) / std[named]) @ regression * std
     conditional[:, named] = sizes
     return conditional

@@ -15,6 +15,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.draws import innovations
 from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
+from hpcdsge.simulation.levels import steady_variables
 from hpcdsge.simulation.lookup import variable_positions
 from hpcdsge.simulation.paths import blocks_of, explosion_counts, run_paths
 from hpcdsge.simulation.time_series import inner
@@ -112,16 +113,17 @@ class _Estimates(NamedTuple):
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Compute the moments. `moments` describes the options and the result."""
     model, names = solution.model, solution.model.variables
     estimates = _exact(solution, options) or _simulated(solution, options, seed, backend)
     mean, covariance, own_lags, errors, attributes = estimates
     std = np.sqrt(np.maximum(np.diag(covariance), 0))
-    # What is left of a constant is rounding, whose correlations mean nothing.
+    # A constant's standard deviation is only rounding error, so its correlations are NaN.
     is_zero = np.array([size_of(model, name) != abs(model.steady_state[name]) for name in names])
     scale = np.where(std > 1e-13 * np.abs(mean) + 1e-15 * np.fmax.reduce(std) * is_zero, std, np.nan)
     rows = variable_positions(options.variables, names)
-    wandering = [names[j] for j in rows if np.isnan(std[j])]
-    if note := _note_on_unit_roots(model, wandering, attributes["source"] == "simulation"):
+    unit_root = [names[j] for j in rows if np.isnan(std[j])]
+    if note := _note_on_unit_roots(model, unit_root, attributes["source"] == "simulation"):
         attributes["note"] = note
     return xr.Dataset(
         {
@@ -137,8 +139,8 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     ).isel(variable=rows, other=rows)
 
 
-def _note_on_unit_roots(model: Model, wandering: list[str], is_simulated: bool) -> str:
-    notes = [f"these have a unit root, and so no moments: {', '.join(wandering)}"] if wandering else []
+def _note_on_unit_roots(model: Model, unit_root: list[str], is_simulated: bool) -> str:
+    notes = [f"these have a unit root, and so no moments: {', '.join(unit_root)}"] if unit_root else []
     if is_simulated and nonstationary_states(model):
         notes.append("if a unit root moves a variable only nonlinearly, its figures depend on 'periods'")
     return "; ".join(notes)
@@ -159,36 +161,33 @@ def _simulated(solution: Solution, options: Options, seed: int, backend: Backend
     model, dynamics = solution.model, dynamics_of(solution.model)
     burn_in = dynamics.burn_in_length(0.001) if options.burn_in is None else options.burn_in
     blocks = blocks_of(model, options.replications, burn_in + options.periods)
-    sound, sums = 0, [np.zeros(())] * 5
+    stable, sums = 0, [np.zeros(())] * 5
     for count, *parts in backend.map(_sum_block, ((solution, options, burn_in, seed, b) for b in blocks)):
-        sound, sums = sound + count, [total + part for total, part in zip(sums, parts, strict=True)]
-    counts = explosion_counts(options.replications - sound, options.replications, options.pruning)
+        stable, sums = stable + count, [total + part for total, part in zip(sums, parts, strict=True)]
+    counts = explosion_counts(options.replications - stable, options.replications, options.pruning)
 
-    gap, products, lagged_products, lagged_gaps, between = (total / sound for total in sums)
+    gap, products, lagged_products, lagged_gaps, between = (total / stable for total in sums)
     gap[dynamics.nonstationary_variables[: len(gap)]] = np.nan
     own_lags = lagged_products - gap[:, None] * (lagged_gaps - gap[:, None])
     # The covariance across paths of a path's mean and mean square; the variance is a function of both.
     averages = np.array([gap, np.diag(products)])
     (of_mean, cross), (_, of_square) = between - averages[:, None] * averages
     spreads = np.maximum([of_mean, of_square - 4 * gap * cross + 4 * gap**2 * of_mean], 0)
-    errors = np.sqrt(spreads / (sound - 1 or np.nan))
+    errors = np.sqrt(spreads / (stable - 1 or np.nan))
     attributes = {"source": "simulation", "periods": options.periods, **counts}
-    return _Estimates(_rest(model) + gap, products - np.outer(gap, gap), own_lags, errors, attributes)
-
-
-def _rest(model: Model) -> Floats:
-    return np.array(list(model.steady_state.values()))
+    mean = steady_variables(model)[: len(gap)] + gap
+    return _Estimates(mean, products - np.outer(gap, gap), own_lags, errors, attributes)
 
 
 def _sum_block(
     solution: Solution, options: Options, burn_in: int, seed: int, block: range
 ) -> tuple[int, Floats, Floats, Floats, Floats, Floats]:
-    """Sums over sound paths of time averages, about the steady state so that digits do not cancel."""
+    """Sum time averages over the stable paths, in deviations from the steady state to keep their digits."""
     model, periods = solution.model, options.periods
     drawn = innovations(model.shocks, seed, block, burn_in + periods)
     paths = run_paths(solution, drawn, pruning=options.pruning)
     series = paths.variables.transpose(2, 0, 1)[: len(model.variables), paths.is_stable, burn_in:]
-    gaps = np.subtract(series, _rest(model)[:, None, None], order="C")
+    gaps = np.subtract(series, steady_variables(model)[: len(series), None, None], order="C")
     flat, by_date = gaps.reshape(len(gaps), -1), gaps.sum(axis=1)
     by_path = np.array([gaps.mean(axis=2), inner(gaps, gaps) / periods])
     lags = np.arange(1, options.lags + 1)

@@ -7,12 +7,11 @@ import xarray as xr
 from pydantic import Field
 from scipy import special
 
-from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.expectation_errors import chosen_equations, expectation_errors_and, share_where
-from hpcdsge.simulation.sampling import Sample, Sampling, tally
+from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
 from hpcdsge.simulation.time_series import autoregression, cross_correlations
 from hpcdsge.solution import Solution
 
@@ -26,16 +25,44 @@ class Options(Sampling):
 
 def check(model: Model, options: Options) -> None:
     chosen_equations(model, options.equations)
-    for option, most in (("arch_lags", options.periods // 4), ("lags", options.periods // 2)):
-        if getattr(options, option) > most:
-            raise OptionError(
-                f"'{option}' can be at most {most} with {options.periods} periods", key=(option,)
-            )
+    options.check_lags(arch_lags=options.periods // 4, lags=options.periods // 2)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
-    result = tally(solution, options, options.pruning, seed, backend, partial(_measure, options), leads=1)
-    result.warn_of_losses()
+    """Test the expectational equations' realised residuals u for a mean, autocorrelation and ARCH.
+
+    Each replication of T periods fits two regressions by least squares:
+
+        u(t) = a + b u(t−1) + error,
+        u(t)² = c₀ + c₁ u(t−1)² + ... + c_q u(t−q)² + error.
+
+    a and b have two-sided t tests. Engle's statistic, (T − q) R² of the second, is compared with χ²(q).
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        Those of `Sampling`, and:
+
+        - `equations`: names; by default, all that hold an expectation.
+        - `arch_lags`: q.
+        - `lags`: the longest lag of the autocorrelations.
+        - `level`: the size of the tests.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        ``intercept``, ``slope`` and ``arch`` (equation), and ``autocorr`` (equation, lag), each with its
+        spread and quantiles. ``intercept_rejected``, ``slope_rejected`` and ``arch_rejected`` are shares of
+        the replications.
+
+    References
+    ----------
+    Pérez-García (1998), ICAE working paper 9809.
+    """
+    result = monte_carlo(solution, options, seed, backend, partial(_by_path, options), leads=1)
     names = [equation.name for equation in chosen_equations(solution.model, options.equations)]
     return result.dataset(
         {**dict.fromkeys(result.means, ("equation",)), "autocorr": ("equation", "lag")},
@@ -44,12 +71,12 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     ).assign_attrs(level=options.level)
 
 
-def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
-    surprises = expectation_errors_and(sample, options.equations)[0].swapaxes(0, 1)
-    coefficients, errors, _ = autoregression(surprises, 1)
+def _by_path(options: Options, sample: Sample) -> dict[str, Floats]:
+    residuals = expectation_errors_and(sample, options.equations)[0].swapaxes(0, 1)
+    coefficients, errors, _ = autoregression(residuals, 1)
     p_values = 2 * special.stdtr(options.periods - 3, -np.abs(coefficients / errors))
     rejected = share_where(p_values < options.level, p_values)
-    arch = (options.periods - options.arch_lags) * autoregression(surprises**2, options.arch_lags)[2]
+    arch = (options.periods - options.arch_lags) * autoregression(residuals**2, options.arch_lags)[2]
     return {
         "intercept": coefficients[..., 0],
         "slope": coefficients[..., 1],
@@ -57,5 +84,5 @@ def _measure(options: Options, sample: Sample) -> dict[str, Floats]:
         "slope_rejected": rejected[..., 1],
         "arch": arch,
         "arch_rejected": share_where(special.chdtrc(options.arch_lags, arch) < options.level, arch),
-        "autocorr": cross_correlations(surprises, surprises, range(1, options.lags + 1)),
+        "autocorr": cross_correlations(residuals, residuals, range(1, options.lags + 1)),
     }

@@ -126,6 +126,7 @@ def check(model: Model, options: Options) -> None:
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Simulate paths. `simulate` describes the options and the result."""
     model, periods, count = solution.model, _periods(options), options.replications or 1
     columns = _columns(model, options)
     series, exploded_at = np.empty((len(columns), count, periods)), np.empty(count, np.int64)
@@ -163,7 +164,7 @@ def _columns(model: Model, options: Options) -> list[int]:
 
 
 def innovations_of(model: Model, options: Options, seed: int, block: range) -> Floats:
-    """The given shocks, or else random ones."""
+    """The innovations (replications, burn-in and periods, shocks): those given, or else random ones."""
     periods = options.burn_in + _periods(options)
     if options.shocks is None:
         return innovations(model.shocks, seed, block, periods)

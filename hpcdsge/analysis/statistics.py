@@ -13,7 +13,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.levels import steady_series
 from hpcdsge.simulation.lookup import observed, position_of
-from hpcdsge.simulation.sampling import Sample, Sampling, tally
+from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
 from hpcdsge.simulation.time_series import (
     autoregression,
     centred,
@@ -37,19 +37,42 @@ class Options(Sampling):
 
 def check(model: Model, options: Options) -> None:
     _series(model, options)
-    for option in ("shifts", "ar_order"):
-        if getattr(options, option) > (most := options.periods // 4):
-            raise OptionError(
-                f"'{option}' can be at most {most} with {options.periods} periods", key=(option,)
-            )
+    options.check_lags(shifts=options.periods // 4, ar_order=options.periods // 4)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
+    """Compute business-cycle statistics for each replication, and their distribution across replications.
+
+    Each series x is first logged and then Hodrick–Prescott filtered, if asked. With y the reference series,
+
+        relative_std = std(x) / std(y),    cross_corr(j) = Corr(x(t + j), y(t)).
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Options
+        Those of `Sampling`, and:
+
+        - `variables`: names or expressions; by default, all variables.
+        - `reference`: y; by default, the first of `variables`.
+        - `logs`: the series to take in logarithms, or True for all that are positive in the steady state.
+        - `hp_filter`: the smoothing parameter, such as 1600; by default there is no filter.
+        - `shifts`: the largest lead and lag j.
+        - `ar_order`: the highest order of the fitted autoregressions.
+    seed : int
+    backend : Backend
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mean`` (unfiltered), ``std``, ``relative_std``, ``skewness`` and ``kurtosis`` (variable),
+        ``cross_corr`` (variable, shift) and ``ar`` (variable, order, lag). Each is a mean over the
+        replications, with its spread and quantiles.
+    """
     series, logged = _series(solution.model, options)
     reference = options.reference or next(iter(series))
-    measurement = partial(_measure, options, list(series.values()), list(series).index(reference))
-    result = tally(solution, options, options.pruning, seed, backend, measurement)
-    result.warn_of_losses()
+    statistics = partial(_by_path, options, list(series.values()), list(series).index(reference))
+    result = monte_carlo(solution, options, seed, backend, statistics)
     dimensions: dict[str, tuple[str, ...]] = dict.fromkeys(result.means, ("variable",))
     dimensions |= {"cross_corr": ("variable", "shift"), "ar": ("variable", "order", "lag")}
     coords = {
@@ -58,11 +81,8 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         "order": np.arange(1, options.ar_order + 1),
         "lag": np.arange(options.ar_order + 1),
     }
-    return result.dataset(dimensions, coords, spread=list(dimensions)).assign_attrs(
-        reference=reference,
-        logs=", ".join(logged),
-        hp_filter=options.hp_filter or 0.0,
-    )
+    attributes = {"reference": reference, "logs": ", ".join(logged), "hp_filter": options.hp_filter or 0.0}
+    return result.dataset(dimensions, coords, spread=list(dimensions)).assign_attrs(attributes)
 
 
 def _series(model: Model, options: Options) -> tuple[dict[str, Expr], list[str]]:
@@ -89,7 +109,7 @@ def _series(model: Model, options: Options) -> tuple[dict[str, Expr], list[str]]
     return {name: apply("log", x) if name in logged else x for name, x in series.items()}, logged
 
 
-def _measure(options: Options, expressions: list[Expr], reference: int, sample: Sample) -> dict[str, Floats]:
+def _by_path(options: Options, expressions: list[Expr], reference: int, sample: Sample) -> dict[str, Floats]:
     levels = sample.series(expressions)
     series = hodrick_prescott_cycle(levels, options.hp_filter) if options.hp_filter else levels
     deviations = centred(series)

@@ -1,4 +1,4 @@
-"""The quick check with which every global method ends."""
+"""The quick check of accuracy with which every global method ends."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from hpcdsge.errors import warn
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.binding import BINDING, constraint_names, slacks_at
 from hpcdsge.simulation.ergodic import ergodic_states
-from hpcdsge.simulation.residuals import errors_at, evenly_among, largest_and_mean, sufficient_rule
+from hpcdsge.simulation.residuals import errors_at, evenly_among, largest_and_mean, sufficient_quadrature
 from hpcdsge.solution import Solution
 
 _POINTS, _SHARE_POINTS = 256, 8192
@@ -18,9 +18,19 @@ def assess(
 ) -> None:
     """Record accuracy on the ergodic set in `solution.diagnostics`, and warn if it is poor.
 
-    Pass `states` if a sample of that set is at hand. The entries are `euler_error_max` and
-    `euler_error_mean` (log10, of the worst equation), `share_outside_bounds` if there are bounds, and
-    `share_binding` if there are constraints. With several, `shares_binding` lists each one's.
+    Parameters
+    ----------
+    solution : Solution
+    states : ndarray of shape (states, points), optional
+        A sample of the ergodic set, if one is at hand. By default 256 points are simulated.
+    remedy : str
+        What the warning advises.
+
+    Notes
+    -----
+    The entries are `euler_error_max` and `euler_error_mean` (log10, of the worst equation), which warn above
+    −2 and −3; `share_outside_bounds` if there are bounds, which warns above 1%; and `share_binding` if there
+    are constraints. With several constraints, `shares_binding` lists each one's share.
     """
     if states is None:
         states = ergodic_states(solution, _POINTS)
@@ -30,9 +40,8 @@ def assess(
     _assess_constraints(solution)
     if not solution.model.structure.expectational:
         return
-    errors = errors_at(
-        solution, evenly_among(states, _POINTS), None, sufficient_rule(solution, states, None, "diagnostics")
-    )
+    quadrature = sufficient_quadrature(solution, states, None, "diagnostics")
+    errors = errors_at(solution, evenly_among(states, _POINTS), None, quadrature)
     largest, mean = (float(figures.max()) for figures in largest_and_mean(errors))
     solution.diagnostics.update(euler_error_max=largest, euler_error_mean=mean)
     if undefined := np.isnan(errors).any(axis=0).mean():

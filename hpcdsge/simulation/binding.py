@@ -19,7 +19,7 @@ BINDING = 1e-8  # a slack this small, relative to its terms, is zero
 
 
 def constraint_names(model: Model) -> list[str]:
-    """Their equations' names, numbered where a name has several."""
+    """Each constraint's name: that of its equation, with a number if the equation has several."""
     names = [constraint.equation.name for constraint in constraints_of(model)]
     totals = Counter(names)
     return [
@@ -34,7 +34,7 @@ def slack_sizes(model: Model) -> Floats:
 
 
 def relative_slacks(model: Model, value_of: Callable[[Expr], Any], shape: tuple[int, ...]) -> Floats:
-    """The (constraints, *shape) of distances from the bounds; negative where one is broken."""
+    """Each constraint's distance from its bound, over `slack_sizes`: (constraints, *shape), < 0 if broken."""
     slacks = evaluate([each.slack for each in constraints_of(model)], value_of)
     return np.array(
         [np.broadcast_to(s / size, shape) for s, size in zip(slacks, slack_sizes(model), strict=True)]
@@ -42,5 +42,5 @@ def relative_slacks(model: Model, value_of: Callable[[Expr], Any], shape: tuple[
 
 
 def slacks_at(solution: Solution, states: Floats) -> Floats:
-    """The relative (constraints, points) at (states, points)."""
+    """The relative slacks (constraints, points) that a solution gives at (states, points)."""
     return relative_slacks(solution.model, one_period(solution, states), states.shape[1:])

@@ -23,7 +23,7 @@ def check_box(model: Model, box: Box) -> None:
 
 
 def box_around(model: Model, states: Floats, given: Box) -> Floats:
-    """The (states, 2) of a box that holds 99.8% of each row of `states`, where `given` does not say.
+    """A box (states, 2) that holds 99.8% of each row of `states`, except where `given` sets the range.
 
     An endogenous state that never moves gets 10% either side, since it could start elsewhere.
     """
@@ -39,7 +39,7 @@ def box_around(model: Model, states: Floats, given: Box) -> Floats:
 
 
 def slices_through(centre: Floats, box: Floats, count: int) -> Floats:
-    """The (states, states, count) of points: along `[:, s]` state s crosses the box, the rest at `centre`."""
+    """Points (states, states, count). Along `[:, s]`, state s crosses the box; the rest are at `centre`."""
     points = np.empty((len(box), len(box), count))
     points[:] = centre[:, None, None]
     for row, (low, high) in enumerate(box):
@@ -48,7 +48,7 @@ def slices_through(centre: Floats, box: Floats, count: int) -> Floats:
 
 
 def plane_through(centre: Floats, axes: Mapping[int, Floats]) -> Floats:
-    """The (states, *axes) of points: a grid in the states at those positions, with the rest at `centre`."""
+    """Points (states, *axes) on a tensor grid of some states, by position. The rest are at `centre`."""
     points = np.multiply.outer(centre, np.ones([len(axis) for axis in axes.values()]))
     for row, values in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True):
         points[row] = values
@@ -56,5 +56,5 @@ def plane_through(centre: Floats, axes: Mapping[int, Floats]) -> Floats:
 
 
 def flattened(points: Floats) -> Floats:
-    """(states, ...) as (states, points), also where there are no states."""
+    """Reshape (states, ...) to a contiguous (states, points), even if there are no states."""
     return np.ascontiguousarray(points.reshape(len(points), int(np.prod(points.shape[1:]))))

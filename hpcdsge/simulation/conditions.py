@@ -1,4 +1,4 @@
-"""An equation as a smooth residual and the constraints that may excuse it."""
+"""An equation split into a smooth residual and its constraints, as a complementarity condition."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,13 +19,13 @@ _OPPOSITE = {"max": "min", "min": "max"}
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """An expression with its additive terms, whose sizes say what counts as a small value of it."""
+    """An expression with its additive terms. Its value is small or large by comparison with those."""
 
     total: Expr
 
     @cached_property
     def tape(self) -> Tape:
-        """The total, then each term."""
+        """Evaluates the total, and then each term."""
         terms, waiting = [], [self.total]
         while waiting:
             node = waiting.pop()
@@ -39,26 +39,25 @@ class Sum:
         """The largest term in the steady state; 0 if they all vanish, as in a linearised model."""
         terms = np.abs(self.tape(model.steady_value)[1:])
         # Marginal utility can be 1e-20, so a term is judged against its value a step away, not against 1.
-        nearby = np.abs(self.tape(lambda leaf: model.steady_value(leaf) + _nudge(model, leaf))[1:])
+        nearby = np.abs(self.tape(lambda leaf: model.steady_value(leaf) + _small_step(model, leaf))[1:])
         return float(np.where(terms <= 1e-3 * nearby, 0, terms).max())
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """The equation says op(slack, E[residual]) = 0, for each (op, slack) of `bounds` from the inside out."""
+    """The condition op(slack, E[residual]) = 0, where op is max or min.
+
+    `bounds` holds each (op, slack), from the innermost out. With none, the condition is E[residual] = 0.
+    """
 
     name: str
     residual: Sum
     bounds: tuple[tuple[str, Sum], ...]
 
-    def slacks(self, values: Values) -> list[Floats]:
-        """The distance from each bound, relative to the size of its terms."""
-        return [slack.tape(values)[0] / (slack.steady_size(values.model) or 1) for _, slack in self.bounds]
-
-    def excused(self, errors: Floats, values: Values) -> Floats:
-        """What is left of errors, signed as the residual, once binding constraints are allowed for."""
-        for (op, _), slack in zip(self.bounds, self.slacks(values), strict=True):
-            errors = OPERATIONS[op](errors, slack)
+    def with_constraints(self, errors: Floats, values: Values) -> Floats:
+        """Put errors, signed as the residual, in its place in the condition. A binding constraint gives 0."""
+        for op, slack in self.bounds:
+            errors = OPERATIONS[op](errors, slack.tape(values)[0] / (slack.steady_size(values.model) or 1))
         return errors
 
 
@@ -83,5 +82,5 @@ def _split(model: Model, equation: Equation) -> Condition:
     return Condition(equation.name, Sum(sides[0] - sides[1]), tuple(bounds))
 
 
-def _nudge(model: Model, leaf: Expr) -> float:
+def _small_step(model: Model, leaf: Expr) -> float:
     return 1e-4 * size_of(model, leaf.name) if leaf.is_dated else 0.0

@@ -9,10 +9,23 @@ from hpcdsge.numerics import Floats
 
 
 def normals(width: int, seed: int, replications: range, periods: int, purpose: str = "simulation") -> Floats:
-    """The (replications, periods, width) of standard normal draws.
+    """Draw independent standard normal numbers.
 
-    A replication's stream depends only on the seed, the purpose and its own number, and a longer path
-    extends a shorter one. Different purposes give independent streams.
+    Parameters
+    ----------
+    width : int
+        How many for each period.
+    seed : int
+    replications : range
+        The replications' numbers. Each one's stream depends only on the seed, the purpose and that number.
+    periods : int
+        A longer path extends a shorter one.
+    purpose : str
+        Different purposes give independent streams.
+
+    Returns
+    -------
+    ndarray, shape (replications, periods, width)
     """
     draws = np.empty((len(replications), periods, width))
     for row, replication in zip(draws, replications, strict=True):

@@ -1,4 +1,4 @@
-"""What the linearised model says about simulating it. It is the same for every method."""
+"""Persistence, variances and unit roots of the linearised model. They are the same for every method."""
 
 from dataclasses import dataclass
 from itertools import compress
@@ -32,7 +32,7 @@ class Dynamics:
         return np.sqrt(np.abs(np.diag(self.state_covariance)))
 
     def burn_in_length(self, share: float = 0.01) -> int:
-        """After how many periods only `share` of a path's starting point is left."""
+        """The periods after which the effect of a path's starting point has decayed to `share` of itself."""
         periods = ceil(log(share) / log(max(self.persistence, 0.5)))
         # A chain of lags has only zero roots, and still takes a period for each link.
         return min(max(periods, 16, len(self.state_std)), _LONGEST_BURN_IN)
@@ -65,13 +65,13 @@ def _derive(model: Model) -> Dynamics:
     power, covariance = linear.transition, linear.impact @ model.shocks.covariance @ linear.impact.T
     for _ in range(10):
         covariance, power = covariance + power @ covariance @ power.T, power @ power
-    triangle, basis, units = linalg.schur(linear.transition, "complex", sort=lambda x: abs(x) > _UNIT_ROOT)
+    triangle, basis, roots = linalg.schur(linear.transition, "complex", sort=lambda x: abs(x) > _UNIT_ROOT)
 
-    def wanders(loadings: Floats) -> NDArray[np.bool_]:
+    def is_nonstationary(loadings: Floats) -> NDArray[np.bool_]:
         size = np.abs(loadings).max(axis=1)
-        return np.abs(loadings @ basis[:, :units]).max(axis=1, initial=0) > 1e-7 * size + 1e-12
+        return np.abs(loadings @ basis[:, :roots]).max(axis=1, initial=0) > 1e-7 * size + 1e-12
 
-    persistence = float(np.abs(np.diag(triangle)[units:]).max(initial=0))
+    persistence = float(np.abs(np.diag(triangle)[roots:]).max(initial=0))
     if constraints_of(model):  # the linearisation knows only one of its regimes
         persistence = max(persistence, _CONSTRAINED_PERSISTENCE)
-    return Dynamics(persistence, covariance, wanders(np.eye(count)), wanders(linear.policy))
+    return Dynamics(persistence, covariance, is_nonstationary(np.eye(count)), is_nonstationary(linear.policy))

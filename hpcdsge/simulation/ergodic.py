@@ -1,4 +1,4 @@
-"""Where a solved economy goes."""
+"""Samples from a solution's ergodic distribution."""
 
 import numpy as np
 
@@ -14,10 +14,26 @@ _POINTS_PER_CHAIN = 8
 
 
 def ergodic_states(solution: Solution, count: int, seed: int = 0) -> Floats:
-    """The (states, count) of points from the ergodic distribution; fewer if some chains explode.
+    """Draw states from the ergodic distribution.
 
-    Short chains start at the steady state, burn in for as long as the model's persistence asks, and are
-    then sampled at intervals. They come in pairs with mirrored draws, which steadies averages.
+    Many short paths start at the steady state. After a burn-in that fits the model's persistence, each gives
+    eight points, a twelfth of the burn-in apart. The paths come in antithetic pairs, which steadies averages.
+
+    Parameters
+    ----------
+    solution : Solution
+    count : int
+    seed : int
+
+    Returns
+    -------
+    ndarray, shape (states, count)
+        With fewer points if some paths explode.
+
+    Raises
+    ------
+    ComputationError
+        If every path explodes.
     """
     model = solution.model
     burn_in = dynamics_of(model).burn_in_length()
@@ -41,14 +57,14 @@ def ergodic_states(solution: Solution, count: int, seed: int = 0) -> Floats:
 
 
 def note_on_unit_roots(model: Model) -> dict[str, str]:
-    """An attribute for results that speak of an ergodic set, where there is none."""
+    """The attribute `note`, if the model has a unit root and therefore no ergodic set."""
     if not (names := nonstationary_states(model)):
         return {}
     return {"note": f"a unit root moves {listed(names)}, so this is from short paths, and not an ergodic set"}
 
 
 def ergodic_mean(solution: Solution, seed: int = 0) -> Floats:
-    """The mean of the states. One that has none, because of a unit root, stays at its steady value."""
+    """The states' ergodic mean. A state that has none, because of a unit root, keeps its steady value."""
     model = solution.model
     mean = ergodic_states(solution, 8192, seed).mean(axis=1)
     is_shock = np.array([state.leaf.op == "shock" for state in model.structure.states], bool)

@@ -1,4 +1,4 @@
-"""Realised residuals of the expectational equations, which a right solution makes unforecastable."""
+"""Realised residuals of the expectational equations, which are unforecastable for the exact solution."""
 
 from collections.abc import Sequence
 
@@ -23,9 +23,10 @@ def chosen_equations(model: Model, names: Sequence[str] | None) -> list[Equation
 def expectation_errors_and(
     sample: Sample, names: Sequence[str] | None, others: Sequence[Expr] = ()
 ) -> tuple[Floats, Floats]:
-    """The (equations, replications, periods) of left − right, and `others` on the same paths.
+    """The realised left − right of some equations, and the values of `others` on the same paths.
 
-    A residual is zero where a constraint binds, and throughout where it is only rounding.
+    Both are (expressions, replications, periods). A residual is set to zero in the periods where its
+    constraint binds, and in all periods if it is only rounding error.
     """
     model, residuals, sizes = sample.solution.model, [], []
     for equation in chosen_equations(model, names):
@@ -36,11 +37,11 @@ def expectation_errors_and(
         residuals.append(residual)
         sizes.append(condition.residual.steady_size(model) or 1e-2)
     series = sample.series([*residuals, *others])
-    surprises = series[: len(residuals)]
-    surprises[np.abs(surprises).max(axis=-1) < _ROUNDING * np.array(sizes)[:, None]] = 0
-    return surprises, series[len(residuals) :]
+    errors = series[: len(residuals)]
+    errors[np.abs(errors).max(axis=-1) < _ROUNDING * np.array(sizes)[:, None]] = 0
+    return errors, series[len(residuals) :]
 
 
 def share_where(holds: np.ndarray, statistic: Floats) -> Floats:
-    """1 or 0 for each replication, to be averaged; NaN where there is no statistic to judge."""
+    """1 where a test `holds` and 0 where not, to be averaged over replications; NaN if its statistic is."""
     return np.where(np.isnan(statistic), np.nan, holds)

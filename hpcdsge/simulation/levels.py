@@ -14,17 +14,35 @@ def series_names(model: Model) -> tuple[str, ...]:
     return model.variables + trends_of(model).names
 
 
+def steady_variables(model: Model) -> Floats:
+    """The steady state of all variables, the auxiliary ones included."""
+    return np.array([model.steady_values[name] for name in model.structure.all_variables])
+
+
 def steady_series(model: Model) -> dict[str, float]:
     """Each of `series_names` in the steady state, or in period 1 of the balanced path."""
-    variables = np.array([[[model.steady_values[name] for name in model.structure.all_variables]]])
-    series = with_levels(model, variables, model.steady_state_point[None, None])
+    series = with_levels(model, steady_variables(model)[None, None], model.steady_state_point[None, None])
     return dict(zip(series_names(model), series[0, 0].tolist(), strict=True))
 
 
 def with_levels(model: Model, variables: Floats, states: Floats, origin: int = 0) -> Floats:
-    """The model's variables, then `trends_of(model).names`, from the two arrays of `Solution.paths`.
+    """Append a growing economy's levels to paths of the model's variables.
 
-    The trends leave their starting values after `origin` periods. Until then, levels are NaN.
+    Each trend X follows X(t) = g(t) X(t−1), where g is its simulated gross growth. Each level is the formula
+    that the model file declares, in the trends and the variables.
+
+    Parameters
+    ----------
+    model : Model
+    variables : ndarray, shape (replications, periods, all variables)
+    states : ndarray, shape (replications, periods, states)
+    origin : int
+        The trends start after this many periods. Until then, the levels are NaN.
+
+    Returns
+    -------
+    ndarray, shape (replications, periods, series)
+        In the order of `series_names(model)`.
     """
     declared, own = trends_of(model), variables[:, :, : len(model.variables)]
     if not declared.names:

@@ -1,4 +1,4 @@
-"""What options name in a model: states, shocks, equations, series and expressions."""
+"""Look up the states, shocks, equations and expressions that options name, or raise an OptionError."""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,12 +20,12 @@ def position_of(name: str, known: Sequence[str], kind: str, option: str) -> int:
 
 
 def variable_positions(names: Sequence[str] | None, known: Sequence[str]) -> list[int]:
-    """For the option `variables`; by default, all."""
+    """The positions in `known` of the names in the option `variables`; by default, all."""
     return [position_of(name, known, "variable", "variables") for name in dict.fromkeys(names or known)]
 
 
 def equations_named(names: Sequence[str] | None, known: Sequence[Equation], kind: str) -> list[Equation]:
-    """For the option `equations`; by default, all."""
+    """The equations that the option `equations` names; by default, all."""
     if not known:
         raise OptionError(f"the model has no {kind}", key=("equations",))
     if names is None:
@@ -35,7 +35,7 @@ def equations_named(names: Sequence[str] | None, known: Sequence[Equation], kind
 
 
 def states_from(model: Model, given: Mapping[str, float], option: str) -> Floats:
-    """A point of the state space. States that are not named are steady."""
+    """A point of the state space. States that are not named are at the steady state."""
     point = np.array(model.steady_state_point)
     for name, value in given.items():
         point[position_of(name, model.states, "state", option)] = value
@@ -43,7 +43,7 @@ def states_from(model: Model, given: Mapping[str, float], option: str) -> Floats
 
 
 def expression_of(model: Model, text: str, option: str, leads: int = 0) -> Expr:
-    """An option's text, read as in the model block. It may also hold states, and levels of trends."""
+    """Parse an option's text as in the model block. It may also hold states, and levels of trends."""
     states = {
         s.name: s.leaf for s in model.structure.states if s.leaf.shift and s.name not in model.parameters
     }
@@ -70,7 +70,7 @@ def expression_of(model: Model, text: str, option: str, leads: int = 0) -> Expr:
 
 
 def observed(model: Model, texts: Sequence[str] | None, option: str) -> dict[str, Expr]:
-    """Series named by an option: as `simulate` reports them, or expressions; by default, the variables."""
+    """An expression for each series that an option names or writes out; by default, for each variable."""
     names = series_names(model)
     return {
         text: variable(text) if text in names else expression_of(model, text, option)

@@ -14,8 +14,7 @@ from hpcdsge.simulation.levels import with_levels
 from hpcdsge.solution import Solution
 
 BLOCK_NUMBERS = 1_000_000  # about how many numbers one block of work holds
-SCHEMES = {"pruned": True, "unpruned": False}  # for analyses that compare them
-_SETTLED = 1e-3  # growth in a period that is slower than this is no explosion
+_EXPLOSIVE_GROWTH = 1.001  # a state with a unit root explodes if it grows by more than this factor a period
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +27,7 @@ class Paths:
 
     @property
     def is_stable(self) -> NDArray[np.bool_]:
+        """Whether each path did not explode."""
         return self.exploded_at == 0
 
     @cached_property
@@ -43,48 +43,64 @@ def run_paths(
     pruning: bool = True,
     burn_in: int = 0,
 ) -> Paths:
-    """Simulate from one `start`, or one for each path; the steady state by default.
+    """Simulate a solution, and mark the paths that explode.
 
-    A path explodes if it stops being finite, or if a state goes far from its steady value and would not
-    come back were the shocks to end. Far is ten times the largest of 1, that value and ten standard
-    deviations. A state with a unit root never comes back, and explodes only if it would go on growing.
+    Parameters
+    ----------
+    solution : Solution
+    innovations : ndarray, shape (replications, periods, shocks)
+    start : ndarray of shape (states,) or (replications, states), optional
+        As in `Solution.paths`. By default, the steady state.
+    pruning : bool
+    burn_in : int
+        The periods before a growing economy's trends start. They are not dropped.
+
+    Returns
+    -------
+    Paths
+
+    Notes
+    -----
+    A path explodes if it stops being finite, or if a state goes far from its steady value and would not come
+    back were the shocks to end. Far is ten times the largest of 1, that value and ten standard deviations.
+    A state with a unit root never comes back, so it explodes only if it would go on growing.
     """
     model, dynamics = solution.model, dynamics_of(solution.model)
-    rest = model.steady_state_point
-    starts = np.empty((len(innovations), len(rest)))
-    starts[:] = rest if start is None else start
+    steady = model.steady_state_point
+    starts = np.empty((len(innovations), len(steady)))
+    starts[:] = steady if start is None else start
     variables, states = solution.paths(np.ascontiguousarray(innovations), starts, pruning)
 
-    scale = np.maximum(np.maximum(np.abs(rest), 1), 10 * dynamics.state_std)
+    scale = np.maximum(np.maximum(np.abs(steady), 1), 10 * dynamics.state_std)
     far = 10 * scale
-    finite, near = np.isfinite(variables), np.abs(states - rest) <= far
+    finite, near = np.isfinite(variables), np.abs(states - steady) <= far
     exploded = np.array(~finite.all(axis=(1, 2)))
-    strayed = np.flatnonzero(~exploded & ~near.all(axis=(1, 2)))
-    if len(strayed):
-        exploded[strayed] = _run_away(solution, innovations[strayed], starts[strayed], pruning, far)
+    gone_far = np.flatnonzero(~exploded & ~near.all(axis=(1, 2)))
+    if len(gone_far):
+        exploded[gone_far] = _diverges(solution, innovations[gone_far], starts[gone_far], pruning, far)
     exploded_at = np.zeros(len(innovations), np.int64)
     for path in np.flatnonzero(exploded):
         exploded_at[path] = 1 + np.argmin(finite[path].all(axis=1) & near[path].all(axis=1))
     return Paths(model, variables, states, exploded_at, burn_in)
 
 
-def _run_away(
+def _diverges(
     solution: Solution, innovations: Floats, starts: Floats, pruning: bool, far: Floats
 ) -> NDArray[np.bool_]:
     """Which paths, long after their last shock, are not finite or are further out than ever."""
     dynamics = dynamics_of(solution.model)
-    calm, wanders = dynamics.burn_in_length(0.001), dynamics.nonstationary_states
-    _, states = solution.paths(np.pad(innovations, [(0, 0), (0, calm), (0, 0)]), starts, pruning)
+    without_shocks, unit_root = dynamics.burn_in_length(0.001), dynamics.nonstationary_states
+    _, states = solution.paths(np.pad(innovations, [(0, 0), (0, without_shocks), (0, 0)]), starts, pruning)
     with np.errstate(invalid="ignore"):
         distance = np.abs(states - solution.model.steady_state_point) / far
-    anchored = distance[..., ~wanders].max(axis=2, initial=0)
-    comes_back = (anchored[:, -1] < anchored[:, :-1].max(axis=1)) | (anchored[:, -1] <= 1)
-    settles = distance[:, -1, wanders] <= np.maximum((1 + _SETTLED) * distance[:, -2, wanders], 1)
+    stationary = distance[..., ~unit_root].max(axis=2, initial=0)
+    comes_back = (stationary[:, -1] < stationary[:, :-1].max(axis=1)) | (stationary[:, -1] <= 1)
+    settles = distance[:, -1, unit_root] <= np.maximum(_EXPLOSIVE_GROWTH * distance[:, -2, unit_root], 1)
     return ~(comes_back & settles.all(axis=1))
 
 
 def blocks_of(model: Model, replications: int, periods: int) -> list[range]:
-    """Runs of replications. They never depend on the backend, so neither does any sum over them."""
+    """Divide the replications into blocks. These do not depend on the backend, so sums over them do not."""
     width = len(model.structure.all_variables) + len(model.states) + len(model.shocks.names)
     fitting = BLOCK_NUMBERS // (periods * width)
     # Replications fill vector lanes and share each period's overhead, which is worth a larger block.
@@ -100,7 +116,7 @@ def warn_of_explosions(exploded: int, total: int, pruning: bool, fate: str = "ar
 
 
 def explosion_counts(exploded: int, total: int, pruning: bool) -> dict[str, int]:
-    """The attributes of an average that leaves explosive paths out, and needs some that are not."""
+    """The counts that go with an average over stable paths. Warn if some exploded, and fail if all did."""
     if exploded == total:
         raise ComputationError(f"all {total} paths exploded or left the model's domain{_advice(pruning)}")
     warn_of_explosions(exploded, total, pruning)
@@ -108,7 +124,7 @@ def explosion_counts(exploded: int, total: int, pruning: bool) -> dict[str, int]
 
 
 def warn_of_end(exploded_at: int, pruning: bool) -> None:
-    """For a single path."""
+    """Warn if a single path exploded."""
     if exploded_at:
         warn(f"the path exploded or left the model's domain in period {exploded_at}{_advice(pruning)}")
 

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from hpcdsge.kernels.period import static_equations
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.numerics import Floats
-from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
-from hpcdsge.simulation.transition import one_period, point_runs, two_periods
-from hpcdsge.simulation.units import Measure, UnitOption, measures_of
+from hpcdsge.simulation.transition import point_blocks, two_periods
+from hpcdsge.simulation.units import UnitOption, measures_of
 from hpcdsge.solution import Solution
 
 _ROUNDING = 1e-17  # stands for an error of exactly zero, which has no logarithm
@@ -18,10 +16,21 @@ _FEW_NODES, _PILOT_POINTS, _AGREEMENT = 50, 32, 0.02
 def errors_at(
     solution: Solution, states: Floats, unit: UnitOption = None, nodes: int | Quadrature | None = None
 ) -> Floats:
-    """The signed errors (expectational equations, points) at (states, points).
+    """Compute the signed Euler errors at given states.
 
-    `nodes` is a quadrature, or Gauss nodes for each shock. An error is NaN where the solution leaves the
-    model's domain, today or at some node tomorrow. `units.measures_of` tells each equation's unit.
+    Parameters
+    ----------
+    solution : Solution
+    states : ndarray, shape (states, points)
+    unit : str or mapping, optional
+        As in `units.measures_of`, which defines each equation's error.
+    nodes : int or Quadrature, optional
+        The Gauss nodes for each shock, or a whole quadrature rule.
+
+    Returns
+    -------
+    ndarray, shape (expectational equations, points)
+        NaN where the solution leaves the model's domain, today or at some node tomorrow.
     """
     model = solution.model
     measures = measures_of(model, unit)
@@ -29,7 +38,7 @@ def errors_at(
         nodes if isinstance(nodes, Quadrature) else quadrature_for("euler_errors", model, nodes)
     )
     errors = np.empty((len(measures), states.shape[1]))
-    for part in point_runs(model, states.shape[1], len(weights)) if measures else ():
+    for part in point_blocks(model, states.shape[1], len(weights)) if measures else ():
         with np.errstate(all="ignore"):
             values = two_periods(solution, states[:, part], innovations)
             for row, measure in zip(errors, measures, strict=True):
@@ -38,32 +47,25 @@ def errors_at(
     return errors
 
 
-def static_errors_at(solution: Solution, states: Floats) -> Floats:
-    """The (equations without an expectation, points) of residuals over their largest terms."""
-    model, values = solution.model, one_period(solution, states)
-    conditions = [condition_of(model, equation) for equation in static_equations(model.structure)]
-    errors = np.empty((len(conditions), states.shape[1]))
-    with np.errstate(all="ignore"):
-        for row, condition in zip(errors, conditions, strict=True):
-            row[:] = Measure(condition, condition.residual.steady_size(model)).errors(values, np.ones(1))
-    return np.where(np.isinf(errors), np.nan, errors)
-
-
-def sufficient_rule(
-    solution: Solution, states: Floats, unit: UnitOption = None, purpose: str = "euler_errors"
+def sufficient_quadrature(
+    solution: Solution, states: Floats, unit: UnitOption, purpose: str, nodes: int | None = None
 ) -> Quadrature:
-    """The default rule, or a far smaller one if it finds the same errors at a few of `states`."""
+    """The quadrature for `purpose`, or the rule of degree 3 if that finds the same errors at a few `states`.
+
+    If `nodes` is given, it is always Gauss's rule with that many for each shock.
+    """
     model = solution.model
-    fine, coarse = quadrature_for(purpose, model), quadrature_for(purpose, model, "degree 3")
-    if len(fine.weights) <= max(_FEW_NODES, 2 * len(coarse.weights)) or constraints_of(model):
+    fine, coarse = quadrature_for(purpose, model, nodes), quadrature_for(purpose, model, "degree 3")
+    if nodes or len(fine.weights) <= max(_FEW_NODES, 2 * len(coarse.weights)) or constraints_of(model):
         return fine
     pilot = evenly_among(states, _PILOT_POINTS)
-    errors, estimates = (errors_at(solution, pilot, unit, rule) for rule in (fine, coarse))
+    errors, estimates = (errors_at(solution, pilot, unit, quadrature) for quadrature in (fine, coarse))
     gaps, sizes = np.abs(estimates - errors).mean(axis=1), np.abs(errors).mean(axis=1)
     return coarse if (gaps <= _AGREEMENT * sizes + 1e-15).all() else fine
 
 
 def evenly_among(states: Floats, most: int) -> Floats:
+    """At most `most` evenly spaced columns of (states, points)."""
     count = states.shape[1]
     return states[:, np.linspace(0, count - 1, min(count, most), dtype=int)]
 

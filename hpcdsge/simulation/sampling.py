@@ -1,4 +1,4 @@
-"""Statistics across replications, reduced where they are simulated."""
+"""Monte Carlo statistics across replications. Paths are reduced by the worker that simulates them."""
 
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
@@ -10,13 +10,14 @@ import xarray as xr
 from pydantic import Field
 
 from hpcdsge import options as base
-from hpcdsge.errors import listed, warn
+from hpcdsge.errors import OptionError, listed, warn
+from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.draws import innovations
 from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.simulation.levels import series_names
-from hpcdsge.simulation.paths import SCHEMES, blocks_of, run_paths, warn_of_explosions
+from hpcdsge.simulation.paths import blocks_of, run_paths, warn_of_explosions
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import Expr
@@ -32,6 +33,15 @@ class Replications(base.Options):
     periods: int = Field(500, ge=20, le=100_000_000)
     burn_in: int | None = Field(None, ge=0)  # by default, fitted to the model's persistence
 
+    def burn_in_for(self, model: Model) -> int:
+        return dynamics_of(model).burn_in_length() if self.burn_in is None else self.burn_in
+
+    def check_lags(self, **limits: int) -> None:
+        """Refuse an option that is above its limit, which depends on `periods`."""
+        for name, most in limits.items():
+            if getattr(self, name) > most:
+                raise OptionError(f"'{name}' can be at most {most} with {self.periods} periods", key=(name,))
+
 
 class Sampling(Replications):
     pruning: bool = True
@@ -39,7 +49,7 @@ class Sampling(Replications):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The sound paths of one block, burn-in included. Arrays are (replications, all periods, ...)."""
+    """The stable paths of one block, burn-in included. Arrays are (replications, all periods, ...)."""
 
     solution: Solution
     burn_in: int
@@ -51,7 +61,7 @@ class Sample:
     undefined: dict[str, None] = field(default_factory=dict)  # the expressions for which paths were dropped
 
     def values_of(self, leaf: Expr) -> Any:
-        """A leaf's (replications, periods) after the burn-in. Before period 1, all was at rest."""
+        """A leaf's (replications, periods) after the burn-in. Lags before the start are the steady state."""
         model = self.solution.model
         if not leaf.is_dated:
             return model.steady_value(leaf)
@@ -77,17 +87,19 @@ class Sample:
         return kept
 
 
-Measurement = Callable[[Sample], dict[str, Floats]]  # each array is (replications, ...)
+Statistics = Callable[[Sample], dict[str, Floats]]  # each array is (replications, ...)
 
 
 @dataclass(eq=False)
-class Tally:
-    """Running means, maxima and spreads (Chan, Golub and LeVeque, 1979), and the first replications whole."""
+class Summary:
+    """Running means, maxima and sums of squares (Chan, Golub and LeVeque, 1979) of each statistic.
+
+    The first replications' own values are also `kept`, for quantiles.
+    """
 
     requested: int
     periods: int
-    pruning: bool
-    sound: int = 0  # paths that did not explode
+    stable: int = 0  # paths that did not explode
     count: int = 0  # those of them on which the statistics are defined
     undefined: dict[str, None] = field(default_factory=dict)  # as in Sample
     means: dict[str, Floats] = field(default_factory=dict)
@@ -95,9 +107,9 @@ class Tally:
     largest: dict[str, Floats] = field(default_factory=dict)
     kept: dict[str, list[Floats]] = field(default_factory=dict)
 
-    def add(self, sound: int, statistics: Mapping[str, Floats]) -> None:
-        new = len(next(iter(statistics.values())))
-        for name, values in statistics.items():
+    def add(self, stable: int, by_path: Mapping[str, Floats]) -> None:
+        new = len(next(iter(by_path.values())))
+        for name, values in by_path.items():
             if self.count == 0:
                 self.means[name] = np.full(values.shape[1:], 0.0 if new else np.nan)
                 self.squares[name], self.kept[name] = np.zeros(values.shape[1:]), []
@@ -110,7 +122,7 @@ class Tally:
                 self.squares[name] += ((values - mean) ** 2).sum(axis=0) + gap**2 * self.count * share
             if new and self.count < _KEPT:
                 self.kept[name].append(values[: _KEPT - self.count])
-        self.sound, self.count = self.sound + sound, self.count + new
+        self.stable, self.count = self.stable + stable, self.count + new
 
     def dataset(
         self, dimensions: Mapping[str, tuple[str, ...]], coords: Mapping[str, Any], spread: Sequence[str] = ()
@@ -129,11 +141,11 @@ class Tally:
 
     @property
     def losses(self) -> dict[str, int]:
-        return {"explosive_paths": self.requested - self.sound, "undefined_paths": self.sound - self.count}
+        return {"explosive_paths": self.requested - self.stable, "undefined_paths": self.stable - self.count}
 
-    def warn_of_losses(self) -> None:
-        warn_of_explosions(self.requested - self.sound, self.requested, self.pruning)
-        if undefined := self.sound - self.count:
+    def warn_of_losses(self, pruning: bool) -> None:
+        warn_of_explosions(self.requested - self.stable, self.requested, pruning)
+        if undefined := self.stable - self.count:
             texts = listed((textwrap.shorten(text, 60, placeholder="...") for text in self.undefined), 4)
             named = texts and f": {texts}"
             warn(
@@ -142,58 +154,77 @@ class Tally:
             )
 
 
-def tally(
+def monte_carlo(
     solution: Solution,
-    options: Replications,
-    pruning: bool,
+    options: Sampling,
     seed: int,
     backend: Backend,
-    measurement: Measurement,
+    statistics: Statistics,
     leads: int = 0,
-) -> Tally:
-    """Apply `measurement`, which must pickle, to every block of paths. It may look `leads` periods ahead."""
-    model = solution.model
-    burn_in = dynamics_of(model).burn_in_length() if options.burn_in is None else options.burn_in
-    tasks = (
-        (solution, measurement, burn_in, options.periods, leads, pruning, seed, block)
-        for block in blocks_of(model, options.replications, burn_in + options.periods + leads)
-    )
-    result = Tally(options.replications, options.periods, pruning)
-    for sound, statistics, undefined in backend.map(_measure_block, tasks):
-        result.add(sound, statistics)
+    warns: bool = True,
+) -> Summary:
+    """Simulate replications from the steady state, and summarise statistics of each.
+
+    Parameters
+    ----------
+    solution : Solution
+    options : Sampling
+        `replications`, `periods`, `burn_in` and `pruning`.
+    seed : int
+    backend : Backend
+        Its workers take one block of replications at a time.
+    statistics : callable
+        Maps a block's `Sample` to named arrays of shape (replications, ...). It must pickle.
+    leads : int
+        How many periods beyond the last it may look ahead.
+    warns : bool
+        Whether to warn of paths that are left out, because they explode or a statistic is undefined on them.
+
+    Returns
+    -------
+    Summary
+    """
+    length = options.burn_in_for(solution.model) + options.periods + leads
+    blocks = blocks_of(solution.model, options.replications, length)
+    tasks = ((solution, options, statistics, leads, seed, block) for block in blocks)
+    result = Summary(options.replications, options.periods)
+    for stable, by_path, undefined in backend.map(_block_statistics, tasks):
+        result.add(stable, by_path)
         result.undefined |= undefined
+    if warns:
+        result.warn_of_losses(options.pruning)
     return result
 
 
-def losses_by_scheme(results: Sequence[Tally]) -> xr.Dataset:
-    """From one Tally for each of SCHEMES."""
+def schemes(options: Replications) -> list[Sampling]:
+    """The same replications, pruned and then unpruned."""
+    shared = options.model_dump(include=set(Replications.model_fields))
+    return [Sampling(**shared, pruning=pruning) for pruning in (True, False)]
+
+
+def lost_paths(results: Sequence[Summary]) -> xr.Dataset:
+    """The numbers of explosive and undefined paths, from one Summary for each of `schemes`."""
     first = results[0]
     return xr.Dataset(
         {name: ("scheme", [result.losses[name] for result in results]) for name in first.losses},
-        {"scheme": list(SCHEMES)},
+        {"scheme": ["pruned", "unpruned"]},
         {"replications": first.requested, "periods": first.periods},
     )
 
 
-def _measure_block(
-    solution: Solution,
-    measurement: Measurement,
-    burn_in: int,
-    periods: int,
-    leads: int,
-    pruning: bool,
-    seed: int,
-    block: range,
+def _block_statistics(
+    solution: Solution, options: Sampling, statistics: Statistics, leads: int, seed: int, block: range
 ) -> tuple[int, dict[str, Floats], dict[str, None]]:
-    model = solution.model
+    model, periods, pruning = solution.model, options.periods, options.pruning
+    burn_in = options.burn_in_for(model)
     drawn = innovations(model.shocks, seed, block, burn_in + periods + leads)
     paths = run_paths(solution, drawn, pruning=pruning, burn_in=burn_in)
-    sound = slice(None) if paths.is_stable.all() else paths.is_stable
-    columns = {name: paths.variables[sound, :, j] for j, name in enumerate(model.structure.all_variables)}
-    columns |= {name: paths.series[sound, :, j] for j, name in enumerate(series_names(model))}
-    sample = Sample(solution, burn_in, periods, pruning, drawn[sound], paths.states[sound], columns)
+    stable = slice(None) if paths.is_stable.all() else paths.is_stable
+    columns = {name: paths.variables[stable, :, j] for j, name in enumerate(model.structure.all_variables)}
+    columns |= {name: paths.series[stable, :, j] for j, name in enumerate(series_names(model))}
+    sample = Sample(solution, burn_in, periods, pruning, drawn[stable], paths.states[stable], columns)
     with np.errstate(all="ignore"):
-        return len(sample.states), measurement(sample), sample.undefined
+        return len(sample.states), statistics(sample), sample.undefined
 
 
 def defined_paths(values: Floats) -> Floats:

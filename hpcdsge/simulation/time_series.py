@@ -61,7 +61,7 @@ def autoregression(series: Floats, order: int) -> tuple[Floats, Floats, Floats]:
 
 
 def hodrick_prescott_cycle(series: Floats, smoothing: float) -> Floats:
-    """The series less its trend, as D'(DD' + I/λ)⁻¹D applied to it, with D the second difference."""
+    """The series x less its Hodrick–Prescott trend: D'(DD' + I/λ)⁻¹D x, with D the second difference."""
     length = series.shape[-1]
     if series.size == 0:
         return series

@@ -9,12 +9,14 @@ from hpcdsge.kernels.transition import transition_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.paths import BLOCK_NUMBERS
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.evaluation import Tape
 from hpcdsge.symbolic.expression import Expr, shock, variable
 
 
 class Values(dict[Expr, Any]):
-    """The number or array of each leaf. Call it from a Tape."""
+    """The number or array of each leaf, as a Tape asks for it. Parameters come from the model."""
 
     def __init__(self, model: Model, symbols: Mapping[Expr, Any] | None = None) -> None:
         super().__init__(symbols or {})
@@ -31,6 +33,11 @@ class Values(dict[Expr, Any]):
         for name, row in zip(structure.all_variables, variables, strict=True):
             self.setdefault(variable(name, shift), row)
 
+    def add_next_shocks(self, innovations: Floats) -> None:
+        """Add tomorrow's shocks, from their innovations (shocks, ...)."""
+        for name, mean, row in zip(self.model.shocks.names, self.model.shocks.mean, innovations, strict=True):
+            self[shock(name, 1)] = mean + row
+
 
 def one_period(solution: Solution, states: Floats) -> Values:
     """Today's values, each (points,)."""
@@ -40,12 +47,26 @@ def one_period(solution: Solution, states: Floats) -> Values:
 
 
 def two_periods(solution: Solution, states: Floats, innovations: Floats) -> Values:
-    """Today's values, each (points,), and tomorrow's, each (nodes, points), for (nodes, shocks)."""
+    """Evaluate a solution today, and tomorrow at each quadrature node.
+
+        y = g(s),    s' = h(s, y, ε'),    y' = g(s')
+
+    Parameters
+    ----------
+    solution : Solution
+    states : ndarray, shape (states, points)
+    innovations : ndarray, shape (nodes, shocks)
+        The values of ε'.
+
+    Returns
+    -------
+    Values
+        Today's are each (points,), and tomorrow's (nodes, points). y' is NaN where s' is not finite.
+    """
     model = solution.model
     shape = (len(innovations), states.shape[1])
     values = one_period(solution, states)
-    for name, mean, column in zip(model.shocks.names, model.shocks.mean, innovations.T, strict=True):
-        values[shock(name, 1)] = mean + column[:, None]
+    values.add_next_shocks(innovations.T[:, :, None])
 
     split, following = model.structure.endogenous_state_count, np.empty((len(states), *shape))
     for row, state in zip(following[:split], model.structure.states, strict=False):
@@ -62,13 +83,28 @@ def two_periods(solution: Solution, states: Floats, innovations: Floats) -> Valu
 
 
 def expected(outcomes: Floats, weights: Floats) -> Floats:
-    """The mean over nodes, of something that may not depend on them."""
-    if np.ndim(outcomes) < 2:
-        return outcomes
-    return weights @ outcomes
+    """The weighted mean of (nodes, points) over the nodes. Outcomes known today are returned as they are."""
+    return outcomes if np.ndim(outcomes) < 2 else weights @ outcomes
 
 
-def point_runs(model: Model, points: int, nodes: int) -> list[slice]:
-    """Runs of points small enough that their values at every node fit in a block."""
+def conditional_means(
+    solution: Solution, integrands: list[Expr], states: Floats, known: dict[Expr, Floats], nodes: int | None
+) -> Floats:
+    """Today's expectations (integrands, points) at (states, points), by quadrature.
+
+    `known` gives the (points,) of any leaves that are not to come from the decision rules, such as long lags.
+    """
+    innovations, weights = quadrature_for("analysis", solution.model, nodes)
+    tape, means = Tape(integrands), np.empty((len(integrands), states.shape[1]))
+    for part in point_blocks(solution.model, states.shape[1], len(weights)):
+        values = two_periods(solution, states[:, part], innovations)
+        values.update({leaf: row[part] for leaf, row in known.items()})
+        for row, outcomes in zip(means, tape(values), strict=True):
+            row[part] = expected(outcomes, weights)
+    return means
+
+
+def point_blocks(model: Model, points: int, nodes: int) -> list[slice]:
+    """Divide points into blocks small enough for their values at every quadrature node to fit in memory."""
     size = max(BLOCK_NUMBERS // (nodes * (len(model.structure.all_variables) + 16)), 1)
     return [slice(first, first + size) for first in range(0, points, size)]

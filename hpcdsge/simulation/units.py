@@ -41,7 +41,7 @@ class Measure:
         if self.size:
             # The floor matters where all terms pass through zero together.
             residual = residual / np.maximum.reduce(np.broadcast_arrays(self.size / 100, *map(abs, terms)))
-        return self.condition.excused(residual, values)
+        return self.condition.with_constraints(residual, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,34 +49,51 @@ class VariableMeasure(Measure):
     """The error 1 − c*/c, where c* today would satisfy the equation with all else held fixed."""
 
     name: str
-    tape: Tape  # the residual and its slope in log(c*/c)
+    tape: Tape  # the residual and its derivative in log(c*/c)
 
     @property
     def unit(self) -> str:
         return self.name
 
     def errors(self, values: Values, weights: Floats) -> Floats:
-        def function(growth: Floats) -> tuple[Floats, Floats]:
-            values[_LOG_RATIO] = growth
-            residual, slope = (expected(x, weights) for x in self.tape(values))
-            history.append((residual, slope))
-            return residual, slope
+        """Solve for c* at each point, and return 1 − c*/c."""
+
+        def function(log_ratio: Floats) -> tuple[Floats, Floats]:
+            values[_LOG_RATIO] = log_ratio
+            residual, derivative = (expected(x, weights) for x in self.tape(values))
+            history.append((residual, derivative))
+            return residual, derivative
 
         history: list[tuple[Floats, Floats]] = []
         today = next(iter(values.values()))
         errors = -np.expm1(pointwise_roots(function, np.zeros(len(today))))
-        residual, slope = history[0]
+        residual, derivative = history[0]
         # Where no c* exists, the linear estimate still says how large the error is.
-        errors = np.where(np.isnan(errors), residual / slope, errors)
+        errors = np.where(np.isnan(errors), residual / derivative, errors)
         if self.condition.bounds:
-            return self.condition.excused(np.copysign(errors, residual), values)
+            return self.condition.with_constraints(np.copysign(errors, residual), values)
         return errors
 
 
 def measures_of(model: Model, unit: UnitOption = None) -> list[Measure]:
-    """A measure for each expectational equation.
+    """Choose how to measure the error of each expectational equation.
 
-    `unit` is a variable, for the equations that hold it; "relative"; or a table of those by equation.
+    Parameters
+    ----------
+    model : Model
+    unit : str or mapping of str to str, optional
+        A variable c, for the error 1 − c*/c of the equations that depend on it; "relative", for the expected
+        residual over the largest term; or one of those for each equation, by name.
+
+    Returns
+    -------
+    list of Measure
+
+    Notes
+    -----
+    By default c is an endogenous variable that is positive or a logarithm, and that the equation holds both
+    today and tomorrow. One that enters as the ratio c(+1)/c is preferred, and then the one with the largest
+    elasticity. If there is none, the error is "relative".
     """
     equations = model.structure.expectational
     names = tuple(equation.name for equation in equations)
@@ -117,10 +134,8 @@ def _measure(model: Model, equation: Equation, asked: str | None) -> Measure:
         if not _has_ratios(model, asked):
             raise OptionError(f"'{asked}' is neither positive nor a logarithm, so not a unit", key=("unit",))
     if asked is None or not is_usable(asked):
-        held = equation.dated
-        twice = [
-            leaf.name for leaf in held if leaf.op == "variable" and not leaf.shift and leaf.at(1) in held
-        ]
+        today = [leaf for leaf in equation.dated if leaf.op == "variable" and not leaf.shift]
+        twice = [leaf.name for leaf in today if leaf.at(1) in equation.dated]
         own = [name for name in twice if name in model.variables and name not in model.structure.processes]
         asked = max(
             (name for name in own if _has_ratios(model, name) and is_usable(name)), key=rank, default=None
@@ -150,7 +165,7 @@ def _logarithms(structure: Structure) -> set[str]:
 
 
 def _tape(structure: Structure, condition: Condition, name: str, shift: int) -> Tape:
-    """The residual with one variable scaled by exp(growth), and its slope in that growth."""
+    """The residual with one variable scaled by exp(log ratio), and its derivative in that log ratio."""
 
     def build() -> Tape:
         leaf, residual = variable(name, shift), condition.residual.total
@@ -165,17 +180,12 @@ def _tape(structure: Structure, condition: Condition, name: str, shift: int) -> 
 
 
 def _through_definitions(structure: Structure, residual: Expr, changes: dict[Expr, Expr]) -> dict[Expr, Expr]:
-    """How `changes` move the variables, such as marginal utility, that an equation defines by them."""
-    stocks = {state.leaf.name for state in structure.states}
+    """Carry `changes` to the residual's variables that another equation defines, as in mu = c^(-tau)."""
+    states = {state.leaf.name for state in structure.states}
     moved = {}
-    for equation in structure.conditions:
+    for equation in (each for each in structure.conditions if not each.is_expectational):
         for defined, formula in ((equation.left, equation.right), (equation.right, equation.left)):
-            if (
-                equation.is_expectational
-                or defined.op != "variable"
-                or defined.shift
-                or defined.name in stocks
-            ):
+            if defined.op != "variable" or defined.shift or defined.name in states:
                 continue
             for leaf in leaves(residual):
                 if leaf.op == "variable" and leaf.name == defined.name:

@@ -14,11 +14,11 @@ RHO, STD = 0.6, 0.1  # of z, whose innovations have 0.08
 NORMAL = stats.norm(0, STD)
 
 
-def solved(equations, rule, rest="r = 1; m = 0;"):
+def solved(equations, rule, steady="r = 1; m = 0;"):
     model = model_from(f"""
         var r m a b z; varexo u v e;
         model; {equations} a = 0.5*a(-1) + u; b = 0.5*b(-1) + v; z = {RHO}*z(-1) + e; end;
-        steady_state_model; {rest} a = 0; b = 0; z = 0; end;
+        steady_state_model; {steady} a = 0; b = 0; z = 0; end;
         shocks; var u = 0.01; var e; stderr 0.08; end;""")
     return FormulaSolution(
         model,

@@ -130,28 +130,28 @@ def test_there_is_no_closed_form_above_order_three():
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_a_unit_root_spoils_only_the_variables_that_it_moves(order):
-    """Prices and wages wander together, so the real wage is stationary."""
+    """Prices and wages share a unit root, so the real wage is stationary."""
     common = """
     varexo e; model; {} infl = 0.5*infl(-1) + 0.2*real^2 + 0.1*real + 0.3*infl(+1); end;
     steady_state_model; real = 0; end; shocks; var e; stderr 0.1; end;
     """
     nominal = "p = p(-1) + infl; w = p + 0.8*(w(-1) - p(-1)) + e; real = w - p;"
-    wandering, stationary = (
+    nonstationary, stationary = (
         hd.solve(model_from(variables + common.format(equations)), "perturbation", order=order)
         for variables, equations in [
             ("var infl real p w;", nominal),
             ("var infl real;", "real = 0.8*real(-1) + e;"),
         ]
     )
-    mean, autocovariances = wandering.exact_moments(2)
+    mean, autocovariances = nonstationary.exact_moments(2)
     expected_mean, expected = stationary.exact_moments(2)
     assert mean == pytest.approx([*expected_mean, np.nan, np.nan], nan_ok=True)
     assert autocovariances[:, :2, :2] == pytest.approx(expected)
     assert np.isnan(autocovariances[:, 2:]).all()
-    assert wandering.stochastic_steady_state["infl"] == pytest.approx(
+    assert nonstationary.stochastic_steady_state["infl"] == pytest.approx(
         stationary.stochastic_steady_state["infl"]
     )
-    responses = [each.exact_response({"e": 0.2}, None, 5) for each in (wandering, stationary)]
+    responses = [each.exact_response({"e": 0.2}, None, 5) for each in (nonstationary, stationary)]
     assert responses[0][:, :2] == pytest.approx(responses[1])
     assert responses[0][:, 2] == pytest.approx(responses[1][:, 0].cumsum())
 

@@ -54,11 +54,11 @@ def test_nonlinear_processes_follow_dynare(scheme, order):
 
 def test_order_seven_is_the_taylor_series_of_brock_and_mirman():
     model = model_from(BROCK_MIRMAN)
-    rest = model.steady_state["k"]
+    steady = model.steady_state["k"]
     x, a = np.meshgrid([-0.6, 0.1, 0.7], [-0.3, 0.4])
     power = [special.binom(0.36, j) * x**j for j in range(8)]
-    series = rest * (sum(power) + a * sum(power[:7]))
-    policy = hd.solve(model, "perturbation", order=7).policy(k_lag=rest * (1 + x), a=1 + a)
+    series = steady * (sum(power) + a * sum(power[:7]))
+    policy = hd.solve(model, "perturbation", order=7).policy(k_lag=steady * (1 + x), a=1 + a)
     assert policy["k"] == pytest.approx(series, rel=1e-12)
 
 

@@ -1,4 +1,4 @@
-"""Neither odd units nor slopes that are rounding noise may change a solution."""
+"""Neither odd units nor derivatives that are rounding noise may change a solution."""
 
 import numpy as np
 import pytest

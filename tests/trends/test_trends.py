@@ -21,12 +21,12 @@ def uzawa():
 
 
 def test_uzawa_has_the_papers_balanced_path(uzawa):
-    rest = uzawa.model.steady_state
-    assert rest["gh"] == pytest.approx(1.003654, abs=5e-7)
-    assert [rest["u"], rest["kh"], rest["ch"]] == pytest.approx([0.42020, 12.69553, 1.02489], abs=5e-6)
+    steady = uzawa.model.steady_state
+    assert steady["gh"] == pytest.approx(1.003654, abs=5e-7)
+    assert [steady["u"], steady["kh"], steady["ch"]] == pytest.approx([0.42020, 12.69553, 1.02489], abs=5e-6)
     path = hd.simulate(uzawa, periods=200, shocks={"e_theta": [0]})
-    np.testing.assert_allclose(path["k"], rest["kh"] * rest["gh"] ** path.period, 1e-12)
-    np.testing.assert_allclose(path["c_detrended"], rest["ch"], 1e-12)
+    np.testing.assert_allclose(path["k"], steady["kh"] * steady["gh"] ** path.period, 1e-12)
+    np.testing.assert_allclose(path["c_detrended"], steady["ch"], 1e-12)
 
 
 @pytest.mark.parametrize("suffix", ["", "_detrended"])

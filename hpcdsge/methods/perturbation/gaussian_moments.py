@@ -83,9 +83,8 @@ class _Derivatives(NamedTuple):
 
     def linear_at_third_order(self, mean: Floats) -> Floats:
         """The weights on ξ in the third-order effect, given the mean of x₂."""
-        return self.from_cubic + mean @ self.crossed.reshape(
-            len(self.linear), len(mean), self.linear.shape[1]
-        )
+        outputs, width = self.linear.shape
+        return self.from_cubic + mean @ self.crossed.reshape(outputs, len(mean), width)
 
 
 class _FirstOrderEffects:

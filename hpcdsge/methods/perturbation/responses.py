@@ -6,7 +6,6 @@ x₂, x₂ ⊗ ξ and x₃ follow a linear recursion, in which later shocks matt
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +18,6 @@ from hpcdsge.numerics import Floats
 from hpcdsge.numerics.doubling import Squares, multiply_axes, solve_stein
 from hpcdsge.numerics.monomials import Monomials, monomials
 from hpcdsge.numerics.taylor import substitute
-
-
-class _Differences(NamedTuple):
-    powers: dict[int, Floats]  # by degree, of ξ, as flattened tensors
-    effects: dict[int, Floats]  # x₂ and x₃, by order
-    crossed: Floats  # x₂ ⊗ ξ, at order 3
 
 
 def exact_response(
@@ -89,7 +82,8 @@ def _linear_part(system: StateSpace) -> tuple[Floats, Floats]:
 
 def _first_period(
     rules: DecisionRules, system: StateSpace, impulse: Mapping[str, float], start: Floats | None
-) -> _Differences:
+) -> tuple[dict[int, Floats], dict[int, Floats], Floats]:
+    """What the impulse adds in period 1 to the means of ξ's powers, by degree; x₂ and x₃; and x₂ ⊗ ξ."""
     shocks = rules.model.shocks
     basis = monomials(1 + len(active_shocks(shocks)), rules.order)  # of period 1's (σ, u)
     means = monomial_means(shocks, rules.order)[basis.within(1, basis.variables)]
@@ -115,7 +109,7 @@ def _first_period(
         return [*results, states[own].T @ means[basis.times[own]] @ xi]
 
     *gaps, crossed = map(np.subtract, expected(impulse), expected({}))
-    return _Differences(dict(enumerate(gaps[::2], 1)), dict(enumerate(gaps[3::2], 2)), crossed)
+    return dict(enumerate(gaps[::2], 1)), dict(enumerate(gaps[3::2], 2)), crossed
 
 
 def _origin(

@@ -70,9 +70,8 @@ class Series:
 
     def __init__(self, graph: SeriesGraph, value_of: Callable[[Expr], float], basis: Monomials) -> None:
         self._graph, self._basis = graph, basis
-        self._partials = np.array(
-            graph.partials({leaf: value_of(leaf) for leaf in graph.partials.leaves}), float
-        )
+        point = {leaf: value_of(leaf) for leaf in graph.partials.leaves}
+        self._partials = np.array(graph.partials(point), float)
         self._series = np.zeros((graph.nodes, basis.starts[-2]))
 
     def residuals(self, degree: int, *pieces: tuple[int, Floats]) -> Floats:

@@ -36,11 +36,8 @@ class Simulator:
         """Paths hold the `wanted` variables only."""
         self._rules = rules
         self._variables = Coordinates(rules.variables.steady[wanted], rules.variables.in_logs[wanted])
-        self._policy = _sparse(
-            np.hstack([rules.policy[:, wanted], rules.state_policy]),
-            rules.basis,
-            len(rules.model.states),
-        )
+        outputs = np.hstack([rules.policy[:, wanted], rules.state_policy])
+        self._policy = _sparse(outputs, rules.basis, len(rules.model.states))
         self._laws = _sparse(rules.laws, rules.law_basis, rules.law_basis.variables)
 
     def paths(self, innovations: Floats, start: Floats, pruning: bool) -> tuple[Floats, Floats]:

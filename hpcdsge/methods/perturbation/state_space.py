@@ -37,14 +37,7 @@ class StateSpace:
     def of(cls, rules: DecisionRules) -> StateSpace:
         basis, h = transition(rules)
         outputs = widened(rules.policy, rules.basis, basis)
-        return cls(
-            basis,
-            h,
-            outputs,
-            np.arange(outputs.shape[1]),
-            np.eye(h.shape[1]),
-            rules.units,
-        )
+        return cls(basis, h, outputs, np.arange(outputs.shape[1]), np.eye(h.shape[1]), rules.units)
 
     @property
     def states(self) -> int:
