@@ -103,7 +103,7 @@ def test_the_riccati_equation_agrees_with_the_euler_equations(name, parameters, 
     assert_right_to_first_order(solution)
 
 
-def test_constraints_are_told_from_optimality_conditions_even_where_their_multiplier_rests_at_zero():
+def test_constraints_are_told_from_optimality_conditions_even_where_their_steady_multiplier_is_zero():
     solution = hd.solve(read_model(FRICTIONS, "frictions"), "lq")
     assert solution.constraints == ["labour", "change", "capital", "production", "resources", "growth"]
     assert_right_to_first_order(solution)

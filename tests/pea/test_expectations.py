@@ -101,7 +101,7 @@ def test_an_excess_return_is_multiplied_out():
     assert period(model, found, system, [[0.0]], [[2.0], [2.0]])["f"] == pytest.approx(1)
 
 
-def test_a_second_euler_equation_is_multiplied_by_a_stock():
+def test_a_second_euler_equation_is_multiplied_by_a_state():
     model = read_model(TWO_CAPITALS, "m")
     assert texts(expectations_of(model)) == ["c(+1)^(-2)*Rk(+1)", "c(+1)^(-2)*Rh(+1)"]
     found, system = closing_expectations(model)

@@ -192,7 +192,7 @@ def test_a_floor_on_investment_holds_at_every_state(form):
     "euler",
     ["min(a, c^(-2) - 0.969*c(+1)^(-2)) = 0;", "c^(-2) = max((1.02*a(-1) + y)^(-2), 0.969*c(+1)^(-2));"],
 )
-def test_a_stock_that_rests_on_its_bound_still_gets_a_slope(euler):
+def test_a_state_at_its_bound_still_gets_a_slope(euler):
     """Finite elements on 71 × 31 nodes give these three."""
     solution = hd.solve(read_model(SAVER.format(euler), "saver", {}), "pea", degree=3)
     found = solution.policy(a_lag=[0, 0.1, 0.3], y=1)["c"]

@@ -82,7 +82,7 @@ def test_correlated_shocks_move_precautionary_saving_as_perturbation_says():
 
 
 @pytest.mark.parametrize("blocks", [1, 3])
-def test_two_stocks_match_their_closed_form(blocks):
+def test_two_endogenous_states_match_their_closed_form(blocks):
     model = model_from(
         f"""
         var c k h y z; varexo e;
@@ -174,7 +174,7 @@ def test_stored_decisions_are_never_taken_for_others():
         hd.methods.restore(solution.model, "vfi", solution.options, relabelled)
 
 
-def test_a_third_stock_is_refused():
+def test_a_third_endogenous_state_is_refused():
     model = model_from(FRICTIONS)
     with pytest.raises(hd.InputError, match="one or two endogenous states, and this model has c_lag, k_lag"):
         hd.solve(model, "vfi", **model.defaults["methods"]["lq"])

@@ -70,7 +70,7 @@ def test_recursive_preferences_are_not_passed_off_as_a_sum_of_rewards():
         hd.solve(model_from(RECURSIVE), "vfi", reward="log(c)", discount="beta")
 
 
-def test_a_wrong_reward_is_found_out_where_a_limit_binds_in_the_steady_state():
+def test_a_wrong_reward_is_found_out_where_a_constraint_binds_in_the_steady_state():
     options = {"discount": 0.95, "grid": {"a_lag": 200, "y": 31}, "bounds": {"a_lag": (-1.02, 6)}}
     right = hd.solve(model_from(BORROWER), "vfi", reward="-1/c", **options)
     assert right.diagnostics["euler_error_mean"] < -3.3  # most of it is the multiplier's

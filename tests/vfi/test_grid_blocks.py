@@ -11,13 +11,13 @@ OPTIONS = {"grid": {"k_lag": 1003, "z": 9}, "bounds": {"z": (-0.12, 0.12)}}
 
 
 @pytest.mark.parametrize("delta", [0.0196, 1.0])
-def test_slabs_give_the_bits_of_a_whole_grid(delta):
+def test_blocks_give_the_bits_of_a_whole_grid(delta):
     model = hd.load_model("growth", parameters={"delta": delta})
     whole = hd.solve(model, "vfi", blocks=1, **OPTIONS).to_dataset()
     assert hd.solve(model, "vfi", blocks=7, backend=LocalBackend(2), **OPTIONS).to_dataset().equals(whole)
 
 
-def test_a_paused_solve_goes_on_with_other_slabs(tmp_path):
+def test_a_paused_solve_goes_on_with_other_blocks(tmp_path):
     model, path = hd.load_model("growth"), tmp_path / "checkpoint"
     with checkpoint.saving_to(path, 1e9, lambda: True), pytest.raises(checkpoint.PausedError):
         hd.solve(model, "vfi", blocks=2, **OPTIONS)
