@@ -16,6 +16,17 @@ _CHUNK = 256
 
 
 class Integrals:
+    """The expectations E[h(z, z′) | z] = Σₙ ωₙ h(z, z′ₙ) whose integrands hold only exogenous states.
+
+    They do not depend on the solution, so quadrature gives them at any z.
+
+    Parameters
+    ----------
+    model : Model
+    named : tuple of str
+        The integrands that the user named, as `closing_expectations` takes them.
+    """
+
     def __init__(self, model: Model, named: tuple[str, ...]) -> None:
         expectations, system = closing_expectations(model, named)
         self.items = expectations.integrated
@@ -32,7 +43,7 @@ class Integrals:
         self._nodes = np.ascontiguousarray(innovations + shocks.mean)
 
     def fill(self, exogenous: Floats, values: Floats) -> None:
-        """Write the (integrals, points) at (exogenous states, points). Both are contiguous."""
+        """Write to `values` the (integrals, points) at (exogenous states, points). Both are contiguous."""
         if self.items:
             first, second = self._transition, self._integrands
             kernels = first.address, first.constants, second.address, second.constants

@@ -13,7 +13,7 @@ from benchmarks.harness import BASELINES, Figure, UnavailableError, baseline_sec
 
 import hpcdsge as hd
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
-from hpcdsge.methods.projection.tensor.system import System
+from hpcdsge.methods.projection.tensor.system import GalerkinSystem
 from hpcdsge.parallel import open_backend
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
@@ -57,7 +57,7 @@ def _both(first: float, second: float) -> str:
 def _assembly_seconds(solution: TensorSolution, backend: Backend) -> float:
     """Of the residuals and their derivatives."""
     rule = quadrature_for("projection", solution.model)
-    with System(solution.unknowns, solution.space, rule, backend, backend.slots) as system:
+    with GalerkinSystem(solution.unknowns, solution.space, rule, backend, backend.slots) as system:
         return best_seconds(lambda: (system.residual(solution.table), system.linearise(solution.table)), 5)
 
 

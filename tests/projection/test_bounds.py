@@ -67,7 +67,7 @@ def test_smolyak_follows_two_states_that_move_together_along_a_curve():
     np.testing.assert_allclose(sparse.evaluate(states), tensor.evaluate(states), rtol=3e-5)
 
 
-def test_a_stock_under_a_power_keeps_its_logarithm_through_a_definition():
+def test_an_endogenous_state_under_a_power_keeps_its_logarithm_through_a_definition():
     model = model_from(
         """var c k used z; varexo e;
         model;

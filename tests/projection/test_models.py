@@ -66,7 +66,7 @@ def test_a_linear_model_is_solved_exactly(method):
         ("chebyshev", {"tolerance": 1e-6}, 1e-5),
     ],
 )
-def test_two_stocks(method, options, tolerance):
+def test_two_endogenous_states(method, options, tolerance):
     model = model_from(TWO_CAPITALS)
     local = hd.solve(model, "perturbation", order=5)
     assert gap(hd.solve(model, method, **options), local, ergodic_states(local, 32), "ckh") < tolerance
@@ -85,8 +85,8 @@ def test_four_states_and_no_shocks_at_all(method):
     solution = hd.solve(model, method, grid=dict.fromkeys(model.states, 3))
     found = solution.policy(k_lag=0.2, a=0.03, a_lag=-0.01, b=0.02)["k"]
     assert found == pytest.approx(0.288 * np.exp(0.05) * 0.2**0.3, rel=1e-9)
-    still = model_from(text.format(names="", shocks="e", ahead="0", today="0*e", laws="", sizes=""))
-    assert hd.solve(still, method).policy(k_lag=0.2)["k"] == pytest.approx(0.288 * 0.2**0.3, rel=1e-9)
+    deterministic = model_from(text.format(names="", shocks="e", ahead="0", today="0*e", laws="", sizes=""))
+    assert hd.solve(deterministic, method).policy(k_lag=0.2)["k"] == pytest.approx(0.288 * 0.2**0.3, rel=1e-9)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -100,7 +100,7 @@ def test_a_model_without_expectations(method):
     assert float(path.values.ravel()[0]) == pytest.approx(3.6 + 0.4 * np.exp(0.1))
 
 
-def test_bounds_hold_a_stock_that_leaps():
+def test_bounds_hold_a_state_that_adjusts_at_once():
     solution = hd.solve(
         hd.load_model("inventories"), "chebyshev", grid={"k_lag": 13, "i_lag": 11, "theta": 6}
     )
@@ -118,7 +118,7 @@ def test_skewed_shocks_are_honoured():
     assert abs(found - local) < 0.1 * abs(found - other)
 
 
-def test_a_touchy_control_is_replaced_unless_it_is_named():
+def test_a_control_with_a_large_elasticity_is_replaced_unless_it_is_named():
     model = hd.load_model("cooley_hansen")
     default, named = hd.solve(model, "chebyshev"), hd.solve(model, "chebyshev", controls=["c", "R"])
     assert [each.diagnostics["approximated"] for each in (default, named)] == ["c, lambda", "c, R"]

@@ -28,12 +28,12 @@ METHODS = ("fem", "chebyshev")
         ("cooley_hansen", "chebyshev", {"grid": {"k_lag": 5, "z": 4, "g": 3}}),
         (TWO_CAPITALS, "fem", {"grid": {"k_lag": 5, "h_lag": 6, "z": 3}}),
     ],
-    ids=["linear", "quadratic", "two controls", "two stocks"],
+    ids=["linear", "quadratic", "two controls", "two endogenous states"],
 )
 def test_the_jacobian_is_exact(name, method, options):
     solution = hd.solve(model_from(name) if ";" in name else hd.load_model(name), method, **options)
     direction = np.random.default_rng(0).standard_normal(solution.table.shape)
-    with systems.System(
+    with systems.GalerkinSystem(
         solution.unknowns, solution.space, quadrature_for("projection", solution.model, 5)
     ) as system:
         up, down = (system.residual(solution.table + step * direction) for step in (1e-7, -1e-7))
@@ -54,7 +54,7 @@ def test_the_krylov_solver_agrees_with_lu(on_its_box, monkeypatch, method, grid)
 def test_lu_takes_over_from_a_slow_krylov_solver(on_its_box, monkeypatch):
     direct = on_its_box("case3", "fem")
     monkeypatch.setattr(systems, "_QUICK_OPERATIONS", 1e7)
-    monkeypatch.setattr(systems, "_PATIENCE", 2)
+    monkeypatch.setattr(systems, "_GMRES_LIMIT", 2)
     rescued = on_its_box("case3", "fem")
     assert 0 < rescued.diagnostics["krylov_products"] < 10
     np.testing.assert_allclose(rescued.table, direct.table, atol=1e-10)

@@ -80,9 +80,9 @@ def test_the_rotated_domain_beats_the_box_around_it(countries):
 
 
 def test_monomial_rules_approach_gauss(countries):
-    rest = dict(zip(countries.states, countries.steady_state_point, strict=True))
+    steady = dict(zip(countries.states, countries.steady_state_point, strict=True))
     gauss, third, fifth = (
-        hd.solve(countries, "smolyak", level=2, **rule).policy(**rest)["c"]
+        hd.solve(countries, "smolyak", level=2, **rule).policy(**steady)["c"]
         for rule in ({"quadrature_nodes": 4}, {"monomial_degree": 3}, {"monomial_degree": 5})
     )
     assert abs(fifth - gauss) < abs(third - gauss) / 10 < 1e-8
@@ -112,7 +112,7 @@ def test_states_that_move_as_one_or_not_at_all_are_covered():
 
 
 def test_sticky_prices_get_bounds_that_suit_a_rate_and_a_dispersion():
-    """A stock's margin of 35% would put inflation where Calvo's price index does not exist."""
+    """The usual margin of 35% would put inflation where Calvo's price index does not exist."""
     model = model_from(
         """
         var c n w pi best x1 x2 s r a; varexo ea em;

@@ -1,9 +1,9 @@
-"""The choice of a global method's bounds.
+"""The choice of a global method's bounds. Start from `domain.solve_on_domain`.
 
-box      the first box, from the linearised economy, and what the user says of it
-room     how far a state can move before the economy is unrecognisable
-signs    what the equations need to keep its sign
-attempts trying one thing after another
-search   the moves by which a box is found
-domain   solving on a box that holds the solved economy
+domain    the whole search: solve the model on a box that holds its ergodic set
+search    its steps: a homotopy in the shocks' size, and widening a box
+box       the first box, from the linearised economy and the user's bounds
+scales    how far each state can move while the model stays nearly linear
+signs     which expressions the equations need to keep their sign
+attempts  trying alternatives in turn
 """

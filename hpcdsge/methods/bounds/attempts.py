@@ -1,4 +1,4 @@
-"""Trying one thing after another, and what to say when nothing is solved."""
+"""Try alternatives in turn, and explain the failure when a model cannot be solved at all."""
 
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -13,15 +13,16 @@ from hpcdsge.simulation.dynamics import dynamics_of
 T = TypeVar("T")
 Choice = TypeVar("Choice")
 
-_SUSPECT_RISK, _SUSPECT_STD = 0.25, 0.4
+# Shocks are probably in percent if less than this share of them is solved, and a process varies by more.
+_SUSPECT_SHARE, _SUSPECT_STD = 0.25, 0.4
 
 
 class HugeShocksError(ConvergenceError):
-    """No other way of solving is worth a try."""
+    """The shocks are implausibly large, so no other way of solving is tried."""
 
 
 def outcome_of(step: Callable[..., T], *arguments: object) -> T | ComputationError:
-    """What it gives, or why it failed. An error that no other attempt would avoid is raised."""
+    """Call `step`, and return its result or its ComputationError. One that no retry would avoid is raised."""
     try:
         return step(*arguments)
     except (WorkerLostError, HugeShocksError):
@@ -31,7 +32,7 @@ def outcome_of(step: Callable[..., T], *arguments: object) -> T | ComputationErr
 
 
 def first_that_works(step: Callable[[Choice], T], choices: Iterable[Choice]) -> T:
-    """If none does, the first one's error is raised."""
+    """The result of `step` on the first choice for which it succeeds. If all fail, raise the first error."""
     failures = []
     for choice in choices:
         if not isinstance(outcome := outcome_of(step, choice), ComputationError):
@@ -43,7 +44,7 @@ def first_that_works(step: Callable[[Choice], T], choices: Iterable[Choice]) -> 
 def no_equilibrium(
     model: Model, reached: float, failed: float, failure: ComputationError | None
 ) -> ConvergenceError:
-    """For a model that was solved with its shocks at the share `reached`, and not at `failed`."""
+    """The error for a model that was solved with its shocks scaled by `reached`, but not by `failed`."""
     if reached:
         what = (
             f"the model was solved with its shocks and bounds at {reached:.0%} of their size, but no "
@@ -54,7 +55,7 @@ def no_equilibrium(
     # A shock that is itself a state is often standard normal, and scaled in the equations.
     is_process = [state.is_exogenous and state.leaf.op != "shock" for state in model.structure.states]
     stds = dynamics_of(model).state_std * is_process / np.maximum(np.abs(model.steady_state_point), 1)
-    if reached < _SUSPECT_RISK and stds.max() > _SUSPECT_STD:
+    if reached < _SUSPECT_SHARE and stds.max() > _SUSPECT_STD:
         name, std = model.states[stds.argmax()], dynamics_of(model).state_std[stds.argmax()]
         return HugeShocksError(
             f"{what}. '{name}' has a standard deviation of {std:.3g}: "

@@ -84,7 +84,7 @@ def first_order_changes(model: Model, steps: Floats) -> dict[Expr, Floats]:
 
 def _terms(model: Model, expression: Expr, changes: dict[Expr, Floats]) -> dict[Expr, Floats]:
     """The first-order change in an expression that is due to each variable."""
-    derivatives = {leaf: slope for leaf, slope in gradient(expression).items() if leaf in changes}
+    derivatives = {leaf: each for leaf, each in gradient(expression).items() if leaf in changes}
     levels = evaluate(list(derivatives.values()), constants_of(model, {}))
     return {leaf: level * changes[leaf] for leaf, level in zip(derivatives, levels, strict=True)}
 

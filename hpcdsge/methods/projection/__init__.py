@@ -1,10 +1,20 @@
-"""What the projection methods share, whatever their basis.
+"""Projection methods: approximate a few functions by v(s; θ) = Σᵢ θᵢ Ψᵢ(s), and make a residual R vanish.
 
-unknowns     the functions of the states that are approximated, and a first guess at them
-equations    their residuals at any points, with derivatives
-motion       how far expressions move over a box, and which keep their sign
-solving      Newton's method on them, with checks, progress, checkpoints, and a second choice of unknowns
-sharing      when the work is worth splitting into blocks
-diagnosis    what to say when it fails
-tensor/      all of these put together on a tensor grid, for finite elements and Chebyshev polynomials
+The methods:
+
+fem             finite elements, with Galerkin weights; its docstring follows the paper step by step
+chebyshev       collocation with Chebyshev polynomials
+smolyak/        collocation on a sparse grid
+tensor/         what fem and chebyshev share: the basis on a tensor grid, and the equations for θ
+
+What they all share, whatever their basis:
+
+unknowns        the functions that are approximated, their conditions, and a first guess at them
+residual        the residual function R at any states, with its derivatives
+solving         Newton's method on the equations for θ, with progress, checkpoints and second tries
+linear_solvers  GMRES and LU, for Newton's steps
+diagnosis       the error when Newton's method fails
+variation       how far expressions vary over a box, and which keep their sign
+sharing         when the work is worth splitting into blocks
+options         the options that they have in common
 """

@@ -1,10 +1,18 @@
-"""Chebyshev collocation (Aruoba, Fernández-Villaverde and Rubio-Ramírez, 2006, section 3.2.2)."""
+"""Chebyshev collocation (Aruoba, Fernández-Villaverde and Rubio-Ramírez, 2006, section 3.2.2).
 
-from __future__ import annotations
+It shares the residual (9) and the solver with finite elements, whose steps `fem` lists. What differs:
+
+    numerics/chebyshev.py: Polynomials                       the basis, and its roots as collocation points
+    methods/projection/tensor/system.py: GalerkinSystem      at those points, the collocation equations (10)
+    methods/projection/tensor/degrees.py: raise_degrees      adding polynomials, from the last solution
+
+The paper takes productivity's points, and the expectation, from Tauchen's Markov chain. Here every state has
+Chebyshev roots, and the expectation is taken by Gauss–Hermite quadrature.
+"""
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import Field
 
@@ -13,10 +21,15 @@ from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.bounds.domain import boxes_to_try
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.solving import in_any_form
-from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, check_memory, check_model
-from hpcdsge.methods.projection.tensor.degrees import NEWTON_TOLERANCE, USUAL_GOAL, best_raised, space_of
-from hpcdsge.methods.projection.tensor.solution import TensorSolution
+from hpcdsge.methods.projection.solving import solve_in_each_form
+from hpcdsge.methods.projection.tensor.checks import MINIMUM_WORK, check_memory, check_model
+from hpcdsge.methods.projection.tensor.degrees import (
+    NEWTON_TOLERANCE,
+    USUAL_GOAL,
+    polynomial_space,
+    raise_degrees,
+)
+from hpcdsge.methods.projection.tensor.solution import TensorSolution, restore
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.model import Model
@@ -24,15 +37,14 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import assess
 from hpcdsge.simulation.quadrature import quadrature_for
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
-_FIRST_COUNT = {1: 7, 2: 6, 3: 5, 4: 4}  # by the number of states
+_FIRST_COUNT = {1: 7, 2: 6, 3: 5, 4: 4}  # nodes for each state, by the number of states
 
 
 class Options(ProjectionOptions):
+    """The options that docs/methods/chebyshev.md describes."""
+
     grid: dict[str, Annotated[int, Field(ge=2, le=500)]] = Field(default_factory=dict)
     tolerance: float | None = Field(None, gt=0, lt=1)
 
@@ -43,24 +55,56 @@ def check(model: Model, options: Options, backend: Backend) -> None:
 
 
 def splits(model: Model, options: Options) -> bool:
-    return LEAST_WORK.splits(math.prod(_work(model, options)), options.blocks)
+    return MINIMUM_WORK.splits(math.prod(_work(model, options)), options.blocks)
 
 
 def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
-    def plan(unknowns: Unknowns) -> TensorSolution:
+    """Solve a model by orthogonal collocation with Chebyshev polynomials.
+
+    With v(s; θ) a sum of products of Chebyshev polynomials, and the Euler equations' residual R, find θ such
+    that R(sᵢ; θ) = 0 at every point sᵢ of the tensor grid of their roots.
+
+    Parameters
+    ----------
+    model : Model
+    options : Options
+    backend : Backend
+        Runs the blocks of a large grid.
+
+    Returns
+    -------
+    TensorSolution
+
+    Raises
+    ------
+    ConvergenceError
+        If Newton's method fails on every box, or `options.tolerance` is out of reach.
+
+    Notes
+    -----
+    The degrees of the states that `options.grid` does not name rise until the largest Euler error in the box
+    is within `options.tolerance`. Without one the aim is 1e-10, and the best solution found is returned.
+
+    References
+    ----------
+    Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), "Comparing solution methods for dynamic
+    equilibrium economies", Journal of Economic Dynamics and Control 30, section 3.2.2.
+    """
+
+    def solve_for(unknowns: Unknowns) -> TensorSolution:
         solver = Solver(unknowns, options, backend, purpose="chebyshev")
         wanted = _first_counts(model, options.grid)
 
         # 1. The bounds, at a low degree.
         first = tuple(map(min, _first_counts(model, {}), wanted))
-        found = solver.search(partial(space_of, model, counts=first))
+        found = solver.choose_bounds(partial(polynomial_space, model, counts=first))
 
-        # 2. The degrees that were asked for, in steps.
+        # 2. The degrees that were asked for, by doubling.
         def solved_on(box: Box) -> TensorSolution:
             solution, counts = found.solution, first
             while True:
                 counts = tuple(min(2 * count, most) for count, most in zip(counts, wanted, strict=True))
-                solution = solver.refine(space_of(model, box, counts), solution, NEWTON_TOLERANCE)
+                solution = solver.refine(polynomial_space(model, box, counts), solution, NEWTON_TOLERANCE)
                 if counts == wanted:
                     return solution
 
@@ -70,7 +114,9 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         if not any(is_free) and not options.tolerance:
             solution = first_that_works(solved_on, boxes)
         else:
-            solution, error = best_raised(solver, solved_on, boxes, is_free, options.tolerance or USUAL_GOAL)
+            solution, error = raise_degrees(
+                solver, solved_on, boxes, is_free, options.tolerance or USUAL_GOAL
+            )
             solution.diagnostics["euler_error_box"] = math.log10(error)
             if options.tolerance and error > options.tolerance:
                 raise ConvergenceError(
@@ -81,11 +127,7 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
         assess(solution)
         return solution
 
-    return in_any_form(plan, model, options)
-
-
-def restore(model: Model, options: Options, dataset: xr.Dataset) -> TensorSolution:
-    return TensorSolution.from_dataset(model, dataset)
+    return solve_in_each_form(solve_for, model, options)
 
 
 def _first_counts(model: Model, grid: dict[str, int]) -> tuple[int, ...]:
@@ -93,6 +135,6 @@ def _first_counts(model: Model, grid: dict[str, int]) -> tuple[int, ...]:
 
 
 def _work(model: Model, options: Options) -> tuple[int, int]:
-    """The points at which residuals are taken, and the nodes of the shocks at each."""
+    """The number of collocation points, and of the shocks' quadrature nodes at each."""
     rule = quadrature_for("chebyshev", model, options.quadrature_nodes)
     return math.prod(_first_counts(model, options.grid)), len(rule.weights)

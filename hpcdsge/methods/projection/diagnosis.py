@@ -10,22 +10,22 @@ from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats
 
-# The share of an axis that counts as near its end: for a point, and for the middle of an undefined region.
+# The share of an axis that counts as near its end: for a point, and for the centre of an undefined region.
 _EDGE, _WIDE_EDGE = 0.15, 0.4
 
 
-class Trouble(NamedTuple):
-    """The worst of some residuals. Of two, the greater is the worse."""
+class WorstResidual(NamedTuple):
+    """The worst of some residuals, and where it is. The fields are ordered so that the greater is worse."""
 
-    undefined: int  # points
+    undefined: int  # the number of points at which a residual is not finite
     size: float
     condition: int
     states: tuple[float, ...]
-    points: int
+    points: int  # the number examined
 
 
-def trouble_in(states: Floats, residuals: Floats) -> Trouble:
-    """From (states, points) and (conditions, points). Undefined points are reported by their middle one."""
+def worst_residual(states: Floats, residuals: Floats) -> WorstResidual:
+    """The worst of (conditions, points) at (states, points); of undefined points, the most central."""
     is_undefined = ~np.isfinite(residuals)
     bad = np.flatnonzero(is_undefined.any(axis=0))
     if len(bad):
@@ -35,14 +35,18 @@ def trouble_in(states: Floats, residuals: Floats) -> Trouble:
     else:
         condition, point = divmod(np.abs(residuals).argmax(), residuals.shape[1])
     size = float(abs(residuals[condition, point])) if len(bad) == 0 else np.inf
-    return Trouble(len(bad), size, int(condition), tuple(states[:, point].tolist()), states.shape[1])
+    return WorstResidual(len(bad), size, int(condition), tuple(states[:, point].tolist()), states.shape[1])
 
 
 def failure(
-    what: str, unknowns: Unknowns, box: Box, troubles: Sequence[Trouble], size_option: str = "grid"
+    what: str, unknowns: Unknowns, box: Box, parts: Sequence[WorstResidual], size_option: str = "grid"
 ) -> ConvergenceError:
-    """The error for Newton's method, which `what`; `troubles` has one entry for each part of the points."""
-    worst = max(troubles)
+    """The error that says why Newton's method failed, where, and what to change.
+
+    `what` completes the sentence "Newton's method …". `parts` has the worst residual of each block, and
+    `size_option` names the option that sets the size of the grid.
+    """
+    worst = max(parts)
     equation = unknowns.equations[worst.condition]
     places, edges, edge = [], [], _WIDE_EDGE if worst.undefined else _EDGE
     for name, axis, level in zip(unknowns.model.states, box, worst.states, strict=True):
@@ -50,13 +54,11 @@ def failure(
         side = "lower" if share < edge else "upper" if share > 1 - edge else ""
         places.append(f"{name} = {level:.4g}" + (f" (near its {side} bound)" if side else ""))
         if side:
-            bound = axis.low if side == "lower" else axis.high
-            edges.append(
-                f"{'raise' if side == 'lower' else 'reduce'} the {side} bound of '{name}' ({bound:.4g})"
-            )
+            verb, bound = ("raise", axis.low) if side == "lower" else ("reduce", axis.high)
+            edges.append(f"{verb} the {side} bound of '{name}' ({bound:.4g})")
 
     if worst.undefined:
-        share = sum(each.undefined for each in troubles) / sum(each.points for each in troubles)
+        share = sum(each.undefined for each in parts) / sum(each.points for each in parts)
         fault = f"is undefined, today or a period later, at {100 * share:.2g}% of the points, around"
     else:
         fault = f"is worst, {worst.size:.2g}, at"

@@ -1,9 +1,67 @@
-"""Galerkin finite elements (Aruoba, Fernández-Villaverde and Rubio-Ramírez, 2006, section 3.2.1)."""
+"""Galerkin finite elements (Aruoba, Fernández-Villaverde and Rubio-Ramírez, 2006, section 3.2.1).
 
-from __future__ import annotations
+The paper solves the growth model for labour l(k, z). This code solves any model, so it holds none of the
+paper's formulas for utility or production: they come from the model file, here library/growth.mod. Below are
+the section's steps in its order, each with the code that does it. Paths start at the package's root.
+
+1. The policy function l(k, z; θ) = Σᵢⱼ θᵢⱼ Ψᵢⱼ(k, z). The coefficients θ are called `table`.
+    chooses to approximate l                  methods/projection/unknowns.py: unknowns_of
+    the sum, while solving                    methods/projection/tensor/block.py: Block._approximation
+    the sum, in the finished solution         methods/projection/tensor/interpolant.py: fill_levels
+
+2. Given l, the static condition (2) and the resource constraint (3) imply c and k′.
+    solves the static equations               kernels/period.py: with_controls
+    evaluates k′                              methods/projection/residual.py: Residual.next_states
+
+3. The Euler equation (5), with marginal utility U_c and z′ = ρz + ε.
+    finds the integrand in the model file     kernels/expectations.py: expectations_of
+    z′ at each value of ε                     kernels/transition.py: Transition.at_nodes
+    evaluates the integrand                   methods/projection/residual.py: Residual._integrands
+
+4. Its integral by Gauss–Hermite quadrature, (6).
+    chooses the rule                          simulation/quadrature.py: quadrature_for
+    the nodes and weights                     numerics/quadrature.py: gauss_hermite
+    the weighted sum                          methods/projection/residual.py: Residual.evaluate
+
+5. The bounded domain Ω. The paper takes λ = tanh(z) and [0, k̄] × [−1, 1]. No such change of variable is made
+   here: Ω is a box around the ergodic set, in log k and z, and the policy is extrapolated beyond it.
+    chooses the box                           methods/bounds/domain.py: solve_on_domain
+    maps each state's range to [0, 1]         numerics/axis.py: Axis.share
+
+6. The residual equation R(k, z; θ). The paper's is a ratio minus 1, and this one is the log of that ratio.
+    its formula                               methods/projection/unknowns.py: Unknowns.conditions
+    its value                                 methods/projection/residual.py: Residual.evaluate
+
+7. The elements [kᵢ, kᵢ₊₁] × [zⱼ, zⱼ₊₁], of unequal size, and small where the economy spends its time.
+    their edges                               methods/projection/fem.py: element_edges
+
+8. The basis functions Ψᵢⱼ(k, z) = Ψᵢ(k) Ψⱼ(z), each factor a tent function.
+    builds them                               methods/projection/fem.py: basis_functions
+    the value of each factor                  numerics/elements.py: fill_stencils
+    their products                            methods/projection/tensor/space.py: Space.quadrature_points
+
+9. The Galerkin equations ∫ Ψᵢⱼ R dk dz = 0, (7).
+    their left sides                          methods/projection/tensor/system.py: GalerkinSystem.residual
+
+10. The same integrals over only the elements around each node, (8), by Gauss–Legendre quadrature.
+    the Gauss–Legendre points and weights     numerics/elements.py: Elements.__init__
+    Galerkin weights: those times Ψᵢⱼ         methods/projection/tensor/space.py: Space.quadrature_points
+    the sums                                  methods/projection/tensor/block.py: Block.weighted_residuals
+
+11. The 71 × 31 = 2201 nonlinear equations. The paper's solver is quasi-Newton, and this one is Newton's.
+    71 and 31                                 methods/projection/fem.py: _DEFAULT_NODES
+    Newton's method                           methods/projection/solving.py: solve_by_newton
+    the Jacobian                              methods/projection/tensor/block.py: Block.jacobian
+
+12. All the other variables, from the solved policy.
+    at any states                             methods/period_solution.py: PeriodSolution.evaluate
+
+`solve` puts the steps together. Tauchen's method, which the paper uses for Chebyshev polynomials, has no part
+in finite elements.
+"""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -13,10 +71,10 @@ from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.bounds.domain import boxes_to_try
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.solving import in_any_form
-from hpcdsge.methods.projection.tensor.admission import LEAST_WORK, MOST_STATES, check_memory, check_model
-from hpcdsge.methods.projection.tensor.degrees import space_of
-from hpcdsge.methods.projection.tensor.solution import TensorSolution
+from hpcdsge.methods.projection.solving import solve_in_each_form
+from hpcdsge.methods.projection.tensor.checks import MINIMUM_WORK, MOST_STATES, check_memory, check_model
+from hpcdsge.methods.projection.tensor.degrees import polynomial_space
+from hpcdsge.methods.projection.tensor.solution import TensorSolution, restore
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.unknowns import Unknowns
@@ -29,22 +87,22 @@ from hpcdsge.simulation.accuracy import assess
 from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.simulation.quadrature import quadrature_for
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
 # By the number of states: the nodes of an endogenous state, and of an exogenous one.
 _DEFAULT_NODES = {1: (401, 401), 2: (71, 31), 3: (31, 13), 4: (11, 7)}
-_SEVERAL_STOCKS = 19, 11  # among three states: their Jacobian has no narrow band
+_SEVERAL_ENDOGENOUS = 19, 11  # with three states; fewer, because the Jacobian then has no narrow band
 _SEARCH_NODES = {1: (21, 21), 2: (11, 9), 3: (7, 5), 4: (5, 5)}
 _SEARCH_POLYNOMIALS = 4
-_REACH, _SHORT_REACH = 1 / 8, 1 / 32  # of an axis, between the nodes that extrapolate
-_CROWDING, _NARROWEST_CROWD, _SAMPLE = 1.0, 0.1, 256
-_MOST_REFINEMENT, _LOOSE_TOLERANCE = 32, 1e-8  # from one mesh to the next, of those before the last
+_STRIDE, _SHORT_STRIDE = 1 / 8, 1 / 32  # the share of an axis between the nodes used to extrapolate
+_EXTRA_DENSITY, _LEAST_WIDTH, _SAMPLE = 1.0, 0.1, 256
+_MOST_REFINEMENT = 32  # the growth in nodes from one mesh to an intermediate one
+_LOOSE_TOLERANCE = 1e-8  # on intermediate meshes
 
 
 class Options(ProjectionOptions):
+    """The options that docs/methods/fem.md describes."""
+
     grid: dict[str, Annotated[int, Field(ge=2)]] = Field(default_factory=dict)
     order: int | None = Field(None, ge=1, le=2)
     tolerance: float = Field(1e-12, gt=0, lt=1)
@@ -56,99 +114,154 @@ def check(model: Model, options: Options, backend: Backend) -> None:
         if (count - 1) % _order(model, options):
             cause = f"quadratic elements need an odd number of nodes, and '{name}' has {count}"
             raise OptionError(cause, key=("grid", name))
-    check_memory(model, _counts(model, options), *_work(model, options), backend)
+    check_memory(model, _node_counts(model, options), *_work(model, options), backend)
 
 
 def splits(model: Model, options: Options) -> bool:
-    return LEAST_WORK.splits(math.prod(_work(model, options)), options.blocks)
+    return MINIMUM_WORK.splits(math.prod(_work(model, options)), options.blocks)
 
 
 def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
-    counts, order = _counts(model, options), _order(model, options)
+    """Solve a model by Galerkin finite elements.
+
+    With v(s; θ) = Σᵢ θᵢ Ψᵢ(s) and the Euler equations' residual R, find θ such that
+
+        ∫ Ψᵢ(s) R(s; θ) ds / ∫ Ψᵢ(s) ds = 0    for every node i.
+
+    Parameters
+    ----------
+    model : Model
+    options : Options
+    backend : Backend
+        Runs the blocks of a large mesh.
+
+    Returns
+    -------
+    TensorSolution
+
+    Raises
+    ------
+    ConvergenceError
+        If Newton's method fails on every box, and for every choice of the functions to approximate.
+
+    Notes
+    -----
+    Newton's method stops when no node's equation exceeds `options.tolerance`, or at rounding error.
+
+    References
+    ----------
+    Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), "Comparing solution methods for dynamic
+    equilibrium economies", Journal of Economic Dynamics and Control 30, section 3.2.1.
+    """
+    counts, order = _node_counts(model, options), _order(model, options)
 
     def coarse_space(box: Box) -> Space:
         if len(box) == MOST_STATES and not has_kinks(model.structure):  # far cheaper than elements
-            return space_of(model, box, [_SEARCH_POLYNOMIALS] * len(box))
+            return polynomial_space(model, box, [_SEARCH_POLYNOMIALS] * len(box))
         nodes = _by_kind(model, _SEARCH_NODES.get(len(box), (3, 3)))
-        return _space(model, box, [np.linspace(0, 1, (count + 1) // 2) for count in nodes], 2)
+        return basis_functions(model, box, [np.linspace(0, 1, (count + 1) // 2) for count in nodes], 2)
 
-    def plan(unknowns: Unknowns) -> TensorSolution:
+    def solve_for(unknowns: Unknowns) -> TensorSolution:
         solver = Solver(unknowns, options, backend)
 
         # 1. The bounds, on a coarse grid.
-        found = solver.search(coarse_space)
+        found = solver.choose_bounds(coarse_space)
         sample = ergodic_states(found.solution, _SAMPLE) if found.sample is None else found.sample
 
-        if found.is_hemmed_in and not has_kinks(
-            model.structure
-        ):  # a narrower box is a better bet than more steps
-            solver = solver.briefer()
+        # If the box could not be widened, a narrower one is more likely to help than more steps are.
+        if found.widening_failed and not has_kinks(model.structure):
+            solver = solver.with_fewer_iterations()
 
-        # 2. Elements that are small where that solution spends its time.
-        def finish(box: Box) -> TensorSolution:
+        def solve_on_mesh(box: Box) -> TensorSolution:
+            # 2. Elements that are small where that solution spends its time.
             edges = [
-                _crowded(axis.share(levels), (count - 1) // order)
+                element_edges(axis.share(levels), (count - 1) // order)
                 for axis, levels, count in zip(box, sample, counts, strict=True)
             ]
-            final, solution = _space(model, box, edges, order), found.solution
+            # 3. The Galerkin equations on that mesh, by way of coarser ones if it is very fine.
+            final, solution = basis_functions(model, box, edges, order), found.solution
             while final.size > 2 * (most := _MOST_REFINEMENT * solution.space.size):
                 between = final.coarser(lambda own: math.prod(own) <= most, np.divide(1, counts).tolist())
                 solution = solver.refine(between, solution, _LOOSE_TOLERANCE)
             return solver.refine(final, solution, options.tolerance)
 
-        solution = first_that_works(finish, boxes_to_try(model, options.bounds, found))
+        solution = first_that_works(solve_on_mesh, boxes_to_try(model, options.bounds, found))
         assess(solution)
         return solution
 
-    return in_any_form(plan, model, options)
+    return solve_in_each_form(solve_for, model, options)
 
 
-def restore(model: Model, options: Options, dataset: xr.Dataset) -> TensorSolution:
-    return TensorSolution.from_dataset(model, dataset)
+def element_edges(visits: Floats, elements: int) -> Floats:
+    """Divide one axis into elements, up to twice as densely where the economy spends its time.
+
+    Parameters
+    ----------
+    visits : ndarray (points,)
+        A sample of the state from the ergodic set, as shares of the axis from 0 to 1.
+    elements : int
+
+    Returns
+    -------
+    ndarray (elements + 1,)
+        The edges, from 0 to 1. Their density is a constant plus a bell curve around the sample's mean.
+    """
+    shares = np.linspace(0, 1, 513)
+    centre, width = np.clip(np.nanmean(visits), 0, 1), max(2 * np.nanstd(visits), _LEAST_WIDTH)
+    density = 1 + _EXTRA_DENSITY * np.exp(-0.5 * ((shares[1:] - shares[1] / 2 - centre) / width) ** 2)
+    mass = np.r_[0, np.nan_to_num(density, nan=1).cumsum()]
+    return np.interp(np.linspace(0, 1, elements + 1), mass / mass[-1], shares)
+
+
+def basis_functions(model: Model, box: Box, edges: list[Floats], order: int) -> Space:
+    """Build the basis functions Ψ on a mesh, and choose how each axis is extrapolated beyond the box.
+
+    Parameters
+    ----------
+    model : Model
+    box : Box
+    edges : list of ndarray (elements + 1,)
+        For each state, the edges of its elements, from 0 to 1.
+    order : int
+        1 for linear elements, whose basis functions are tents, and 2 for quadratic ones.
+
+    Returns
+    -------
+    Space
+    """
+    structure, bases = model.structure, []
+    for state, own in zip(structure.states, edges, strict=True):
+        # A sole endogenous state passes its bounds by little, and a short stride keeps the Jacobian banded.
+        is_sole_endogenous = not state.is_exogenous and structure.endogenous_state_count == 1
+        stride = _SHORT_STRIDE if is_sole_endogenous else _STRIDE
+        # A cubic through neighbouring nodes, or across a kink, would magnify their errors.
+        is_wide = stride * order * (len(own) - 1) >= 1.5
+        is_cubic = is_wide and (is_sole_endogenous or state.is_exogenous) and not has_kinks(structure)
+        is_straight = has_kinks(structure) and not state.is_exogenous
+        bases.append(Elements.between(own, order, 3 if is_cubic else 1 if is_straight else 2, stride))
+    return Space(box, tuple(bases))
 
 
 def _by_kind(model: Model, counts: tuple[int, int]) -> list[int]:
+    """For each state, the first of `counts` if it is endogenous and the second if it is exogenous."""
     return [counts[state.is_exogenous] for state in model.structure.states]
 
 
-def _counts(model: Model, options: Options) -> tuple[int, ...]:
+def _node_counts(model: Model, options: Options) -> tuple[int, ...]:
     usual = _DEFAULT_NODES.get(len(model.states), (3, 3))
     is_wide = len(model.states) == 3 and model.structure.endogenous_state_count > 1
-    defaults = _by_kind(model, _SEVERAL_STOCKS if is_wide else usual)
+    defaults = _by_kind(model, _SEVERAL_ENDOGENOUS if is_wide else usual)
     return tuple(options.grid.get(name, count) for name, count in zip(model.states, defaults, strict=True))
 
 
 def _order(model: Model, options: Options) -> int:
-    """The usual mesh of three or four states is too coarse for linear elements."""
+    """Linear by default, except on the coarse default mesh of a smooth model with three or more states."""
     is_coarse = len(model.states) > 2 and not options.grid and not has_kinks(model.structure)
     return options.order or 1 + is_coarse
 
 
 def _work(model: Model, options: Options) -> tuple[int, int]:
-    """The points at which residuals are taken, and the nodes of the shocks at each."""
+    """The number of Gauss–Legendre points, and of the shocks' quadrature nodes at each."""
     order = _order(model, options)
-    points = math.prod((count - 1) // order * (order + 1) for count in _counts(model, options))
+    points = math.prod((count - 1) // order * (order + 1) for count in _node_counts(model, options))
     return points, len(quadrature_for("projection", model, options.quadrature_nodes).weights)
-
-
-def _space(model: Model, box: Box, edges: list[Floats], order: int) -> Space:
-    structure, bases = model.structure, []
-    for state, own in zip(structure.states, edges, strict=True):
-        # A lone stock leaves its bounds by short steps, and near nodes keep the Jacobian's band narrow.
-        is_lone = not state.is_exogenous and structure.endogenous_state_count == 1
-        reach = _SHORT_REACH if is_lone else _REACH
-        # A cubic through neighbouring nodes, or across a kink, would magnify their errors.
-        is_wide = reach * order * (len(own) - 1) >= 1.5
-        is_cubic = is_wide and (is_lone or state.is_exogenous) and not has_kinks(structure)
-        is_straight = has_kinks(structure) and not state.is_exogenous
-        bases.append(Elements.between(own, order, 3 if is_cubic else 1 if is_straight else 2, reach))
-    return Space(box, tuple(bases))
-
-
-def _crowded(visits: Floats, elements: int) -> Floats:
-    """Edges from 0 to 1, up to twice as dense around the shares that the economy visits."""
-    shares = np.linspace(0, 1, 513)
-    centre, width = np.clip(np.nanmean(visits), 0, 1), max(2 * np.nanstd(visits), _NARROWEST_CROWD)
-    density = 1 + _CROWDING * np.exp(-0.5 * ((shares[1:] - shares[1] / 2 - centre) / width) ** 2)
-    mass = np.r_[0, np.nan_to_num(density, nan=1).cumsum()]
-    return np.interp(np.linspace(0, 1, elements + 1), mass / mass[-1], shares)

@@ -9,6 +9,8 @@ from hpcdsge.methods.projection.unknowns import Form
 
 
 class ProjectionOptions(base.Options):
+    """The options that docs/methods/projection.md describes."""
+
     bounds: dict[str, tuple[float, float]] = Field(default_factory=dict)
     controls: list[str] | None = None
     approximate: Form | None = None
@@ -16,6 +18,6 @@ class ProjectionOptions(base.Options):
     max_iterations: int = Field(50, ge=1)
     blocks: int | None = Field(None, ge=1)
 
-    def briefer(self) -> Self:
-        """For a good start, from which a Newton iteration that drags on has met a nearly singular system."""
+    def with_fewer_iterations(self) -> Self:
+        """A quarter of the steps. From a good guess, needing more signals a nearly singular system."""
         return self.model_copy(update={"max_iterations": max(self.max_iterations // 4, 1)})

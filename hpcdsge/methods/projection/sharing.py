@@ -1,4 +1,4 @@
-"""When the work of a solve is worth sharing, and its parts."""
+"""When the work of a solve is worth splitting into blocks, and how to split it."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -7,14 +7,17 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
 
-class LeastWork(NamedTuple):
-    """What repays a thread, and a process, whose messages take far longer. The unit is the method's."""
+class MinimumWork(NamedTuple):
+    """The least work for which a block pays on a thread, and on a process, whose messages take far longer.
+
+    Each method measures work in a unit of its own.
+    """
 
     thread: float
     process: float
 
     def splits(self, work: float, blocks: int | None) -> bool:
-        """Whether processes should share it, given the option `blocks`."""
+        """Whether several processes should share the work, given the option `blocks`."""
         return blocks > 1 if blocks else work >= 2 * self.process
 
     def block_count(self, work: float, backend: Backend) -> int:
@@ -22,7 +25,7 @@ class LeastWork(NamedTuple):
         return max(min(backend.slots, int(work // least)), 1)
 
 
-def divided(size: int, count: int) -> list[range]:
-    """At most `count` runs of nearly equal length, none empty."""
+def split_evenly(size: int, count: int) -> list[range]:
+    """Split range(size) into at most `count` ranges of nearly equal length, none of them empty."""
     count = min(count, size)
     return [range(*ends) for ends in pairwise(size * part // count for part in range(count + 1))]

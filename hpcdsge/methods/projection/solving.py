@@ -1,13 +1,12 @@
-"""What surrounds Newton's method in every projection: checks, progress, checkpoints, and a second form."""
+"""What surrounds Newton's method in every projection: checks, progress, checkpoints and second tries."""
 
 from collections.abc import Callable, Mapping
-from contextvars import copy_context
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from hpcdsge import progress
-from hpcdsge.errors import ConvergenceError, InputError, warn, withheld
+from hpcdsge.errors import ConvergenceError, InputError, collecting_warnings, warn
 from hpcdsge.methods.bounds.attempts import first_that_works, outcome_of
 from hpcdsge.methods.bounds.box import check_grid_and_bounds, first_box
 from hpcdsge.methods.projection.options import ProjectionOptions
@@ -21,16 +20,16 @@ from hpcdsge.parallel import checkpoint
 from hpcdsge.solution import Solution
 
 S = TypeVar("S", bound=Solution)
-_MANY_FUNCTIONS, _STRAY_SHARE = 50, 0.01
-_RELAXATIONS = 12, 150  # steps before Newton's method, beside a kink: at first, and if that fails
-_DAMPING, _RELAPSE = 0.5, 3  # of those steps; it is halved if the residual grows to so many times its least
+_MANY_FUNCTIONS, _MOST_OUTSIDE = 50, 0.01
+_FIXED_POINT_STEPS = 12, 150  # before Newton's method, in a model with a kink: at first, and if that fails
+_DAMPING, _DIVERGENCE = 0.5, 3  # the damping is halved if the residual grows to this multiple of its least
 
 
 class Problem(Protocol):
-    """Values and residuals are arrays of one shape, and of about the size of relative changes."""
+    """A system of equations. Values and residuals have one shape, and are roughly relative deviations."""
 
     def residual(self, values: Floats) -> Floats:
-        """Not finite where the model is not defined."""
+        """The residuals, which are not finite where the model is not defined."""
 
     def linearised(self, values: Floats) -> LinearSolver: ...
 
@@ -39,15 +38,37 @@ class Problem(Protocol):
 
 
 def check_options(method: str, model: Model, options: ProjectionOptions, grid: Mapping[str, int]) -> None:
+    """Raise InputError if the model has no states, or the options do not fit it."""
     if not model.states:
         raise InputError(f"the model has no states, so {method} has nothing to approximate; use perturbation")
     check_grid_and_bounds(model, grid, options.bounds)
     forms_of(model, options.controls, options.approximate)
 
 
-def in_any_form(plan: Callable[[Unknowns], S], model: Model, options: ProjectionOptions) -> S:
-    """Carry out a method's plan for each choice of what to approximate, until one holds its economy."""
-    first_order(model)  # its error says more than Newton's would
+def solve_in_each_form(solve_for: Callable[[Unknowns], S], model: Model, options: ProjectionOptions) -> S:
+    """Solve by approximating the controls and, if need be, by approximating the expectations.
+
+    `forms_of` gives the choices. The next one is tried if a solve fails, or if more than 1% of its ergodic
+    set lies outside automatic bounds.
+
+    Parameters
+    ----------
+    solve_for : callable
+        A method's whole solve, given the functions to approximate. It ends by calling `assess`.
+    model : Model
+    options : ProjectionOptions
+
+    Returns
+    -------
+    Solution
+        Only the warnings of this solution are issued.
+
+    Raises
+    ------
+    ComputationError
+        The error of the first choice, if none is solved.
+    """
+    first_order(model)  # if this fails, its error says more than Newton's would
     if (count := len(model.structure.expectational)) > _MANY_FUNCTIONS:
         warn(
             f"the model has {count} equations with an expectation, and a projection's time grows with the "
@@ -55,25 +76,21 @@ def in_any_form(plan: Callable[[Unknowns], S], model: Model, options: Projection
         )
     box = first_box(model, options.bounds)
 
-    def carried_out(form: Form) -> tuple[S, list[str]]:
-        unknowns, cautions, context = (
-            unknowns_of(model, box, form, options.controls),
-            list[str](),
-            copy_context(),
-        )
-        context.run(withheld.set, cautions)
-        solution = context.run(plan, unknowns)
+    def solved(form: Form) -> tuple[S, list[str]]:
+        unknowns = unknowns_of(model, box, form, options.controls)
+        with collecting_warnings() as warnings:
+            solution = solve_for(unknowns)
         solution.diagnostics["approximated"] = ", ".join(unknowns.names)
-        return solution, cautions
+        return solution, warnings
 
     forms = iter(forms_of(model, options.controls, options.approximate))
-    solution, cautions = first_that_works(carried_out, forms)
-    if not options.bounds and _share_outside(solution) > _STRAY_SHARE:
+    solution, warnings = first_that_works(solved, forms)
+    if not options.bounds and _share_outside(solution) > _MOST_OUTSIDE:
         for form in forms:
-            other = outcome_of(carried_out, form)
+            other = outcome_of(solved, form)
             if isinstance(other, tuple) and _share_outside(other[0]) < _share_outside(solution):
-                solution, cautions = other
-    for message in cautions:
+                solution, warnings = other
+    for message in warnings:
         warn(message)
     return solution
 
@@ -82,7 +99,7 @@ def _share_outside(solution: Solution) -> float:
     return float(solution.diagnostics["share_outside_bounds"])
 
 
-def watched_newton(
+def solve_by_newton(
     problem: Problem,
     unknowns: Unknowns,
     start: Floats,
@@ -91,10 +108,42 @@ def watched_newton(
     grid: str,
     is_saved: bool,
 ) -> tuple[Floats, dict[str, float]]:
-    """The root, and diagnostics. `grid` describes the problem, in progress and to tell its checkpoints."""
-    identity, facts = {"grid": grid, "functions": list(unknowns.names)}, dict[str, float]()
+    """Solve a projection's equations by Newton's method, reporting progress and saving checkpoints.
+
+    Parameters
+    ----------
+    problem : Problem
+    unknowns : Unknowns
+    start : ndarray (..., functions)
+        The initial guess of the values at the nodes.
+    tolerance : float
+    options : ProjectionOptions
+    grid : str
+        Describes the grid in progress reports, and identifies its checkpoints.
+    is_saved : bool
+        Whether to save checkpoints, and resume from one.
+
+    Returns
+    -------
+    values : ndarray (..., functions)
+    diagnostics : dict
+        `equations`, `residual` and `newton_steps`, and `resumed` if a checkpoint was used.
+
+    Raises
+    ------
+    ConvergenceError
+        If the residuals are undefined at the start, the Jacobian is singular, the line search stalls, or
+        `options.max_iterations` steps are not enough.
+
+    Notes
+    -----
+    The iteration stops when no residual exceeds `tolerance`. A residual below 1e-8 that no step lowers is
+    taken for rounding error, and accepted. When the expectations of a model with a kink are approximated,
+    damped fixed-point iteration comes first.
+    """
+    identity, diagnostics = {"grid": grid, "functions": list(unknowns.names)}, dict[str, float]()
     if is_saved and (saved := checkpoint.load()) and saved.notes["solve"] == identity:
-        start, facts["resumed"] = saved.arrays["table"].read(), 1
+        start, diagnostics["resumed"] = saved.arrays["table"].read(), 1
 
     def watch(root: Iterate) -> None:
         progress.report(f"Newton on {grid}", root.steps, root.residual)
@@ -112,28 +161,23 @@ def watched_newton(
     )
 
     def root_after(steps: int) -> Iterate:
-        last = newton(
-            problem.residual, problem.linearised, _relaxed(problem, start, steps), settings, watch=watch
-        )
+        guess = _fixed_point_steps(problem, start, steps)
+        last = newton(problem.residual, problem.linearised, guess, settings, watch=watch)
         if last.failure:
-            raise problem.failure(
-                last.failure, last.values if last.undefined_at is None else last.undefined_at
-            )
+            where = last.values if last.undefined_at is None else last.undefined_at
+            raise problem.failure(last.failure, where)
         return last
 
     is_kinked = unknowns.form == "expectations" and has_kinks(unknowns.model.structure)
-    root = first_that_works(root_after, _RELAXATIONS if is_kinked else [0])
-    return root.values, facts | {
-        "equations": start.size,
-        "residual": root.residual,
-        "newton_steps": root.steps,
-    }
+    root = first_that_works(root_after, _FIXED_POINT_STEPS if is_kinked else [0])
+    diagnostics.update(equations=start.size, residual=root.residual, newton_steps=root.steps)
+    return root.values, diagnostics
 
 
-def _relaxed(problem: Problem, values: Floats, steps: int) -> Floats:
-    """Damped fixed-point iteration, for residuals that say how far each value is from its update.
+def _fixed_point_steps(problem: Problem, values: Floats, steps: int) -> Floats:
+    """Damped fixed-point iteration, for residuals that are the distance from each value to its update.
 
-    It is slow, but finds its way where kinks mislead Newton's method. It gives the best values that it met.
+    It is slow, but makes progress where kinks mislead Newton's method. Returns the best values that it met.
     """
     best, least, damping = values, np.inf, _DAMPING
     for _ in range(steps):
@@ -141,7 +185,7 @@ def _relaxed(problem: Problem, values: Floats, steps: int) -> Floats:
         size = float(np.linalg.norm(residual))
         if size < least:
             best, least = values, size
-        elif not size < _RELAPSE * least:
+        elif not size < _DIVERGENCE * least:
             if least == np.inf or damping < _DAMPING / 8:
                 break
             values, damping = best, damping / 2

@@ -1,10 +1,16 @@
-"""Collocation on Smolyak's sparse grid (Krueger and Kubler, 2004; Judd, Maliar, Maliar and Valero, 2014)."""
+"""Collocation on Smolyak's sparse grid (Krueger and Kubler, 2004; Judd, Maliar, Maliar and Valero, 2014).
 
-from __future__ import annotations
+options      the options, and the grids and the quadrature that they ask for
+coordinates  the choice of rotated coordinates, in which the states are uncorrelated
+frame        the map between the states and the grid's cube
+collocation  the equations at the grid's points
+solution     the result, and its storage
+
+The grid and its polynomials are in numerics/sparse_grid.py.
+"""
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,19 +20,19 @@ from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box, first_box
 from hpcdsge.methods.bounds.domain import boxes_to_try, solve_on_domain
 from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES
-from hpcdsge.methods.projection.sharing import LeastWork
-from hpcdsge.methods.projection.smolyak.chart import ErgodicChart
+from hpcdsge.methods.projection.sharing import MinimumWork
 from hpcdsge.methods.projection.smolyak.collocation import Collocation
+from hpcdsge.methods.projection.smolyak.coordinates import ErgodicCoordinates
 from hpcdsge.methods.projection.smolyak.frame import Region
 from hpcdsge.methods.projection.smolyak.options import (
     Options,
     extrapolation_degrees,
     grid_of,
     grids_up_to,
-    rule_for,
+    quadrature_of,
 )
-from hpcdsge.methods.projection.smolyak.solution import SparseSolution
-from hpcdsge.methods.projection.solving import check_options, in_any_form, watched_newton
+from hpcdsge.methods.projection.smolyak.solution import SparseSolution, restore
+from hpcdsge.methods.projection.solving import check_options, solve_by_newton, solve_in_each_form
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
@@ -34,13 +40,10 @@ from hpcdsge.numerics.sparse_grid import SparseGrid
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import assess
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
 _SEARCH_TOLERANCE = 1e-6
-_LEAST_WORK = LeastWork(1e7, 3e7)  # in multiplications, of a product with the Jacobian
+_MINIMUM_WORK = MinimumWork(1e7, 3e7)  # in the multiplications of one product with the Jacobian
 _KRYLOV_VECTORS = 80
 
 
@@ -51,7 +54,7 @@ def check(model: Model, options: Options, backend: Backend) -> None:
             raise OptionError(unknown("state", name, model.states), key=("level", name))
     if options.monomial_degree and options.quadrature_nodes:
         raise OptionError("give 'quadrature_nodes' or 'monomial_degree', not both", key=("monomial_degree",))
-    points, nodes = grid_of(model, options).size, len(rule_for(model, options).weights)
+    points, nodes = grid_of(model, options).size, len(quadrature_of(model, options).weights)
     functions, states = len(model.structure.expectational), len(model.states)
     per_point = (nodes + 3) * (functions**2 + 2 * states) + _KRYLOV_VECTORS * functions + 8 * states
     what = f"a sparse grid of {points:,} points"
@@ -60,46 +63,73 @@ def check(model: Model, options: Options, backend: Backend) -> None:
 
 
 def splits(model: Model, options: Options) -> bool:
-    return _LEAST_WORK.splits(_work(model, options, grid_of(model, options)), options.blocks)
+    return _MINIMUM_WORK.splits(_work(model, options, grid_of(model, options)), options.blocks)
 
 
 def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
-    return in_any_form(partial(_solve_for, options, backend), model, options)
+    """Solve a model by collocation on Smolyak's sparse grid.
+
+    With v(s; θ) a sum of the products of Chebyshev polynomials that Smolyak's rule keeps, and the Euler
+    equations' residual R, find θ such that R(sᵢ; θ) = 0 at every point sᵢ of the grid.
+
+    Parameters
+    ----------
+    model : Model
+    options : Options
+    backend : Backend
+        Runs the blocks of a large grid.
+
+    Returns
+    -------
+    SparseSolution
+
+    Raises
+    ------
+    ConvergenceError
+        If Newton's method fails on every domain, and for every choice of the functions to approximate.
+
+    Notes
+    -----
+    The domain is chosen at a low level, and each level's solution is the guess for the next. At the last,
+    Newton's method stops when no residual exceeds `options.tolerance`, or at rounding error. If no level was
+    asked for and the default one fails, the solution at the lowest level is returned.
+
+    References
+    ----------
+    Krueger and Kubler (2004); Judd, Maliar, Maliar and Valero (2014).
+    """
+    return solve_in_each_form(partial(_solve_for, options, backend), model, options)
 
 
 def _solve_for(options: Options, backend: Backend, unknowns: Unknowns) -> SparseSolution:
-    model, chart = unknowns.model, ErgodicChart(unknowns, options.bounds)
+    model, coordinates = unknowns.model, ErgodicCoordinates(unknowns, options.bounds)
     grids, degrees = grids_up_to(model, grid_of(model, options)), extrapolation_degrees(model)
-    brief = options if has_kinks(model.structure) else options.briefer()
+    quick = options if has_kinks(model.structure) else options.with_fewer_iterations()
 
-    # 1. The region, at a low level and with the steadiest extrapolation.
-    def attempt(model: Model, box: Box, nearby: SparseSolution | None) -> SparseSolution:
-        grid, region = replace(grids[0], tail_degree=degrees[-1]), Region(chart.frame, box)
-        return _solved(unknowns, brief if nearby else options, backend, model, grid, region, nearby, False)
+    # 1. The region, at a low level and with the most stable extrapolation.
+    def attempt(model: Model, box: Box, guess: SparseSolution | None) -> SparseSolution:
+        grid, region = replace(grids[0], tail_degree=degrees[-1]), Region(coordinates.frame, box)
+        return _solved(unknowns, quick if guess else options, backend, model, grid, region, guess, False)
 
-    found = solve_on_domain(model, options.bounds, attempt, chart)
+    found = solve_on_domain(model, options.bounds, attempt, coordinates)
 
     # 2. Each higher level starts from the one before.
-    def finish(choice: tuple[list[SparseGrid], Box, int]) -> SparseSolution:
+    def raise_level(choice: tuple[list[SparseGrid], Box, int]) -> SparseSolution:
         solution, (levels, box, degree) = found.solution, choice
-        own, region = brief if found.is_hemmed_in else options, Region(chart.frame, box)
+        limits, region = quick if found.widening_failed else options, Region(coordinates.frame, box)
         for level in levels:
             grid = replace(level, tail_degree=degree)
-            solution = _solved(unknowns, own, backend, model, grid, region, solution, level is levels[-1])
+            solution = _solved(unknowns, limits, backend, model, grid, region, solution, level is levels[-1])
         return solution
 
-    degrees = degrees[-1:] if found.is_hemmed_in else degrees
-    boxes = boxes_to_try(model, options.bounds, found, chart)
+    degrees = degrees[-1:] if found.widening_failed else degrees
+    boxes = boxes_to_try(model, options.bounds, found, coordinates)
     choices = [(grids[1:] or grids, box, degree) for box in boxes for degree in degrees]
     if options.level is None and grids[1:]:
         choices.append((grids[:1], found.box, degrees[-1]))
-    solution = first_that_works(finish, choices)
+    solution = first_that_works(raise_level, choices)
     assess(solution, remedy="another 'level', or fem if the model has up to four states")
     return solution
-
-
-def restore(model: Model, options: Options, dataset: xr.Dataset) -> SparseSolution:
-    return SparseSolution.from_dataset(model, dataset)
 
 
 def _solved(
@@ -109,28 +139,28 @@ def _solved(
     model: Model,
     grid: SparseGrid,
     region: Region,
-    nearby: SparseSolution | None,
+    guess: SparseSolution | None,
     is_final: bool,
 ) -> SparseSolution:
-    """`model` may have smaller shocks than that of `unknowns`."""
+    """Solve on one grid. `model` may have smaller shocks than the model of `unknowns`."""
     if not unknowns.count:
-        return SparseSolution(
-            model, unknowns, region, grid.degrees, np.zeros((grid.size, 0)), grid.tail_degree
-        )
+        no_coefficients = np.zeros((grid.size, 0))
+        return SparseSolution(model, unknowns, region, grid.degrees, no_coefficients, grid.tail_degree)
     states = region.from_cube(grid.points)
-    start = nearby.values(states) if nearby else unknowns.guess(first_box(model, options.bounds), states)
-    runs = _LEAST_WORK.block_count(_work(model, options, grid), backend)
-    runs = options.blocks if options.blocks and (is_final or runs > 1) else runs
+    start = guess.values(states) if guess else unknowns.guess(first_box(model, options.bounds), states)
+    blocks = _MINIMUM_WORK.block_count(_work(model, options, grid), backend)
+    blocks = options.blocks if options.blocks and (is_final or blocks > 1) else blocks
     tolerance = options.tolerance if is_final else max(_SEARCH_TOLERANCE, options.tolerance)
-    with Collocation(unknowns, grid, region, rule_for(model, options), backend, runs) as problem:
+    with Collocation(unknowns, grid, region, quadrature_of(model, options), backend, blocks) as problem:
         stage = f"{grid.size:,} points"
-        values, facts = watched_newton(problem, unknowns, start.T, tolerance, options, stage, is_final)
+        values, found = solve_by_newton(problem, unknowns, start.T, tolerance, options, stage, is_final)
     solution = SparseSolution(model, unknowns, region, grid.degrees, grid.fit(values), grid.tail_degree)
     solution.diagnostics.update(
-        facts, workers=problem.blocks.workers, points=grid.size, krylov_products=problem.products
+        found, workers=problem.blocks.workers, points=grid.size, krylov_products=problem.products
     )
     return solution
 
 
 def _work(model: Model, options: Options, grid: SparseGrid) -> float:
-    return grid.size**2 * len(rule_for(model, options).weights) * (len(model.structure.expectational) + 2)
+    nodes = len(quadrature_of(model, options).weights)
+    return grid.size**2 * nodes * (len(model.structure.expectational) + 2)

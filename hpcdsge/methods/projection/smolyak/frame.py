@@ -20,29 +20,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The coordinates are `matrix` times the states' gaps: from `centre`, or in logarithms of it."""
+    """The coordinates `matrix` @ d, where a state's deviation d is x − centre, or log(x / centre)."""
 
     centre: Floats
     is_log: NDArray[np.bool_]
     matrix: Floats
 
     def coordinates(self, states: Floats) -> Floats:
-        """From (states, points)."""
+        """The (axes, points) of coordinates of (states, points)."""
         out = np.zeros(states.shape)
         with np.errstate(all="ignore"):
             # Not a matrix product, whose rounding would depend on how many points are in the call.
-            for column, gap in zip(self.matrix.T, self.gaps(states), strict=True):
-                out += column[:, None] * gap
+            for column, deviation in zip(self.matrix.T, self.deviations(states), strict=True):
+                out += column[:, None] * deviation
         return out
 
-    def gaps(self, states: Floats) -> list[Floats]:
+    def deviations(self, states: Floats) -> list[Floats]:
         parts = zip(states, self.centre, self.is_log, strict=True)
         return [np.log(levels / centre) if is_log else levels - centre for levels, centre, is_log in parts]
 
     def states(self, coordinates: Floats) -> Floats:
-        gaps, centre, is_log = linalg.solve(self.matrix, coordinates), self.centre[:, None], self.is_log
-        states = centre + gaps
-        states[is_log] = centre[is_log] * np.exp(gaps[is_log])
+        """The inverse of `coordinates`."""
+        deviations, centre, is_log = linalg.solve(self.matrix, coordinates), self.centre[:, None], self.is_log
+        states = centre + deviations
+        states[is_log] = centre[is_log] * np.exp(deviations[is_log])
         return states
 
 
@@ -60,15 +61,18 @@ class Region:
     def from_cube(self, points: Floats) -> Floats:
         return self.frame.states(self._middle + self._half * points)
 
-    def in_states(self, slopes: Floats, leading: Floats) -> Floats:
-        """From (axes, ..., points) of slopes in the cube, those in the levels of the `leading` states."""
-        turned = np.tensordot((self.frame.matrix / self._half).T[: len(leading)], slopes, 1)
+    def in_states(self, derivatives: Floats, leading: Floats) -> Floats:
+        """Turn (axes, ..., points) of derivatives in the cube into those in the first states' levels.
+
+        `leading` has those levels, as (states, points).
+        """
+        rotated = np.tensordot((self.frame.matrix / self._half).T[: len(leading)], derivatives, 1)
         for row in np.flatnonzero(self.frame.is_log[: len(leading)]):
-            turned[row] /= leading[row]
-        return turned
+            rotated[row] /= leading[row]
+        return rotated
 
     def states_box(self) -> Box:
-        """How far each state goes along the longest line through the middle: an inscribed ellipsoid's box."""
+        """The range of each state over the ellipsoid that is inscribed in the region."""
         directions = linalg.inv(self.frame.matrix / self._half)
         directions /= linalg.norm(directions, axis=1, keepdims=True)
         low, high = (np.diag(self.from_cube(sign * directions.T)).tolist() for sign in (-1, 1))

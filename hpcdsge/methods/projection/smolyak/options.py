@@ -1,4 +1,4 @@
-"""The options of sparse-grid collocation, and the grid and the rule that they ask for."""
+"""The options of sparse-grid collocation, and the grids and the quadrature that they ask for."""
 
 from typing import Annotated, Literal
 
@@ -17,12 +17,15 @@ _USUAL_LEVEL, _KINKED_LEVEL = 5, 7  # the highest by default
 
 
 class Options(ProjectionOptions):
+    """The options that docs/methods/smolyak.md describes."""
+
     level: Level | dict[str, Level] | None = None
     monomial_degree: Literal[3, 5] | None = None
     tolerance: float = Field(1e-11, gt=0, lt=1)
 
 
 def grid_of(model: Model, options: Options) -> SparseGrid:
+    """The final grid. The default level is the highest with at most 1000 points, within limits."""
     if isinstance(options.level, int):
         return SparseGrid((options.level,) * len(model.states))
     usual = _level_within(model, _USUAL_POINTS, _KINKED_LEVEL if has_kinks(model.structure) else _USUAL_LEVEL)
@@ -30,14 +33,17 @@ def grid_of(model: Model, options: Options) -> SparseGrid:
 
 
 def grids_up_to(model: Model, final: SparseGrid) -> list[SparseGrid]:
-    """From the one on which the region is chosen. Too low a level may find no equilibrium beside a kink."""
+    """The grids to solve in turn, from the one on which the domain is chosen up to `final`.
+
+    They start at level 2, or higher in a model with a kink, where a low level may find no equilibrium.
+    """
     first = _level_within(model, _SEARCH_POINTS, _USUAL_LEVEL) if has_kinks(model.structure) else 2
     levels = range(min(first, max(final.levels)), max(final.levels) + 1)
     return [SparseGrid(tuple(min(own, level) for own in final.levels)) for level in levels]
 
 
 def extrapolation_degrees(model: Model) -> tuple[int, ...]:
-    """The highest degrees that go on beyond the domain: the most accurate first, and then a steadier one."""
+    """Choices of the highest degree that is extrapolated: the most accurate, then a more stable one."""
     return (1,) if has_kinks(model.structure) else (4, 2)
 
 
@@ -46,7 +52,7 @@ def _level_within(model: Model, points: int, highest: int) -> int:
     return max((own for own in levels if SparseGrid((own,) * len(model.states)).size <= points), default=2)
 
 
-def rule_for(model: Model, options: Options) -> Quadrature:
+def quadrature_of(model: Model, options: Options) -> Quadrature:
     if options.monomial_degree:
         return quadrature_for("projection", model, "degree 3" if options.monomial_degree == 3 else "degree 5")
     return quadrature_for("projection", model, options.quadrature_nodes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcdsge.methods.bounds.box import bounds_of
 from hpcdsge.methods.period_solution import PeriodSolution
+from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.smolyak.frame import Region
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.model import Model
@@ -22,7 +23,20 @@ if TYPE_CHECKING:
 
 
 class SparseSolution(PeriodSolution):
-    """The values of `unknowns` are sums of `coefficients` times the Chebyshev products of `degrees`."""
+    """The solution on a sparse grid: a sum of products of Chebyshev polynomials.
+
+    Parameters
+    ----------
+    model : Model
+    unknowns : Unknowns
+        The functions that are approximated.
+    region : Region
+        Maps the states to the cube on which the polynomials are defined.
+    degrees : ndarray (terms, states)
+    coefficients : ndarray (terms, functions)
+    tail_degree : int
+        The highest degree that is extrapolated beyond the cube.
+    """
 
     def __init__(
         self,
@@ -38,6 +52,7 @@ class SparseSolution(PeriodSolution):
         self._terms = Terms.of(degrees, tail_degree)
 
     def values(self, states: Floats) -> Floats:
+        """The (functions, points) of values, as `Unknowns` defines them, at (states, points)."""
         return self._terms.values(self.coefficients, self.region.to_cube(states))
 
     def rule(self, states: Floats) -> Floats:
@@ -68,3 +83,7 @@ class SparseSolution(PeriodSolution):
             *tables,
             int(dataset["extrapolation_degree"]),
         )
+
+
+def restore(model: Model, options: ProjectionOptions, dataset: xr.Dataset) -> SparseSolution:
+    return SparseSolution.from_dataset(model, dataset)

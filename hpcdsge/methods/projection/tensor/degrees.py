@@ -1,4 +1,4 @@
-"""Raising the degrees of Chebyshev polynomials until the Euler errors are small enough."""
+"""Raise the degrees of Chebyshev polynomials until the Euler errors are small enough."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -21,48 +21,75 @@ from hpcdsge.numerics.chebyshev import polynomials
 from hpcdsge.simulation.residuals import errors_at
 
 NEWTON_TOLERANCE, USUAL_GOAL = 1e-13, 1e-10
-# How much a polynomial may grow outside the bounds. Beside a kink its coefficient is not small, and stocks
-# that feed one another turn high degrees into higher ones, which growth would make unstable.
-_LIMIT, _LOW_LIMIT = 1e5, 2.0
+# How much a polynomial may grow outside the bounds. The low limit is for a kink, where coefficients decay
+# slowly, and for several endogenous states, which feed one another so that growth would be unstable.
+_GROWTH_LIMIT, _LOW_GROWTH_LIMIT = 1e5, 2.0
 _MOST_NODES, _MOST_EQUATIONS, _MOST_KINKED_EQUATIONS = 64, 20_000, 3000
 _CHEAP_EQUATIONS = 2500  # beyond which the usual goal is pursued only while errors fall fast
-_LONGEST_RISE, _LONG_STEP, _BOLDER = 0.7, 1.5, 30
-_LITTLE_GAIN, _GOOD_GAIN = 0.8, 0.1  # the share of the mean error that a step leaves
+_LARGEST_RISE, _LONG_STEP, _OVERSHOOT = 0.7, 1.5, 30
+_LITTLE_GAIN, _GOOD_GAIN = 0.8, 0.1  # ratios of the mean error after a step to that before it
 _PROBES, _ROUNDING, _FAIR_ERROR = 128, 1e-17, 1e-5
 
 
-def space_of(model: Model, box: Box, counts: Sequence[int]) -> Space:
+def polynomial_space(model: Model, box: Box, counts: Sequence[int]) -> Space:
+    """The tensor product of Chebyshev polynomials on a box, with `counts` nodes for each state."""
     structure = model.structure
     is_kinked, bases = has_kinks(structure), []
     for state, count in zip(structure.states, counts, strict=True):
-        is_stock = not state.is_exogenous
-        limit = _LOW_LIMIT if is_kinked or (is_stock and structure.endogenous_state_count > 1) else _LIMIT
-        # A stock that leaves a constraint bends its functions so much that a tangent may point the wrong way.
-        bases.append(polynomials(count, limit, 1 if is_kinked and is_stock else 2))
+        is_endogenous = not state.is_exogenous
+        is_one_of_several = is_endogenous and structure.endogenous_state_count > 1
+        limit = _LOW_GROWTH_LIMIT if is_kinked or is_one_of_several else _GROWTH_LIMIT
+        # Where a state leaves a constraint, the curvature is so great that a tangent may point the wrong way.
+        bases.append(polynomials(count, limit, 1 if is_kinked and is_endogenous else 2))
     return Space(box, tuple(bases))
 
 
-class _Raised(NamedTuple):
+class _Outcome(NamedTuple):
     solution: TensorSolution
     errors: Floats
-    is_blocked: bool  # a higher degree could not be solved
+    has_failed: bool  # a higher degree could not be solved
 
 
-def best_raised(
+def raise_degrees(
     solver: Solver,
     start_on: Callable[[Box], TensorSolution],
     boxes: Iterable[Box],
     is_free: Sequence[bool],
     goal: float,
 ) -> tuple[TensorSolution, float]:
-    """A solution and its largest error. If degrees are blocked while that is poor, the next box is tried."""
-    results, failures = list[_Raised](), list[ComputationError]()
+    """Solve at higher and higher degrees, until the largest Euler error in the box is within `goal`.
+
+    Parameters
+    ----------
+    solver : Solver
+    start_on : callable
+        Gives the solution at the first degrees, on a box.
+    boxes : iterable of Box
+        The next is tried if the first degrees cannot be solved, or if higher ones cannot while the mean error
+        is still above 1e-5.
+    is_free : sequence of bool
+        For each state, whether its degree may rise.
+    goal : float
+
+    Returns
+    -------
+    solution : TensorSolution
+        The best that was found, whether or not it meets the goal.
+    error : float
+        Its largest Euler error.
+
+    Notes
+    -----
+    Short of the goal, the degrees stop rising after two steps that gain little, or at the limits on nodes and
+    equations. With the default goal they also stop once a large grid gains less than a digit.
+    """
+    results, failures = list[_Outcome](), list[ComputationError]()
     for box in boxes:
         if isinstance(start := outcome_of(start_on, box), ComputationError):
             failures.append(start)
             continue
-        results.append(last := _raised(solver, start, is_free, goal))
-        if not last.is_blocked or last.errors.mean() < _FAIR_ERROR:
+        results.append(last := _raise_on_one_box(solver, start, is_free, goal))
+        if not last.has_failed or last.errors.mean() < _FAIR_ERROR:
             break
     if not results:
         raise failures[0]
@@ -70,31 +97,33 @@ def best_raised(
     return best.solution, float(best.errors.max())
 
 
-def _raised(solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float) -> _Raised:
+def _raise_on_one_box(
+    solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float
+) -> _Outcome:
     """The first solution whose largest error is within the goal, or else the best."""
-    solver = replace(solver.briefer(), is_hurried=goal == USUAL_GOAL)
+    solver = replace(solver.with_fewer_iterations(), limits_cost=goal == USUAL_GOAL)
     tolerance = max(goal / 100, NEWTON_TOLERANCE)
-    errors, setbacks, boldness = _errors(solution, solver), 0, 1.0
+    errors, poor_steps, overshoot = _errors(solution, solver), 0, 1.0
     latest, latest_errors, is_kinked = solution, errors, has_kinks(solution.model.structure)
-    while errors.max() > goal and setbacks < 2:
-        before, counts = latest.space, _next_counts(latest, is_free, boldness * latest_errors.max() / goal)
+    while errors.max() > goal and poor_steps < 2:
+        before, counts = latest.space, _next_counts(latest, is_free, overshoot * latest_errors.max() / goal)
         if counts == before.counts:
             break
         try:
-            latest = solver.refine(space_of(latest.model, before.box, counts), latest, tolerance)
+            latest = solver.refine(polynomial_space(latest.model, before.box, counts), latest, tolerance)
         except ConvergenceError:
-            return _Raised(solution, errors, True)
+            return _Outcome(solution, errors, True)
         latest_errors = _errors(latest, solver)
-        left = latest_errors.mean() / errors.mean()
-        if left < 1 or latest_errors.max() <= goal:
+        ratio = latest_errors.mean() / errors.mean()
+        if ratio < 1 or latest_errors.max() <= goal:
             solution, errors = latest, latest_errors
-        if left > _LITTLE_GAIN:  # which proves nothing if the step was short
-            setbacks += is_kinked or latest.space.size >= _LONG_STEP * before.size
-            boldness *= _BOLDER
-        is_costly = solver.is_hurried and latest.table.size > _CHEAP_EQUATIONS
-        if is_costly and left > _GOOD_GAIN and errors.mean() < _FAIR_ERROR:
+        if ratio > _LITTLE_GAIN:  # a small gain counts against going on only if the step was long
+            poor_steps += is_kinked or latest.space.size >= _LONG_STEP * before.size
+            overshoot *= _OVERSHOOT
+        is_costly = solver.limits_cost and latest.table.size > _CHEAP_EQUATIONS
+        if is_costly and ratio > _GOOD_GAIN and errors.mean() < _FAIR_ERROR:
             break
-    return _Raised(solution, errors, False)
+    return _Outcome(solution, errors, False)
 
 
 def _errors(solution: TensorSolution, solver: Solver) -> Floats:
@@ -103,7 +132,7 @@ def _errors(solution: TensorSolution, solver: Solver) -> Floats:
     scattered = (1 - np.cos(np.pi * np.random.default_rng(0).random((len(box), _PROBES)))) / 2
     shares = np.hstack([scattered, np.transpose(list(product((0, 1), repeat=len(box))))])
     states = np.array([axis.level(row) for axis, row in zip(box, shares, strict=True)])
-    errors = np.abs(errors_at(solution, states, None, solver.rule(solution.model)))
+    errors = np.abs(errors_at(solution, states, None, solver.quadrature(solution.model)))
     defined = errors[np.isfinite(errors)]
     return defined + _ROUNDING if defined.size else np.array([math.inf if errors.size else _ROUNDING])
 
@@ -111,16 +140,17 @@ def _errors(solution: TensorSolution, solver: Solver) -> Floats:
 def _next_counts(solution: TensorSolution, is_free: Sequence[bool], excess: float) -> tuple[int, ...]:
     """For each state, as many nodes as the decay of its coefficients needs to divide errors by `excess`."""
     counts = solution.space.counts
-    sizes = np.abs(along([polynomials(count, _LIMIT, 2).transform.dot for count in counts], solution.table))
+    transforms = [polynomials(count, _GROWTH_LIMIT, 2).transform.dot for count in counts]
+    sizes = np.abs(along(transforms, solution.table))
     tails = [
-        _tail(sizes.swapaxes(0, axis).reshape(count, -1).max(axis=1) + _ROUNDING)
+        _next_coefficient(sizes.swapaxes(0, axis).reshape(count, -1).max(axis=1) + _ROUNDING)
         for axis, count in enumerate(counts)
     ]
     worst, most = max(tail for tail, _ in tails), _MOST_EQUATIONS
-    if has_kinks(solution.model.structure):  # no degree meets the goal, so work goes where it pays most
+    if has_kinks(solution.model.structure):  # no degree meets the goal, so raise only the worst axes
         excess, most = min(excess, 3), _MOST_KINKED_EQUATIONS
     rises = [
-        min(max(math.log(3 * excess * tail / worst) / decay, 0), _LONGEST_RISE * count) * free
+        min(max(math.log(3 * excess * tail / worst) / decay, 0), _LARGEST_RISE * count) * free
         for (tail, decay), count, free in zip(tails, counts, is_free, strict=True)
     ]
     for share in (1, 0.7, 0.4, 0.2):
@@ -131,8 +161,8 @@ def _next_counts(solution: TensorSolution, is_free: Sequence[bool], excess: floa
     return counts
 
 
-def _tail(profile: Floats) -> tuple[float, float]:
-    """From the largest coefficient of each degree: the size of the next, and their logarithmic decay."""
+def _next_coefficient(profile: Floats) -> tuple[float, float]:
+    """From the largest coefficient of each degree, estimate the next one and the log rate of decay."""
     # An even or an odd function has every other coefficient at zero.
     last = max(profile[-1], profile[-2] * min(profile[-2] / profile[:-2].max(initial=_ROUNDING), 1) ** 0.5)
     early = len(profile) // 3

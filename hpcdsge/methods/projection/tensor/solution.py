@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcdsge.methods.bounds.box import bounds_of, box_dataset, box_from
 from hpcdsge.methods.period_solution import PeriodSolution
+from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.tensor.interpolant import fill_levels, follow, interpolant_of
 from hpcdsge.methods.projection.tensor.space import Space
 from hpcdsge.methods.projection.unknowns import Unknowns
@@ -26,7 +27,18 @@ _SERIES = {"extrapolation_limit": "limit", "extrapolation_degree": "degree"}
 
 
 class TensorSolution(PeriodSolution):
-    """`table` has the values of `unknowns` at the nodes of `space`."""
+    """The solution v(s; θ) = Σᵢ θᵢ Ψᵢ(s) on a tensor grid.
+
+    Parameters
+    ----------
+    model : Model
+    unknowns : Unknowns
+        The functions v.
+    space : Space
+        The basis functions Ψ.
+    table : ndarray (*space.counts, functions)
+        The coefficients θ, which are the functions' values at the nodes.
+    """
 
     def __init__(self, model: Model, unknowns: Unknowns, space: Space, table: Floats) -> None:
         super().__init__(model, unknowns.system, unknowns.supplied, unknowns.expectations.symbols)
@@ -77,3 +89,7 @@ class TensorSolution(PeriodSolution):
 
         space = Space(box_from(dataset), tuple(basis(*each) for each in enumerate(model.states)))
         return cls(model, Unknowns.from_dataset(model, dataset), space, table)
+
+
+def restore(model: Model, options: ProjectionOptions, dataset: xr.Dataset) -> TensorSolution:
+    return TensorSolution.from_dataset(model, dataset)

@@ -1,4 +1,4 @@
-"""The steps of which a tensor method's solve is made: find the box, then solve on finer and finer grids."""
+"""The steps of a solve on a tensor grid: choose the box, then solve on finer and finer grids."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.bounds.domain import solve_on_domain
 from hpcdsge.methods.bounds.search import Found
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.solving import watched_newton
-from hpcdsge.methods.projection.tensor.admission import LEAST_WORK
-from hpcdsge.methods.projection.tensor.needs import holding_fears, holding_leaps
+from hpcdsge.methods.projection.solving import solve_by_newton
+from hpcdsge.methods.projection.tensor.checks import MINIMUM_WORK
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.space import Space
-from hpcdsge.methods.projection.tensor.system import System
+from hpcdsge.methods.projection.tensor.system import GalerkinSystem
+from hpcdsge.methods.projection.tensor.widening import cover_next_states, cover_risk_adjusted_paths
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
@@ -30,67 +30,66 @@ _PROBES, _POOR_ERROR = 64, 2e-4
 
 @dataclass(frozen=True, eq=False)
 class Solver:
+    """Solves the Galerkin equations for one choice of `unknowns`, on any grid."""
+
     unknowns: Unknowns
     options: ProjectionOptions
     backend: Backend
-    purpose: str = "projection"  # by which its quadrature is chosen
-    is_hurried: bool = False  # as in `System`
+    purpose: str = "projection"  # as `quadrature_for` takes it
+    limits_cost: bool = False  # as in `GalerkinSystem`
 
-    def rule(self, model: Model) -> Quadrature:
+    def quadrature(self, model: Model) -> Quadrature:
         return quadrature_for(self.purpose, model, self.options.quadrature_nodes)
 
-    def briefer(self) -> Solver:
-        return replace(self, options=self.options.briefer())
+    def with_fewer_iterations(self) -> Solver:
+        return replace(self, options=self.options.with_fewer_iterations())
 
-    def search(self, space_on: Callable[[Box], Space]) -> Found[TensorSolution]:
-        """Choose the box, solving on the small grids that `space_on` gives."""
-        brief = self.briefer()
+    def choose_bounds(self, space_on: Callable[[Box], Space]) -> Found[TensorSolution]:
+        """Choose the box, solving along the way on the small grid that `space_on` gives for each."""
+        quick = self.with_fewer_iterations()
 
-        def attempt(model: Model, box: Box, nearby: TensorSolution | None) -> TensorSolution:
-            solver = brief if nearby and not has_kinks(model.structure) else self
-            return solver._solved(model, space_on(box), nearby, _SEARCH_TOLERANCE, None)
+        def attempt(model: Model, box: Box, guess: TensorSolution | None) -> TensorSolution:
+            solver = quick if guess and not has_kinks(model.structure) else self
+            return solver._solved(model, space_on(box), guess, _SEARCH_TOLERANCE, None)
 
-        needs = holding_fears, holding_leaps
-        return solve_on_domain(
-            self.unknowns.model, self.options.bounds, attempt, needs=needs, is_poor=self._is_poor
-        )
+        model, widenings = self.unknowns.model, (cover_risk_adjusted_paths, cover_next_states)
+        return solve_on_domain(model, self.options.bounds, attempt, None, widenings, self._is_inaccurate)
 
-    def refine(self, space: Space, nearby: TensorSolution, tolerance: float) -> TensorSolution:
-        """Solve on another grid, in blocks if that pays or was asked for, and with checkpoints."""
-        return self._solved(self.unknowns.model, space, nearby, tolerance, self.backend)
+    def refine(self, space: Space, guess: TensorSolution, tolerance: float) -> TensorSolution:
+        """Solve on `space` from `guess`, with checkpoints, and in blocks if that pays or was asked for."""
+        return self._solved(self.unknowns.model, space, guess, tolerance, self.backend)
 
-    def _is_poor(self, found: Found[TensorSolution]) -> bool:
-        """One stock's margin may send another far out of the box, and spoil the solution everywhere."""
+    def _is_inaccurate(self, found: Found[TensorSolution]) -> bool:
+        """Whether Euler errors are large: one endogenous state's margin may send another out of bounds."""
         model = self.unknowns.model
         if found.sample is None or model.structure.endogenous_state_count < 2:
             return False
-        errors = errors_at(found.solution, evenly_among(found.sample, _PROBES), None, self.rule(model))
+        errors = errors_at(found.solution, evenly_among(found.sample, _PROBES), None, self.quadrature(model))
         return bool(errors.size and not np.abs(errors).mean() < _POOR_ERROR)
 
     def _solved(
         self,
         model: Model,
         space: Space,
-        nearby: TensorSolution | None,
+        guess: TensorSolution | None,
         tolerance: float,
         backend: Backend | None,
     ) -> TensorSolution:
+        """Without a `guess`, start from the first-order solution. Without a `backend`, save no checkpoint."""
         unknowns = self.unknowns
         if not unknowns.count:
             return TensorSolution(model, unknowns, space, np.zeros((*space.counts, 0)))
-        if nearby is None:
+        if guess is None:
             start = unknowns.guess(space.box, space.nodes()).T.reshape(*space.counts, -1)
         else:
-            start = space.table_from(nearby.space, nearby.table)
-        rule = self.rule(model)
+            start = space.table_from(guess.space, guess.table)
+        rule = self.quadrature(model)
         work = space.point_count * len(rule.weights)
-        strips = 1 if backend is None else self.options.blocks or LEAST_WORK.block_count(work, backend)
+        blocks = 1 if backend is None else self.options.blocks or MINIMUM_WORK.block_count(work, backend)
 
-        grid = f"{' × '.join(map(str, space.counts))} nodes"
-        with System(unknowns, space, rule, backend, strips, self.is_hurried) as system:
-            table, facts = watched_newton(
-                system, unknowns, start, tolerance, self.options, grid, backend is not None
-            )
+        grid, is_saved = f"{' × '.join(map(str, space.counts))} nodes", backend is not None
+        with GalerkinSystem(unknowns, space, rule, backend, blocks, self.limits_cost) as system:
+            table, found = solve_by_newton(system, unknowns, start, tolerance, self.options, grid, is_saved)
         solution = TensorSolution(model, unknowns, space, table)
-        solution.diagnostics.update(facts, workers=system.blocks.workers, krylov_products=system.products)
+        solution.diagnostics.update(found, workers=system.blocks.workers, krylov_products=system.products)
         return solution

@@ -1,4 +1,4 @@
-"""The functions that a tensor grid can represent."""
+"""The space of functions on a tensor grid: products of one basis function for each state."""
 
 from __future__ import annotations
 
@@ -15,24 +15,34 @@ from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.basis import Basis
 from hpcdsge.numerics.stencils import Stencils
 
-_SKELETON = 4  # nodes that every axis keeps until all are down to them
+_FEWEST_NODES = 4  # that `coarser` leaves on every axis, until all axes are down to them
 
 
-class Points(NamedTuple):
-    """Where residuals are taken, and the basis functions that matter there."""
+class QuadraturePoints(NamedTuple):
+    """The points at which residuals are evaluated, and the basis functions that are not zero there.
+
+    They are the Gauss–Legendre points of finite elements, or the collocation points of Chebyshev polynomials.
+    """
 
     states: Floats  # (axes, points)
-    nodes: Ints  # (points, width)
-    trials: Floats  # the functions' values
-    tests: Floats  # the point's weights in their equations
+    nodes: Ints  # (points, width): the nodes i whose basis functions Ψᵢ are not zero at the point
+    basis_values: Floats  # (points, width): Ψᵢ at the point
+    galerkin_weights: (
+        Floats  # (points, width): the point's quadrature weight times Ψᵢ, over the integral of Ψᵢ
+    )
 
-    def among(self, rows: slice) -> Points:
-        return Points(self.states[:, rows].copy(), self.nodes[rows], self.trials[rows], self.tests[rows])
+    def among(self, rows: slice) -> QuadraturePoints:
+        states, nodes, values, weights = self
+        return QuadraturePoints(states[:, rows].copy(), nodes[rows], values[rows], weights[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """A table has the shape (*counts, functions)."""
+    """The functions v(s; θ) = Σᵢⱼ… θᵢⱼ… Ψᵢ(s₁) Ψⱼ(s₂) ⋯ on a box, with one basis for each state.
+
+    Each basis function is 1 at its own node and 0 at the others, so the coefficients θ are the values at the
+    nodes. An array of them is called a *table*, and has the shape (*counts, functions).
+    """
 
     box: Box
     bases: tuple[Basis, ...]
@@ -57,68 +67,71 @@ class Space:
         return [axis.level(basis.nodes) for axis, basis in zip(self.box, self.bases, strict=True)]
 
     def nodes(self) -> Floats:
-        """The (axes, nodes) of states."""
+        """The states at every node, as (axes, nodes)."""
         return np.array([levels.ravel() for levels in np.meshgrid(*self.grid, indexing="ij")])
 
-    def points(self, chosen: range) -> Points:
-        """Some of the points, which are numbered in C order."""
-        count, rest = len(chosen), np.arange(chosen.start, chosen.stop)
+    def quadrature_points(self, chosen: range) -> QuadraturePoints:
+        """Some of the points, numbered in C order, with their basis values and Galerkin weights."""
+        count, remainder = len(chosen), np.arange(chosen.start, chosen.stop)
         states, nodes = np.empty((len(self.box), count)), np.zeros((count, 1), np.int64)
-        trials = tests = np.ones((count, 1))
-        later = self.point_count
+        basis_values = galerkin_weights = np.ones((count, 1))
+        stride = self.point_count
         for row, (axis, basis) in enumerate(zip(self.box, self.bases, strict=True)):
-            later //= len(basis.points)
-            own, rest = np.divmod(rest, later)
+            stride //= len(basis.points)
+            own, remainder = np.divmod(remainder, stride)
             columns, values = basis.at_points()
-            weights = values * basis.weights[:, None] / volumes(basis)[columns]
+            weights = values * basis.weights[:, None] / basis_integrals(basis)[columns]
             states[row] = axis.level(basis.points)[own]
             nodes = (nodes[:, :, None] * basis.count + columns[own, None]).reshape(count, -1)
-            trials = (trials[:, :, None] * values[own, None]).reshape(count, -1)
-            tests = (tests[:, :, None] * weights[own, None]).reshape(count, -1)
-        return Points(states, nodes, trials, tests)
+            basis_values = (basis_values[:, :, None] * values[own, None]).reshape(count, -1)
+            galerkin_weights = (galerkin_weights[:, :, None] * weights[own, None]).reshape(count, -1)
+        return QuadraturePoints(states, nodes, basis_values, galerkin_weights)
 
     def stencils(self, states: Floats) -> tuple[Stencils, Floats]:
-        """At (axes, points), with the weights' slopes in each axis's own level."""
+        """Each axis's basis functions at (axes, points), and their derivatives in that state's level."""
         found = [
             basis.stencils(axis.share(levels))
             for axis, basis, levels in zip(self.box, self.bases, states, strict=True)
         ]
         shape = (*states.shape, max((columns.shape[1] for columns, _, _ in found), default=1))
-        columns, weights, slopes = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
-        for row, (axis, (own, values, rises)) in enumerate(zip(self.box, found, strict=True)):
+        columns, weights, derivatives = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
+        for row, (axis, (own, values, in_share)) in enumerate(zip(self.box, found, strict=True)):
             width = own.shape[1]
             columns[row, :, :width], weights[row, :, :width] = own, values
             columns[row, :, width:] = own[:, -1:]
-            slopes[row, :, :width] = rises * axis.derivative(states[row])[:, None]
-        return Stencils(np.array(self.counts, np.int64), columns, weights), slopes
+            derivatives[row, :, :width] = in_share * axis.derivative(states[row])[:, None]
+        return Stencils(np.array(self.counts, np.int64), columns, weights), derivatives
 
     def table_from(self, other: Space, table: Floats) -> Floats:
-        """Another space's functions, at these nodes."""
+        """Interpolate a table of another space at the nodes of this one."""
         matrices = [
             basis.matrix(axis.share(levels))
             for axis, basis, levels in zip(other.box, other.bases, self.grid, strict=True)
         ]
         return along([matrix.dot for matrix in matrices], table)
 
-    def coarser(self, is_small: Callable[[tuple[int, ...]], bool], handicaps: Sequence[float]) -> Space:
-        """The first whose counts are small, as the axis that is longest with its handicap gives way."""
+    def coarser(self, is_small: Callable[[tuple[int, ...]], bool], priorities: Sequence[float]) -> Space:
+        """Remove nodes until `is_small` accepts the counts, or no more can go.
+
+        Each step thins the axis whose number of nodes, weighted by `priorities`, is the largest.
+        """
         bases, free = list(self.bases), list(range(len(self.bases)))
         while free and not is_small(tuple(basis.count for basis in bases)):
-            row = max(free, key=lambda row: (bases[row].count - _SKELETON) * handicaps[row])
+            row = max(free, key=lambda row: (bases[row].count - _FEWEST_NODES) * priorities[row])
             before, bases[row] = bases[row].count, self.bases[row].coarser(int(0.85 * bases[row].count))
             if bases[row].count == before:
                 free.remove(row)
         return Space(self.box, tuple(bases))
 
 
-def volumes(basis: Basis) -> Floats:
+def basis_integrals(basis: Basis) -> Floats:
     """The integral of each basis function."""
     columns, values = basis.at_points()
     return np.bincount(columns.ravel(), (values * basis.weights[:, None]).ravel()).astype(float)
 
 
 def along(maps: Sequence[Callable[[Floats], Floats]], table: Floats) -> Floats:
-    """Apply to each axis of a table a linear map, which takes and gives (nodes, anything)."""
+    """Apply one linear map along each axis of a table. Each map takes and gives (nodes, anything)."""
     for axis, linear in enumerate(maps):
         moved = table.swapaxes(0, axis)
         mapped = linear(moved.reshape(len(moved), -1))

@@ -1,4 +1,4 @@
-"""The equations of all nodes, gathered from the strips, and the linear solver that suits their size."""
+"""The Galerkin equations of all nodes, summed over the blocks, and the linear solver for their size."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.projection.diagnosis import failure
-from hpcdsge.methods.projection.equations import RUN
 from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear
-from hpcdsge.methods.projection.sharing import divided
+from hpcdsge.methods.projection.residual import CHUNK
+from hpcdsge.methods.projection.sharing import split_evenly
+from hpcdsge.methods.projection.tensor.block import Block
 from hpcdsge.methods.projection.tensor.space import Space
-from hpcdsge.methods.projection.tensor.strip import Strip
 from hpcdsge.methods.projection.tensor.two_grids import TwoGrids
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats
@@ -25,15 +25,30 @@ from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.simulation.quadrature import Quadrature
 
 _QUICK_OPERATIONS, _QUICK_ENTRIES = 5e9, 1e7  # beyond which a Krylov solver is faster than LU
-_PATIENCE = 50  # iterations, after which LU takes over if it fits
-_HURRIED_OPERATIONS = 4e10
-_HANDICAP = 8  # of an exogenous axis, as the preconditioner's grid is thinned
+_GMRES_LIMIT = 50  # iterations, after which LU takes over if its factors fit in memory
+_COSTLY_OPERATIONS = 4e10  # of an LU factorisation that `limits_cost` rules out
+_EXOGENOUS_PRIORITY = 8  # in thinning the preconditioner's grid, relative to an endogenous axis
 
 
-class System:
-    """A `newton.Problem` whose values are tables. With one strip, the work stays in this thread.
+class GalerkinSystem:
+    """The equations ∫ Ψᵢ(s) R(s; θ) ds / ∫ Ψᵢ(s) ds = 0, one for each node i and each function.
 
-    If `is_hurried`, a Jacobian that would take long to solve counts as singular.
+    For Chebyshev polynomials the quadrature points are the nodes, so these are the collocation equations
+    R(sᵢ; θ) = 0. The system is a `solving.Problem`, whose values are the table θ. Use it in a `with`
+    statement, which closes its blocks.
+
+    Parameters
+    ----------
+    unknowns : Unknowns
+    space : Space
+    rule : Quadrature
+        For the expectations.
+    backend : Backend, optional
+    blocks : int
+        The number of blocks. With one, the work stays in this thread.
+    limits_cost : bool
+        If true, a Jacobian that is costly to factorise, and that GMRES does not solve soon, counts as
+        singular.
     """
 
     def __init__(
@@ -42,24 +57,24 @@ class System:
         space: Space,
         rule: Quadrature,
         backend: Backend | None = None,
-        strips: int = 1,
-        is_hurried: bool = False,
+        blocks: int = 1,
+        limits_cost: bool = False,
     ) -> None:
         self.unknowns, self.space, self.rule = unknowns, space, rule
-        self._is_hurried = is_hurried
+        self._limits_cost = limits_cost
         self.products = 0  # with the Jacobian, by the Krylov solver
         split = unknowns.model.structure.endogenous_state_count
         self._nodes = space[:split].size, space[split:].size
         inner, outer = range(space[:split].point_count), range(space[split:].point_count)
-        if len(outer) >= min(strips, len(inner)):
-            parts = [(part, inner) for part in divided(len(outer), strips)]
+        if len(outer) >= min(blocks, len(inner)):
+            parts = [(part, inner) for part in split_evenly(len(outer), blocks)]
         else:
-            parts = [(outer, part) for part in divided(len(inner), strips)]
-        backend = backend if backend is not None and strips > 1 else LocalBackend(1)
-        self._strips, self._solvers = len(parts), KrylovOrLU()
-        # Threads take turns at the interpreter between runs of points, so theirs are longer.
-        run = 4 * RUN if isinstance(backend, LocalBackend) and backend.slots > 1 else RUN
-        self.blocks = backend.blocks(Strip, [(unknowns, space, rule, run, *part) for part in parts])
+            parts = [(outer, part) for part in split_evenly(len(inner), blocks)]
+        backend = backend if backend is not None and blocks > 1 else LocalBackend(1)
+        self._block_count, self._solvers = len(parts), KrylovOrLU()
+        # Threads contend for the interpreter between chunks, so their chunks are larger.
+        chunk = 4 * CHUNK if isinstance(backend, LocalBackend) and backend.slots > 1 else CHUNK
+        self.blocks = backend.blocks(Block, [(unknowns, space, rule, chunk, *part) for part in parts])
 
     def __enter__(self) -> Self:
         return self
@@ -68,24 +83,24 @@ class System:
         self.blocks.close()
 
     def residual(self, values: Floats) -> Floats:
-        return self._summed("residual", values)
+        """The left side of every equation. It and `values` are (*counts, functions)."""
+        return self._summed("weighted_residuals", values)
 
     def linearised(self, values: Floats) -> LinearSolver:
+        """A solver for the Jacobian at `values`: LU if that is quick, and otherwise GMRES."""
         band = self.linearise(values)
-        patience = 0 if _suits_lu(band) else _PATIENCE if band.length * self._strips <= MOST_ENTRIES else None
-        preconditioner, factorised = (
-            partial(self._preconditioner, values, band),
-            partial(self.factorised, band),
-        )
-        if self._is_hurried and (patience is None or band.operations > _HURRIED_OPERATIONS):
-            return self._solvers.solver(self._product, preconditioner, lambda: _undefined, 2 * _PATIENCE)
-        return self._solvers.solver(self._product, preconditioner, factorised, patience)
+        fits = band.length * self._block_count <= MOST_ENTRIES
+        limit = 0 if _suits_lu(band) else _GMRES_LIMIT if fits else None
+        preconditioner = partial(self._preconditioner, values, band)
+        if self._limits_cost and (limit is None or band.operations > _COSTLY_OPERATIONS):
+            return self._solvers.solver(self._product, preconditioner, lambda: _undefined, 2 * _GMRES_LIMIT)
+        return self._solvers.solver(self._product, preconditioner, partial(self.factorised, band), limit)
 
     def failure(self, what: str, values: Floats) -> ConvergenceError:
-        return failure(what, self.unknowns, self.space.box, self.blocks.call("trouble", values))
+        return failure(what, self.unknowns, self.space.box, self.blocks.call("worst", values))
 
     def linearise(self, values: Floats) -> Band:
-        """Have the strips take their derivatives, and give the Jacobian's band."""
+        """Have the blocks compute their derivatives, and return the shape of the Jacobian's band."""
         count = self.unknowns.count
         below, above = (count * (np.max(self.blocks.call("linearise", values), axis=0) + 1) - 1).tolist()
         return Band(values.size, below, above)
@@ -100,22 +115,22 @@ class System:
 
     def _preconditioner(self, values: Floats, fine: Band) -> Linear:
         def is_small(counts: tuple[int, ...]) -> bool:
-            """The band keeps its share of the matrix, but always reaches the first axis's next nodes."""
+            """Whether LU is quick. The band is as wide a share as on the fine grid, plus adjacent nodes."""
             size = math.prod(counts) * self.unknowns.count
             extra = 2 * (1 / counts[0] - 1 / self.space.counts[0])
-            return _suits_lu(
-                Band(size, *(int(size * (side / fine.size + extra)) for side in (fine.below, fine.above)))
-            )
+            below, above = (int(size * (side / fine.size + extra)) for side in (fine.below, fine.above))
+            return _suits_lu(Band(size, below, above))
 
-        # Shocks smooth out what is rough in an exogenous state. Nothing does so in a slow endogenous one.
-        handicaps = [_HANDICAP if state.is_exogenous else 1 for state in self.unknowns.model.structure.states]
-        coarse = self.space.coarser(is_small, handicaps)
-        with System(self.unknowns, coarse, self.rule) as system:
+        # Expectations smooth errors along an exogenous state, so it needs fewer nodes than an endogenous one.
+        states = self.unknowns.model.structure.states
+        coarse = self.space.coarser(is_small, [_EXOGENOUS_PRIORITY if s.is_exogenous else 1 for s in states])
+        with GalerkinSystem(self.unknowns, coarse, self.rule) as system:
             band = system.linearise(coarse.table_from(self.space, values))
             solve = system.factorised(band) if band.length <= 4 * _QUICK_ENTRIES else None
-        return TwoGrids(self.space, coarse, self._summed("own_slopes"), self._product, solve)
+        return TwoGrids(self.space, coarse, self._summed("mean_on_today"), self._product, solve)
 
     def _summed(self, method: str, *args: Any) -> Floats:
+        """Call a method of every block, and add up the `PartialIntegrals` that they return."""
         sums = self.blocks.call(method, *args)
         whole = np.zeros((*self._nodes, sums[0].parts.shape[2]))
         with np.errstate(invalid="ignore"):

@@ -15,15 +15,16 @@ from hpcdsge.simulation.transition import two_periods
 from hpcdsge.symbolic.evaluation import evaluate
 
 _PATHS = 256
-_REMEMBERED = 0.3  # of the start, when the paths end: later periods are heavily discounted
-_FAINT = 0.05  # standard deviations, of a shift in the shocks
-_LEAP = 0.15  # of an axis
+_PERSISTENCE = 0.3  # paths end when this share of a deviation is left, as later periods count for little
+_NEGLIGIBLE_SHIFT = 0.05  # of the shocks' mean, in standard deviations
+_OVERSHOOT = 0.15  # the share of an axis by which next period's state may pass a bound
 
 
-def holding_leaps(solution: TensorSolution, box: Box, given: Bounds) -> Box:
-    """Widen each axis that the economy leaves by a leap from some corner of the box.
+def cover_next_states(solution: TensorSolution, box: Box, given: Bounds) -> Box:
+    """Widen each axis along which the economy goes far out of the box in one period, from some corner.
 
-    A stock that adjusts at once goes wherever the other states send it, and there it must be known.
+    An endogenous state with little persistence goes wherever the other states send it, and the solution must
+    be accurate there too.
     """
     structure = solution.model.structure
     corners = np.transpose(list(product(*((axis.low, axis.high) for axis in box))))
@@ -33,26 +34,26 @@ def holding_leaps(solution: TensorSolution, box: Box, given: Bounds) -> Box:
         if not state.is_exogenous and state.successor.shift == 0 and state.name not in given:
             shares = np.clip(np.nan_to_num(axes[row].share(variables[state.leaf.name]), nan=0.5), -1, 2)
             first, last = shares.min(), shares.max()
-            if first < -_LEAP or last > 1 + _LEAP:
+            if first < -_OVERSHOOT or last > 1 + _OVERSHOOT:
                 axes[row] = axes[row].between(min(first, 0), max(last, 1))
     return tuple(axes)
 
 
-def holding_fears(solution: TensorSolution, box: Box, given: Bounds) -> Box:
-    """Widen the box to where agents fear that the economy may go.
+def cover_risk_adjusted_paths(solution: TensorSolution, box: Box, given: Bounds) -> Box:
+    """Widen the box to hold paths drawn with risk-adjusted probabilities.
 
-    An expectation weighs each shock by its probability times, say, marginal utility. With much risk aversion
-    that weight lies on paths which the economy almost never takes. Bounds that leave them out give small
-    Euler errors and still a wrong policy.
+    An expectation weighs each shock by its probability times an integrand, such as marginal utility. With
+    high risk aversion, that weight lies on paths which the economy almost never takes. Bounds that leave them
+    out give small Euler errors and still a wrong policy.
     """
-    feared = _feared_states(solution)
-    return box if feared is None else covering(solution.model, box, given, feared, LEAST_STRETCH)
+    sample = _risk_adjusted_states(solution)
+    return box if sample is None else covering(solution.model, box, given, sample, LEAST_STRETCH)
 
 
-def _feared_states(solution: TensorSolution) -> Floats | None:
-    """The (states, points) reached under shocks shifted as the most lopsided expectation weighs them.
+def _risk_adjusted_states(solution: TensorSolution) -> Floats | None:
+    """The (states, points) reached when the shocks have their risk-adjusted mean, or None if it is tiny.
 
-    None if that shift is faint.
+    Each expectation gives such a mean, with its integrand as the weight. The largest is used.
     """
     model, expectations = solution.model, solution.unknowns.expectations.items
     innovations, weights = quadrature_for("risk_neutral_drift", model)
@@ -64,11 +65,10 @@ def _feared_states(solution: TensorSolution) -> Floats | None:
                 tilted = weights * np.ravel(outcomes)
                 shifts.append(tilted @ innovations / tilted.sum())
         lengths = np.linalg.norm(np.nan_to_num(shifts / model.shocks.std, posinf=0, neginf=0), axis=1)
-    if lengths.max() < _FAINT:
+    if lengths.max() < _NEGLIGIBLE_SHIFT:
         return None
-    draws = normals(
-        len(model.shocks.names), 0, range(_PATHS), dynamics_of(model).burn_in_length(_REMEMBERED), "fears"
-    )
+    periods = dynamics_of(model).burn_in_length(_PERSISTENCE)
+    draws = normals(len(model.shocks.names), 0, range(_PATHS), periods, "fears")  # the name seeds the draws
     shocks = model.shocks.from_normals(draws) + shifts[lengths.argmax()]
     _, states = solution.paths(shocks, np.tile(model.steady_state_point, (_PATHS, 1)))
     points = states[:, states.shape[1] // 2 :: 4].reshape(-1, len(model.states))
