@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import hpcdsge as hd
 from hpcdsge import methods
-from hpcdsge.model.shocks import Shocks
 from hpcdsge.store.entries import AnalysisEntry, Entry, EstimationEntry
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "python.md"
@@ -45,7 +44,7 @@ def public(name: str, members: str = "") -> Topic:
 def solution_of(method: str, members: str) -> Topic:
     restore = methods.module_of(method).restore
     subject = inspect.signature(restore).return_annotation
-    summary = f'What `hd.solve(model, "{method}")` returns. docs/methods/{method}.md describes the method.'
+    summary = f'What `hd.solve(model, "{method}")` returns. For the method, see docs/methods/{method}.md.'
     return Topic(f"{method} solution", restore.__globals__.get(subject, subject), members, summary)
 
 
@@ -57,7 +56,6 @@ GROUPS = {
     "Models": [
         public("load_model"),
         public("Model", "name variables states parameters steady_state shocks with_parameters"),
-        Topic("Shocks", Shocks, "names std covariance", "What `model.shocks` holds."),
     ],
     "Solutions": [public("solve"), public("Solution", "model method options diagnostics bounds grid policy")],
     "What each method adds": [
@@ -83,6 +81,8 @@ GROUPS = {
     "Errors": [public(name) for name in ("HpcdsgeError", "InputError", "ComputationError", "HpcdsgeWarning")],
 }
 TOPICS = [topic for topics in GROUPS.values() for topic in topics]
+# What is meant as Markdown in a docstring: a code span, an emphasised word, or a link within the manual.
+_MARKUP = re.compile(r"(`[^`]+`|(?<!\S)\*\w+\*(?!\w)|\[[^\]]+\]\([\w/-]*(?:\.md|#)[\w#-]*\))")
 _LISTS = ("Parameters", "Other Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns", "See Also")
 
 
@@ -155,8 +155,8 @@ def _link_to_page(mention: re.Match[str]) -> str:
 
 
 def _inline(text: str) -> str:
-    """Keep code spans, escape what Markdown would read as markup in an equation, and link to other pages."""
-    parts = re.split(r"(`[^`]+`|\[[^\]]+\]\([\w/-]*(?:\.md|#)[\w#-]*\))", text.replace("``", "`"))
+    """Escape what Markdown would read as markup in an equation, and link to the pages that are named."""
+    parts = _MARKUP.split(text.replace("``", "`"))
     for place in range(0, len(parts), 2):
         escaped = re.sub(r"[*<$~]|(?<=\])\(|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", parts[place])
         parts[place] = re.sub(r"\bdocs/([\w/-]+\.md)(#[\w-]+)?", _link_to_page, escaped)
