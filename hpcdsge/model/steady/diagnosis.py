@@ -25,7 +25,7 @@ def unsolved(system: StaticSystem, values: Values) -> list[tuple[Equation, float
         if abs(residual) <= 1e-10 * abs(left) < math.inf:
             continue
         with np.errstate(all="ignore"):
-            point = system.part([row]).at(np.empty(0), values)
+            point = system.part((row,), ()).at(np.empty(0), values)
             size = point.size[0]
             tolerance = max(1e-9 * size, 1e-5 * min(1.0, size + point.sensitivity[0]))
             if not abs(residual) <= tolerance < math.inf:
@@ -66,6 +66,7 @@ def search_failure(block: Subsystem, best: Point, guess: Point) -> SteadyStateEr
 
 
 def several_roots(block: Subsystem, chosen: Floats, other: Floats) -> str:
+    """The warning for a block in which different starting points led to different roots."""
     j = int(np.argmax(np.abs(chosen - other) / (np.abs(chosen) + np.abs(other) + 1e-3)))
     return (
         f"the guess led to no steady state, and other guesses lead to several: {block.unknowns[j].name} is "

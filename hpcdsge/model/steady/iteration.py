@@ -1,4 +1,7 @@
-"""Iterations toward a root of some static equations. Each returns the last point that it reached."""
+"""Three iterations toward a root of static equations: Newton's method, a trust region, and a homotopy.
+
+Each returns the last point that it reached, which need not be a solution.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +15,8 @@ from hpcdsge.numerics.continuation import Reached, StepSizes, continuation
 from hpcdsge.numerics.newton import LinearSolver, Settings, newton
 
 SINGULAR = 1e-13  # the reciprocal condition number of a scaled Jacobian that counts as singular
-STEP_SIZES = StepSizes(0.25, growth=2, cut=1 / 4, shortest=1e-4, max_attempts=40, keeps_overshoot=True)
+# Of a continuation, in the residuals or in the parameters.
+STEPS = StepSizes(0.25, growth=2, cut=1 / 4, shortest=1e-4, max_attempts=40, keeps_overshoot=True)
 
 
 class Problem:
@@ -25,16 +29,18 @@ class Problem:
     def __init__(
         self, equations: Subsystem, values: Values, start: Point, in_logs: bool = False, floor: float = 0.1
     ) -> None:
-        """An unknown is measured in its own units, or in those of `floor` if it is smaller."""
+        """A step in an unknown is relative to its size, or to `floor` if the unknown is smaller than that."""
         self.equations, self.values, self.start = equations, values, start
         self.logged = (start.x > 0) & in_logs
         self._ratios = (start.left * start.right > 0) & in_logs
         self._in_logs, self._floor = in_logs, floor
 
     def units(self, x: Floats) -> Floats:
+        """What a scaled step of 1 changes each unknown by, to first order."""
         return np.where(self.logged, x, np.maximum(np.where(x == 0, 0.1, np.abs(x)), self._floor))
 
     def moved(self, x: Floats, step: Floats) -> Floats:
+        """The unknowns after a scaled step."""
         linear = x + step * self.units(x)
         return np.where(self.logged, x * np.exp(step), linear) if self._in_logs else linear
 
@@ -107,9 +113,14 @@ def _iterated(problem: Problem, point: Point, limit: int, target: Floats | None 
     return point if is_spoilt else last, not found.failure
 
 
-def converged(problem: Problem, point: Point, limit: int = 40) -> Point:
-    """Newton's method, after which each tiny unknown is either zero or right in its own units."""
-    point = _iterated(problem, point, limit)[0]
+def damped_newton(problem: Problem, point: Point | None = None, limit: int = 40) -> Point:
+    """Newton's method from `point`, or from the problem's start, for at most `limit` steps at a time.
+
+    It stops at a solution (`Point.is_solution`), or when the scaled step is shorter than 1e-9. If only tiny
+    unknowns then keep the point from being a solution, they are either set to zero or solved for again, this
+    time relative to their own size.
+    """
+    point = _iterated(problem, point or problem.start, limit)[0]
     if point.is_solution or not point.is_close:
         return point
     equations, values = problem.equations, problem.values
@@ -124,10 +135,6 @@ def converged(problem: Problem, point: Point, limit: int = 40) -> Point:
     return point
 
 
-def damped_newton(problem: Problem) -> Point:
-    return converged(problem, problem.start)
-
-
 def trust_region(problem: Problem) -> Point:
     """Least squares within a trust region, which needs no regular Jacobian on the way."""
     from scipy.optimize import least_squares
@@ -139,22 +146,22 @@ def trust_region(problem: Problem) -> Point:
 
     def jacobian(step: Floats) -> Floats:
         point = problem.equations.at(problem.moved(start.x, step), problem.values)
-        stretch = np.where(problem.logged, point.x, problem.units(start.x))
-        return np.clip(np.nan_to_num(weights[:, None] * problem.jacobian(point) * stretch), -1e50, 1e50)
+        units = np.where(problem.logged, point.x, problem.units(start.x))
+        return np.clip(np.nan_to_num(weights[:, None] * problem.jacobian(point) * units), -1e50, 1e50)
 
     origin = np.zeros(len(start.x))
     if not np.isfinite(residual(origin)).all():
         return start
     step = least_squares(residual, origin, jacobian, ftol=1e-6, gtol=1e-14, max_nfev=100).x
-    return converged(problem, problem.equations.at(problem.moved(start.x, step), problem.values))
+    return damped_newton(problem, problem.equations.at(problem.moved(start.x, step), problem.values))
 
 
 def homotopy(problem: Problem) -> Point:
-    """Shrink the starting residuals to zero by degrees."""
+    """Solve F(x) = (1 − s) F(x₀) by continuation from s = 0, where the start x₀ solves it, to s = 1."""
     first = problem.residual(problem.start.left, problem.start.right)
 
     def solve(share: float, last: Reached[Point]) -> Point | None:
         point, has_converged = _iterated(problem, last.solution, 6, (1 - share) * first)
         return point if has_converged else None
 
-    return converged(problem, continuation(solve, problem.start, STEP_SIZES).solution)
+    return damped_newton(problem, continuation(solve, problem.start, STEPS).solution)

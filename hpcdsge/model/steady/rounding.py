@@ -1,4 +1,4 @@
-"""How much rounding an expression's value may hold."""
+"""A bound on the rounding error in an expression's value."""
 
 from hpcdsge.symbolic.calculus import SLOPES
 from hpcdsge.symbolic.expression import Expr, apply, total, walk
@@ -8,15 +8,13 @@ def rounding_bound(root: Expr) -> Expr:
     """The error of `root`, in units of the rounding of one operation, to first order."""
     bound: dict[Expr, Expr] = {}
     for node in walk([root]):
-        carried = (
-            apply("abs", slope) * bound[arg] for slope, arg in zip(_slopes(node), node.args, strict=False)
-        )
+        carried = (apply("abs", d) * bound[arg] for d, arg in zip(_partials(node), node.args, strict=False))
         bound[node] = apply("abs", node) + total(carried)
     return bound[root]
 
 
-def _slopes(node: Expr) -> list[Expr | float]:
-    """In each argument that matters."""
+def _partials(node: Expr) -> list[Expr | float]:
+    """The node's derivative in each argument, up to sign. Exponents and conditions are taken as exact."""
     match node.op, node.args:
         case (("add" | "sub" | "neg" | "max" | "min"), args):
             return [1.0] * len(args)

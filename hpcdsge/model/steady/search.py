@@ -7,17 +7,9 @@ import numpy as np
 
 from hpcdsge.errors import warn
 from hpcdsge.model.steady.diagnosis import search_failure, several_roots
-from hpcdsge.model.steady.iteration import (
-    STEP_SIZES,
-    Problem,
-    converged,
-    damped_newton,
-    factorised,
-    homotopy,
-    trust_region,
-)
+from hpcdsge.model.steady.iteration import STEPS, Problem, damped_newton, factorised, homotopy, trust_region
 from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
-from hpcdsge.model.steady.unit_roots import settle_unit_roots
+from hpcdsge.model.steady.unit_roots import pin_unit_roots
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.continuation import Reached, continuation
 
@@ -26,20 +18,46 @@ _METHODS = (damped_newton, trust_region, homotopy)
 
 
 def solve(system: StaticSystem, values: Values) -> None:
-    """Replace the guesses in `values` by a steady state."""
+    """Solve f(x, x, x) = 0 for the steady state x, starting from the guesses in `values`.
+
+    Parameters
+    ----------
+    system : StaticSystem
+    values : dict
+        The parameters, the shocks' values, and a guess for each variable, which the result replaces.
+
+    Raises
+    ------
+    SteadyStateError
+        If none is found. It lists the equations that are furthest from holding.
+
+    Notes
+    -----
+    1. The blocks of the system are solved in turn. Each gets Newton's method, then a trust region, then a
+       homotopy, each in levels and then in logs. If all fail, other starting points are tried.
+    2. If some block still has no root, all the equations are solved jointly.
+    3. Where unit roots leave the steady state free, it is moved back to the guess in those directions.
+
+    A point is a solution if each residual is below 1e-11 of the size of its equation's terms, and the
+    Jacobian there is finite.
+    """
     with np.errstate(all="ignore"):
         whole = system.whole
         guess = whole.at(whole.current(values), values)
         if guess.error == 0 and guess.is_smooth:
             return
         failure = _solve_blocks(system, values)
-        if failure and (len(system.blocks) == 1 or not _solve_otherwise(system, values, guess.x)):
+        if failure and (len(system.blocks) == 1 or not _solve_jointly(system, values, guess.x)):
             raise search_failure(*failure, guess)
-        settle_unit_roots(system, values, guess.x)
+        pin_unit_roots(system, values, guess.x)
 
 
 def solve_nearby(system: StaticSystem, values: Values, near: Values, near_guess: Floats) -> bool:
-    """Like `solve`, from the steady state `near` of other parameters. If it fails, nothing is changed."""
+    """Like `solve`, but from `near`, the steady state at other parameters, whose guess was `near_guess`.
+
+    It tries Newton's method and then continuation in the parameters. It returns False, and leaves `values`
+    as they were, if both fail or if a guess that has changed with the parameters is already a solution.
+    """
     with np.errstate(all="ignore"):
         whole, trial = system.whole, dict(values)
         guess = whole.current(values)
@@ -47,28 +65,28 @@ def solve_nearby(system: StaticSystem, values: Values, near: Values, near_guess:
         if (guess != near_guess).any() and whole.at(guess, trial).is_solution:
             return False
         start = whole.at(whole.current(near), trial)
-        point = start if start.error == 0 else converged(Problem(whole, trial, start), start, 8)
+        point = start if start.error == 0 else damped_newton(Problem(whole, trial, start), limit=8)
         if not point.is_solution:
-            point = _continue(whole, values, near)
+            point = _by_continuation(whole, values, near)
         if point.is_solution:
             whole.store(point.x, values)
             if point is not start or (guess != near_guess).any():
-                settle_unit_roots(system, values, guess, point)
+                pin_unit_roots(system, values, guess, point)
         return point.is_solution
 
 
-def _continue(whole: Subsystem, values: Values, near: Values) -> Point:
-    """Move the parameters from their values in `near` by degrees."""
+def _by_continuation(whole: Subsystem, values: Values, near: Values) -> Point:
+    """Follow the steady state as the parameters move in a straight line from their values in `near`."""
     inputs = [leaf for leaf in whole.sides_tape.leaves if leaf.op != "variable"]
     changed = [leaf for leaf in inputs if near[leaf] != values[leaf]]
 
     def solve_at(share: float, last: Reached[Point]) -> Point | None:
         between = values | {leaf: (1 - share) * near[leaf] + share * values[leaf] for leaf in changed}
         start = whole.at(last.solution.x, between)
-        point = converged(Problem(whole, between, start), start, 8)
+        point = damped_newton(Problem(whole, between, start), limit=8)
         return point if point.is_solution else None
 
-    reached = continuation(solve_at, whole.at(whole.current(near), dict(near)), STEP_SIZES)
+    reached = continuation(solve_at, whole.at(whole.current(near), dict(near)), STEPS)
     return whole.at(reached.solution.x, dict(values))
 
 
@@ -85,7 +103,7 @@ def _solve_blocks(system: StaticSystem, values: Values) -> tuple[Subsystem, Poin
     return None
 
 
-def _solve_otherwise(system: StaticSystem, values: Values, guess: Floats) -> bool:
+def _solve_jointly(system: StaticSystem, values: Values, guess: Floats) -> bool:
     """A block may have no root because an earlier one took the wrong root of several, or stayed at zero."""
     whole = system.whole
     starts = [whole.current(values), guess]
@@ -108,7 +126,7 @@ def _from_start(equations: Subsystem, values: Values, x: Floats, methods: Sequen
         return start
     for method, in_logs in product(methods, (False, True)):
         point = method(Problem(equations, values, start, in_logs))
-        if _has_run_away(Problem(equations, values, start), point):
+        if _has_diverged(Problem(equations, values, start), point):
             continue
         if point.is_solution and (point.x < 0)[x > 0].any():
             # A positive guess says which root is meant, if there are several.
@@ -120,7 +138,7 @@ def _from_start(equations: Subsystem, values: Values, x: Floats, methods: Sequen
     return best
 
 
-def _has_run_away(problem: Problem, point: Point) -> bool:
+def _has_diverged(problem: Problem, point: Point) -> bool:
     """Far enough out, x = x + 1 holds to rounding. Unlike a large root, such a point is singular."""
     is_far = (np.abs(point.x) > 1e4 * (1 + np.abs(problem.start.x))).any()
     return bool(is_far) and not factorised(problem.scaled_jacobian(point), 1e-9)
@@ -148,7 +166,7 @@ def _from_other_starts(equations: Subsystem, values: Values, guess: Floats, best
 
 
 def _starts(guess: Floats) -> Iterator[Floats]:
-    """Likely numbers in place of zeros, then points ever further away. They are the same every time."""
+    """Other starting points: likely numbers in place of zeros, then seeded draws ever further away."""
     is_blank = ~np.isfinite(guess) | (guess == 0)
     if is_blank.any():
         yield from (np.where(is_blank, fill, guess) for fill in (0.9, 0.3, 1.1, -0.5))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -28,44 +28,36 @@ def _sums(groups: Ints, terms: Floats, count: int) -> Floats:
 
 
 class StaticSystem:
+    """The steady-state equations f(x, x, x) = 0, with what all calibrations can share."""
+
     def __init__(self, equations: Sequence[Equation], structure: Structure) -> None:
         self.equations, self.variables = equations, [variable(name) for name in structure.variables]
-        self._shocks, self._slopes = structure.shocks, dict[int, list[tuple[Expr, Expr, Expr]]]()
-        self._parts: dict[tuple[tuple[int, ...], tuple[Expr, ...]], Subsystem] = {}
-        self._roundings: dict[int, ScalarTape] = {}
+        self._shocks = structure.shocks
+        self.derivatives, self._rounding_tape = cache(self._derivatives), cache(self._new_rounding_tape)
+        self.part = cache(partial(Subsystem, self))  # laid out once for all calibrations
         self.whole = Subsystem(self, range(len(equations)), self.variables)
 
     def static_leaf(self, leaf: Expr) -> Expr:
-        """The key of a leaf's value."""
+        """The key under which `Values` holds a leaf: all its dates, and its steady state, share one."""
         if leaf.op == "steady":
             return shock(leaf.name) if leaf.name in self._shocks else variable(leaf.name)
         return leaf.at(0) if leaf.is_dated else leaf
 
-    def slopes(self, row: int) -> list[tuple[Expr, Expr, Expr]]:
-        """For each date of each variable in an equation: the variable, and the slopes of the two sides."""
-        if row not in self._slopes:
-            sides, found = [self.equations[row].left, self.equations[row].right], []
-            for leaf in leaves(*sides):
-                if self.static_leaf(leaf).op == "variable":
-                    left, right = differentiate(sides, {leaf: ONE})
-                    found.append((self.static_leaf(leaf), left, right))
-            self._slopes[row] = found
-        return self._slopes[row]
+    def _derivatives(self, row: int) -> list[tuple[Expr, Expr, Expr]]:
+        """For each date of each variable in an equation: the variable, and each side's derivative in it."""
+        sides, found = [self.equations[row].left, self.equations[row].right], []
+        for leaf in leaves(*sides):
+            if self.static_leaf(leaf).op == "variable":
+                left, right = differentiate(sides, {leaf: ONE})
+                found.append((self.static_leaf(leaf), left, right))
+        return found
 
-    def part(self, rows: Sequence[int], unknowns: Sequence[Expr] = ()) -> Subsystem:
-        """Some equations in some variables, laid out once for all calibrations."""
-        key = tuple(rows), tuple(unknowns)
-        if key not in self._parts:
-            self._parts[key] = Subsystem(self, rows, unknowns)
-        return self._parts[key]
+    def _new_rounding_tape(self, row: int) -> ScalarTape:
+        return ScalarTape([rounding_bound(self.equations[row].residual)], self.static_leaf)
 
     def rounding(self, row: int, values: Values) -> float:
         """An equation's `rounding_bound`, or 0 if it has none."""
-        if row not in self._roundings:
-            self._roundings[row] = ScalarTape(
-                [rounding_bound(self.equations[row].residual)], self.static_leaf
-            )
-        (bound,) = self._roundings[row](values)
+        (bound,) = self._rounding_tape(row)(values)
         return bound if bound < np.inf else 0.0
 
     @cached_property
@@ -75,9 +67,9 @@ class StaticSystem:
         incidence = []
         for row in range(len(self.equations)):
             terms: dict[Expr, list[Expr]] = {}
-            for leaf, left, right in self.slopes(row):
+            for leaf, left, right in self.derivatives(row):
                 terms.setdefault(leaf, []).append(left - right)
-            incidence.append([column[leaf] for leaf, slopes in terms.items() if total(slopes) is not ZERO])
+            incidence.append([column[leaf] for leaf, parts in terms.items() if total(parts) is not ZERO])
         # A unit root leaves an equation with no variable of its own, and a variable with no equation.
         matched = match(incidence, len(column))
         spare = iter(sorted(set(column.values()) - set(matched)))
@@ -96,9 +88,9 @@ class Point:
     right: Floats
     left_jacobian: Floats
     right_jacobian: Floats
-    size: Floats  # of each equation's terms
-    sensitivity: Floats  # its slopes in each variable at each date, summed without their signs
-    is_smooth: bool  # whether its slopes in the unknowns are finite
+    size: Floats  # of each equation's terms: |left| + |right| + Σ |derivative × variable|
+    sensitivity: Floats  # the sum of its absolute derivatives in each variable at each date
+    is_smooth: bool  # whether the derivatives in the unknowns are finite
 
     @cached_property
     def errors(self) -> Floats:
@@ -118,7 +110,7 @@ class Point:
 
     @property
     def is_solution(self) -> bool:
-        """A root with an infinite slope, such as zero capital, is not the one that is meant."""
+        """A root with an infinite derivative, such as zero capital, is not the one that is meant."""
         return self.error < TOLERANCE and self.is_smooth
 
 
@@ -146,20 +138,21 @@ class Subsystem:
         return np.array(self.sides_tape(values)).reshape(2, -1)
 
     def at(self, x: Floats, values: Values) -> Point:
+        """The sides and their Jacobians at x, which is also written into `values`."""
         self.store(x, values)
         tape, rows, cells = self._layout
         outputs, count, width = np.array(tape(values)), len(self.rows), len(self.unknowns) + 1
         left, right = outputs[: 2 * count].reshape(2, -1)
-        levels, *slopes = outputs[2 * count :].reshape(3, -1)
-        steepness = np.abs(slopes[0]) + np.abs(slopes[1])
-        is_finite = np.isfinite(steepness)
-        steepness[~is_finite] = 0
+        levels, *derivatives = outputs[2 * count :].reshape(3, -1)
+        absolute = np.abs(derivatives[0]) + np.abs(derivatives[1])
+        is_finite = np.isfinite(absolute)
+        absolute[~is_finite] = 0
         left_jacobian, right_jacobian = (
             _sums(cells, np.where(is_finite, side, 0), count * width).reshape(count, width)[:, :-1]
-            for side in slopes
+            for side in derivatives
         )
-        size = np.abs(left) + np.abs(right) + _sums(rows, steepness * np.abs(levels), count)
-        sensitivity = _sums(rows, steepness, count)
+        size = np.abs(left) + np.abs(right) + _sums(rows, absolute * np.abs(levels), count)
+        sensitivity = _sums(rows, absolute, count)
         is_smooth = bool((is_finite | (cells % width == width - 1)).all())
         point = Point(x, left, right, left_jacobian, right_jacobian, size, sensitivity, is_smooth)
         if point.error >= TOLERANCE and point.is_close:
@@ -172,12 +165,13 @@ class Subsystem:
 
     @cached_property
     def _layout(self) -> tuple[ScalarTape, Ints, Ints]:
-        """A tape of sides, levels and slopes, and each slope's row and cell; knowns share a last column."""
-        entries = [(i, *slope) for i, row in enumerate(self.rows) for slope in self.system.slopes(row)]
+        """A tape of sides, variables and derivatives, and each derivative's row and cell in the Jacobian.
+
+        Derivatives in variables that are not unknowns here all go to one extra column.
+        """
+        entries = [(i, *each) for i, row in enumerate(self.rows) for each in self.system.derivatives(row)]
         column = {leaf: j for j, leaf in enumerate(self.unknowns)}
         rows = np.array([entry[0] for entry in entries], int)
         columns = np.array([column.get(entry[1], len(column)) for entry in entries], int)
-        outputs = self._sides + [
-            part for parts in zip(*(entry[1:] for entry in entries), strict=True) for part in parts
-        ]
+        outputs = self._sides + [entry[1:][k] for k in range(3) for entry in entries]
         return ScalarTape(outputs, self.system.static_leaf), rows, rows * (len(column) + 1) + columns

@@ -12,10 +12,12 @@ from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.expression import Expr
 
 
-def settle_unit_roots(
-    system: StaticSystem, values: Values, guess: Floats, point: Point | None = None
-) -> None:
-    """Move the steady state in `values`, where it is free to move, so that unit roots keep their guesses."""
+def pin_unit_roots(system: StaticSystem, values: Values, guess: Floats, point: Point | None = None) -> None:
+    """Where the steady state in `values` is one of a continuum, choose the one that agrees with `guess`.
+
+    Each direction in the Jacobian's null space fixes one variable at its guess, and the others are solved for
+    again. If that fails, `values` are kept and a warning says so.
+    """
     whole = system.whole
     point = point or whole.at(whole.current(values), values)
     matrix = Problem(whole, values, point).scaled_jacobian(point)
@@ -29,7 +31,7 @@ def settle_unit_roots(
         return
     free[np.abs(free) < 1e-7] = 0
     pinned = qr(free * _priorities(system, matrix), mode="r", pivoting=True)[1][: len(free)]
-    others = system.part(whole.rows, [leaf for j, leaf in enumerate(whole.unknowns) if j not in pinned])
+    others = system.part(whole.rows, tuple(leaf for j, leaf in enumerate(whole.unknowns) if j not in pinned))
     trial = values | {whole.unknowns[j]: float(guess[j]) for j in pinned}
     start = others.at(others.current(trial), trial)
     for method, in_logs in product((damped_newton, trust_region), (False, True)):
