@@ -9,16 +9,16 @@ import numpy as np
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.newton import Root
 from hpcdsge.kernels.program import dependents
-from hpcdsge.kernels.steady_values import typical_size
+from hpcdsge.kernels.steady_values import LeafValues, typical_size
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.graphs import triangular_blocks
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import Expr, leaves, substitute, walk
 
-# What a formula pays for an operation that its equation did not have: each is slow and has a domain.
-_PENALTIES = {"div": 1, "pow": 2, "exp": 2, "log": 2}
-_NEGLIGIBLE, _WEAKEST_PIVOT = 1e-9, 1e-3
+# The cost of each operation that a formula has and its equation had not: each is slow and has a domain.
+_COSTS = {"div": 1, "pow": 2, "exp": 2, "log": 2}
+_NEGLIGIBLE, _SMALLEST_PIVOT = 1e-9, 1e-3
 
 
 class SingularError(Exception):
@@ -27,6 +27,8 @@ class SingularError(Exception):
 
 @dataclass(frozen=True)
 class Elimination:
+    """A solved system: unknowns with a formula, unknowns that Newton's method finds, and free ones."""
+
     formulas: dict[Expr, Expr]  # in terms of known leaves, free ones and the unknowns of roots
     roots: tuple[Root, ...]
     free: tuple[Expr, ...]  # the unknowns in excess of the equations
@@ -35,12 +37,34 @@ class Elimination:
 def eliminate(
     residuals: Sequence[Expr],
     unknowns: Sequence[Expr],
-    steady_value: Callable[[Expr], float],
+    steady_value: LeafValues,
     incidental: Collection[Expr] = (),
 ) -> Elimination:
-    """Solve for as many unknowns as there are residuals. The last unknowns tend to stay free.
+    """Solve `residuals = 0` for as many unknowns as there are equations.
 
-    `incidental` unknowns matter to nothing else, so one that a single equation holds is defined by it.
+    Parameters
+    ----------
+    residuals : sequence of Expr
+    unknowns : sequence of Expr
+        If there are more than equations, the last ones tend to stay free.
+    steady_value : callable
+        Gives each leaf its steady-state value, at which the residuals must be zero.
+    incidental : collection of Expr, optional
+        Unknowns that matter to nothing else. One that a single equation holds is defined by that equation.
+
+    Returns
+    -------
+    Elimination
+
+    Raises
+    ------
+    SingularError
+
+    Notes
+    -----
+    This is Gaussian elimination, in which a pivot is an equation that can be solved for one unknown by a
+    formula. The formula must reproduce the steady state, and cheaper ones go first. The equations that remain
+    are put in block-triangular order, and left to Newton's method.
     """
     if len(residuals) != len(unknowns):
         return _eliminate_block(residuals, unknowns, steady_value, incidental)
@@ -67,22 +91,22 @@ def _blocks(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> list[Root]:
 def _eliminate_block(
     residuals: Sequence[Expr],
     unknowns: Sequence[Expr],
-    steady_value: Callable[[Expr], float],
+    steady_value: LeafValues,
     incidental: Collection[Expr],
 ) -> Elimination:
     """Gaussian elimination, with inversion in place of division."""
     left, unsolved, formulas = list(residuals), list(unknowns), dict[Expr, Expr]()
-    formula_for = cache(_priced_formula)
+    formula_for = cache(_formula_and_cost)
 
-    def is_sound(residual: Expr, unknown: Expr, formula: Expr) -> bool:
+    def is_usable(residual: Expr, unknown: Expr, formula: Expr) -> bool:
         is_alone = sum(unknown in leaves(each) for each in left) == 1
-        return _holds_at_rest(residual, unknown, formula, steady_value) and (
-            is_alone or _is_strong(residual, unknown, unsolved, steady_value)
+        return _holds_in_steady_state(residual, unknown, formula, steady_value) and (
+            is_alone or _is_large_pivot(residual, unknown, unsolved, steady_value)
         )
 
     def next_pivot() -> tuple[int, Expr, Expr] | None:
         candidates = _candidates(left, unsolved, incidental, formula_for)
-        return next((each for each in candidates if is_sound(left[each[0]], *each[1:])), None)
+        return next((each for each in candidates if is_usable(left[each[0]], *each[1:])), None)
 
     while pivot := next_pivot():
         position, unknown, formula = pivot
@@ -114,52 +138,46 @@ def _candidates(
         or (unknown in incidental and sum(unknown in group for group in held) == 1)
     ]
     for group in (forced, pairs):
-        priced = [(*pair, *found) for pair in group if (found := formula_for(residuals[pair[0]], pair[1]))]
-        priced.sort(key=lambda entry: (entry[3], rank[entry[1]], len(held[entry[0]])))
-        yield from (entry[:3] for entry in priced)
+        costed = [(*pair, *found) for pair in group if (found := formula_for(residuals[pair[0]], pair[1]))]
+        costed.sort(key=lambda entry: (entry[3], rank[entry[1]], len(held[entry[0]])))
+        yield from (entry[:3] for entry in costed)
 
 
-def _priced_formula(residual: Expr, unknown: Expr) -> tuple[Expr, int] | None:
+def _formula_and_cost(residual: Expr, unknown: Expr) -> tuple[Expr, int] | None:
     formula = isolate(residual, unknown)
     if formula is None:
         return None
     old = set(walk([residual]))
     varying = dependents([formula], {leaf for leaf in leaves(formula) if leaf.is_dated})
     new = (node for node in varying if node not in old and (node.op != "div" or node.args[1] in varying))
-    return formula, sum(_PENALTIES.get(node.op, 0) for node in new)
+    return formula, sum(_COSTS.get(node.op, 0) for node in new)
 
 
-def _holds_at_rest(
-    residual: Expr, unknown: Expr, formula: Expr, steady_value: Callable[[Expr], float]
-) -> bool:
+def _holds_in_steady_state(residual: Expr, unknown: Expr, formula: Expr, steady_value: LeafValues) -> bool:
     """A formula may divide by a parameter that is zero, or take the wrong branch."""
     value, size = evaluate([formula, typical_size(unknown)], steady_value)
     is_reproduced = abs(value - steady_value(unknown)) <= 1e-4 * size
-    return bool(is_reproduced and abs(influences(residual, [unknown], steady_value)[0]) > _NEGLIGIBLE)
+    return bool(is_reproduced and abs(scaled_gradient(residual, [unknown], steady_value)[0]) > _NEGLIGIBLE)
 
 
-def _is_strong(
-    residual: Expr, unknown: Expr, rivals: Sequence[Expr], steady_value: Callable[[Expr], float]
-) -> bool:
+def _is_large_pivot(residual: Expr, unknown: Expr, among: Sequence[Expr], steady_value: LeafValues) -> bool:
     """Threshold pivoting: a formula for what barely matters to its equation has a very narrow domain."""
-    sizes = np.abs(influences(residual, rivals, steady_value))
-    return bool(sizes[rivals.index(unknown)] >= _WEAKEST_PIVOT * sizes.max())
+    sizes = np.abs(scaled_gradient(residual, among, steady_value))
+    return bool(sizes[among.index(unknown)] >= _SMALLEST_PIVOT * sizes.max())
 
 
-def influences(residual: Expr, unknowns: Sequence[Expr], steady_value: Callable[[Expr], float]) -> Floats:
-    """The residual's response to a typical change in each unknown, over its largest response to anything."""
-    slopes = gradient(residual)
-    responses = evaluate([slope * typical_size(leaf) for leaf, slope in slopes.items()], steady_value)
+def scaled_gradient(residual: Expr, unknowns: Sequence[Expr], steady_value: LeafValues) -> Floats:
+    """The residual's derivative in each unknown times that unknown's size, over the largest such product."""
+    derivatives = gradient(residual)
+    responses = evaluate([each * typical_size(leaf) for leaf, each in derivatives.items()], steady_value)
     largest = max(map(abs, responses), default=0.0)
-    response_to = dict(zip(slopes, responses, strict=True)) if 0 < largest < np.inf else {}
+    response_to = dict(zip(derivatives, responses, strict=True)) if 0 < largest < np.inf else {}
     return np.array([response_to[leaf] / largest if leaf in response_to else 0.0 for leaf in unknowns])
 
 
-def _independent(
-    residuals: Sequence[Expr], unknowns: Sequence[Expr], steady_value: Callable[[Expr], float]
-) -> list[Expr]:
+def _independent(residuals: Sequence[Expr], unknowns: Sequence[Expr], steady_value: LeafValues) -> list[Expr]:
     """The first unknowns that the residuals determine, one for each."""
-    jacobian = np.array([influences(residual, unknowns, steady_value) for residual in residuals])
+    jacobian = np.array([scaled_gradient(residual, unknowns, steady_value) for residual in residuals])
     chosen: list[int] = []
     for column in range(len(unknowns)):
         trial = [*chosen, column]

@@ -36,6 +36,7 @@ _VECTORISED: dict[str, Callable[..., Lanes]] = {
 
 
 def emit(program: Program) -> ir.Module:
+    """A module with the one function described above, which takes `LANES` points at a time."""
     pointer = DOUBLE.as_pointer()
     module = ir.Module()
     signature = ir.FunctionType(ir.VoidType(), [pointer, pointer, INTEGER, pointer, INTEGER, INTEGER])

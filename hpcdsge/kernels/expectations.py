@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcdsge.errors import ComputationError, OptionError
-from hpcdsge.kernels.elimination import SingularError, influences
+from hpcdsge.kernels.elimination import SingularError, scaled_gradient
 from hpcdsge.kernels.factoring import Factored, Term, factored
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.period import PeriodSystem, closed_by, static_equations
@@ -35,7 +35,7 @@ from hpcdsge.symbolic.expression import (
 from hpcdsge.symbolic.printing import as_text
 
 _NEGLIGIBLE = 1e-9
-_STEEPEST = 10  # (v(+1)/ce)^-100 stays near one, while its two parts each move by hundreds of percent
+_LARGEST_POWER = 10  # (v(+1)/ce)^-100 stays near one, while its two parts each move by hundreds of percent
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,19 @@ class Expectation:
 
 @dataclass(frozen=True)
 class Expectations:
+    """A model's distinct expectations, and its expectational equations written in them."""
+
     items: tuple[Expectation, ...]
     residuals: tuple[Expr, ...]  # each expectational equation's residual, in states, variables and symbols
 
     @property
     def fitted(self) -> list[Expectation]:
+        """Those that hold an endogenous variable, which a method must approximate."""
         return [item for item in self.items if not item.is_exogenous]
 
     @property
     def integrated(self) -> list[Expectation]:
+        """Those of exogenous variables alone, which a quadrature gives directly."""
         return [item for item in self.items if item.is_exogenous]
 
     @property
@@ -69,42 +73,77 @@ class Expectations:
 
 
 def expectations_of(model: Model, named: tuple[str, ...] = ()) -> Expectations:
-    """Every factor known today is taken out of its expectation, unless `named` has the integrand's text.
+    """Write each expectational equation in terms of today's values and of expectations Eₜ[φ].
 
-    The rules need not determine today's variables: see `closing_expectations`.
+    The Euler equation 1/c = β Eₜ[r(+1)/c(+1)] becomes 1/c = β ψ, where the symbol ψ has the integrand
+    φ = r(+1)/c(+1).
+
+    Parameters
+    ----------
+    model : Model
+    named : tuple of str, optional
+        Integrands to use as they are written. From any other, factors that are known today are taken out.
+
+    Returns
+    -------
+    Expectations
+        Their values need not determine today's variables: see `closing_expectations`.
+
+    Raises
+    ------
+    OptionError
+        If no equation holds the expectation of a named integrand.
     """
-    return _gathered(model, _splits(model, named))
+    return _expectations_in(model, _splits(model, named))
 
 
 @lru_cache(maxsize=16)
 def closing_expectations(model: Model, named: tuple[str, ...] = ()) -> tuple[Expectations, PeriodSystem]:
-    """Expectations whose values determine a period's variables, and the system that gives those.
+    """Like `expectations_of`, but with expectations whose values determine all of today's variables.
 
-    Two Euler equations may give one marginal utility twice and a portfolio never. The second is then
-    multiplied through by a variable that is left undetermined, as Marcet and Lorenzoni (1999) do.
+    Returns
+    -------
+    expectations : Expectations
+    system : PeriodSystem
+        Today's variables as functions of the states and of the expectations' symbols.
+
+    Raises
+    ------
+    ComputationError
+        If no such expectations are found.
+
+    Notes
+    -----
+    Two Euler equations may each determine the same marginal utility, and neither the portfolio. The second is
+    then multiplied through by a variable that was left undetermined.
+
+    References
+    ----------
+    Marcet and Lorenzoni (1999).
     """
     splits = _splits(model, named)
-    found = _gathered(model, splits)
+    found = _expectations_in(model, splits)
     unknowns = list(map(variable, model.structure.endogenous))
-    stocks = {state.successor for state in model.structure.states}
+    next_states = {state.successor for state in model.structure.states}
 
-    def slopes(residuals: Sequence[Expr], among: Expectations) -> list[np.ndarray]:
-        return [influences(residual, unknowns, constants_of(model, among.symbols)) for residual in residuals]
+    def jacobian(residuals: Sequence[Expr], among: Expectations) -> list[np.ndarray]:
+        return [scaled_gradient(each, unknowns, constants_of(model, among.symbols)) for each in residuals]
 
-    rows = slopes([equation.residual for equation in static_equations(model.structure)], found)
-    idle = []
-    for position, row in enumerate(slopes(found.residuals, found)):
+    rows = jacobian([equation.residual for equation in static_equations(model.structure)], found)
+    redundant = []
+    for position, row in enumerate(jacobian(found.residuals, found)):
         if np.linalg.matrix_rank([*rows, row], _NEGLIGIBLE) > len(rows):
             rows.append(row)
         else:
-            idle.append(position)
-    for position in idle:
-        freedom = np.linalg.norm(np.linalg.svd([*rows, np.zeros(len(unknowns))])[2][len(rows) :], axis=0)
-        free = [(leaf, share) for leaf, share in zip(unknowns, freedom.round(6), strict=True) if share]
-        chosen, _ = max(free, key=lambda entry: (entry[0] in stocks, entry[1]))
+            redundant.append(position)
+    for position in redundant:
+        # The variable that the null space of the other equations moves most; an endogenous state if any.
+        loadings = np.linalg.norm(np.linalg.svd([*rows, np.zeros(len(unknowns))])[2][len(rows) :], axis=0)
+        free = [(leaf, share) for leaf, share in zip(unknowns, loadings.round(6), strict=True) if share]
+        chosen, _ = max(free, key=lambda entry: (entry[0] in next_states, entry[1]))
         splits[position] = _weighted(model, splits[position], chosen)
-        found = _gathered(model, splits)
-        rows += slopes([found.residuals[position]], found)
+        found = _expectations_in(model, splits)
+        rows += jacobian([found.residuals[position]], found)
     try:
         return found, closed_by(model, found.residuals, found.symbols)
     except SingularError:
@@ -117,6 +156,8 @@ def closing_expectations(model: Model, named: tuple[str, ...] = ()) -> tuple[Exp
 
 @dataclass(frozen=True)
 class _Split:
+    """An expectational equation, with the part under the expectation factored."""
+
     equation: Equation
     parts: Factored
     residual_for: Callable[[Expr], Expr]  # given the expected value of the parts
@@ -129,13 +170,13 @@ def _splits(model: Model, named: tuple[str, ...]) -> list[_Split]:
     splits = []
     for equation in structure.expectational:
         smooth, residual_for = _smooth_part(model, equation)
-        parts = factored(smooth, decided, model.steady_value, steepest=_STEEPEST)
+        parts = factored(smooth, decided, model.steady_value, largest_power=_LARGEST_POWER)
         outside = residual_for(parts.known + total(term.factor for term in parts.terms))
         if not any(leaf.shift == 0 for leaf in _endogenous_in(structure, outside)):
             parts = factored(smooth, decided, model.steady_value)
-        parts = _renamed(model, parts, wanted)
+        parts = _with_integrands(model, parts, wanted)
         if wanted and not any(term.integrand in wanted for term in parts.terms):
-            parts = _renamed(model, factored(smooth, decided, model.steady_value, wanted), wanted)
+            parts = _with_integrands(model, factored(smooth, decided, model.steady_value, wanted), wanted)
         splits.append(_Split(equation, parts, residual_for))
     held = {term.integrand: None for split in splits for term in split.parts.terms}
     for text, integrand in zip(named, wanted, strict=True):
@@ -166,8 +207,8 @@ def _smooth_part(model: Model, equation: Equation) -> tuple[Expr, Callable[[Expr
     return smooth, residual_for
 
 
-def _renamed(model: Model, parts: Factored, wanted: Sequence[Expr]) -> Factored:
-    """The same sum, with a wanted integrand in place of all its terms, or of each that is its multiple."""
+def _with_integrands(model: Model, parts: Factored, wanted: Sequence[Expr]) -> Factored:
+    """The same sum, using a wanted integrand for each term that is a multiple of it, or for all at once."""
 
     def as_wanted(term: Term) -> Term | None:
         for integrand in wanted:
@@ -181,10 +222,10 @@ def _renamed(model: Model, parts: Factored, wanted: Sequence[Expr]) -> Factored:
 
 
 def _known_ratio(model: Model, top: Expr, bottom: Expr) -> Expr | None:
-    """top/bottom in today's values, if tomorrow's do not move it."""
+    """top/bottom as a function of today's values, or None if it depends on tomorrow's."""
     if top is bottom:
         return ONE
-    moved = _near_rest(model, top / bottom)
+    moved = _near_steady_state(model, top / bottom)
     (ratios,) = evaluate([top / bottom], moved)
     if not leads(bottom) or not np.ptp(ratios) < 1e-10 * np.abs(ratios).max():
         return None
@@ -192,29 +233,26 @@ def _known_ratio(model: Model, top: Expr, bottom: Expr) -> Expr | None:
     return substitute([top / bottom], {leaf: number(moved(leaf)[0]) for leaf in leads(top, bottom)})[0]
 
 
-def _near_rest(model: Model, node: Expr) -> Callable[[Expr], Any]:
+def _near_steady_state(model: Model, node: Expr) -> Callable[[Expr], Any]:
     """Values for the node's leaves, about 0.1% off the steady state: one for today, three for tomorrow."""
-    dated = [leaf for leaf in leaves(node) if leaf.is_dated]
-    values = {}
-    for leaf, nudges in zip(dated, np.random.default_rng(0).uniform(0, 2e-3, (len(dated), 3)), strict=True):
-        values[leaf] = model.steady_value(leaf) + size_of(model, leaf.name) * (
-            nudges if leaf.shift > 0 else nudges[0]
-        )
+    random, values = np.random.default_rng(0), {}
+    for leaf in (leaf for leaf in leaves(node) if leaf.is_dated):
+        offsets = size_of(model, leaf.name) * random.uniform(0, 2e-3, 3)
+        values[leaf] = model.steady_value(leaf) + (offsets if leaf.shift > 0 else offsets[0])
     return lambda leaf: values[leaf] if leaf in values else model.steady_value(leaf)
 
 
-def _level(model: Model, integrand: Expr) -> float:
+def _steady_level(model: Model, integrand: Expr) -> float:
     """The steady-state value; exactly zero if it is only rounding."""
-    (level,), (nearby,) = (
-        evaluate([integrand], at) for at in (model.steady_value, _near_rest(model, integrand))
-    )
+    (level,) = evaluate([integrand], model.steady_value)
+    (nearby,) = evaluate([integrand], _near_steady_state(model, integrand))
     return 0.0 if abs(level) <= 1e-6 * np.abs(nearby).max() else float(level)
 
 
 def _weighted(model: Model, split: _Split, weight: Expr) -> _Split:
     """The same equation, with today's `weight` put into its first expectation and taken out again."""
     known, (first, *others) = split.parts
-    if _level(model, first.integrand) == 0:
+    if _steady_level(model, first.integrand) == 0:
         known, first = known - first.factor * weight, Term(first.powers, first.integrand + weight)
     else:
         if not is_positive(model, weight.name):
@@ -223,23 +261,23 @@ def _weighted(model: Model, split: _Split, weight: Expr) -> _Split:
     return replace(split, parts=Factored(known, [first, *others]))
 
 
-def _gathered(model: Model, splits: Sequence[_Split]) -> Expectations:
+def _expectations_in(model: Model, splits: Sequence[_Split]) -> Expectations:
     structure = model.structure
     definitions = _exogenous_definitions(structure)
     items: dict[Expr, Expectation] = {}
-    rules = []
+    residuals = []
     for split in splits:
         for _, written in split.parts.terms:
             if written not in items:
                 (defined,) = substitute([written], definitions)
                 is_exogenous = not _endogenous_in(structure, defined)
-                level = _level(model, written)
+                level = _steady_level(model, written)
                 name = symbol(f"expectation {len(items) + 1}")
                 integrand = defined if is_exogenous else written
                 items[written] = Expectation(name, integrand, level, split.equation, is_exogenous)
         expected = (Term(term.powers, items[term.integrand].symbol).value for term in split.parts.terms)
-        rules.append(split.residual_for(split.parts.known + total(expected)))
-    return Expectations(tuple(items.values()), tuple(rules))
+        residuals.append(split.residual_for(split.parts.known + total(expected)))
+    return Expectations(tuple(items.values()), tuple(residuals))
 
 
 def _exogenous_definitions(structure: Structure) -> dict[Expr, Expr]:

@@ -1,7 +1,4 @@
-"""An expression as what is known today, plus known factors times terms that hold tomorrow's values.
-
-The expectation of the expression is then the same sum with the expectation of each such term.
-"""
+"""Taking what is known today out of an expectation: E[a + Σᵢ bᵢ φᵢ] = a + Σᵢ bᵢ E[φᵢ]."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -9,8 +6,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpcdsge.kernels.program import dependents
+from hpcdsge.kernels.steady_values import LeafValues
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, leads, leaves, number, total
+from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, leads, leaves, moves, number, total
 
 Powers = dict[Expr, Expr]  # a product, as the exponent of each base
 _MINUS, _HALF = number(-1), number(0.5)
@@ -19,6 +17,8 @@ _MOST_DIGITS = 60  # a factor beyond 1e±60 would leave an integrand whose produ
 
 
 class Term(NamedTuple):
+    """A factor that is known today, kept as a product of powers, times an integrand."""
+
     powers: Powers
     integrand: Expr
 
@@ -39,16 +39,31 @@ class Factored(NamedTuple):
 def factored(
     root: Expr,
     decided: Collection[Expr],
-    steady_value: Callable[[Expr], float],
+    steady_value: LeafValues,
     whole: Collection[Expr] = (),
-    steepest: float = math.inf,
+    largest_power: float = math.inf,
 ) -> Factored:
-    """Terms are joined unless their factors differ in the leaves `decided`. Nodes in `whole` stay apart.
+    """Write an expression as a + Σᵢ bᵢ φᵢ, where a and each bᵢ are known today.
 
-    A factor leaves a power or a logarithm only if it is positive in the steady state, and a power beyond
-    `steepest` only if it is today's value of what stays, as in a growth rate.
+    Parameters
+    ----------
+    root : Expr
+    decided : collection of Expr
+        Today's variables that should stay out of the integrands. Terms are joined into one unless their
+        factors differ in these.
+    steady_value : callable
+        A factor is taken out of a fractional power or a logarithm only if it is positive in the steady state.
+    whole : collection of Expr, optional
+        Nodes that are neither factored nor joined with other terms.
+    largest_power : float, optional
+        A factor with a larger exponent stays inside a power, unless it is today's value of a variable whose
+        lead is there too, as in a growth rate.
+
+    Returns
+    -------
+    Factored
     """
-    algebra = _Algebra(set(decided), steady_value, set(whole), steepest)
+    algebra = _Algebra(set(decided), steady_value, set(whole), largest_power)
     found: dict[Expr, Factored] = {}
     for node in dependents([root], set(leads(root))):
         parts = [found.get(arg, Factored(arg, [])) for arg in node.args]
@@ -58,10 +73,12 @@ def factored(
 
 @dataclass(frozen=True)
 class _Algebra:
+    """How each operation combines arguments that are already factored."""
+
     decided: set[Expr]
-    steady_value: Callable[[Expr], float]
+    steady_value: LeafValues
     whole: set[Expr]
-    steepest: float
+    largest_power: float
 
     def of(self, node: Expr, parts: list[Factored]) -> Factored:
         a, b = parts[0], parts[-1]
@@ -79,23 +96,23 @@ class _Algebra:
             case "mul" if not a.terms:
                 return _scaled(b, _powers(a.known, ONE), a.known * b.known)
             case "mul" | "div":
-                return self._times(node, a, b)
+                return self._multiplied(node, a, b)
             case "pow" | "sqrt" if node.op == "sqrt" or not b.terms:
                 return self._raised(node, a, _HALF if node.op == "sqrt" else b.known)
-            case "exp" | "pow" if (node.op == "exp" or not a.terms) and self._is_dated(b.known):
+            case "exp" | "pow" if (node.op == "exp" or not a.terms) and moves(b.known):
                 return self._exponential(node, b)
             case "log":
-                outside, inside = _parted(node.args[0], a, self._is_positive)
+                outside, inside = _pulled_out(node.args[0], a, self._is_positive)
                 known = total(exponent * apply("log", base) for base, exponent in outside.items())
                 return Factored(known, [Term({}, apply("log", inside))])
         return _atom(node)
 
-    def _times(self, node: Expr, a: Factored, b: Factored) -> Factored:
+    def _multiplied(self, node: Expr, a: Factored, b: Factored) -> Factored:
         left = self._summands(node.args[0], a)
         if node.op == "mul":
             right = self._summands(node.args[1], b)
         else:
-            powers, below = _as_one(node.args[1], b)
+            powers, below = _single_term(node.args[1], b)
             right = [Term({base: -exponent for base, exponent in powers.items()}, below)]
         terms = [
             Term(_merged(x.powers, y.powers), apply(node.op, x.integrand, y.integrand))
@@ -115,11 +132,11 @@ class _Algebra:
             is_growth = all(leaf.name in ahead for leaf in leaves(factor) if leaf.is_dated)
             return bool(
                 (level > 0 or is_whole)
-                and (is_growth or abs(size) <= self.steepest)
+                and (is_growth or abs(size) <= self.largest_power)
                 and abs(size * math.log10(abs(level) or 1)) < _MOST_DIGITS
             )
 
-        outside, inside = _parted(node.args[0], base, may_leave)
+        outside, inside = _pulled_out(node.args[0], base, may_leave)
         powers = {factor: _times(power, exponent) for factor, power in outside.items()}
         return Factored(ZERO, [Term(powers, apply(node.op, inside, *node.args[1:]))])
 
@@ -135,7 +152,7 @@ class _Algebra:
 
     def _summands(self, node: Expr, parts: Factored) -> list[Term]:
         terms = self._grouped(_with_known(parts))
-        return terms if len(terms) > 1 else [_as_one(node, parts)]
+        return terms if len(terms) > 1 else [_single_term(node, parts)]
 
     def _grouped(self, terms: Sequence[Term]) -> list[Term]:
         groups: dict[object, list[Term]] = {}
@@ -144,10 +161,6 @@ class _Algebra:
             named = frozenset(dependents([term.integrand], self.whole)) & self.whole
             groups.setdefault((key, named), []).append(term)
         return [_joined(group) for group in groups.values()]
-
-    @staticmethod
-    def _is_dated(node: Expr) -> bool:
-        return any(leaf.is_dated for leaf in leaves(node))
 
 
 def _atom(node: Expr) -> Factored:
@@ -162,20 +175,21 @@ def _with_known(parts: Factored) -> list[Term]:
     return parts.terms if parts.known is ZERO else [Term(_powers(parts.known, ONE), ONE), *parts.terms]
 
 
-def _as_one(node: Expr, parts: Factored) -> Term:
-    """The node as a single term, in its author's words if nothing factors out."""
+def _single_term(node: Expr, parts: Factored) -> Term:
+    """The node as a single term, and just as it was written if nothing factors out."""
     term = _joined(_with_known(parts))
     return term if term.powers else Term({}, node)
 
 
-def _parted(node: Expr, parts: Factored, may_leave: Callable[[Expr, Expr], bool]) -> tuple[Powers, Expr]:
-    """The known factors of a node that may leave it, and what is left."""
-    powers, integrand = _as_one(node, parts)
+def _pulled_out(node: Expr, parts: Factored, may_leave: Callable[[Expr, Expr], bool]) -> tuple[Powers, Expr]:
+    """The known factors that may be taken out of a node, and what remains of it."""
+    powers, integrand = _single_term(node, parts)
     outside = {base: exponent for base, exponent in powers.items() if may_leave(base, exponent)}
     return outside, _product(_without(powers, outside), integrand) if outside else node
 
 
 def _joined(terms: Sequence[Term]) -> Term:
+    """A sum of terms as one term, whose factor is what they all have in common."""
     common = {
         base: exponent
         for base, exponent in terms[0].powers.items()

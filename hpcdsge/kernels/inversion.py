@@ -98,6 +98,7 @@ def _terms(top: Expr, base: Expr, unknown: Expr, inside: Collection[Expr]) -> Te
 
 
 def _combine(op: str, a: Terms, b: Terms | None = None, *_: Terms) -> Terms | None:
+    """An operation on sums of powers, if its result is such a sum too."""
     if op == "sqrt":
         op, b = "pow", {ZERO: number(0.5)}
     if b is None:

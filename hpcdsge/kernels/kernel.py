@@ -20,10 +20,21 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, _POINTER, _POINTER, _SIZE, _POINTER, _SIZE, 
 
 
 class Kernel:
-    """Machine code for `outputs` as functions of the leaves `inputs`, whatever the calibration.
+    """Machine code that evaluates expressions at many points at once, for any calibration.
 
-    The outputs may hold the unknowns of `roots`, whose search starts from `guesses`, or the steady state.
-    Any other leaf is a constant, to which `bind` gives a value. Outside its domain an output is NaN.
+    Parameters
+    ----------
+    inputs : sequence of Expr
+        The leaves that differ from point to point. Any other leaf is a constant, which `bind` gives a value.
+    outputs : sequence of Expr
+        They may hold the unknowns of `roots`. Outside its domain an output is NaN.
+    roots : sequence of Root, optional
+        Equations that the kernel solves at each point by Newton's method, in this order.
+    guesses : mapping, optional
+        Where their unknowns start, if not at the steady state.
+
+    Notes
+    -----
     A point's outputs do not depend, by one bit, on the other points in a call.
     """
 
@@ -41,7 +52,10 @@ class Kernel:
         self._address = address_of(self.program)
 
     def bind(self, model: Model, symbols: Mapping[Expr, float] | None = None) -> "BoundKernel":
-        """`symbols` has the value of each constant symbol, and the steady state of each that is an input."""
+        """The kernel at a model's parameters and steady state.
+
+        `symbols` has the value of each constant symbol, and the steady state of each that is an input.
+        """
         constants = np.array(self._constants(constants_of(model, symbols or {})), float)
         return BoundKernel(self._address, constants, len(self.program.inputs), len(self.program.outputs))
 

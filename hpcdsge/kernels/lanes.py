@@ -30,6 +30,8 @@ def call(builder: ir.IRBuilder, name: str, result: ir.Type, *args: ir.Value) -> 
 
 @dataclass(frozen=True, eq=False)
 class Lanes:
+    """A vector of doubles in the code being written. Arithmetic on it appends instructions to `builder`."""
+
     builder: ir.IRBuilder
     value: ir.Value
 

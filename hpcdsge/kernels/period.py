@@ -1,7 +1,8 @@
-"""The period system: a period's variables as exact functions of its states and of a method's closing rules.
+"""The period system: a period's variables as exact functions of its states and of what a method supplies.
 
 A model's equations are its exogenous processes, m expectational equations, and static ones. A method
-either supplies m controls (`with_controls`) or m equations of its own (`closed_by`).
+replaces the expectational equations either by the values of m controls (`with_controls`) or by m closing
+equations of its own (`closed_by`). The static equations are then solved exactly.
 """
 
 from __future__ import annotations
@@ -13,19 +14,22 @@ from functools import cached_property, lru_cache
 from hpcdsge.errors import ComputationError, OptionError, unknown
 from hpcdsge.kernels.elimination import SingularError, eliminate
 from hpcdsge.kernels.kernel import Kernel
-from hpcdsge.kernels.newton import Root, linear_guesses, needed_roots
+from hpcdsge.kernels.newton import Root, implicit_derivatives, linear_guesses, needed_roots
 from hpcdsge.kernels.steady_values import constants_of, pole_guard
 from hpcdsge.model.constraints import bounded
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Structure
 from hpcdsge.symbolic.calculus import differentiate
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import ONE, Expr, leaves, shifted, substitute, variable, walk
+from hpcdsge.symbolic.expression import Expr, leaves, shifted, substitute, variable, walk
 
 
 @dataclass(frozen=True)
 class PeriodSystem:
-    """Equal systems are equal whatever the calibration, and share their kernels."""
+    """Each of today's variables as a control, a formula, or an unknown of a Newton iteration.
+
+    It holds no parameter's value, so calibrations that give equal systems share their kernels.
+    """
 
     structure: Structure
     controls: tuple[Expr, ...]  # today's variables that the method supplies
@@ -37,7 +41,7 @@ class PeriodSystem:
         return [state.leaf for state in self.structure.states]
 
     def resolve(self, expressions: Sequence[Expr]) -> list[Expr]:
-        """Write the variables that have a formula by it. Other dates are left alone."""
+        """Replace each of today's variables by its formula, if it has one. Other dates are left alone."""
         return substitute(expressions, dict(self.formulas))
 
     @cached_property
@@ -64,10 +68,7 @@ class PeriodSystem:
 
     def derivatives(self, resolved: Sequence[Expr], leaf: Expr) -> list[Expr]:
         """Total derivatives of resolved expressions in a state, a control or a symbol."""
-        seeds = {leaf: ONE}
-        for root in self.roots:
-            seeds |= root.slopes(seeds)
-        return differentiate(resolved, seeds)
+        return differentiate(resolved, implicit_derivatives(self.roots, leaf))
 
     def tomorrow(self) -> PeriodSystem:
         """The same system a period later: its leaves, `states` aside, are dated one period on."""
@@ -91,12 +92,32 @@ class PeriodSystem:
 
 
 def static_equations(structure: Structure) -> list[Equation]:
+    """The equations that hold no expectation and are not exogenous processes."""
     return [equation for equation in structure.conditions if not equation.is_expectational]
 
 
 @lru_cache(maxsize=16)
 def with_controls(model: Model, controls: tuple[str, ...] | None = None) -> PeriodSystem:
-    """The static equations solved for all but m controls; by default, those that leave it explicit."""
+    """Solve the static equations g(states, y) = 0 for all of today's variables y but m controls.
+
+    Parameters
+    ----------
+    model : Model
+    controls : tuple of str, optional
+        One for each expectational equation. By default they are chosen so that the other variables have
+        formulas, as far as possible.
+
+    Returns
+    -------
+    PeriodSystem
+
+    Raises
+    ------
+    OptionError
+        If the controls are unknown, not m in number, or do not determine the other variables.
+    ComputationError
+        If the static equations are not independent in the steady state.
+    """
     structure = model.structure
     residuals = [bounded(model, equation) for equation in static_equations(structure)]
     if controls is None:
@@ -118,19 +139,34 @@ def with_controls(model: Model, controls: tuple[str, ...] | None = None) -> Peri
 
 def closed_by(
     model: Model,
-    rules: Sequence[Expr],
+    closing: Sequence[Expr],
     symbols: Mapping[Expr, float],
     kept: Sequence[Equation] | None = None,
 ) -> PeriodSystem:
-    """The static equations, or those `kept`, solved together with `rules = 0` for every variable.
+    """Solve the static equations, together with a method's closing equations, for all of today's variables.
 
-    The rules hold today's variables, states and symbols, and must be zero in the steady state with the
-    symbols at the values given. Raises SingularError if they do not close the system.
+    Parameters
+    ----------
+    model : Model
+    closing : sequence of Expr
+        Residuals in today's variables, states and symbols. They must be zero in the steady state.
+    symbols : mapping
+        The steady-state value of each symbol, such as one that stands for an expectation.
+    kept : sequence of Equation, optional
+        The equations to use in place of all the static ones.
+
+    Returns
+    -------
+    PeriodSystem
+        With no controls.
+
+    Raises
+    ------
+    SingularError
+        If the equations do not determine every variable in the steady state.
     """
     equations = static_equations(model.structure) if kept is None else kept
-    system = period_system(
-        model, [*(bounded(model, equation) for equation in equations), *rules], (), symbols
-    )
+    system = period_system(model, [*(bounded(model, each) for each in equations), *closing], (), symbols)
     if system.controls:
         raise SingularError
     return system
@@ -139,15 +175,15 @@ def closed_by(
 def period_system(
     model: Model, residuals: Sequence[Expr], controls: tuple[Expr, ...], symbols: Mapping[Expr, float]
 ) -> PeriodSystem:
-    """The system of any residuals. Variables in excess of them join `controls`."""
+    """Solve any residuals for today's variables other than `controls`. Any left over become controls."""
     structure = model.structure
-    stocks = {state.successor for state in structure.states}
+    next_states = {state.successor for state in structure.states}
     expected = {leaf for equation in structure.expectational for leaf in equation.dated}
     unknowns = [leaf for leaf in map(variable, structure.endogenous) if leaf not in controls]
-    # A stock is a poor control, since a small error in it is a large one in consumption. A good one is
-    # a variable that the expectations need.
-    unknowns.sort(key=lambda leaf: (leaf not in stocks, leaf.at(1) in expected, leaf in expected))
-    incidental = {leaf for leaf in unknowns if not {leaf, leaf.at(1)} & expected and leaf not in stocks}
+    # The last unknowns tend to become the controls. An endogenous state is a poor one, since a small error
+    # in it is a large one in consumption. A good one is a variable that the expectations need.
+    unknowns.sort(key=lambda leaf: (leaf not in next_states, leaf.at(1) in expected, leaf in expected))
+    incidental = {leaf for leaf in unknowns if not {leaf, leaf.at(1)} & expected} - next_states
     found = eliminate(residuals, unknowns, constants_of(model, symbols), incidental)
     free = sorted(found.free, key=lambda leaf: structure.endogenous.index(leaf.name))
     return PeriodSystem(structure, (*controls, *free), tuple(found.formulas.items()), found.roots)

@@ -13,9 +13,10 @@ _LONGEST_PRODUCT = 16
 
 @dataclass(frozen=True)
 class Loop:
-    """`carried` starts at `initial` and takes the values of `update`, in each lane until `done` holds.
+    """In each lane, `carried` starts at `initial` and takes the values of `update` until `done` holds.
 
-    `done` is evaluated beside `update`, whose values are still taken. It must hold in the end.
+    `done` and `update` are both computed from the old values, and the last update is still made. `done` must
+    come to hold, since nothing else ends the loop.
     """
 
     carried: tuple[Expr, ...]
@@ -30,7 +31,7 @@ class Loop:
 
 @dataclass(frozen=True)
 class Program:
-    """Outputs as functions of inputs and of what loops leave behind. Other leaves are run-time constants."""
+    """Outputs as functions of inputs and of the loops' final values. Other leaves are run-time constants."""
 
     inputs: tuple[Expr, ...]
     loops: tuple[Loop, ...]

@@ -1,4 +1,4 @@
-"""Expressions in the steady state, from which the period system's searches start."""
+"""Steady-state values as constants of a kernel, from which its Newton iterations start."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -9,23 +9,29 @@ from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, number, steady, substitute, symbol
 
+LeafValues = Callable[[Expr], float]  # gives each leaf of an expression its number
+
 # A smaller steady state may be a zero in which a solver left rounding error.
 SMALLEST_POSITIVE = 1e-9
-_REST, _SIZE = " at rest", " in size"  # what follows a name in the symbols made here
+_STEADY, _SIZE = " in steady state", " in size"  # what follows a name in the symbols made here
 
 
 def steady_constant(leaf: Expr) -> Expr:
     """The constant that holds a leaf's steady-state value."""
-    return symbol(leaf.name + _REST) if leaf.op == "symbol" else steady(leaf.name)
+    return symbol(leaf.name + _STEADY) if leaf.op == "symbol" else steady(leaf.name)
 
 
 def at_steady_state(roots: Sequence[Expr], moving: Sequence[Expr]) -> list[Expr]:
+    """The expressions with the leaves `moving` replaced by their steady-state constants."""
     return substitute(roots, {leaf: steady_constant(leaf) for leaf in moving})
 
 
 def typical_size(leaf: Expr) -> Expr:
     """The constant that holds a leaf's absolute steady state, or 1 where that is zero."""
-    return symbol(leaf.name + _SIZE) if leaf.is_dated else _unless_zero(apply("abs", steady_constant(leaf)))
+    if leaf.is_dated:
+        return symbol(leaf.name + _SIZE)
+    size = apply("abs", steady_constant(leaf))
+    return apply("select", apply("lt", SMALLEST_POSITIVE, size), size, 1)
 
 
 def size_of(model: Model, name: str) -> float:
@@ -39,7 +45,7 @@ def is_positive(model: Model, name: str) -> bool:
     return model.steady_values[name] == size_of(model, name)
 
 
-def constants_of(model: Model, symbols: Mapping[Expr, float]) -> Callable[[Expr], float]:
+def constants_of(model: Model, symbols: Mapping[Expr, float]) -> LeafValues:
     """Every leaf's number in the steady state, given those of a method's symbols."""
 
     def value_of(leaf: Expr) -> float:
@@ -47,7 +53,7 @@ def constants_of(model: Model, symbols: Mapping[Expr, float]) -> Callable[[Expr]
             return model.steady_value(leaf)
         if leaf.name.endswith(_SIZE):
             return size_of(model, leaf.name.removesuffix(_SIZE))
-        return symbols[symbol(leaf.name.removesuffix(_REST))]
+        return symbols[symbol(leaf.name.removesuffix(_STEADY))]
 
     return value_of
 
@@ -62,47 +68,41 @@ def pole_guard(nodes: Sequence[Expr], moving: Sequence[Expr]) -> Expr:
     powers = [node.args for node in nodes if node.op == "pow"]
     guard = ZERO
     for base, exponent in dict.fromkeys([*poles, *powers]):
-        (rest,) = at_steady_state([base], moving)
-        if rest is not base:
-            is_fractional = 1 - apply("eq", apply("abs", number(-1) ** exponent), 1)
-            side = apply("lt", exponent, 0) * apply("sign", rest)
-            side = (
-                apply("select", is_fractional, 1, side)
-                if at_steady_state([exponent], moving) == [exponent]
-                else side
-            )
+        (steady_base,) = at_steady_state([base], moving)
+        if steady_base is not base:
+            side = apply("lt", exponent, 0) * apply("sign", steady_base)
+            if at_steady_state([exponent], moving) == [exponent]:
+                is_fractional = 1 - apply("eq", apply("abs", number(-1) ** exponent), 1)
+                side = apply("select", is_fractional, 1, side)
             guard = apply("select", apply("lt", base * side, 0), math.nan, guard)
     return guard
 
 
-def _unless_zero(size: Expr) -> Expr:
-    return apply("select", apply("lt", SMALLEST_POSITIVE, size), size, 1)
-
-
 @lru_cache(maxsize=16)
 def _truly_small(model: Model) -> set[str]:
-    """The tiny steady states that are not rounding error, such as marginal utility in large units.
+    """The variables whose tiny steady state is not rounding error, such as marginal utility in large units.
 
-    Zero in their place leaves an equation undefined, or further off than rounding its other variables could.
+    With zero in place of such a value, some equation is undefined, or misses by more than 1e-4 of its other
+    terms.
     """
-    doubtful = {name for name, level in model.steady_values.items() if 0 < abs(level) <= SMALLEST_POSITIVE}
+    tiny = {name for name, level in model.steady_values.items() if 0 < abs(level) <= SMALLEST_POSITIVE}
 
-    def without(names: set[str]) -> Callable[[Expr], float]:
+    def without(names: set[str]) -> LeafValues:
         return lambda leaf: 0.0 if leaf.is_dated and leaf.name in names else model.steady_value(leaf)
 
     def is_needed(name: str, residual: Expr) -> bool:
-        (miss,) = evaluate([residual], without({name}))
-        terms = [slope * leaf for leaf, slope in gradient(residual).items()]
-        others = sum(map(abs, evaluate(terms, without(doubtful))))
-        return bool(not math.isfinite(miss) or abs(miss) > 1e-4 * others > 0)
+        (error,) = evaluate([residual], without({name}))
+        terms = [derivative * leaf for leaf, derivative in gradient(residual).items()]
+        others = sum(map(abs, evaluate(terms, without(tiny))))
+        return bool(not math.isfinite(error) or abs(error) > 1e-4 * others > 0)
 
     found = set[str]()
     while new := {
         name
         for equation in model.structure.equations
-        for name in doubtful.intersection(leaf.name for leaf in equation.dated)
+        for name in tiny.intersection(leaf.name for leaf in equation.dated)
         if is_needed(name, equation.residual)
     }:
         found |= new
-        doubtful -= new
+        tiny -= new
     return found

@@ -18,7 +18,7 @@ _GAUSS_NEWTON_STEPS, _HALVINGS = 10, 10
 
 
 class Transition:
-    """Tomorrow's exogenous states, from today's and tomorrow's innovations."""
+    """The law of motion z' = h(z, ε') of the exogenous states, as a kernel."""
 
     def __init__(self, model: Model) -> None:
         structure = model.structure
@@ -37,10 +37,10 @@ class Transition:
         # Its inputs are the exogenous states, then the shocks: innovations plus their means.
         self.kernel = structure.derived(key, lambda: Kernel(inputs, outputs, found.roots)).bind(model)
         self._mean = model.shocks.mean[:, None]
-        self._rest = model.steady_state_point[structure.endogenous_state_count :, None]
+        self._steady_state = model.steady_state_point[structure.endogenous_state_count :, None]
 
     def __call__(self, exogenous: Floats, innovations: Floats) -> Floats:
-        """From (exogenous states, points) and (shocks, points)."""
+        """Tomorrow's (exogenous states, points), from today's and from tomorrow's (shocks, points)."""
         return self.kernel(np.concatenate([exogenous, innovations + self._mean]))
 
     def at_nodes(self, exogenous: Floats, nodes: Floats) -> Floats:
@@ -56,36 +56,39 @@ class Transition:
         """
         states = np.empty((len(innovations), *start.shape))
         if states.size:
-            before = self._before(start)
-            states[0] = start + (self(before, innovations[0]) - self._undisturbed(before))
+            before = self._preceding(start)
+            states[0] = start + (self(before, innovations[0]) - self._without_shocks(before))
             shocks = np.ascontiguousarray(innovations + self._mean)
-            _follow(self.kernel.address, self.kernel.constants, shocks, states)
+            _simulate(self.kernel.address, self.kernel.constants, shocks, states)
         return states
 
-    def _undisturbed(self, exogenous: Floats) -> Floats:
+    def _without_shocks(self, exogenous: Floats) -> Floats:
         return self(exogenous, np.zeros((len(self._mean), exogenous.shape[1])))
 
-    def _before(self, start: Floats) -> Floats:
-        """The states that lead most nearly to `start`: they set a shock's effect in a nonlinear process."""
-        before = np.repeat(self._rest, start.shape[1], axis=1)
-        nudges = 1e-6 * np.maximum(np.abs(self._rest), 1e-2)
+    def _preceding(self, start: Floats) -> Floats:
+        """The states z for which h(z, 0) is nearest to `start`, by Gauss–Newton with finite differences.
+
+        In a nonlinear process, the first shock's effect depends on them.
+        """
+        before = np.repeat(self._steady_state, start.shape[1], axis=1)
+        deltas = 1e-6 * np.maximum(np.abs(self._steady_state), 1e-2)
         for _ in range(_GAUSS_NEWTON_STEPS):
-            reached = self._undisturbed(before)
-            is_far = (np.abs(start - reached) > 1e-8 * nudges).any(axis=0)
+            reached = self._without_shocks(before)
+            is_far = (np.abs(start - reached) > 1e-8 * deltas).any(axis=0)
             if not is_far.any():
                 break
-            moved = [self._undisturbed(before + nudges * unit[:, None]) for unit in np.eye(len(before))]
-            slopes = np.nan_to_num(((np.array(moved) - reached) / nudges).T)
-            misses = (start - reached) / nudges
-            step = nudges * np.einsum("pij,jp->ip", np.linalg.pinv(slopes, 1e-7), misses)
+            moved = [self._without_shocks(before + deltas * unit[:, None]) for unit in np.eye(len(before))]
+            jacobians = np.nan_to_num(((np.array(moved) - reached) / deltas).T)
+            residuals = (start - reached) / deltas
+            step = deltas * np.einsum("pij,jp->ip", np.linalg.pinv(jacobians, 1e-7), residuals)
             for _ in range(_HALVINGS):
-                step = np.where(np.isfinite(self._undisturbed(before + step)).all(axis=0), step, step / 2)
+                step = np.where(np.isfinite(self._without_shocks(before + step)).all(axis=0), step, step / 2)
             before = np.where(is_far, before + step, before)
         return before
 
 
 @njit(cache=True, nogil=True)
-def _follow(address: int, constants: Floats, shocks: Floats, states: Floats) -> None:
+def _simulate(address: int, constants: Floats, shocks: Floats, states: Floats) -> None:
     """Fill states (periods, states, replications) from their first period; shocks are laid out alike."""
     periods, count, replications = states.shape
     inputs = np.empty((count + shocks.shape[1], replications))

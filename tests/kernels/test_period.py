@@ -91,10 +91,10 @@ def test_derivatives_pass_through_newton_searches():
 def test_a_closing_rule_is_solved_with_the_static_equations():
     model = hd.load_model("growth")
     c, labour, psi = variable("c"), variable("l"), symbol("psi")
-    rest = model.steady_state["c"] ** -1.4 * (1 - model.steady_state["l"]) ** -0.6
-    system = closed_by(model, [c**-1.4 * (1 - labour) ** -0.6 - psi], {psi: rest})
-    points = np.array([[15.0, 23, 40], [-0.1, 0, 0.2], [1.3 * rest, rest, 0.6 * rest]])
-    values = variables_at(model, system, points, [*system.states, psi], {psi: rest})
+    steady = model.steady_state["c"] ** -1.4 * (1 - model.steady_state["l"]) ** -0.6
+    system = closed_by(model, [c**-1.4 * (1 - labour) ** -0.6 - psi], {psi: steady})
+    points = np.array([[15.0, 23, 40], [-0.1, 0, 0.2], [1.3 * steady, steady, 0.6 * steady]])
+    values = variables_at(model, system, points, [*system.states, psi], {psi: steady})
     np.testing.assert_allclose(values["c"] ** -1.4 * (1 - values["l"]) ** -0.6, points[2], 1e-13)
 
     def value_of(leaf):
