@@ -10,31 +10,34 @@ from hpcdsge.numerics import Floats
 
 @dataclass(frozen=True)
 class Axis:
+    """An interval. A point's share is its place in it, from 0 to 1, measured in logs if `is_log`."""
+
     low: float
     high: float
     is_log: bool = False
 
     def share(self, levels: Floats | float) -> Floats:
-        """0 at `low` and 1 at `high`; NaN where the logarithm is."""
+        """0 at `low` and 1 at `high`. On a logarithmic axis, a negative level gives NaN."""
         if not self.is_log:
             return (np.asarray(levels) - self.low) / (self.high - self.low)
         with np.errstate(all="ignore"):
             return np.log(np.asarray(levels) / self.low) / np.log(self.high / self.low)
 
     def derivative(self, levels: Floats) -> Floats:
-        """Of the share in the level."""
+        """The derivative of the share with respect to the level."""
         if not self.is_log:
             return np.full(levels.shape, 1 / (self.high - self.low))
         with np.errstate(all="ignore"):
             return 1 / (levels * np.log(self.high / self.low))
 
     def level(self, shares: Floats | float) -> Floats:
+        """The inverse of `share`."""
         if self.is_log:
             return self.low * (self.high / self.low) ** np.asarray(shares)
         return self.low + np.asarray(shares) * (self.high - self.low)
 
     def nodes(self, count: int) -> Floats:
-        """Evenly spaced shares, as levels."""
+        """The levels of `count` evenly spaced shares, both ends included."""
         nodes = self.level(np.arange(count) / (count - 1))
         nodes[-1] = self.high
         return nodes

@@ -1,4 +1,4 @@
-"""Scales for rows and columns that undo an unlucky choice of units."""
+"""Balancing: scales for a matrix's rows and columns that undo an unlucky choice of units."""
 
 from contextlib import suppress
 
@@ -12,26 +12,38 @@ WELL_CONDITIONED, SINGULAR = 1e5, 1e14
 
 
 def balance(matrix: Floats, tiny: float = TINY) -> tuple[Floats, Floats]:
-    """Powers of two, as a column and a row, that bring `rows * matrix * columns` near unit size.
+    """Find scales that bring the entries of `rows * matrix * columns` near 1.
 
-    A least-squares fit to the logarithms (Ward's scaling) is blind to the units that it starts from,
-    however extreme. But it would pull tiny entries, such as rounding noise, up to unit size at the expense
-    of the rest, so it leaves out those under `tiny` of their neighbours.
-    A few sweeps then even out the norms.
+    Parameters
+    ----------
+    matrix : ndarray, shape (m, n)
+    tiny : float, optional
+        Entries below this share of the largest in both their row and their column are left out of the fit.
+        It would otherwise pull rounding noise up to 1, at the expense of the rest.
+
+    Returns
+    -------
+    rows : ndarray, shape (m, 1)
+    columns : ndarray, shape (n,)
+        Both hold powers of two, so that scaling adds no rounding error.
+
+    Notes
+    -----
+    It minimises Σ (log|aᵢⱼ| + log rᵢ + log cⱼ)², which is Ward's scaling, and does not depend on the units
+    that the matrix starts in. Four sweeps then even out the sums of the rows and of the columns.
     """
     size = np.abs(matrix)
-    telling = _telling(size, tiny)
-    columns = _fitted_columns(size, telling)
+    significant = _significant(size, tiny)
+    columns = _fitted_columns(size, significant)
     # An entry may only have seemed tiny because both its row and its column were in odd units.
     while True:
         scaled = size * columns
-        missed = ~telling & (
-            scaled > tiny * np.where(telling, scaled, 0).max(axis=1, keepdims=True, initial=0)
-        )
+        largest = np.where(significant, scaled, 0).max(axis=1, keepdims=True, initial=0)
+        missed = ~significant & (scaled > tiny * largest)
         if not missed.any():
             break
-        telling |= missed
-        columns = _fitted_columns(size, telling)
+        significant |= missed
+        columns = _fitted_columns(size, significant)
     rows = _reciprocal(size @ columns)
     for _ in range(SWEEPS):
         columns = _reciprocal(rows @ size)
@@ -54,19 +66,20 @@ def balanced_inverse(matrix: Floats) -> Floats:
     raise np.linalg.LinAlgError("singular matrix")
 
 
-def _telling(size: Floats, tiny: float) -> np.ndarray:
+def _significant(size: Floats, tiny: float) -> np.ndarray:
     """The entries that are not tiny beside the largest of both their row and their column."""
     largest = [size.max(axis=axis, keepdims=True, initial=0) for axis in (0, 1)]
-    telling = size > tiny * np.minimum(*largest)
+    significant = size > tiny * np.minimum(*largest)
     # A column with one entry can be given any units at no cost to the others, so its row's inputs set them.
-    is_alone = (telling.sum(axis=1) == 1) & telling[:, (size > 0).sum(axis=0) == 1].any(axis=1)
+    is_alone = (significant.sum(axis=1) == 1) & significant[:, (size > 0).sum(axis=0) == 1].any(axis=1)
     for i in np.flatnonzero(is_alone):
-        others = np.where(telling[i], 0, size[i])
-        telling[i, others.argmax()] |= others.any()
-    return telling
+        others = np.where(significant[i], 0, size[i])
+        significant[i, others.argmax()] |= others.any()
+    return significant
 
 
 def _fitted_columns(size: Floats, used: np.ndarray) -> Floats:
+    """The columns' scales in Ward's least squares, with those of the rows eliminated."""
     held = used.astype(float)
     logs = np.log2(size, out=np.zeros_like(size), where=used)
     shares = held / np.maximum(held.sum(axis=1, keepdims=True), 1)

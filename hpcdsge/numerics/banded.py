@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 from scipy.linalg import lapack
 
 from hpcdsge.numerics import Floats
@@ -17,7 +16,7 @@ class Band:
     """
 
     size: int
-    below: int  # diagonals
+    below: int  # the number of diagonals below the main one
     above: int
 
     @property
@@ -42,7 +41,7 @@ class Band:
 
     @property
     def operations(self) -> float:
-        """Of the factorisation."""
+        """Roughly how many floating-point operations the factorisation takes."""
         return 2 / 3 * self.size**3 if self._is_whole else 2.0 * self.size * self.above * self.offset
 
     def solver(self, entries: Floats) -> Callable[[Floats], Floats]:
@@ -50,9 +49,7 @@ class Band:
         stored = entries.reshape(self.size, self._width).T
         if self._is_whole:
             factors, pivots, _ = lapack.dgetrf(stored, overwrite_a=True)
-            return lambda right: lapack.dgetrs(factors, pivots, right.ravel(), 1)[0].reshape(right.shape)
+            return lambda b: lapack.dgetrs(factors, pivots, b.ravel(), 1)[0].reshape(b.shape)
         sides = self.above, self.below
         factors, pivots, _ = lapack.dgbtrf(stored, *sides, overwrite_ab=True)
-        return lambda right: np.reshape(
-            lapack.dgbtrs(factors, *sides, right.ravel(), pivots, 1)[0], right.shape
-        )
+        return lambda b: lapack.dgbtrs(factors, *sides, b.ravel(), pivots, 1)[0].reshape(b.shape)

@@ -1,4 +1,4 @@
-"""What a tensor grid asks of the functions along one of its axes."""
+"""The basis functions along one axis of a tensor grid."""
 
 from abc import ABC, abstractmethod
 
@@ -9,7 +9,10 @@ from hpcdsge.numerics import Floats, Ints
 
 
 class Basis(ABC):
-    """Functions of a share that runs from 0 to 1. Each is 1 at its own node and 0 at the others."""
+    """Nodal basis functions on [0, 1]: each is 1 at its own node and 0 at the others.
+
+    A point's stencil lists the functions that are not zero there, and their values.
+    """
 
     nodes: Floats
     points: Floats  # where residuals are taken
@@ -21,18 +24,18 @@ class Basis(ABC):
 
     @abstractmethod
     def stencils(self, shares: Floats) -> tuple[Ints, Floats, Floats]:
-        """The (shares, width) of the functions that matter at each share, of their values, and of slopes."""
+        """Three (shares, width) arrays: the functions' numbers, their values and their derivatives."""
 
     @abstractmethod
     def at_points(self) -> tuple[Ints, Floats]:
-        """The narrowest stencils of `points`, without slopes."""
+        """The numbers and values of the functions that are not zero at `points`."""
 
     @abstractmethod
     def coarser(self, count: int) -> "Basis":
         """A basis of the same kind with at most `count` nodes, or the fewest that it can have."""
 
     def matrix(self, shares: Floats) -> csr_array:
-        """The (shares, nodes) that interpolates."""
+        """The (shares, nodes) matrix that takes values at the nodes to values at `shares`."""
         columns, values, _ = self.stencils(shares)
         return sparse_rows(columns, values, self.count)
 

@@ -22,7 +22,11 @@ Blocks = list[Floats]
 
 @dataclass(frozen=True)
 class Chaos:
-    """Blocks of one degree. In expectation, each decays along its axes and is driven by earlier ones."""
+    """The part of a process that has one Hermite degree, as a list of blocks.
+
+    In expectation, block k next period is itself with each axis multiplied by a matrix of `decays[k]`, plus
+    `drives[k]` of the earlier blocks.
+    """
 
     decays: list[list[Squares]]
     drives: list[Callable[[Blocks], Floats | float]]
@@ -69,11 +73,11 @@ class Chaos:
 
 def powers(transition: Squares, variance: Floats, degree: int) -> Chaos:
     """The Wick power of a Gaussian x' = transition @ x + noise."""
-    orders = (1, 1, 2, 6)[degree]
+    permutations = (1, 1, 2, 6)[degree]
     return Chaos(
         [[transition] * degree],
         [lambda _: 0.0],
-        lambda weights: [orders * multiply_axes(weights[0], [variance] * degree)],
+        lambda weights: [permutations * multiply_axes(weights[0], [variance] * degree)],
     )
 
 

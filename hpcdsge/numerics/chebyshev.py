@@ -1,7 +1,8 @@
 """Chebyshev interpolation along one axis, and sums of products of the polynomials over several.
 
-Beyond the ends a polynomial is followed, since any break would spoil the convergence of a smooth solution,
-but only until it has grown by a given factor; there it levels off. Low degrees go on as straight lines.
+Just beyond the ends of the axis each polynomial is still used, since a break there would spoil the
+convergence of a smooth solution. Once it has grown to a given size, a tail takes over: its tangent if the
+degree is low, and otherwise a curve that starts along the tangent and levels off.
 """
 
 from functools import lru_cache
@@ -13,14 +14,20 @@ from numpy.polynomial.chebyshev import chebvander
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.basis import Basis
 
-_FARTHEST = 1.6  # where the ends are -1 and 1
+_FARTHEST = 1.6  # the latest start of a tail, where the ends are -1 and 1
 _LANES = 64
 
 
 class Polynomials(Basis):
-    """The nodes are the roots of the polynomial of degree `count`, and residuals are taken there.
+    """The polynomials of degree below `count`, with nodes and collocation points at the roots of T_count.
 
-    `limit` is the size to which a polynomial may grow beyond the ends. Those up to `degree` then go on.
+    Parameters
+    ----------
+    count : int
+    limit : float
+        The size to which a Chebyshev polynomial may grow beyond the ends before its tail starts.
+    degree : int
+        The highest degree whose tail is a straight line.
     """
 
     def __init__(self, count: int, limit: float, degree: int) -> None:
@@ -30,19 +37,18 @@ class Polynomials(Basis):
         # The (degrees, nodes) that turns values into coefficients.
         self.transform = chebvander(roots, count - 1).T * np.r_[1, np.full(count - 1, 2)][:, None] / count
 
-        # For each degree: where it is left, its value and slope there, and how fast that slope fades.
+        # For each degree: where its tail starts, its value and slope there, and how fast that slope fades.
         degrees = np.arange(count)
         angles = np.minimum(np.arccosh(_FARTHEST), np.arccosh(limit) / np.maximum(degrees, 1))
         values, slopes = np.cosh(degrees * angles), degrees * np.sinh(degrees * angles) / np.sinh(angles)
-        self.tails = np.array(
-            [np.cosh(angles), values, slopes, np.where(degrees > degree, slopes / values, 0)]
-        )
+        fading = np.where(degrees > degree, slopes / values, 0)
+        self.tails = np.array([np.cosh(angles), values, slopes, fading])
 
     def stencils(self, shares: Floats) -> tuple[Ints, Floats, Floats]:
-        values, slopes = np.empty((2, self.count, len(shares)))
-        _fill_polynomials(self.tails, self.count, np.ascontiguousarray(shares), values, slopes)
+        values, derivatives = np.empty((2, self.count, len(shares)))
+        _fill_polynomials(self.tails, self.count, np.ascontiguousarray(shares), values, derivatives)
         columns = np.broadcast_to(np.arange(self.count), values.T.shape)
-        return columns, values.T @ self.transform, slopes.T @ self.transform
+        return columns, values.T @ self.transform, derivatives.T @ self.transform
 
     def at_points(self) -> tuple[Ints, Floats]:
         return np.arange(self.count)[:, None], np.ones((self.count, 1))
@@ -55,27 +61,27 @@ polynomials = lru_cache(maxsize=256)(Polynomials)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _fill_polynomials(tails: Floats, count: int, shares: Floats, values: Floats, slopes: Floats) -> None:
-    """Fill the first (count, shares) of `values` and, unless it has no rows, of `slopes`."""
-    points, has_slopes = len(shares), len(slopes) > 0
+def _fill_polynomials(tails: Floats, count: int, shares: Floats, values: Floats, derivatives: Floats) -> None:
+    """Fill the first (count, shares) of `values` and, unless it has no rows, of `derivatives`."""
+    points, has_derivatives = len(shares), len(derivatives) > 0
     for point in range(points):
         values[0, point], values[1, point] = 1, 2 * shares[point] - 1
-        if has_slopes:
-            slopes[0, point], slopes[1, point] = 0, 2
+        if has_derivatives:
+            derivatives[0, point], derivatives[1, point] = 0, 2
     for j in range(2, count):
         for point in range(points):
             values[j, point] = 2 * values[1, point] * values[j - 1, point] - values[j - 2, point]
-        for point in range(points if has_slopes else 0):
-            turn = 2 * values[1, point] * slopes[j - 1, point] - slopes[j - 2, point]
-            slopes[j, point] = 4 * values[j - 1, point] + turn
+        for point in range(points if has_derivatives else 0):
+            earlier = 2 * values[1, point] * derivatives[j - 1, point] - derivatives[j - 2, point]
+            derivatives[j, point] = 4 * values[j - 1, point] + earlier
     for point in range(points):
         x, j = values[1, point], count - 1
         while j > 1 and abs(x) > tails[0, j]:
             beyond, side = abs(x) - tails[0, j], -1 if x < 0 else 1
             fade, sign = 1 / (1 + beyond * tails[3, j]), side if j % 2 else 1
             values[j, point] = sign * (tails[1, j] + tails[2, j] * beyond * fade)
-            if has_slopes:
-                slopes[j, point] = 2 * side * sign * tails[2, j] * fade * fade
+            if has_derivatives:
+                derivatives[j, point] = 2 * side * sign * tails[2, j] * fade * fade
             j -= 1
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeVar
 
 from hpcdsge.errors import ComputationError
@@ -22,8 +21,7 @@ class StepSizes(NamedTuple):
     keeps_overshoot: bool = False  # whether a failed step to 1 is cut from the length that was planned
 
 
-@dataclass(frozen=True)
-class Reached(Generic[T]):
+class Reached(NamedTuple, Generic[T]):
     """How far a continuation has come. If it ends with `share` below 1, it has failed."""
 
     share: float  # the largest at which the problem was solved
@@ -64,7 +62,7 @@ def continuation(
         outcome = solve(share, reached)
         if outcome is None or isinstance(outcome, ComputationError):
             step = sizes.cut * (step if sizes.keeps_overshoot else share - reached.share)
-            reached = replace(reached, failed_at=share, error=outcome)
+            reached = reached._replace(failed_at=share, error=outcome)
         else:
-            reached, step = replace(reached, share=share, solution=outcome), sizes.growth * step
+            reached, step = reached._replace(share=share, solution=outcome), sizes.growth * step
     return reached

@@ -11,7 +11,7 @@ import numpy as np
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.numerics import Floats
 
-MOST_STEPS = 40
+_MAX_DOUBLINGS = 40
 
 
 class Squares:
@@ -67,7 +67,25 @@ def multiply_axes(tensors: Floats, matrices: Sequence[Floats]) -> Floats:
 
 
 def solve_stein(constant: Floats, axes: Sequence[Squares]) -> Floats:
-    """Solve X = C + X with each axis multiplied by a matrix; for two axes, X = C + A X B'."""
+    """Solve X = C + A X B', or its like for a tensor with any number of axes.
+
+    Parameters
+    ----------
+    constant : ndarray
+        C, whose last axes, flattened or not, are those that the matrices multiply.
+    axes : sequence of Squares
+        One matrix for each such axis: A and B above. The product of their spectral radii must be below 1.
+
+    Returns
+    -------
+    ndarray
+        X, in the shape of C.
+
+    Raises
+    ------
+    ConvergenceError
+        If the sum C + A C B' + A² C B'² + ... still changes after 40 doublings of its length.
+    """
     return geometric_sum(constant, lambda x, k: _rotate(x, [axis[k] for axis in axes]).reshape(x.shape))
 
 
@@ -82,7 +100,7 @@ def _rotate(tensor: Floats, matrices: Sequence[Floats]) -> Floats:
 def geometric_sum(constant: Floats, advance: Callable[[Floats, int], Floats]) -> Floats:
     """C + L(C) + L²(C) + ..., where `advance(X, k)` applies L 2^k times, until no entry changes."""
     total = constant
-    for k in range(MOST_STEPS):
+    for k in range(_MAX_DOUBLINGS):
         longer = total + advance(total, k)
         if not np.count_nonzero(longer != total):
             return total

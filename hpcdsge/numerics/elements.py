@@ -1,7 +1,8 @@
-"""Linear and quadratic finite elements along one axis, and their products over several.
+"""Linear and quadratic finite elements along one axis.
 
-Beyond an end a function follows the polynomial through a few nodes far apart, and later its tangent. The last
-element's own slope would multiply its error by the number of elements that fit in the distance.
+Beyond an end, a function is extrapolated by the polynomial through a few nodes far apart, and further out by
+that polynomial's tangent. Extending the last element instead would multiply its error by the number of
+elements that fit in the distance.
 """
 
 from functools import cache
@@ -18,7 +19,16 @@ _gauss_legendre = cache(leggauss)
 
 
 class Elements(Basis):
-    """An element has `order + 1` of the `nodes`. Outside, one of `degree` takes every `stride`-th."""
+    """Piecewise polynomials on [0, 1], with residuals taken at each element's Gauss–Legendre points.
+
+    Parameters
+    ----------
+    nodes : ndarray, shape (order × elements + 1,)
+    order : int
+        The degree within an element, which has `order + 1` nodes and as many points.
+    degree, stride : int
+        Extrapolation uses the polynomial of this degree through every `stride`-th node from the end.
+    """
 
     def __init__(self, nodes: Floats, order: int, degree: int, stride: int) -> None:
         self.nodes, self.order, self.degree, self.stride = np.array(nodes, float), order, degree, stride
@@ -30,7 +40,7 @@ class Elements(Basis):
 
     @classmethod
     def between(cls, edges: Floats, order: int, degree: int, reach: float) -> "Elements":
-        """`reach` is the stride, as a share of all nodes."""
+        """The elements between `edges`. `reach` is the stride as a share of all the nodes."""
         last = order * (len(edges) - 1)
         nodes = np.interp(np.arange(last + 1) / order, np.arange(len(edges)), edges)
         degree = min(degree, last)
@@ -57,7 +67,10 @@ class Elements(Basis):
 def fill_stencils(
     nodes: Floats, order: int, outside: Ints, shares: Floats, columns: Ints, values: Floats, slopes: Floats
 ) -> None:
-    """Fill (shares, width) arrays. Entries to spare repeat the last node, with no weight."""
+    """Fill the (shares, width) arrays of `Basis.stencils`. `outside` holds the degree and the stride.
+
+    Spare entries repeat the last node, with no weight.
+    """
     last, element = len(nodes) - 1, 0
     for point in range(len(shares)):
         x = nearest = shares[point]

@@ -1,7 +1,7 @@
 """Interpolation on evenly spaced nodes, by the polynomial through the nearest few.
 
 Positions are in units of the spacing, from 0 at the first node. Near an end the stencil narrows, and beyond
-it the rule is a parabola through nodes far apart: one-sided polynomials of high degree swing wildly.
+it a parabola through nodes far apart is used, because one-sided polynomials of high degree swing wildly.
 """
 
 from collections.abc import Sequence
@@ -11,9 +11,10 @@ from numba import njit
 from scipy.sparse import csr_array
 
 from hpcdsge.numerics import Floats, Ints
+from hpcdsge.numerics.basis import sparse_rows
 
 _NARROWEST = 6
-_EXTRAPOLATION_REACH = 16  # the parabola's nodes are this part of the axis apart
+_EXTRAPOLATION_REACH = 16  # the parabola's nodes are a sixteenth of the axis apart
 
 
 def weight_matrix(positions: Floats, counts: Sequence[int], widths: Sequence[int]) -> csr_array:
@@ -24,8 +25,7 @@ def weight_matrix(positions: Floats, counts: Sequence[int], widths: Sequence[int
         nodes, own = _stencils(np.ascontiguousarray(along), count, width)
         columns = (columns[:, :, None] * count + nodes[:, None, :]).reshape(points, -1)
         weights = (weights[:, :, None] * own[:, None, :]).reshape(points, -1)
-    starts = np.arange(points + 1) * weights.shape[1]
-    matrix = csr_array((weights.ravel(), columns.ravel(), starts), (points, int(np.prod(counts))))
+    matrix = sparse_rows(columns, weights, int(np.prod(counts)))
     matrix.eliminate_zeros()
     return matrix
 

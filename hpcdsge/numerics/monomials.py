@@ -36,6 +36,7 @@ class Monomials:
         return slice(self._starts[low], self._starts[(low if high is None else high) + 1])
 
     def count(self, degree: int) -> int:
+        """The number of monomials of exactly this degree."""
         return self._starts[degree + 1] - self._starts[degree]
 
     def highest_degree(self, length: int, lowest: int = 0) -> int:
@@ -60,7 +61,7 @@ class Monomials:
 
     @cached_property
     def exponents(self) -> NDArray[np.int8]:
-        """(monomials, variables)"""
+        """The (monomials, variables) of each variable's power."""
         table = np.zeros((self.size, self.variables), np.int8)
         for degree in range(1, self.degree + 1):
             rows = self.of_degree(degree)

@@ -10,10 +10,23 @@ from hpcdsge.numerics.taylor import compose, linear
 
 
 class PolynomialSylvester:
-    """Solves X(s) = C(s) + M X(T s) for homogeneous polynomials of any degree up to `order`.
+    """Solves X(s) = C(s) + M X(T s), where X and C are homogeneous polynomials in the states s.
 
-    It works in the real Schur form of T, whose zeros save most of the work and whose powers do not cancel.
-    That form mixes the states, so it needs `units` in which they are of like size.
+    Parameters
+    ----------
+    multiplier : ndarray, shape (outputs, outputs)
+        M.
+    transition : ndarray, shape (states, states)
+        T.
+    units : ndarray, shape (states,)
+        Units in which the states are of like size, needed because the Schur form mixes them.
+    order : int
+        The highest degree that will be asked for.
+
+    Notes
+    -----
+    It sums C(s) + M C(T s) + M² C(T² s) + ... by doubling, until no coefficient changes. It works in the real
+    Schur form of T, whose zeros save most of the work and whose powers do not cancel.
     """
 
     def __init__(self, multiplier: Floats, transition: Floats, units: Floats, order: int) -> None:

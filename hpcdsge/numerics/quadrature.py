@@ -1,4 +1,4 @@
-"""Rules for expectations over normal variables. Weights sum to one."""
+"""Quadrature rules for expectations over normal variables. Their weights sum to one."""
 
 from functools import cache
 from itertools import combinations, product
@@ -8,19 +8,14 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from hpcdsge.numerics import Floats
 
-
-@cache
-def gauss_hermite(count: int) -> tuple[Floats, Floats]:
-    """Nodes and weights for one standard normal variable, exact to degree 2 * count - 1."""
-    nodes, weights = hermegauss(count)
-    return nodes, weights / weights.sum()
+_gauss_hermite = cache(hermegauss)
 
 
 def tensor_rule(dimensions: int, count: int) -> tuple[Floats, Floats]:
-    """The (nodes, dimensions) and weights of Gauss-Hermite's product rule."""
-    nodes, weights = gauss_hermite(count)
+    """Gauss–Hermite's product rule: (nodes, dimensions) and weights, exact to degree 2 count − 1 in each."""
+    nodes, weights = _gauss_hermite(count)
     picks = np.array(list(product(range(count), repeat=dimensions)), int).reshape(count**dimensions, -1)
-    return nodes[picks], weights[picks].prod(axis=1)
+    return nodes[picks], (weights / weights.sum())[picks].prod(axis=1)
 
 
 def monomial_rule(dimensions: int, degree: int) -> tuple[Floats, Floats]:
@@ -38,9 +33,22 @@ def monomial_rule(dimensions: int, degree: int) -> tuple[Floats, Floats]:
 
 
 def normal_rule(factor: Floats, count: int, most: int = 400) -> tuple[Floats, Floats]:
-    """The (nodes, shocks) and weights for `factor @ u`, with u standard normal.
+    """A quadrature rule for E f(`factor` @ u), with u standard normal.
 
-    It has `count` nodes along each direction that has variance, or the best rule of at most `most` nodes.
+    Parameters
+    ----------
+    factor : ndarray, shape (shocks, shocks)
+        Its columns of zeros add no nodes.
+    count : int
+        The Gauss–Hermite nodes in each dimension.
+    most : int, optional
+        To keep to so many nodes in all, `count` is lowered, but not below 3. If that is not enough, and there
+        are more than two dimensions, a monomial rule is used: of degree 5 if it fits, and otherwise of 3.
+
+    Returns
+    -------
+    nodes : ndarray, shape (nodes, shocks)
+    weights : ndarray, shape (nodes,)
     """
     active = factor[:, np.abs(factor).sum(axis=0) > 0]
     dimensions = active.shape[1]

@@ -22,9 +22,30 @@ class SaddlePath(NamedTuple):
 
 
 def saddle_path(ahead: Floats, today: Floats, states: int) -> SaddlePath:
-    """Solve `ahead @ x' + today @ x = 0` for x = (states, jumps, static unknowns).
+    """Find the stable solution, jumps = F states, of `ahead` E[x'] + `today` x = 0.
 
-    `ahead` has columns for the states and the jumps only.
+    Parameters
+    ----------
+    ahead : ndarray, shape (n, states + jumps)
+    today : ndarray, shape (n, n)
+        x holds the states, then the jumps, then static unknowns, which have no column in `ahead`.
+    states : int
+        Their number.
+
+    Returns
+    -------
+    SaddlePath
+        Its verdict is "indeterminate" with more stable roots than states, and "explosive" with fewer. It is
+        "rank" if Blanchard and Kahn's rank condition fails, and "singular" if the equations are dependent.
+
+    Notes
+    -----
+    The system is balanced, and a QR decomposition removes the static unknowns. The QZ decomposition then puts
+    the roots of modulus below 1 + 1e-6 first, and F makes x orthogonal to the remaining Schur vectors.
+
+    References
+    ----------
+    Klein (2000).
     """
     path = _in_balanced_units(ahead, today, states, TINY)
     if path.verdict not in ("singular", "rank"):

@@ -15,7 +15,7 @@ from hpcdsge.numerics.saddle_path import NEGLIGIBLE
 
 # On the singular values of parts of orthogonal matrices, which are at most 1.
 _RANK_TOLERANCE = 1e-9
-_SPLIT = 1e-7  # how far rounding moves a double root from zero, or its reciprocal
+_DOUBLE_ROOT_ERROR = 1e-7  # how far rounding moves a double root from zero, or its reciprocal
 
 Verdict = Literal["unique", "indeterminate", "explosive"]
 
@@ -30,10 +30,34 @@ class Stability(NamedTuple):
 
 
 def stability(gamma0: Floats, gamma1: Floats, psi: Floats, pi: Floats, bound: float) -> Stability:
-    """Roots of modulus `bound` or more are unstable. Raises LinAlgError if an equation repeats others.
+    """Find the conditions on y, and the errors η, that keep Γ₀ y = Γ₁ y(-1) + Ψ ε + Π η on a stable path.
 
-    With Q₂ the rows of the unstable roots and Q₁ the others, a solution exists if the columns of Q₂Π span
-    those of Q₂Ψ, and is unique if the rows of Q₂Π span those of Q₁Π.
+    Parameters
+    ----------
+    gamma0, gamma1 : ndarray, shape (n, n)
+    psi : ndarray, shape (n, innovations)
+    pi : ndarray, shape (n, expectation errors)
+    bound : float
+        Roots of this modulus or more are unstable.
+
+    Returns
+    -------
+    Stability
+
+    Raises
+    ------
+    LinAlgError
+        If an equation repeats others.
+
+    Notes
+    -----
+    Let Q₂ be the rows of the QZ decomposition's Q that belong to the unstable roots, and Q₁ the others. A
+    solution exists if the columns of Q₂Π span those of Q₂Ψ, and is unique if the rows of Q₂Π span those of
+    Q₁Π. Then η = −(Q₂Π)⁺ Q₂Ψ ε.
+
+    References
+    ----------
+    Sims (2002).
     """
 
     def is_stable(alpha: np.ndarray, beta: Floats) -> np.ndarray:
@@ -79,9 +103,9 @@ def _eigenvalues(gamma0: Floats, gamma1: Floats) -> np.ndarray:
     )
     if (np.maximum(np.abs(alpha), np.abs(beta)) < NEGLIGIBLE).any():
         raise np.linalg.LinAlgError("singular pencil")
-    is_finite = np.abs(beta) > _SPLIT * np.abs(alpha)
+    is_finite = np.abs(beta) > _DOUBLE_ROOT_ERROR * np.abs(alpha)
     roots = np.divide(alpha, beta, out=np.full(len(alpha), np.inf, complex), where=is_finite)
-    roots[np.abs(roots) < _SPLIT] = 0
+    roots[np.abs(roots) < _DOUBLE_ROOT_ERROR] = 0
     return roots[np.lexsort((roots.imag, np.abs(roots)))]
 
 

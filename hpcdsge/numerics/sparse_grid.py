@@ -19,17 +19,28 @@ from hpcdsge.numerics.sparse_series import Terms
 
 @dataclass(frozen=True)
 class SparseGrid:
-    """Axis j goes up to `levels[j]`, and the levels of a point add up to at most the largest of these.
+    """An anisotropic Smolyak grid, with as many basis functions as points.
 
-    That is the anisotropic grid of Judd, Maliar, Maliar and Valero (2014).
+    It is the union of the tensor grids whose levels l have lⱼ ≤ `levels[j]` and Σⱼ lⱼ ≤ max(`levels`).
+
+    Parameters
+    ----------
+    levels : tuple of int
+        The highest level of each axis.
+    tail_degree : int, optional
+        The highest degree that is extrapolated beyond [−1, 1].
+
+    References
+    ----------
+    Judd, Maliar, Maliar and Valero (2014).
     """
 
     levels: tuple[int, ...]
-    tail_degree: int = 4  # as in `Terms`
+    tail_degree: int = 4
 
     @property
     def size(self) -> int:
-        """Counted without building the grid."""
+        """The number of points, counted without building the grid."""
         by_sum = [1] + [0] * max(self.levels)
         for most in self.levels:
             by_sum = [
@@ -40,7 +51,7 @@ class SparseGrid:
 
     @cached_property
     def degrees(self) -> Ints:
-        """(points, axes)"""
+        """The (points, axes) of each basis function's degrees."""
         choices = _level_choices(self.levels, max(self.levels))
         return np.array([row for levels in choices for row in product(*map(_added, levels))], np.int64)
 
@@ -66,10 +77,9 @@ class SparseGrid:
         pairs = [self._pairs_along(axis) for axis in range(len(self.levels))]
         for table in _surpluses_and_coefficients(max(self.levels)):
             for own, (rows, columns) in zip(self.degrees.T, pairs, strict=True):
-                steps.append(
-                    sparse.csr_array((table[own[rows], own[columns]], (rows, columns)), (size, size))
-                )
-                steps[-1].eliminate_zeros()
+                step = sparse.csr_array((table[own[rows], own[columns]], (rows, columns)), (size, size))
+                step.eliminate_zeros()
+                steps.append(step)
         return steps
 
     def _pairs_along(self, axis: int) -> tuple[Ints, Ints]:

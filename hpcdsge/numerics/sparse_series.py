@@ -1,7 +1,7 @@
-"""Sums of Chebyshev products in many variables, of which each term holds only a few.
+"""Sums of products of Chebyshev polynomials in many variables, where each term holds only a few of them.
 
-Beyond [−1, 1] a polynomial of low degree goes on as its parabola at the edge. Higher ones would magnify
-the error of the approximation, so they keep their value there.
+Beyond [−1, 1], a polynomial of low degree is extrapolated by its second-order expansion at the edge. Higher
+degrees would magnify the error of the approximation, so they keep their value at the edge.
 A point's result does not depend, by one bit, on the other points in a call.
 """
 
@@ -19,49 +19,41 @@ _AT_ONCE = 4  # terms that share one pass over the sums
 
 
 class Terms(NamedTuple):
+    """The basis functions Πⱼ T_{dⱼ}(xⱼ), one for each row d of a table of degrees."""
+
     # (terms, most factors): rows of a table that has `width` degrees for each axis. Row 0 holds ones.
     factors: Ints
     width: int
-    tail_degree: int  # the highest degree that goes on beyond the cube
+    tail_degree: int  # the highest degree that is extrapolated beyond [−1, 1]
 
     @classmethod
     def of(cls, degrees: Ints, tail_degree: int) -> Terms:
+        """From (terms, axes) of degrees."""
         width, most = max(int(degrees.max()) + 1, 2), max(int((degrees > 0).sum(axis=1).max()), 2)
         rows = np.where(degrees > 0, degrees + width * np.arange(degrees.shape[1]), 0)
-        return cls(
-            np.ascontiguousarray(np.sort(np.pad(rows, ((0, 0), (0, 1))))[:, ::-1][:, :most]),
-            width,
-            tail_degree,
-        )
+        factors = np.sort(np.pad(rows, ((0, 0), (0, 1))))[:, ::-1][:, :most]
+        return cls(np.ascontiguousarray(factors), width, tail_degree)
 
     def values(self, coefficients: Floats, points: Floats) -> Floats:
         """The (functions, points) for (terms, functions) of coefficients, at (axes, points)."""
         spare = ((0, -len(coefficients) % _AT_ONCE), (0, 0))
-        factors, coefficients = np.pad(self.factors, spare), np.pad(coefficients, spare)
-        return _values(
-            factors,
-            self.width,
-            self.tail_degree,
-            np.ascontiguousarray(coefficients),
-            np.ascontiguousarray(points),
-        )
+        factors, coefficients = np.pad(self.factors, spare), np.ascontiguousarray(np.pad(coefficients, spare))
+        return _values(factors, self.width, self.tail_degree, coefficients, np.ascontiguousarray(points))
 
     def basis(self, points: Floats) -> Floats:
-        """The (terms, points) of the products themselves."""
-        return _basis(self.factors, self.width, self.tail_degree, np.ascontiguousarray(points))
+        """The (terms, points) of the basis functions themselves, at (axes, points)."""
+        return _basis(*self, np.ascontiguousarray(points))
 
     def derivatives(self, coefficients: Floats, points: Floats) -> Floats:
         """The (axes, functions, points) of first derivatives."""
-        return _derivatives(
-            self.factors, self.width, self.tail_degree, *map(np.ascontiguousarray, (coefficients, points))
-        )
+        return _derivatives(*self, np.ascontiguousarray(coefficients), np.ascontiguousarray(points))
 
 
 @njit(cache=True, nogil=True)
 def _tabulate(
-    points: Floats, first: int, width: int, tail_degree: int, values: Floats, slopes: Floats
+    points: Floats, first: int, width: int, tail_degree: int, table: Floats, slopes: Floats
 ) -> None:
-    """Each polynomial of each axis, for the lanes of points from `first`."""
+    """Each axis's polynomials and their derivatives, for the lanes of points from `first` on."""
     inside, beyond = np.zeros(_LANES), np.zeros(_LANES)
     for axis in range(len(points)):
         for lane in range(min(_LANES, points.shape[1] - first)):
@@ -70,22 +62,22 @@ def _tabulate(
             beyond[lane] = x - inside[lane]
         row = axis * width
         for lane in range(_LANES):
-            values[row, lane], values[row + 1, lane] = 1.0, inside[lane]
+            table[row, lane], table[row + 1, lane] = 1.0, inside[lane]
             slopes[row, lane], slopes[row + 1, lane] = 0.0, 1.0
         for n in range(row + 2, row + width):
             for lane in range(_LANES):
-                values[n, lane] = 2 * inside[lane] * values[n - 1, lane] - values[n - 2, lane]
-                slopes[n, lane] = 2 * (values[n - 1, lane] + inside[lane] * slopes[n - 1, lane])
+                table[n, lane] = 2 * inside[lane] * table[n - 1, lane] - table[n - 2, lane]
+                slopes[n, lane] = 2 * (table[n - 1, lane] + inside[lane] * slopes[n - 1, lane])
                 slopes[n, lane] -= slopes[n - 2, lane]
         for n in range(row + tail_degree + 1, row + width):
             for lane in range(_LANES):
                 slopes[n, lane] *= beyond[lane] == 0
         for degree in range(1, min(width, tail_degree + 1)):
-            n, bend = row + degree, degree**2 * (degree**2 - 1) / 3
+            n, curvature = row + degree, degree**2 * (degree**2 - 1) / 3
             for lane in range(_LANES):
-                turn = bend * values[n, lane] * beyond[lane]
-                values[n, lane] += (slopes[n, lane] + turn / 2) * beyond[lane]
-                slopes[n, lane] += turn
+                change = curvature * table[n, lane] * beyond[lane]
+                table[n, lane] += (slopes[n, lane] + change / 2) * beyond[lane]
+                slopes[n, lane] += change
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})

@@ -1,4 +1,4 @@
-"""Products of one-dimensional stencils, which are expanded one point at a time and never stored."""
+"""Interpolation on a tensor grid, from each axis's nodes and weights. Their products are never stored."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from hpcdsge.numerics import Floats, Ints
 
 
 class Stencils(NamedTuple):
-    """Nodes are numbered in C order. A weight of zero marks an entry that is not used."""
+    """For each axis and point, the nodes that interpolation uses and their weights, or zero if unused."""
 
     counts: Ints  # the nodes of each axis
     columns: Ints  # (axes, points, width)
@@ -28,7 +28,7 @@ def work_arrays(stencils: Stencils) -> tuple[Ints, Floats]:
 
 @njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def expand(stencils: Stencils, point: int, nodes: Ints, products: Floats) -> int:
-    """Fill in a point's nodes and their weights, and give their number."""
+    """Fill in a point's nodes on the whole grid, numbered in C order, and their weights. Return how many."""
     counts, columns, weights = stencils
     nodes[0], products[0], terms = 0, 1.0, 1
     for axis in range(len(counts)):
@@ -55,7 +55,7 @@ def interpolate_densely(table: Floats, stencils: Stencils) -> Floats:
 
 @njit(cache=True, nogil=True)
 def interpolate_rows(table: Floats, stencils: Stencils) -> Floats:
-    """The (points, functions) from (nodes, functions)."""
+    """The (points, functions) interpolated from a table of (nodes, functions)."""
     nodes, products = work_arrays(stencils)
     result = np.zeros((stencils.columns.shape[1], table.shape[1]))
     for point in range(len(result)):

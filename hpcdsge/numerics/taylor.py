@@ -11,10 +11,22 @@ from hpcdsge.numerics.monomials import Monomials, monomials
 
 
 def compose(outer: Floats, inner: Floats, target: Monomials, degree: int, lowest: int = 0) -> Floats:
-    """The terms of one degree in outer(inner(x)), where `target` numbers the monomials of x.
+    """The terms of one degree in the polynomial outer(inner(x)), by Horner's rule.
 
-    `outer` is (monomials, outputs), for whole degrees from `lowest` on. `inner` is (monomials of x, variables
-    of `outer`), for whole degrees from 0 on, and has no constant.
+    Parameters
+    ----------
+    outer : ndarray, shape (monomials, outputs)
+        Its coefficients, for whole degrees from `lowest` on.
+    inner : ndarray, shape (monomials of x, variables of `outer`)
+        For whole degrees from 0 on. Its constant must be zero.
+    target : Monomials
+        The numbering of the monomials of x.
+    degree : int
+    lowest : int, optional
+
+    Returns
+    -------
+    ndarray, shape (monomials of x of that degree, outputs)
     """
     result = np.zeros((target.count(degree), outer.shape[1]))
     if result.size and outer.size:
@@ -128,7 +140,7 @@ def _horner(
 def chain_rule(
     degree: int,
     terms: Ints,
-    slopes: Floats,
+    partials: Floats,
     series: Floats,
     work: Floats,
     slots: Ints,
@@ -141,20 +153,20 @@ def chain_rule(
         y_d = Σ_x (p_0 x_d + Σ_{0<j<d} (j/d) x_j p_{d-j})
 
     `terms` has a row (y, x, p) for each argument, in the order of evaluation, with p = -1 for a constant;
-    `slopes` has p_0. The lower degrees are in `series` (nodes, monomials). Degree d of a node is the row
+    `partials` has p_0. The lower degrees are in `series` (nodes, monomials). Degree d of a node is the row
     of `work` that `slots` names.
     """
     first, width = np.uint64(starts[degree]), work.shape[1]
     for t in range(len(terms)):
         node, argument, partial = terms[t, 0], terms[t, 1], terms[t, 2]
-        y, x, slope = work[slots[node]], work[slots[argument]], slopes[t]
+        y, x, p0 = work[slots[node]], work[slots[argument]], partials[t]
         if t == 0 or terms[t - 1, 0] != node:
             for k in range(width):
                 y[k] = 0.0
-        if partial < 0 and slope == 0:  # a branch that is not taken may hold anything
+        if partial < 0 and p0 == 0:  # a branch that is not taken may hold anything
             continue
         for k in range(width):
-            y[k] += slope * x[k]
+            y[k] += p0 * x[k]
         if partial < 0:
             continue
         for j in range(1, degree):
