@@ -70,10 +70,10 @@ def compare(store: Store) -> Iterator[Figure]:
 
 def _table(store: Store, case: str) -> np.ndarray:
     """In the paper's units: the value function in utility, labour in wages, prices in marginal cost."""
-    parameters, rest = store.parameters(case), store.steady_state(case)
+    parameters, steady_state = store.parameters(case), store.steady_state(case)
     units = {
         "value function": abs(parameters["v_ss"]),
-        "labour supply": 1 / rest["lam"],
+        "labour supply": 1 / steady_state["lam"],
         "price setting": 1 / parameters["eta"],
     }
     columns = [

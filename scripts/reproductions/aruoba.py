@@ -38,7 +38,7 @@ PRINTED = {
 # Ways to write the Euler equation that have the same solution, but take other variables from its polynomials.
 _OUTPUT = "(exp(z{0})*k{1}^alpha*l{0}^(1-alpha))"
 _CONSUMPTION = f"(theta/(1-theta)*(1-alpha)*{_OUTPUT}*(1-l{{0}})/l{{0}})"
-READINGS = {
+VARIANTS = {
     "output from the production function": "c{0}",
     "consumption from the condition for labour too": _CONSUMPTION,
 }
@@ -47,7 +47,7 @@ READINGS = {
 def measure() -> Iterator[Figure]:
     with store_of("compare_methods") as store:
         yield from compare(store)
-        yield from _other_readings(store)
+        yield from _variants(store)
 
 
 def compare(store: Store) -> Iterator[Figure]:
@@ -74,17 +74,17 @@ def compare(store: Store) -> Iterator[Figure]:
                 yield Figure(what, errors[name].item(), ceiling, detail=f"paper {printed}")
 
 
-def _other_readings(store: Store) -> Iterator[Figure]:
+def _variants(store: Store) -> Iterator[Figure]:
     """Why the extreme case's figures for the perturbations differ from the paper's."""
     options = store.entry("linear", "extreme").analyses["den_haan_marcet"].options | {"scale": "1"}
-    for reading, consumption in READINGS.items():
-        model = _retyped(store.model(case="extreme"), consumption)
+    for variant, consumption in VARIANTS.items():
+        model = _with_euler_equation(store.model(case="extreme"), consumption)
         for method in ("linear", "order2"):
             solution = hd.solve(model, "perturbation", **store.entry(method, "extreme").options)
             with warnings.catch_warnings(action="ignore", category=hd.HpcdsgeWarning):
                 test = hd.analyse(solution, "den_haan_marcet", **options)
             detail = f"paper {PRINTED['extreme'][method][1]}; {test.attrs['undefined_paths']} lost"
-            what = f"extreme, {method}, {reading}: % in the upper tail"
+            what = f"extreme, {method}, {variant}: % in the upper tail"
             yield Figure(what, 100 * test["upper_tail"].item(), detail=detail)
     sample = {"replications": 10_000, "periods": 500, "burn_in": 0}
     counts = hd.analyse(store.solution("order5", "extreme"), "explosions", seed=1, **sample)
@@ -92,7 +92,7 @@ def _other_readings(store: Store) -> Iterator[Figure]:
     yield Figure("extreme, order5: paths in 1000 that explode, from 10,000", 1000 * share, detail="paper 39")
 
 
-def _retyped(model: hd.Model, consumption: str) -> hd.Model:
+def _with_euler_equation(model: hd.Model, consumption: str) -> hd.Model:
     today, tomorrow = ("", "(-1)"), ("(+1)", "")
     utility = f"{consumption}^(theta*(1-tau)-1)*(1-l{{0}})^((1-theta)*(1-tau))"
     returns = f"(1 + alpha*{_OUTPUT.format(*tomorrow)}/k - delta)"

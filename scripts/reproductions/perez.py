@@ -82,9 +82,8 @@ def _lost_paths(store: Store) -> Iterator[Figure]:
         for case in cases:
             attrs = store.analysis(f"den_haan_marcet,periods={periods}", method, f"case{case}", model).attrs
             what = f"{model} case {case}, {method}: % of paths lost in {periods} periods"
-            yield Figure(
-                what, 100 * attrs["explosive_paths"] / attrs["replications"], detail=f"paper: {finding}"
-            )
+            share = attrs["explosive_paths"] / attrs["replications"]
+            yield Figure(what, 100 * share, detail=f"paper: {finding}")
 
 
 def _against_table(store: Store, table: int, rows: list[list[str]]) -> Iterator[Figure]:
@@ -110,15 +109,15 @@ def _statistics(store: Store, table: int, method: str, variable: str) -> dict[st
     name, case, periods, _ = TABLES[table]
     result = store.analysis(f"statistics,periods={periods}", method, case, name).sel(variable=variable)
     model = store.model(case, name)
-    (rest,) = evaluate([model.expression(variable, "variable")], model.steady_value)
+    (steady_state,) = evaluate([model.expression(variable, "variable")], model.steady_value)
     if table < 15:
         others = {key: result[key].item() for key in ("relative_std", "skewness", "kurtosis")}
-        return {"mean": result["mean"].item() - rest, **others}
+        return {"mean": result["mean"].item() - steady_state, **others}
     if table < 18:  # the paper shifts output, and we the other variable
         return {f"at {j}": result["cross_corr"].sel(shift=-j).item() for j in range(-4, 5)}
     fits = {}
     for order in (1, 2, 3):
         constant, *slopes = result["ar"].sel(order=order).values[: order + 1]
-        fits[f"AR({order}) constant"] = constant - rest * (1 - sum(slopes))
+        fits[f"AR({order}) constant"] = constant - steady_state * (1 - sum(slopes))
         fits |= {f"AR({order}) lag {lag}": slope for lag, slope in enumerate(slopes, 1)}
     return fits

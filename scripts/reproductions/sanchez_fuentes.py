@@ -9,7 +9,7 @@ from benchmarks.harness import Figure
 from reproductions.stores import store_of
 
 Records = Mapping[int, xr.Dataset]  # stored solutions, from the shortest sample to the longest
-_SHORTEST_SOUND = 10_000
+_MIN_PERIODS = 10_000  # the findings on convergence, medians and replications use samples this long
 
 
 def measure() -> Iterator[Figure]:
@@ -35,7 +35,7 @@ def _capital(record: xr.Dataset, kind: str) -> np.ndarray:
 
 def _convergence(records: Records) -> Iterator[Figure]:
     shares = {periods: 100 * float((record["failure"] == "").mean()) for periods, record in records.items()}
-    worst = min(share for periods, share in shares.items() if periods >= _SHORTEST_SOUND)
+    worst = min(share for periods, share in shares.items() if periods >= _MIN_PERIODS)
     detail = _listed(list(shares.values()), ".1f")
     yield Figure("% converged from 10,000 periods up, worst length", worst, at_least=99, detail=detail)
 
@@ -50,7 +50,7 @@ def _spread(records: Records) -> Iterator[Figure]:
 
 
 def _medians(records: Records) -> Iterator[Figure]:
-    *others, longest = (record for periods, record in records.items() if periods >= _SHORTEST_SOUND)
+    *others, longest = (record for periods, record in records.items() if periods >= _MIN_PERIODS)
     for name, numbers in {
         "coefficients": lambda record: record["coefficients"].values[:, 0],
         "transitory responses": lambda record: _capital(record, "transitory"),
@@ -75,7 +75,7 @@ def _choices(records: Records) -> Iterator[Figure]:
 def _enough_replications(records: Records) -> Iterator[Figure]:
     """Of the error that selecting among 250 removes, how much is gone after fewer?"""
     shares = []
-    for record in (record for periods, record in records.items() if periods >= _SHORTEST_SOUND):
+    for record in (record for periods, record in records.items() if periods >= _MIN_PERIODS):
         error, typical = record["error"].sel(extreme="nearest"), record["distance"].mean("replication")
         shares.append((typical - error) / (typical - error.isel(count=-1)))
     gained = xr.concat(shares, "length").mean(["length", "criterion"]).sel(count=[10, 25, 50, 75, 100])

@@ -163,6 +163,7 @@ def test_a_cross_covariance_has_the_direction_of_its_lag(method):
 @pytest.mark.parametrize(
     ("objective", "freedom", "printed"), [(0.0920, 24, 0.8437), (0.1055, 24, 0.7183), (0.0958, 32, 0.9797)]
 )
-def test_table_5_of_andreasen_and_others(objective, freedom, printed):
+def test_the_p_values_of_table_5_follow_from_its_printed_objectives(objective, freedom, printed):
+    """Andreasen and others (2013). This checks the definition of the J test, and no estimator."""
     assert p_value(186 * (objective + 5e-5), freedom) - 5e-5 < printed
     assert p_value(186 * (objective - 5e-5), freedom) + 5e-5 > printed
