@@ -37,3 +37,9 @@ def write_text(path: Path, text: str, mode: int = 0o666) -> None:
         open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file,
     ):
         file.write(text.encode(errors="surrogateescape"))
+
+
+def path_from(folder: Path, given: str) -> Path:
+    """A path as a file in `folder` gives it, perhaps typed on Windows."""
+    path = folder / os.path.expanduser(given)
+    return path if os.path.exists(path) else folder / given.replace("\\", "/")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import hpcdsge as hd
 from hpcdsge import methods
-from hpcdsge.store.entries import AnalysisEntry, Entry, EstimationEntry
+from hpcdsge.store.entries import AnalysisEntry, Entry, EstimationEntry, TaskEntry
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "python.md"
 MARK = "<!-- scripts/reference.py writes the rest of this page from the docstrings. -->"
@@ -73,9 +73,10 @@ GROUPS = {
         public(
             "Store",
             "path job attrs entries estimations entry solution policy analysis estimation model parameters "
-            "steady_state close",
+            "steady_state tasks result close",
         ),
         *map(record, (Entry, AnalysisEntry, EstimationEntry)),
+        Topic("TaskEntry", TaskEntry, "path kind name attrs groups subtasks key failure"),
     ],
     "Backends": [public("open_backend")],
     "Errors": [public(name) for name in ("HpcdsgeError", "InputError", "ComputationError", "HpcdsgeWarning")],

@@ -13,9 +13,10 @@ from hpcdsge.cli.assignments import quoted, toml_lines
 
 if TYPE_CHECKING:
     from hpcdsge.parallel.interface import Backend
-    from hpcdsge.runner.job import Job, Task
+    from hpcdsge.runner.job import Job
     from hpcdsge.runner.running import Request
     from hpcdsge.solution import Solution
+    from hpcdsge.tasks.task import Task
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -74,25 +75,24 @@ def _solve_and_print(read: Callable[[], Job], request: Request) -> None:
             ]
             print_table([["variable", "steady state", "policy there"], *rows], text_columns=1)
             print()
-            print_entries(
-                [Entry(*task.path, solution.method, solution.options, solution.diagnostics, None, {})]
-            )
+            names = model.name, task.case, task.step.label
+            print_entries([Entry(*names, solution.method, solution.options, solution.diagnostics, None, {})])
 
 
 def _solved(job: Job, task: Task, backend: Backend) -> Solution:
-    from hpcdsge import methods
     from hpcdsge.cli.display import showing_progress
+    from hpcdsge.model.model import Model
     from hpcdsge.runner import stages
     from hpcdsge.runner.monitor import Monitor, running_entry
 
-    model, latest = task.subject.calibrate(task.parameters), deque([stages.SOLVING], maxlen=1)
+    model, latest = Model.of(task.recipe), deque([stages.SOLVING], maxlen=1)
 
     def running() -> list[list[Any]]:
         return [running_entry(str(task), latest[0])]
 
     with (
         showing_progress() as observer,
-        Monitor(job.name, [task.method.label], running, [observer, backend.display]),
+        Monitor(job.name, [task.step.label], running, [observer, backend.display]),
         stages.following(latest.append),
     ):
-        return methods.solve(model, task.method.name, backend=backend, **task.method.options)
+        return task.run(model, [], backend)

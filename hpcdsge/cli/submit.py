@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     from hpcdsge.cli.run import MAX_ROWS
     from hpcdsge.cli.summary import print_store
     from hpcdsge.runner.reading import read_job
-    from hpcdsge.runner.slurm.submitting import checked_script, follow, submit
+    from hpcdsge.runner.submitting import checked_script, follow, submit
     from hpcdsge.runner.workspace import store_path
     from hpcdsge.store import open_store
 

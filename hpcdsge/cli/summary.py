@@ -15,11 +15,10 @@ _ROUNDING = -11  # a static equation with less than this log10 error was solved 
 
 def print_store(store: Store, most: int | None = None) -> None:
     total, failures = store.attrs["tasks"], store.attrs["failures"]
-    solves = total - len(store.estimations)
-    if solves:
-        print_entries(list(islice(store, most)), store)
-    if most is not None and solves > most:
-        print(f"... and {solves - most:,} more tasks, which 'hpcdsge show' lists.")
+    if solves := list(islice(store, most)):
+        print_entries(solves, store)
+    if len(solves) == most and (others := total - len(store.estimations) - len(solves)):
+        print(f"... and {others:,} more tasks, which 'hpcdsge show' lists.")
     if store.estimations:
         from hpcdsge.cli.estimates import print_estimations
 

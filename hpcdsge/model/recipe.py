@@ -17,3 +17,8 @@ class Recipe:
     overrides: Mapping[str, float] = field(default_factory=dict)  # the parameters set from outside the file
     shocks: Mapping[str, Any] = field(default_factory=dict)  # the distributions asked for
     transforms: tuple[str, ...] = STANDARD  # in the order in which they act
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether its transforms are those that every file gets, which stores and keys need not name."""
+        return self.transforms == STANDARD

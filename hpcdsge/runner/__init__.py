@@ -24,9 +24,41 @@ def run_job(
     update: bool = False,
     force: bool = False,
 ) -> Store:
-    """Run a job file as `hpcdsge run` does, or on your own `distributed.Client`, and open its store.
+    """Run a job file as ``hpcdsge run`` does, and open its store.
 
-    Tasks that fail are recorded in the store, with a warning here.
+    A job that was stopped goes on from where it was, and one that is finished is not run again. Tasks that
+    fail are recorded in the store, with a warning here.
+
+    Parameters
+    ----------
+    job : str or path
+        The TOML file.
+    out : str or path, optional
+        The store. By default it is ``results/NAME.h5``, after the job file's name.
+    defines : mapping, optional
+        Macro variables, which take the place of the job's and the model's own.
+    backend : {"auto", "local", "dask", "mpi"}
+        Where the tasks run. "auto" is MPI under a launcher such as ``mpiexec``, Dask if a `client` is given,
+        and otherwise this process's threads.
+    workers : int, optional
+        How many threads or processes to use. By default there is one for each core.
+    client : distributed.Client, optional
+        A Dask cluster of your own, whose workers must share the store's file system.
+    update : bool
+        Replace another job's store, keeping the results of the tasks that did not change.
+    force : bool
+        Replace whatever is there, and compute everything afresh.
+
+    Returns
+    -------
+    Store
+
+    Raises
+    ------
+    InputError
+        If the job is wrong, or its store holds another job's results. Nothing has been computed by then.
+    ComputationError
+        If the job was paused. Its work is saved.
     """
     from hpcdsge.parallel.checkpoint import PausedError
     from hpcdsge.runner.reading import read_job

@@ -8,12 +8,12 @@ from itertools import groupby
 from pathlib import Path
 
 from hpcdsge.errors import InputError
-from hpcdsge.model.recipe import Recipe
-from hpcdsge.runner.job import Job, Task
-from hpcdsge.runner.parts import Parts
-from hpcdsge.store import contents, open_store
+from hpcdsge.runner.job import Job
+from hpcdsge.runner.parts import Parts, failure_in
+from hpcdsge.store import TaskEntry, contents, open_store
 from hpcdsge.store.group import Group, plain
 from hpcdsge.store.writing import StoreWriter
+from hpcdsge.tasks.task import Task
 
 log = logging.getLogger(__name__)
 
@@ -21,13 +21,13 @@ log = logging.getLogger(__name__)
 def assemble(job: Job, finished: Iterator[Task], parts: Parts, writer: StoreWriter) -> None:
     """Write the job's tasks, which `finished` yields in order as their parts come to exist."""
     failures = warned = 0
-    for model, in_model in groupby(finished, lambda task: task.subject.name):
-        text = next(study.subject.source.text for study in job.studies if study.subject.name == model)
-        writer.add([model], Group(plain({"text": text})))
+    texts = {study.subject.recipe.name: study.subject.recipe.source.text for study in job.studies}
+    for model, in_model in groupby(finished, lambda task: task.path[0]):
+        writer.add([model], Group(plain({"text": texts[model]})))
         for case, in_case in groupby(in_model, lambda task: task.case):
-            solves = [(task, parts.read(task.key)) for task in in_case]
-            writer.add([model, case], _case_group(solves))
-            for task, groups in solves:
+            saved = [(task, parts.read(task.key)) for task in in_case]
+            writer.add([model, case], _case_group(saved))
+            for task, groups in saved:
                 written = _add_task(task, groups, parts, writer)
                 failures += any("failure" in group.attrs for group in written)
                 warned += any("warnings" in group.attrs for group in written)
@@ -43,59 +43,43 @@ def assemble(job: Job, finished: Iterator[Task], parts: Parts, writer: StoreWrit
     )
 
 
-def _case_group(solves: Sequence[tuple[Task, dict[str, Group]]]) -> Group:
-    for _, groups in solves:
+def _case_group(saved: Sequence[tuple[Task, dict[str, Group]]]) -> Group:
+    for _, groups in saved:
         if "case" in groups:
             return groups["case"]
-    task, groups = solves[0]
-    attrs = contents.case_attributes(
-        Recipe(task.subject.name, task.subject.source, task.parameters, task.subject.shocks)
-    )
-    return Group({**attrs, "failure": groups["result"].attrs["failure"]})
+    task, groups = saved[0]
+    return Group({**contents.case_attributes(task.recipe), "failure": failure_in(groups)})
 
 
 def _add_task(task: Task, groups: dict[str, Group], parts: Parts, writer: StoreWriter) -> list[Group]:
-    attrs = {
-        "method": task.method.name,
-        "options": json.dumps(task.method.options, default=str),
-        "key": task.key,
-    }
-    if "solution" not in groups:  # a failure, or an estimation
-        writer.add(
-            task.path, result := Group({**attrs, **groups["result"].attrs}, groups["result"].variables)
-        )
-        return [result]
-    children = {"solution": groups["solution"], "policy": groups["policy"]}
-    for step in task.subject.analyses:
-        key = task.key_of(step)
-        children[step.label] = result = parts.read(key)["result"]
-        result.attrs.update(analysis=step.name, options=json.dumps(step.options, default=str), key=key)
-    writer.add(task.path, Group(attrs))
-    for name, group in children.items():
-        writer.add([*task.path, name], group)
-    return list(children.values())
+    """Write a task's group with all that lies inside it, and return those groups."""
+    step, own = task.step, groups.get("result", Group())
+    attrs = contents.task_attributes(step.table[0], step.name, step.options, task.key)
+    writer.add(task.path, Group({**attrs, **own.attrs}, own.variables))
+    written = [own]
+    for name, group in groups.items():
+        if name not in ("case", "result"):
+            writer.add([*task.path, name], group)
+            written.append(group)
+    for subtask in () if failure_in(groups) else task.subtasks:
+        written += _add_task(subtask, parts.read(subtask.key), parts, writer)
+    return written
 
 
 def adopt(out: Path, wanted: set[str], parts: Parts) -> None:
     """Make parts of those results in a store whose keys are wanted. Damaged ones will be done again."""
     with open_store(out) as store:
 
-        def copy(key: str, **paths: str) -> None:
-            if key in wanted and not parts.has(key):
+        def copy(entry: TaskEntry, **paths: str) -> None:
+            if entry.failure is None and entry.key in wanted and not parts.has(entry.key):
+                paths |= {"result": entry.path} | {name: f"{entry.path}/{name}" for name in entry.groups}
                 try:
-                    parts.save(
-                        key, {name: store.group(path, mmap.ACCESS_READ) for name, path in paths.items()}
-                    )
+                    groups = {name: store.group(path, mmap.ACCESS_READ) for name, path in paths.items()}
+                    parts.save(entry.key, groups)
                 except InputError:
                     log.info("A result in %s is damaged, and will be computed again", out)
 
-        for fit in store.estimations:
-            if fit.failure is None:
-                copy(fit.attrs["key"], case=f"/{fit.model}/{fit.case}", result=fit.path)
-        for entry in store:
-            if entry.failure is None:
-                case, path = f"/{entry.model}/{entry.case}", entry.path
-                copy(entry.key, case=case, solution=f"{path}/solution", policy=f"{path}/policy")
-                for label, result in entry.analyses.items():
-                    if result.failure is None:
-                        copy(result.attrs["key"], result=f"{path}/{label}")
+        for entry in store.tasks():
+            copy(entry, case=entry.path.rpartition("/")[0])
+            for subtask in entry.subtasks.values():
+                copy(subtask)

@@ -1,18 +1,17 @@
 """Checking a job against its models, before any work starts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 
-from hpcdsge import analysis, methods
 from hpcdsge.errors import ComputationError, InputError, OptionError
 from hpcdsge.model.model import Model
+from hpcdsge.options import Key
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
-from hpcdsge.runner.document import Key
-from hpcdsge.runner.estimating import CASES_WORTH_SPREADING, Estimation
-from hpcdsge.runner.job import Job, Kind, Step, Study
+from hpcdsge.runner.job import Job, Study
 from hpcdsge.runner.reading import job_error
+from hpcdsge.tasks.task import Family, Step, Task
 
 _SWEPT_CASES_CHECKED = 50
 
@@ -28,21 +27,19 @@ class Elsewhere(LocalBackend):
         return self._memory
 
 
-def check_job(job: Job, backend: Backend) -> set[Kind]:
-    """Raise InputError for anything wrong in the job, and return which solves are to be split.
+def check_job(job: Job, backend: Backend) -> set[Family]:
+    """Raise InputError for anything wrong in the job, and return which tasks are to have all the workers.
 
     A case with no steady state fails later, alone.
     """
     splits = set()
     for study in job.studies:
-        for model in _sampled_models(job, study):
-            for step in study.subject.methods:
-                with _checking(job, model, step):
-                    if _check_method(study, model, step, backend):
-                        splits.add((study.subject.name, step.label))
-            for step in study.subject.analyses:
-                with _checking(job, model, step):
-                    _check_analysis(model, step)
+        for model, tasks in _sampled_cases(job, study):
+            subtasks = {subtask.step.label: subtask for task in tasks for subtask in task.subtasks}
+            for task in [*tasks, *subtasks.values()]:
+                with _checking(job, model, task.step):
+                    if task.check(model, backend, study.case_count) and not task.parent:
+                        splits.add(task.family)
     return splits
 
 
@@ -55,43 +52,26 @@ def _checking(job: Job, model: Model, step: Step) -> Iterator[None]:
         raise _located(error, job, model, step) from None
 
 
-def _sampled_models(job: Job, study: Study) -> Iterator[Model]:
+def _sampled_cases(job: Job, study: Study) -> Iterator[tuple[Model, list[Task]]]:
     """Every named case, at some of a long sweep's points. The other points differ in numbers only."""
     stride = -(-study.sweep_size // max(_SWEPT_CASES_CHECKED // len(study.cases), 1))
     calibrations = study.calibrations()
     for case in study.cases:
-        for _, parameters in list(islice(islice(calibrations, study.sweep_size), 0, None, stride)):
+        for name, parameters in list(islice(islice(calibrations, study.sweep_size), 0, None, stride)):
+            tasks = study.subject.tasks(name, parameters)
             try:
-                yield study.subject.calibrate(parameters)
+                yield Model.of(tasks[0].recipe), tasks
             except ComputationError:
                 continue
             except OptionError as error:
                 keys = _keys_of_parameter(error.key, case)
-                raise job_error(job.document, study.subject.name, error.cause, *keys) from None
+                raise job_error(job.document, study.subject.recipe.name, error.cause, *keys) from None
 
 
 def _keys_of_parameter(key: Key, case: str) -> list[Key]:
     if key[:1] != ("parameters",):
         return [key]
     return [(*table, *key[1:]) for table in (("sweep",), ("cases", case), ("parameters",))]
-
-
-def _check_method(study: Study, model: Model, step: Step, backend: Backend) -> bool:
-    """Whether the work is worth sharing among all the workers."""
-    if isinstance(step, Estimation):
-        step.check(model)
-        return study.case_count < CASES_WORTH_SPREADING
-    options = methods.checked_options(model, step.name, step.options, backend)
-    return bool(methods.module_of(step.name).splits(model, options))
-
-
-def _check_analysis(model: Model, step: Step) -> None:
-    options: Mapping[str, object] = {**model.defaults.get("analyses", {}).get(step.name, {}), **step.options}
-    seed = options["seed"]
-    if type(seed) is not int or seed < 0:
-        raise OptionError(f"the seed must be a whole number, 0 or more, not {seed!r}", key=("seed",))
-    module = analysis.module_of(step.name)
-    module.check(model, module.Options.parse({k: v for k, v in options.items() if k != "seed"}, step.name))
 
 
 def _located(error: InputError, job: Job, model: Model, step: Step) -> InputError:

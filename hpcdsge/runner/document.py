@@ -1,6 +1,5 @@
 """A TOML file that can say on which line a key was written."""
 
-import os
 import re
 import tomllib
 import unicodedata
@@ -10,8 +9,6 @@ from typing import Any, Self
 
 from hpcdsge.errors import InputError
 from hpcdsge.model.language.decoding import read_text
-
-Key = tuple[str, ...]
 
 
 class Document:
@@ -72,12 +69,6 @@ class Document:
         elif reason == "Invalid value":
             cause += '; write text in quotes ("growth"), numbers as 0.5, and true or false in lower case'
         return InputError(cause, self.file, int(place[1]))
-
-
-def path_from(folder: Path, given: str) -> Path:
-    """A path as a file in `folder` gives it, perhaps typed on Windows."""
-    path = folder / os.path.expanduser(given)
-    return path if os.path.exists(path) else folder / given.replace("\\", "/")
 
 
 def _depth(data: Any, key: Sequence[str]) -> int:

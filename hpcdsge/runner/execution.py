@@ -11,23 +11,23 @@ from pathlib import Path
 from hpcdsge.errors import InputError
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.runner import assembly, scheduling
-from hpcdsge.runner.job import Job, Kind, Task
+from hpcdsge.runner.job import Job
 from hpcdsge.runner.monitor import Monitor, Observer, recorder, running_in
-from hpcdsge.runner.parts import Parts
-from hpcdsge.runner.tasks import Performer
+from hpcdsge.runner.worker import Worker
 from hpcdsge.runner.workspace import Record, stamp_of
 from hpcdsge.store.writing import writing_store
+from hpcdsge.tasks.task import Family, Task
 
 log = logging.getLogger(__name__)
 
 
 class Execution:
     def __init__(
-        self, job: Job, out: Path, record: Record, share: tuple[int, int] | None, performer: Performer
+        self, job: Job, out: Path, record: Record, share: tuple[int, int] | None, worker: Worker
     ) -> None:
-        self._job, self._out, self._share, self._performer = job, out, share, performer
+        self._job, self._out, self._share, self._worker = job, out, share, worker
         self._record = record
-        self._workspace, self._parts = performer.workspace, Parts(performer.workspace.parts)
+        self._workspace, self._parts = worker.workspace, worker.parts
         self._started, self._failures = time.perf_counter(), 0
         present = self._parts.keys()
         wanted = (key for _, task in self._own() for key in task.keys)
@@ -44,13 +44,13 @@ class Execution:
         return self._job.share(*(self._share or (1, 1)))
 
     def finish(
-        self, backend: Backend, splits: set[Kind], warnings: list[str], observers: Sequence[Observer]
+        self, backend: Backend, splits: set[Family], warnings: list[str], observers: Sequence[Observer]
     ) -> int:
         """Returns how many of the tasks done now have failed."""
         observers = [*observers, backend.display, recorder(self._workspace, self._share)]
-        labels = (task.method.label for _, task in self._own())
+        labels = (task.step.label for _, task in self._own())
         monitor = Monitor(self._job.name, labels, partial(running_in, self._workspace), observers)
-        saved = Counter(task.method.label for number, task in self._own() if not self._is_pending[number])
+        saved = Counter(task.step.label for number, task in self._own() if not self._is_pending[number])
         if saved:
             monitor.skip(saved)
             log.info("Reusing %d finished tasks; %d are left", saved.total(), sum(self._is_pending))
@@ -65,7 +65,7 @@ class Execution:
                 writer.attrs.update(
                     seconds=time.perf_counter() - self._started, warnings="\n".join(warnings) or None
                 )
-                self._performer.claim.require_held(self._out)
+                self._worker.claim.require_held(self._out)
                 if stamp_of(self._out) not in (None, self._record.replaces):
                     raise InputError(
                         "was written by something else while the job ran, and is left as it is. Move it "
@@ -75,17 +75,27 @@ class Execution:
         self._workspace.clear()
         return self._failures
 
-    def _in_order(self, backend: Backend, splits: set[Kind], monitor: Monitor) -> Generator[Task, None, None]:
+    def _in_order(
+        self, backend: Backend, splits: set[Family], monitor: Monitor
+    ) -> Generator[Task, None, None]:
         """Do the pending tasks, and yield all in the job's order as they come to be finished."""
-
-        def pending() -> Iterator[tuple[int, Task]]:
-            return ((number, task) for number, task in self._own() if self._is_pending[number])
-
-        with closing(scheduling.execute(pending, splits, self._performer, backend)) as finishing:
+        with closing(self._in_waves(backend, splits)) as finishing:
             for number, task in self._own():
                 while self._is_pending[number]:
                     ended, other, report = next(finishing)
                     self._is_pending[ended] = False
                     self._failures += report.failure is not None
-                    monitor.finish(str(other), other.method.label, *report)
+                    monitor.finish(str(other), other.step.label, *report)
                 yield task
+
+    def _in_waves(self, backend: Backend, splits: set[Family]) -> Generator[scheduling.Finished, None, None]:
+        """First the tasks that need no other, then those that need only these, and so on."""
+        depths = self._job.depths
+
+        def pending(depth: int) -> Iterator[scheduling.Numbered]:
+            for number, task in self._own():
+                if self._is_pending[number] and depths[task.family] == depth:
+                    yield number, task
+
+        for depth in sorted(set(depths.values())):
+            yield from scheduling.execute(partial(pending, depth), splits, self._worker, backend)

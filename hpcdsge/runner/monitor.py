@@ -26,20 +26,20 @@ _MOST_SHOWN = 20
 _MOST_LINES = 200  # a larger job logs its count now and then, not each task
 
 
-class Beacon:
+class ProgressFile:
     """Keeps a task's latest step in a small file, less often as the task goes on."""
 
     def __init__(self, workspace: Workspace, key: str, name: str) -> None:
         self._path, self._name = workspace.progress / f"{key}.step", name
         self._started = time.monotonic()
-        self._due, self._is_lit, self._stage = self._started + 0.1, False, ""
+        self._due, self._is_shown, self._stage = self._started + 0.1, False, ""
 
     def report(self, step: progress.Step) -> None:
-        if time.monotonic() >= self._due or (self._is_lit and step.stage != self._stage):
+        if time.monotonic() >= self._due or (self._is_shown and step.stage != self._stage):
             self.show(step)
 
     def show(self, step: progress.Step) -> None:
-        now, self._is_lit, self._stage = time.monotonic(), True, step.stage
+        now, self._is_shown, self._stage = time.monotonic(), True, step.stage
         self._due = now + min(max((now - self._started) / 100, _TICK), 5)
         with suppress(OSError):  # showing progress must not end the work
             files.write_text(self._path, json.dumps(running_entry(self._name, step)))
@@ -56,7 +56,7 @@ class Beacon:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._is_lit:
+        if self._is_shown:
             self.clear()
 
 

@@ -1,8 +1,7 @@
-"""The saved result of one solve or one analysis: some groups in an array file, named by its key."""
+"""The saved result of one task: some groups in an array file, named by its key."""
 
 import mmap
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,31 +10,33 @@ from hpcdsge.store.group import Group, Variable
 from hpcdsge.store.policy import PolicyTable
 
 
-class PartWriter:
+class _PartWriter:
     def __init__(self, writer: arrayfile.Writer) -> None:
         self._writer = writer
         self._groups: dict[str, Any] = {}
         writer.notes = self._groups
 
-    def add(self, name: str, group: Group) -> None:
+    def add(self, name: str, group: Group | PolicyTable) -> None:
+        if isinstance(group, PolicyTable):
+            return self._add_table(name, group)
         variables = {
             key: (variable.dims, self._writer.add(variable.data), variable.attrs)
             for key, variable in group.variables.items()
         }
         self._groups[name] = group.attrs, variables
 
-    def add_policy(self, table: PolicyTable) -> None:
-        self.add("policy", Group(table.attrs, table.coordinates))
+    def _add_table(self, name: str, table: PolicyTable) -> None:
+        self.add(name, Group(table.attrs, table.coordinates))
         numbers = [self._writer.reserve(table.shape, float) for _ in table.names]
         for pieces in table.pieces():
             for number, piece in zip(numbers, pieces, strict=True):
                 self._writer.extend(number, piece)
-        for name, number in zip(table.names, numbers, strict=True):
-            self._groups["policy"][1][name] = table.dims, number, {}
+        for variable, number in zip(table.names, numbers, strict=True):
+            self._groups[name][1][variable] = table.dims, number, {}
 
 
 class Parts:
-    """A solve's part has the groups "case", "solution" and "policy"; an analysis's has "result".
+    """A part has the groups of `Task.stored`, and "case" unless it is a subtask's.
 
     A failure has "result", with the attribute `failure`, and "case" if there is a steady state.
     """
@@ -64,13 +65,9 @@ class Parts:
             return False
         return True
 
-    @contextmanager
-    def writing(self, key: str, kind: str = "part") -> Iterator[PartWriter]:
+    def save(self, key: str, groups: Mapping[str, Group | PolicyTable], kind: str = "part") -> None:
         with arrayfile.writing(self.path(key, kind)) as writer:
-            yield PartWriter(writer)
-
-    def save(self, key: str, groups: dict[str, Group], kind: str = "part") -> None:
-        with self.writing(key, kind) as part:
+            part = _PartWriter(writer)
             for name, group in groups.items():
                 part.add(name, group)
 
@@ -90,3 +87,7 @@ class Parts:
             )
             for name, (attrs, variables) in groups.items()
         }
+
+
+def failure_in(groups: Mapping[str, Group]) -> str | None:
+    return groups["result"].attrs.get("failure") if "result" in groups else None

@@ -7,25 +7,31 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from hpcdsge import analysis, library, methods
+from hpcdsge import library
 from hpcdsge.errors import InputError, OptionError, unknown
+from hpcdsge.files import path_from
 from hpcdsge.model.language.source import Source
-from hpcdsge.runner.document import Document, Key, path_from
-from hpcdsge.runner.estimating import Estimation
-from hpcdsge.runner.job import ESTIMATION, Job, Step, Study, Subject, crossed, spelt
+from hpcdsge.model.recipe import Recipe
+from hpcdsge.options import Key
+from hpcdsge.runner.document import Document
+from hpcdsge.runner.job import Job, Study, crossed, spelt
 from hpcdsge.runner.slurm.settings import SlurmSettings
 from hpcdsge.store.contents import RESERVED_ANALYSES, RESERVED_LABELS
+from hpcdsge.tasks import KINDS
+from hpcdsge.tasks.task import Step, Subject
 
 MAX_TASKS = 1_000_000
 MAX_LABELS = 10_000
 
-_TABLES = ("parameters", "cases", "sweep", "defines", "shocks", "methods", "analyses", ESTIMATION)
-_MODEL_KEYS = ("model", "seed", *_TABLES)
 _NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")  # as netCDF allows
+
+
+def model_keys() -> tuple[str, ...]:
+    return "model", "seed", "parameters", "cases", "sweep", "defines", "shocks", *KINDS
 
 
 def read_job(path: Path, defines: Mapping[str, Any] | None = None) -> Job:
@@ -36,7 +42,7 @@ def job_from(document: Document, name: str, folder: Path, defines: Mapping[str, 
     """`folder` is where the paths of models start from. `defines` win over the job's own."""
     defines = defines or {}
     top = _Reader(document, None)
-    top.require_keys((), document.data, (*_MODEL_KEYS, "models", "slurm"))
+    top.require_keys((), document.data, (*model_keys(), "models", "slurm"))
     readers = [_Reader(document, model) for model in top.table("models")] or [top]
     studies = tuple(reader.study(folder, defines) for reader in readers)
     job = Job(name, document, top.seed(), studies, slurm_from(document), defines)
@@ -66,7 +72,7 @@ class _Reader:
         if name is not None:
             own = self.table("models", name)
             self.require_name("model", name, ("models", name))
-            self.require_keys(("models", name), own, _MODEL_KEYS)
+            self.require_keys(("models", name), own, model_keys())
             self._data = _inherited(self._data, own)
 
     def error(self, cause: str, *keys: Key) -> InputError:
@@ -113,17 +119,7 @@ class _Reader:
         return seed
 
     def study(self, folder: Path, defines: Mapping[str, Any]) -> Study:
-        name, source = self._model(folder, {**self.table("defines"), **defines})
-        if not self.table("methods") and (ESTIMATION not in self._data or self.table("analyses")):
-            raise self.error(
-                "the job names no method; add a table such as [methods.perturbation]", ("methods",)
-            )
-        steps = self._steps("methods", "method", methods)
-        if ESTIMATION in self._data:
-            with self.located((ESTIMATION,)):
-                steps += (Estimation.read(self.table(ESTIMATION), self.seed(ESTIMATION), folder),)
-        analyses = self._steps("analyses", "analysis", analysis)
-        subject = Subject(name, source, self.table("shocks"), steps, analyses)
+        subject = self._subject(folder, {**self.table("defines"), **defines})
         cases = {case: self._numbers("cases", case) for case in self.table("cases")} or {"base": {}}
         sweep = self._sweep("sweep")
         for parameter, values in sweep.items():
@@ -135,7 +131,40 @@ class _Reader:
         }
         for case in cases:
             self.require_name("case", next(crossed(case, longest))[0], ("cases", case))
-        return Study(subject, self._numbers("parameters"), cases, sweep)
+        return Study(subject, self._numbers("parameters"), cases, sweep, self._depths(subject))
+
+    def _subject(self, folder: Path, defines: Mapping[str, Any]) -> Subject:
+        name, source = self._model(folder, defines)
+        everything = [step for section in KINDS for step in self._steps(section, folder.absolute())]
+        steps = [step for step in everything if not step.kind.within]
+        substeps = [step for step in everything if step.kind.within]
+        if not steps or not all(self.table(step.kind.within or "") for step in substeps):
+            cause = "the job names no method; add a table such as [methods.perturbation]"
+            raise self.error(cause, ("methods",))
+        for peers in (steps, substeps):
+            if twice := _repeated(step.label for step in peers):
+                sections = [*dict.fromkeys(step.table[0] for step in peers if step.label == twice)]
+                cause = f"two {'tasks' if sections[1:] else sections[0]} have the label '{twice}'"
+                raise self.error(cause, (sections[-1], twice))
+        recipe = Recipe(name, source, shocks=self.table("shocks"))
+        return Subject(recipe, {step.label: step for step in steps}, tuple(substeps))
+
+    def _depths(self, subject: Subject) -> dict[str, int]:
+        needs: dict[str, set[str]] = {}
+        for task in subject.tasks("", {}):
+            labels = needs[task.step.label] = set()
+            for each in (task, *task.subtasks):
+                with self.located(each.step.table):
+                    labels.update(need.step.label for need in each.needs if need is not each.parent)
+        depths: dict[str, int] = {}
+        try:
+            for label in TopologicalSorter(needs).static_order():
+                depths[label] = max((depths[need] + 1 for need in needs[label]), default=0)
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            cause = f"these tasks wait for each other: {' needs '.join(circle)}"
+            raise self.error(cause, subject.steps[circle[0]].table) from None
+        return depths
 
     def _model(self, folder: Path, defines: Mapping[str, Any]) -> tuple[str, Source]:
         given = self._data.get("model", self._name)
@@ -171,25 +200,28 @@ class _Reader:
                 raise self.error(f"the sweep of '{name}' has {twice} twice", (*key, name))
         return self.table(*key)
 
-    def _steps(self, section: str, kind: str, table: ModuleType) -> tuple[Step, ...]:
-        steps = []
-        for label in self.table(section):
-            key = (section, label)
-            options, sweep = dict(self.table(*key)), self._sweep(*key, "sweep")
-            options.pop("sweep", None)
-            name = options.pop(kind, label)
-            with self.located((*key, kind)):
-                module = table.module_of(str(name))
-            if kind == "analysis" or ("seed" in self._data and "seed" in module.Options.model_fields):
-                options["seed"] = self.seed(*key)
+    def _steps(self, section: str, folder: Path) -> Iterator[Step]:
+        kind = KINDS[section]
+        reserved = RESERVED_ANALYSES if kind.within else RESERVED_LABELS
+        keys: list[Key] = [(section, label) for label in self.table(section)]
+        for key in keys if kind.is_labelled else [(section,)] * (section in self._data):
+            options, sweep = dict(self.table(*key)), {}
+            if kind.is_labelled:
+                sweep = self._sweep(*key, "sweep")
+                options.pop("sweep", None)
+            name = str(options.pop(kind.noun, kind.default_name or key[-1]))
+            with self.located((*key, kind.noun)):
+                if kind.takes_seed(name, "seed" in self._data):
+                    options["seed"] = self.seed(*key)
             if math.prod(map(len, sweep.values())) > MAX_LABELS:
                 raise self.error(f"the sweep has more than {MAX_LABELS:,} combinations", (*key, "sweep"))
-            for full, swept in crossed(label, sweep):
-                self.require_name(kind, full, key, RESERVED_LABELS if kind == "method" else RESERVED_ANALYSES)
-                steps.append(Step(full, name, {**options, **swept}, key))
-        if twice := _repeated(step.label for step in steps):
-            raise self.error(f"two {section} have the label '{twice}'", (section, twice))
-        return tuple(steps)
+            for label, swept in crossed(key[-1], sweep):
+                if kind.is_labelled:
+                    self.require_name(kind.noun, label, key, reserved)
+                own = {**options, **swept}
+                with self.located(key):
+                    inputs = kind.inputs(own, folder)
+                yield Step(kind, label, name, own, key, folder, inputs)
 
 
 def _inherited(top: Mapping[str, Any], own: Mapping[str, Any], depth: int = 2) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from hpcdsge.runner.checking import Elsewhere, check_job
 from hpcdsge.runner.execution import Execution
 from hpcdsge.runner.job import Job
 from hpcdsge.runner.monitor import Observer
-from hpcdsge.runner.tasks import Performer
+from hpcdsge.runner.worker import Worker
 from hpcdsge.runner.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -96,10 +96,8 @@ def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequenc
                 check_job(job, backend)
         stack.enter_context(threadpool_limits(1))
         workspace.prepare(record, request.force, is_alone=request.share is None)
-        performer = Performer(workspace, claim, request.checkpoint_interval)
-        return Execution(job, out, record, request.share, performer).finish(
-            backend, splits, warnings, observers
-        )
+        worker = Worker(workspace, claim, request.checkpoint_interval)
+        return Execution(job, out, record, request.share, worker).finish(backend, splits, warnings, observers)
 
 
 def _remove_leftovers(job: Job, out: Path, workspace: Workspace) -> None:

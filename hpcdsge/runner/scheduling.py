@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.interface import Backend, TaskQueue
 from hpcdsge.parallel.outcome import Outcome, WorkerLostError
-from hpcdsge.runner.job import Kind, Task
-from hpcdsge.runner.tasks import Performer, Report
+from hpcdsge.runner.worker import Report, Worker
+from hpcdsge.tasks.task import Family, Task
 
 log = logging.getLogger(__name__)
 
@@ -22,47 +22,47 @@ _ATTEMPTS = 3
 
 
 def execute(
-    pending: Callable[[], Iterator[Numbered]], splits: set[Kind], performer: Performer, backend: Backend
+    pending: Callable[[], Iterator[Numbered]], splits: set[Family], worker: Worker, backend: Backend
 ) -> Generator[Finished, None, None]:
-    """Do the tasks, and yield each as it ends.
+    """Do tasks of which none needs another, and yield each as it ends.
 
-    A solve that splits has the whole backend, as has a job's only task. The rest are spread, one to a
-    slot. If they would leave half the slots idle, their analyses are instead each given the whole backend.
+    A task that splits has the whole backend, as has a job's only task. The rest are spread, one to a
+    slot. If they would leave half the slots idle, their subtasks are instead each given the whole backend.
     """
-    spread = sum(task.kind not in splits for _, task in pending())
+    spread = sum(task.family not in splits for _, task in pending())
     for number, task in pending():
-        if task.kind in splits or spread == 1:
-            yield number, task, _perform_here(task, performer, backend)
+        if task.family in splits or spread == 1:
+            yield number, task, _perform_here(task, worker, backend)
     if spread > 1:
         is_whole = 2 * spread > backend.slots
-        tasks = ((number, task) for number, task in pending() if task.kind not in splits)
+        tasks = ((number, task) for number, task in pending() if task.family not in splits)
         with closing(backend.queue()) as queue:
-            finishing = _Spreader(tasks, spread, is_whole, performer, backend, queue).run()
+            finishing = _Spreader(tasks, spread, is_whole, worker, backend, queue).run()
             if is_whole:
                 yield from finishing
                 return
             solved = list(finishing)
         for number, task, report in solved:
             if report.failure is None:
-                rest = _perform_here(task, performer, backend)
+                rest = _perform_here(task, worker, backend)
                 report = Report(report.seconds + rest.seconds, rest.failure)
             yield number, task, report
 
 
-def _perform_here(task: Task, performer: Performer, backend: Backend) -> Report:
+def _perform_here(task: Task, worker: Worker, backend: Backend) -> Report:
     for _ in range(_ATTEMPTS):
         try:
-            return performer.perform(task, backend)
+            return worker.perform(task, backend)
         except WorkerLostError as error:
             log.info("%s: %s", task, error)
             loss = error
-    return _given_up(task, loss, performer)
+    return _given_up(task, loss, worker)
 
 
-def _given_up(task: Task, error: WorkerLostError, performer: Performer) -> Report:
-    missing = [key for key in task.keys if not performer.parts.has(key)]
+def _given_up(task: Task, error: WorkerLostError, worker: Worker) -> Report:
+    missing = [key for key in task.keys if not worker.parts.has(key)]
     for key in missing:
-        performer.record_failure(key, error)
+        worker.record_failure(key, error)
     return Report(0.0, str(error) if missing else None)
 
 
@@ -72,11 +72,11 @@ class _Spreader:
 
     tasks: Iterator[Numbered]
     left: int  # how many of those are yet to be put
-    with_analyses: bool
-    performer: Performer
+    with_subtasks: bool
+    worker: Worker
     backend: Backend
     queue: TaskQueue
-    seconds: dict[Kind, float] = field(default_factory=dict)  # of the latest task of each kind
+    seconds: dict[Family, float] = field(default_factory=dict)  # of the latest task of each family
     batches: dict[int, list[Numbered]] = field(default_factory=dict)  # in the queue, by their first numbers
     losses: Counter[int] = field(default_factory=Counter)  # of each task's workers, by its number
     is_pausing: bool = False
@@ -98,7 +98,7 @@ class _Spreader:
         if isinstance(outcome.error, WorkerLostError):
             return self._settle_loss(batch, outcome.error)
         finished = [(*numbered, report) for numbered, report in zip(batch, outcome.unwrap(), strict=True)]
-        self.seconds.update((task.kind, report.seconds) for _, task, report in finished)
+        self.seconds.update((task.family, report.seconds) for _, task, report in finished)
         return finished
 
     def _settle_loss(self, batch: list[Numbered], error: WorkerLostError) -> list[Finished]:
@@ -106,8 +106,8 @@ class _Spreader:
         if len(batch) == 1:
             ((number, task),) = batch
             self.losses[number] += 1
-            if self.performer.beacon_of(task).clear() or self.losses[number] > _ATTEMPTS:
-                return [(number, task, _given_up(task, error, self.performer))]
+            if self.worker.progress_of(task).clear() or self.losses[number] > _ATTEMPTS:
+                return [(number, task, _given_up(task, error, self.worker))]
         for numbered in batch:
             self._put([numbered])
         return []
@@ -119,14 +119,14 @@ class _Spreader:
             expected, most = 0.0, max(self.left // (8 * slots), 1)
             while expected < _BATCH_SECONDS and len(batch) < most:
                 batch.append(next(self.tasks))
-                expected += self.seconds.get(batch[-1][1].kind, _BATCH_SECONDS)
+                expected += self.seconds.get(batch[-1][1].family, _BATCH_SECONDS)
             self.left -= len(batch)
             queue.depth = _QUICK_DEPTH if len(batch) > 1 else 1
             self._put(batch)
 
     def _put(self, batch: list[Numbered]) -> None:
         first, tasks = batch[0][0], [task for _, task in batch]
-        labels = "+".join(dict.fromkeys(task.method.label for task in tasks))
-        name = labels, tasks[0].subject.name, tasks[0].case
+        labels = "+".join(dict.fromkeys(task.step.label for task in tasks))
+        name = labels, *tasks[0].path[:2]
         self.batches[first] = batch
-        self.queue.put(first, self.performer.perform_batch, (tasks, self.with_analyses), name)
+        self.queue.put(first, self.worker.perform_batch, (tasks, self.with_subtasks), name)

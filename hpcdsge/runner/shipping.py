@@ -1,21 +1,20 @@
-"""Analysing a large solution on many processes without sending it to them."""
+"""Using a large result, such as a solution, on many processes without sending it to them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from hpcdsge.parallel.interface import Backend, Blocks, T, TaskQueue
-from hpcdsge.solution import Solution
 
 
 class ByReference(Backend):
-    """Tasks of `map` that take `solution` get it from `restore`, which maps its saved part where they run.
+    """Tasks of `map` that take `result` get it from `restore`, which maps its saved part where they run.
 
     A worker then reads only the pages that its own points fall on.
     """
 
-    def __init__(self, backend: Backend, solution: Solution, restore: Callable[[], Solution]) -> None:
-        self._backend, self._solution, self._reference = backend, solution, _Reference(restore)
+    def __init__(self, backend: Backend, result: Any, restore: Callable[[], Any]) -> None:
+        self._backend, self._result, self._reference = backend, result, _Reference(restore)
         self.slots, self.scratch = backend.slots, backend.scratch
 
     def memory(self) -> int:
@@ -29,7 +28,7 @@ class ByReference(Backend):
 
     def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         referring = (
-            (function, *(self._reference if arg is self._solution else arg for arg in args))
+            (function, *(self._reference if arg is self._result else arg for arg in args))
             for args in arguments
         )
         return self._backend.map(analysis, referring)
@@ -37,7 +36,7 @@ class ByReference(Backend):
 
 @dataclass(frozen=True)
 class _Reference:
-    restore: Callable[[], Solution]
+    restore: Callable[[], Any]
 
 
 def analysis(function: Callable[..., T], *args: Any) -> T:

@@ -12,17 +12,17 @@ SOLVING = progress.Step("solving", None, None)
 COMPILING = progress.Step("compiling, which only a first run does", None, None)
 
 
-class _Follower:
+class _Stages:
     def __init__(self, listener: Callable[[progress.Step], None]) -> None:
         self.listener, self.latest = listener, SOLVING
         self.compilations = 0  # one function's compilation starts those of the functions that it calls
 
-    def hear(self, step: progress.Step) -> None:
+    def report(self, step: progress.Step) -> None:
         self.latest = step
         self.listener(step)
 
 
-_follower: ContextVar[_Follower | None] = ContextVar("follower", default=None)
+_stages: ContextVar[_Stages | None] = ContextVar("stages", default=None)
 
 
 class _Compiler(event.Listener):
@@ -35,9 +35,9 @@ class _Compiler(event.Listener):
         self._count(-1)
 
     def _count(self, change: int) -> None:
-        if follower := _follower.get():
-            follower.compilations += change
-            follower.listener(COMPILING if follower.compilations else follower.latest)
+        if stages := _stages.get():
+            stages.compilations += change
+            stages.listener(COMPILING if stages.compilations else stages.latest)
 
 
 event.register("numba:compile", _Compiler())
@@ -46,9 +46,9 @@ event.register("numba:compile", _Compiler())
 @contextmanager
 def following(listener: Callable[[progress.Step], None]) -> Iterator[None]:
     """Pass `listener` each stage of this thread's work."""
-    token = _follower.set(follower := _Follower(listener))
+    token = _stages.set(stages := _Stages(listener))
     try:
-        with progress.listening(follower.hear):
+        with progress.listening(stages.report):
             yield
     finally:
-        _follower.reset(token)
+        _stages.reset(token)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +19,27 @@ FORMAT_VERSION = 1
 # What else lies beside a label in a case's group, and beside an analysis in a label's group.
 RESERVED_LABELS = ("parameters", "parameter_name", "steady_state", "variable_name", "estimation")
 RESERVED_ANALYSES = ("solution", "policy")
+# The attribute that names a task of each of the first three kinds. Any other kind's is `task`.
+_NAMED_BY = {"methods": "method", "estimation": "method", "analyses": "analysis"}
+
+
+def full_name(kind: str, name: str) -> str:
+    """The name of a task, as its key and its group have it. `kind` is its table in a job."""
+    return name if kind in _NAMED_BY else f"{kind}.{name}"
+
+
+def task_attributes(kind: str, name: str, options: Mapping[str, Any], key: str) -> Attributes:
+    naming = {_NAMED_BY.get(kind, "task"): full_name(kind, name)}
+    return {**naming, "options": json.dumps(options, default=str), "key": key}
+
+
+def kind_and_name(label: str, attrs: Attributes, is_subtask: bool) -> tuple[str, str]:
+    """What `task_attributes` was given."""
+    if "task" in attrs:
+        kind, _, name = attrs["task"].partition(".")
+        return kind, name
+    kind = "analyses" if is_subtask else "estimation" if label == "estimation" else "methods"
+    return kind, attrs[_NAMED_BY[kind]]
 
 
 def case_group(model: Model) -> Group:
@@ -34,20 +56,22 @@ def case_group(model: Model) -> Group:
 
 def case_attributes(recipe: Recipe) -> Attributes:
     """A recipe, but for its name and text, which the model's group has."""
-    from hpcdsge.model.transforms import STANDARD
-
     attrs = {"overrides": json.dumps(dict(recipe.overrides)), "shocks": json.dumps(dict(recipe.shocks))}
-    return attrs if recipe.transforms == STANDARD else {**attrs, "transforms": json.dumps(recipe.transforms)}
+    return attrs if recipe.is_standard else {**attrs, "transforms": json.dumps(recipe.transforms)}
 
 
-def model_from(text: str, name: str, case: Group) -> Model:
-    from hpcdsge.model.model import Model
+def recipe_from(text: str, name: str, case: Attributes) -> Recipe:
     from hpcdsge.model.model_file import source_of
     from hpcdsge.model.recipe import Recipe
 
-    overrides, shocks = (json.loads(case.attrs[key]) for key in ("overrides", "shocks"))
-    transforms = json.loads(case.attrs["transforms"]) if "transforms" in case.attrs else Recipe.transforms
-    recipe = Recipe(name, source_of(text, name), overrides, shocks, tuple(transforms))
+    overrides, shocks = json.loads(case["overrides"]), json.loads(case["shocks"])
+    transforms = json.loads(case["transforms"]) if "transforms" in case else Recipe.transforms
+    return Recipe(name, source_of(text, name), overrides, shocks, tuple(transforms))
+
+
+def model_from(recipe: Recipe, case: Group) -> Model:
+    from hpcdsge.model.model import Model
+
     return Model.of(recipe, case.labelled("steady_state"))
 
 

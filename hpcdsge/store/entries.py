@@ -1,6 +1,9 @@
 """What a store says of each task, without its arrays."""
 
+from __future__ import annotations
+
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,27 +14,113 @@ from hpcdsge.store.group import Attributes
 
 
 @dataclass(frozen=True)
+class TaskEntry:
+    """A task of any kind, as `Store.tasks` gives it.
+
+    Attributes
+    ----------
+    path : str
+        Its group, such as ``/growth/base/vfi``.
+    kind : str
+        Its table in the job: "methods", "analyses" or "estimation".
+    name : str
+        The method or the analysis.
+    attrs : dict
+        The group's attributes.
+    groups : dict of str to dict
+        The attributes of each group in which it keeps a part of its result, such as "solution".
+    subtasks : dict of str to TaskEntry
+        The tasks that are stored inside it, by label.
+    """
+
+    path: str
+    kind: str
+    name: str
+    attrs: Attributes
+    groups: dict[str, Attributes]
+    subtasks: dict[str, TaskEntry]
+
+    @property
+    def key(self) -> str:
+        """A digest of all that the result depends on."""
+        return self.attrs["key"]
+
+    @property
+    def failure(self) -> str | None:
+        """Why there is no result, or None."""
+        return self.attrs.get("failure")
+
+
+@dataclass(frozen=True)
 class AnalysisEntry:
+    """One analysis of one solution.
+
+    Attributes
+    ----------
+    label : str
+        What the job calls it.
+    analysis : str
+        Its name in the table of analyses.
+    options : dict
+        Those that the job gave it.
+    attrs : dict
+        The result's own attributes, with `seconds` and any `warnings`.
+    failure : str or None
+        Why there is no result.
+    """
+
     label: str
-    analysis: str  # its name in the table of analyses
+    analysis: str
     options: dict[str, Any]
-    attrs: Attributes  # the result's own, with `seconds` and any `warnings`
+    attrs: Attributes
     failure: str | None
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One method on one case of one model."""
+    """One method on one case of one model.
+
+    Attributes
+    ----------
+    model, case, label : str
+        What the job calls them.
+    method : str
+        The method's name.
+    options : dict
+        All the method's options, or only the job's if it failed.
+    diagnostics : dict
+        `seconds`, `workers`, any `warnings` (one a line), and the method's own.
+    failure : str or None
+        Why there is no solution.
+    analyses : dict of str to AnalysisEntry
+        By label.
+    key : str
+        A digest that is the same for the same model, parameters, method and options.
+    """
 
     model: str
     case: str
     label: str
     method: str
     options: dict[str, Any]
-    diagnostics: Attributes  # `seconds`, `workers`, any `warnings` (one a line), and the method's own
-    failure: str | None  # why there is no solution
-    analyses: dict[str, AnalysisEntry]  # by label
-    key: str = ""  # the same for the same model, parameters, method and options
+    diagnostics: Attributes
+    failure: str | None
+    analyses: dict[str, AnalysisEntry]
+    key: str = ""
+
+    @classmethod
+    def of(cls, task: TaskEntry) -> Entry:
+        analyses = {}
+        for label, each in task.subtasks.items():
+            if each.kind == "analyses":
+                own = {name: value for name, value in each.attrs.items() if name != "analysis"}
+                options = json.loads(own.pop("options"))
+                analyses[label] = AnalysisEntry(label, each.name, options, own, each.failure)
+        solution = task.groups.get("solution")
+        options = json.loads((solution or task.attrs)["options"])
+        diagnostics = contents.diagnostics_of(solution) if solution else {}
+        _, model, case, label = task.path.split("/")
+        return cls(model, case, label, task.name, options, diagnostics, task.failure, analyses, task.key)
 
     @property
     def path(self) -> str:
@@ -40,9 +129,21 @@ class Entry:
 
 @dataclass(frozen=True)
 class EstimationEntry:
+    """The estimation of one case of one model.
+
+    Attributes
+    ----------
+    model, case : str
+        What the job calls them.
+    attrs : dict
+        The result's own attributes, with `method`, `options` and any `warnings`.
+    failure : str or None
+        Why there is no result.
+    """
+
     model: str
     case: str
-    attrs: Attributes  # the result's own, with `method`, `options` and any `warnings`
+    attrs: Attributes
     failure: str | None
 
     @property
@@ -56,26 +157,21 @@ class EstimationEntry:
         return {"failed": [self.failure] if self.failure else [], "warning": warnings, "note": notes}
 
 
-def read_entry(model: str, case: str, label: str, node: h5py.Group) -> Entry:
+def groups_in(node: h5py.Group) -> Iterator[tuple[str, h5py.Group]]:
+    # Not by `items`, which would pass over a damaged group without a word.
+    return ((name, node[name]) for name in node if node.get(name, getclass=True) is not h5py.Dataset)
+
+
+def read_task(path: str, node: h5py.Group) -> TaskEntry:
+    """The entry of a group that lies in a case's."""
+    groups, subtasks = {}, {}
+    for label, child in groups_in(node):
+        own = netcdf.read_attributes(child)
+        if "key" in own:
+            kind, name = contents.kind_and_name(label, own, is_subtask=True)
+            subtasks[label] = TaskEntry(f"{path}/{label}", kind, name, own, {}, {})
+        else:
+            groups[label] = own
     attrs = netcdf.read_attributes(node)
-    children = {name: netcdf.read_attributes(node[name]) for name in node if name != "policy"}
-    solution = children.pop("solution", None)
-    analyses = {
-        name: AnalysisEntry(
-            name, own.pop("analysis"), json.loads(own.pop("options")), own, own.get("failure")
-        )
-        for name, own in children.items()
-    }
-    options = json.loads((solution or attrs)["options"])
-    diagnostics = contents.diagnostics_of(solution) if solution else {}
-    return Entry(
-        model,
-        case,
-        label,
-        attrs["method"],
-        options,
-        diagnostics,
-        attrs.get("failure"),
-        analyses,
-        attrs["key"],
-    )
+    kind, name = contents.kind_and_name(path.rpartition("/")[2], attrs, is_subtask=False)
+    return TaskEntry(path, kind, name, attrs, groups, subtasks)

@@ -15,7 +15,7 @@ import h5py
 
 from hpcdsge.errors import ComputationError, InputError, listed, unknown
 from hpcdsge.store import contents, netcdf
-from hpcdsge.store.entries import Entry, EstimationEntry, read_entry
+from hpcdsge.store.entries import Entry, EstimationEntry, TaskEntry, groups_in, read_task
 from hpcdsge.store.group import Group
 
 if TYPE_CHECKING:
@@ -26,12 +26,41 @@ if TYPE_CHECKING:
 
 
 def open_store(path: str | os.PathLike[str]) -> Store:
-    """Open the results of a job. On a local disk they stay readable even if a run replaces the file."""
+    """Open the results of a job.
+
+    On a local disk they stay readable even if another run replaces the file.
+
+    Parameters
+    ----------
+    path : str or path
+        The HDF5 file that `run_job` or ``hpcdsge run`` wrote.
+
+    Returns
+    -------
+    Store
+
+    Raises
+    ------
+    InputError
+        If the file is not a store, is damaged, or has a newer format than this release reads.
+    """
     return Store(Path(path))
 
 
 class Store:
-    """Wherever a model, a case or a label is asked for, one that is unique may be left out."""
+    """The results of a job, read from the disk as they are asked for. Get one from `open_store`.
+
+    A result is named by its model, its case and the label of its method. Any of these that is unique may be
+    left out. Asking for the result of a task that failed raises `ComputationError` with the reason. To
+    iterate over a store gives its `entries` one at a time, and a ``with`` block closes it.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file.
+    attrs : dict
+        The root's attributes, among them the counts `tasks`, `failures` and `warned`.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -64,6 +93,7 @@ class Store:
             raise InputError(cause, str(self.path)) from None
 
     def close(self) -> None:
+        """Let go of the file."""
         self._close()
 
     def __enter__(self) -> Self:
@@ -80,29 +110,58 @@ class Store:
         """The text of the job file."""
         return str(self.attrs["job"])
 
-    def __iter__(self) -> Iterator[Entry]:
-        """The entries in the job's order, read one at a time."""
+    def tasks(self) -> Iterator[TaskEntry]:
+        """The tasks of every kind in the job's order, read one at a time."""
         with self._opened() as root:
             for model in root:
                 for case in root[model]:
-                    for label, node in _labels(root[model][case]):
-                        yield read_entry(model, case, label, node)
+                    for label, node in groups_in(root[model][case]):
+                        yield read_task(f"/{model}/{case}/{label}", node)
+
+    def result(self, path: str) -> xr.Dataset:
+        """The arrays and attributes of any task.
+
+        Parameters
+        ----------
+        path : str
+            The `path` of one of `tasks` or of their `subtasks`, or of a group inside one.
+        """
+        with self._opened() as root:
+            if not (isinstance(path, str) and path and path in root and isinstance(root[path], h5py.Group)):
+                raise InputError(f"holds no group {path!r}", str(self.path))
+        group = self.group(path)
+        if failure := group.attrs.get("failure"):
+            raise ComputationError(f"{path} failed: {failure}")
+        return group.to_dataset()
+
+    def __iter__(self) -> Iterator[Entry]:
+        return (Entry.of(task) for task in self.tasks() if task.kind == "methods")
 
     @cached_property
     def entries(self) -> list[Entry]:
+        """An `Entry` for each method on each case, in the job's order."""
         return list(self)
 
     def entry(self, label: str | None = None, case: str | None = None, model: str | None = None) -> Entry:
-        """`label` may also be the name of a method that only one label uses."""
+        """The options, diagnostics and analyses of one method on one case.
+
+        Parameters
+        ----------
+        label : str, optional
+            The method's label in the job, or the name of a method that only one label uses.
+        case, model : str, optional
+            Their names in the job.
+        """
         model, case = self._case(case, model)
         with self._opened() as root:
-            nodes = dict(_labels(root[model][case]))
-            methods = {name: node.attrs["method"] for name, node in nodes.items()}
+            node = root[model][case]
+            labels = (name for name in node if name not in contents.RESERVED_LABELS)
+            methods = {name: attrs["method"] for name in labels if "task" not in (attrs := node[name].attrs)}
             users = [name for name, method in methods.items() if method == label]
             if len(users) == 1 and label not in methods:
                 label = users[0]
             label = self._choose("label", label, list(methods))
-            return read_entry(model, case, label, nodes[label])
+            return Entry.of(read_task(f"/{model}/{case}/{label}", node[label]))
 
     def group(self, path: str, access: int = mmap.ACCESS_COPY) -> Group:
         """Any group as it is stored. This is for the package itself, and no part of the public interface."""
@@ -110,19 +169,47 @@ class Store:
             return netcdf.read_group(root[path], self._file, access)
 
     def parameters(self, case: str | None = None, model: str | None = None) -> dict[str, float]:
+        """Every parameter's value in one case.
+
+        Parameters
+        ----------
+        case, model : str, optional
+            Their names in the job.
+        """
         return self._solved_case(case, model)[1].labelled("parameters")
 
     def steady_state(self, case: str | None = None, model: str | None = None) -> dict[str, float]:
+        """Every variable's steady state in one case.
+
+        Parameters
+        ----------
+        case, model : str, optional
+            Their names in the job.
+        """
         return self._solved_case(case, model)[1].labelled("steady_state")
 
     def model(self, case: str | None = None, model: str | None = None) -> Model:
-        """The model at a case's parameters, from the text in the store."""
+        """The model at a case's parameters, from the recipe in the store.
+
+        Parameters
+        ----------
+        case, model : str, optional
+            Their names in the job.
+        """
         model, group = self._solved_case(case, model)
-        return contents.model_from(self.group(model).attrs["text"], model, group)
+        recipe = contents.recipe_from(self.group(model).attrs["text"], model, group.attrs)
+        return contents.model_from(recipe, group)
 
     def solution(
         self, label: str | None = None, case: str | None = None, model: str | None = None
     ) -> Solution:
+        """A method's solution, rebuilt without the model file.
+
+        Parameters
+        ----------
+        label, case, model : str, optional
+            The solution, named as for `entry`.
+        """
         entry = self._solved(label, case, model)
         return contents.solution_from(
             self.model(entry.case, entry.model), self.group(f"{entry.path}/solution")
@@ -131,19 +218,33 @@ class Store:
     def policy(
         self, label: str | None = None, case: str | None = None, model: str | None = None
     ) -> xr.Dataset:
-        return self.group(f"{self._solved(label, case, model).path}/policy").to_dataset()
+        """Every variable of a solution, in levels, on a grid of the states.
+
+        Parameters
+        ----------
+        label, case, model : str, optional
+            The solution, named as for `entry`.
+        """
+        return self.result(f"{self._solved(label, case, model).path}/policy")
 
     def analysis(
         self, analysis: str, label: str | None = None, case: str | None = None, model: str | None = None
     ) -> xr.Dataset:
-        """The result of the analysis that the job labels `analysis`."""
+        """The result of one analysis of one solution.
+
+        Parameters
+        ----------
+        analysis : str
+            The analysis's label in the job.
+        label, case, model : str, optional
+            The solution, named as for `entry`.
+        """
         entry = self._solved(label, case, model)
-        if failure := entry.analyses[self._choose("analysis", analysis, list(entry.analyses))].failure:
-            raise ComputationError(f"{entry.path}/{analysis} failed: {failure}")
-        return self.group(f"{entry.path}/{analysis}").to_dataset()
+        return self.result(f"{entry.path}/{self._choose('analysis', analysis, list(entry.analyses))}")
 
     @cached_property
     def estimations(self) -> list[EstimationEntry]:
+        """An `EstimationEntry` for each case that the job estimated."""
         found = []
         with self._opened() as root:
             for model in root:
@@ -155,14 +256,18 @@ class Store:
         return found
 
     def estimation(self, case: str | None = None, model: str | None = None) -> xr.Dataset:
-        """The result of the job's [estimation] table, as `estimate` returns it."""
+        """The result of the job's [estimation] table, as `estimate` returns it.
+
+        Parameters
+        ----------
+        case, model : str, optional
+            Their names in the job.
+        """
         place = self._case(case, model)
         entry = next((entry for entry in self.estimations if (entry.model, entry.case) == place), None)
         if entry is None:
             raise InputError(f"holds no estimation of {place[0]}", str(self.path))
-        if entry.failure:
-            raise ComputationError(f"{entry.path} failed: {entry.failure}")
-        return self.group(entry.path).to_dataset()
+        return self.result(entry.path)
 
     def _solved(self, label: str | None, case: str | None, model: str | None) -> Entry:
         entry = self.entry(label, case, model)
@@ -199,7 +304,3 @@ class Store:
 
 def _holds(node: h5py.Group, name: object) -> bool:
     return isinstance(name, str) and "/" not in name and name != "." and name in node
-
-
-def _labels(node: h5py.Group) -> Iterator[tuple[str, h5py.Group]]:
-    return ((name, node[name]) for name in node if name not in contents.RESERVED_LABELS)

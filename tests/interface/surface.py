@@ -14,7 +14,7 @@ import hpcdsge as hd
 from hpcdsge import analysis, cli, library, methods
 from hpcdsge.estimation.moments.options import Options as EstimationOptions
 from hpcdsge.model import distributions
-from hpcdsge.runner.reading import _MODEL_KEYS
+from hpcdsge.runner.reading import model_keys
 from hpcdsge.runner.slurm.settings import SlurmSettings
 
 PINNED = Path(__file__).with_name("public.txt")
@@ -32,13 +32,13 @@ SOLUTIONS = {
     "pea": "coefficients replication to_dataset",
 }
 STORE = """analysis attrs close entries entry estimation estimations job model parameters path policy solution
-steady_state __enter__ __iter__"""
+steady_state tasks result __enter__ __iter__"""
 
 
 def surface():
     lines = [f"model {name}" for name in library.names()]
     lines += [line for name in hd.__all__ for line in described(f"hd.{name}", getattr(hd, name))]
-    lines += [f"job: {key}" for key in _MODEL_KEYS]
+    lines += [f"job: {key}" for key in model_keys()]
     lines += [line for command in cli.COMMANDS for line in flags(command)]
     return sorted([*lines, *attributes(), *options()])
 
@@ -52,7 +52,7 @@ def attributes():
             for name in names.split():
                 yield from described(f"{title}.{name}", attrgetter(name)(owner))
         entry = store.entries[0]
-        for record in (entry, entry.analyses["simulate"], store.estimations[0]):
+        for record in (entry, entry.analyses["simulate"], store.estimations[0], next(store.tasks())):
             yield from (f"{type(record).__name__}.{field.name}" for field in dataclasses.fields(record))
 
 

@@ -36,8 +36,8 @@ def test_cases_sweeps_and_labels():
         "growth/impatient,rho=0.95/perturbation,order=2",
         "growth/impatient,rho=0.95/perturbation,order=3",
     ]
-    assert [task.method.options for task in tasks[:3]] == [{"order": 1}, {"order": 2}, {"order": 3}]
-    analyses = [(step.label, step.name, step.options) for step in tasks[0].subject.analyses]
+    assert [task.step.options for task in tasks[:3]] == [{"order": 1}, {"order": 2}, {"order": 3}]
+    analyses = [(step.label, step.name, step.options) for step in tasks[0].subject.substeps]
     assert analyses[1] == ("short_paths", "simulate", {"periods": 50, "seed": 1})
 
 
@@ -51,7 +51,7 @@ def test_a_sweep_wins_over_a_case_and_a_case_over_the_parameters():
 
 
 def test_models_inherit_the_top_level():
-    tasks = [(str(task), task.parameters, task.method.options) for task in checked(SEVERAL).tasks()]
+    tasks = [(str(task), task.parameters, task.step.options) for task in checked(SEVERAL).tasks()]
     assert tasks == [
         ("growth/base/perturbation", {}, {"order": 2}),
         ("leisurely/base/perturbation", {"theta": 0.3}, {"order": 3}),
@@ -65,14 +65,14 @@ def test_shares_are_even_for_every_method(count):
     assert sorted((number, str(task)) for share in shares for number, task in share) == [
         *enumerate(map(str, job.tasks()))
     ]
-    for kinds in ({task.kind for task in job.tasks()}, *({task.kind} for task in job.tasks())):
-        sizes = [sum(task.kind in kinds for _, task in share) for share in shares]
+    for families in ({task.family for task in job.tasks()}, *({task.family} for task in job.tasks())):
+        sizes = [sum(task.family in families for _, task in share) for share in shares]
         assert max(sizes) - min(sizes) <= 1
 
 
 def test_swept_tables_and_text_make_labels():
     text = 'model = "growth"\n[methods.vfi]\nsweep = {grid = [{k_lag = 50, z = 5}], discount = ["beta / 1"]}'
-    assert [task.method.label for task in checked(text).tasks()] == ["vfi,grid=50x5,discount=beta÷1"]
+    assert [task.step.label for task in checked(text).tasks()] == ["vfi,grid=50x5,discount=beta÷1"]
 
 
 def test_what_makes_a_job_the_same():
@@ -156,7 +156,7 @@ def test_a_path_never_names_a_built_in_model(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("growth.mod").write_text(text := "var x; varexo e; model; x = e; end;")
     Path("job.toml").write_text(START.replace("growth", "./growth"))
-    assert read_job(Path("job.toml")).studies[0].subject.source.text.strip() == text
+    assert read_job(Path("job.toml")).studies[0].subject.recipe.source.text.strip() == text
 
 
 @pytest.mark.parametrize(

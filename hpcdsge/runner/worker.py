@@ -1,0 +1,147 @@
+"""Doing tasks, in whichever process: each result is saved as soon as it exists."""
+
+import mmap
+import socket
+import time
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from hpcdsge import interrupts, progress
+from hpcdsge.errors import ComputationError, HpcdsgeError, collecting_warnings
+from hpcdsge.model.model import Model
+from hpcdsge.parallel import checkpoint, mapped
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.parallel.outcome import WorkerLostError
+from hpcdsge.runner import stages
+from hpcdsge.runner.claims import Claim
+from hpcdsge.runner.monitor import ProgressFile
+from hpcdsge.runner.parts import Parts, failure_in
+from hpcdsge.runner.shipping import ByReference
+from hpcdsge.runner.workspace import Workspace
+from hpcdsge.store import contents
+from hpcdsge.store.group import Attributes, Group, plain
+from hpcdsge.tasks.task import Task
+
+# These say nothing about a task, so they end the run or are retried, and are not recorded as its failure.
+_NOT_THE_TASKS_FAULT = (OSError, WorkerLostError, checkpoint.PausedError)
+# Up to this size of its part, a copy of a needed result in each call of `Backend.map` is the quicker way.
+_MOST_BYTES_SHIPPED = 1 << 23
+
+
+class _Held(NamedTuple):
+    model: Model
+    result: Any
+
+
+class Report(NamedTuple):
+    seconds: float
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class Worker:
+    """What a process needs to know about the run in order to do its tasks."""
+
+    workspace: Workspace
+    claim: Claim
+    checkpoint_interval: float
+
+    @property
+    def parts(self) -> Parts:
+        return Parts(self.workspace.parts)
+
+    def progress_of(self, task: Task) -> ProgressFile:
+        return ProgressFile(self.workspace, task.key, str(task))
+
+    def perform_batch(self, tasks: Sequence[Task], with_subtasks: bool) -> list[Report]:
+        if not self.workspace.folder.exists():
+            raise OSError(
+                f"the worker on {socket.gethostname()} does not see {self.workspace.folder}; workers "
+                "must share that file system"
+            )
+        return [self.perform(task, LocalBackend(1), with_subtasks, len(tasks) > 1) for task in tasks]
+
+    def perform(
+        self, task: Task, backend: Backend, with_subtasks: bool = True, is_quick: bool = False
+    ) -> Report:
+        """Do whatever is not yet saved of a task. A quick one shows its progress only if it lingers."""
+        started, failure = time.perf_counter(), None
+        held: dict[str, _Held] = {}  # the task's result, and any that was read back, by key
+        with self.progress_of(task) as shown, stages.following(shown.report):
+            if not is_quick:
+                shown.show(stages.SOLVING)
+            if not self.parts.has(task.key):
+                failure = self._attempt(task, backend, held)
+            for subtask in task.subtasks if with_subtasks and not failure else ():
+                if not self.parts.has(subtask.key):
+                    progress.report(subtask.step.label)
+                    if cause := self._attempt(subtask, backend, held):
+                        failure = failure or f"{subtask.step.label}: {cause}"
+        return Report(time.perf_counter() - started, failure)
+
+    def record_failure(self, key: str, error: Exception, case: Group | None = None) -> str:
+        interrupts.raise_if_received()
+        attrs = {"failure": str(error)}
+        if isinstance(error, MemoryError):
+            attrs = {"failure": f"out of memory. {error}".strip()}
+        elif not isinstance(error, HpcdsgeError):
+            attrs["failure"] = (
+                f"a fault in hpcdsge, which the store has in full: {type(error).__name__}: {error}"
+            )
+            attrs["traceback"] = "".join(traceback.format_exception(error))
+        self.parts.save(key, {"result": Group(plain(attrs)), **({"case": case} if case else {})}, "failed")
+        return attrs["failure"]
+
+    def _attempt(self, task: Task, backend: Backend, held: dict[str, _Held]) -> str | None:
+        """Run a task and save its result. If it fails, save the reason and return that."""
+        if self.claim.must_pause():
+            raise checkpoint.PausedError
+        case, saved = None, self.parts.path(task.key, "checkpoint")
+        try:
+            with collecting_warnings() as warnings:
+                model = self._held(task.parent, held).model if task.parent else Model.of(task.recipe)
+                case = None if task.parent else contents.case_group(model)
+                needed = [self._held(need, held).result for need in task.needs]
+                for need, result in zip(task.needs, needed, strict=True):
+                    if not isinstance(backend, LocalBackend) and self._is_large(need):
+                        backend = ByReference(backend, result, partial(self._result_of, need))
+                started = time.perf_counter()
+                with checkpoint.saving_to(saved, self.checkpoint_interval, self.claim.must_pause):
+                    result = task.run(model, needed, backend)
+            seconds = time.perf_counter() - started
+            mapped.drop_pages()
+            progress.report("saving")
+            groups = task.stored(result, {"warnings": "\n".join(warnings)} if warnings else {})
+            attrs: Attributes = next(iter(groups.values())).attrs
+            attrs.setdefault("seconds", seconds)
+            if case:
+                groups["case"], attrs["host"] = case, socket.gethostname()
+                held[task.key] = _Held(model, result)
+            self.parts.save(task.key, groups)
+        except _NOT_THE_TASKS_FAULT:
+            raise
+        except Exception as error:
+            return self.record_failure(task.key, error, case)
+        saved.unlink(missing_ok=True)
+        return None
+
+    def _held(self, task: Task, held: dict[str, _Held]) -> _Held:
+        """A finished task's model and result, from memory or else from its part."""
+        if task.key not in held:
+            groups = self.parts.read(task.key, mmap.ACCESS_COPY)
+            if cause := failure_in(groups):
+                raise ComputationError(f"it needs {task.step.label}, which failed: {cause}")
+            with collecting_warnings():  # the task has recorded what its model warns of
+                model = contents.model_from(task.recipe, groups["case"])
+                held[task.key] = _Held(model, task.restored(model, groups))
+        return held[task.key]
+
+    def _result_of(self, task: Task) -> Any:
+        return self._held(task, {}).result
+
+    def _is_large(self, task: Task) -> bool:
+        return self.parts.path(task.key).stat().st_size > _MOST_BYTES_SHIPPED

@@ -1,0 +1,149 @@
+"""What a task is: a key, the tasks that it needs, a check and a run."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+from hpcdsge.errors import OptionError, unknown
+from hpcdsge.model.model import Model
+from hpcdsge.model.recipe import Recipe
+from hpcdsge.options import Key
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.store import contents
+from hpcdsge.store.group import Attributes, Group
+from hpcdsge.store.policy import PolicyTable
+
+Family = tuple[str, str]  # a model and a label, whose tasks differ only in their parameters
+
+
+def digest(*contents: Any) -> str:
+    return hashlib.sha256(json.dumps(contents, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Step:
+    """What one table of a job asks to be done to every case."""
+
+    kind: type[Task]
+    label: str
+    name: str  # of the method, the analysis or the like
+    options: Mapping[str, Any]
+    table: Key  # where the job file declares it
+    folder: Path  # where the paths in its options start from
+    inputs: tuple[str, ...]  # whatever else its result depends on
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A model before it is calibrated, and the steps that are done to each of its cases."""
+
+    recipe: Recipe
+    steps: Mapping[str, Step]  # by label
+    substeps: tuple[Step, ...]  # those of the kinds that lie `within` another
+
+    @cached_property
+    def key(self) -> str:
+        transforms = [] if self.recipe.is_standard else [self.recipe.transforms]
+        return digest(self.recipe.source.text, self.recipe.shocks, *transforms)
+
+    def tasks(self, case: str, parameters: Mapping[str, float]) -> list[Task]:
+        return [step.kind(self, case, parameters, step) for step in self.steps.values()]
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    """One step on one case of one model. A kind of task defines `check` and `run`, and perhaps `needs`."""
+
+    # In a job, the key that gives `step.name`. Without it the name is `default_name`, or else the label.
+    noun: ClassVar[str] = "task"
+    default_name: ClassVar[str | None] = None
+    # Whether a job declares any number as [table.label], or else at most one, as [table].
+    is_labelled: ClassVar[bool] = True
+    # The table of another kind. Each of that kind's tasks then has one of these as a subtask, which needs
+    # it, follows it on its worker while its result is in memory, and is stored inside it.
+    within: ClassVar[str | None] = None
+
+    subject: Subject
+    case: str
+    parameters: Mapping[str, float]
+    step: Step
+    parent: Task | None = None
+
+    @property
+    def needs(self) -> Sequence[Task]:
+        """The tasks whose results `run` takes: the parent, and any that `sibling` gives."""
+        return [self.parent] if self.parent else []
+
+    @abstractmethod
+    def check(self, model: Model, backend: Backend, cases: int) -> bool:
+        """Raise InputError, cheaply, if the task cannot be done.
+
+        Returns whether it should have all the workers rather than one, in a job with so many `cases`.
+        """
+
+    @abstractmethod
+    def run(self, model: Model, needed: Sequence[Any], backend: Backend) -> Any:
+        """The result, given those of `needs`. It is an `xarray.Dataset`, unless `stored` takes another."""
+
+    def stored(self, result: Any, remarks: Attributes) -> dict[str, Group | PolicyTable]:
+        """The result as groups. "result" is the task's own group, and all that a subtask may have."""
+        return {"result": Group.from_dataset(result.assign_attrs(remarks))}
+
+    def restored(self, model: Model, groups: Mapping[str, Group]) -> Any:
+        return groups["result"].to_dataset()
+
+    @classmethod
+    def takes_seed(cls, name: str, is_set: bool) -> bool:
+        """Whether the job's seed, which `is_set` or else 0, is among the options."""
+        return True
+
+    @classmethod
+    def inputs(cls, options: Mapping[str, Any], folder: Path) -> tuple[str, ...]:
+        """What the result depends on besides the name and the options, such as the contents of a file."""
+        return ()
+
+    @cached_property
+    def key(self) -> str:
+        """It stands for all that the result depends on, whatever the model, case and step are called."""
+        origin = [self.parent.key] if self.parent else [self.subject.key, self.parameters]
+        others = [need.key for need in self.needs if need is not self.parent]
+        name = contents.full_name(self.step.table[0], self.step.name)
+        return digest(*origin, name, self.step.options, *self.step.inputs, *others)
+
+    def sibling(self, label: str) -> Task:
+        """The task of the same case that has this label."""
+        if not isinstance(label, str) or (step := self.subject.steps.get(label)) is None:
+            raise OptionError(unknown("label", str(label), self.subject.steps))
+        return step.kind(self.subject, self.case, self.parameters, step)
+
+    @property
+    def subtasks(self) -> list[Task]:
+        steps = (step for step in self.subject.substeps if step.kind.within == self.step.table[0])
+        return [step.kind(self.subject, self.case, self.parameters, step, self) for step in steps]
+
+    @property
+    def keys(self) -> list[str]:
+        return [self.key, *(subtask.key for subtask in self.subtasks)]
+
+    @property
+    def recipe(self) -> Recipe:
+        return replace(self.subject.recipe, overrides=self.parameters)
+
+    @property
+    def path(self) -> tuple[str, ...]:
+        """Its place in the store."""
+        return *(self.parent.path if self.parent else (self.subject.recipe.name, self.case)), self.step.label
+
+    @property
+    def family(self) -> Family:
+        return self.subject.recipe.name, self.step.label
+
+    def __str__(self) -> str:
+        return "/".join(self.path)
