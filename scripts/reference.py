@@ -125,7 +125,7 @@ def attributes_of(topic: Topic) -> Iterator[Field]:
     for name in topic.members.split():
         member = getattr(topic.subject, name, None)
         if name in listed:
-            yield listed[name]._replace(name=name)
+            yield listed[name]
         elif not inspect.isfunction(member):
             sections = sections_of(member) if isinstance(member, property | cached_property) else {}
             returned = [field.text for field in fields_of(sections.pop("Returns", ""))]
@@ -211,7 +211,7 @@ def _class(topic: Topic) -> Iterator[str]:
     sections = {"": topic.summary} if topic.summary else sections_of(topic.subject)
     yield f"### `{topic.title}`"
     yield _markdown(sections.pop(""))
-    if attributes := list(attributes_of(topic)):
+    if attributes := dict.fromkeys(attributes_of(topic)):  # one item may describe several
         yield "**Attributes**"
         yield "\n".join(map(_item, attributes))
     sections.pop("Attributes", None)
