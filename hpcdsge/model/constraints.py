@@ -83,7 +83,7 @@ def _limit_first(model: Model, kink: Expr, is_complementarity: bool) -> list[Exp
 
 
 def _likeness_to_multiplier(structure: Structure, branch: Expr) -> int:
-    """A multiplier is a bare variable, seldom a stock, and often in no static equation but its own."""
+    """A multiplier is a bare variable, seldom a state, and often in no static equation but its own."""
     if branch.op != "variable":
         return 0
     if any(state.leaf.name == branch.name for state in structure.states):

@@ -43,8 +43,8 @@ class FirstOrder:
     eigenvalues: np.ndarray  # complex, by rising modulus: one for each state, then each forward variable
     forward: tuple[str, ...]  # the endogenous variables that appear with a lead
     response: Response
-    law_inverse: Floats  # of the slopes of the processes' equations in the processes
-    # Of the slopes of the transition and the conditions, in the states and endogenous variables.
+    law_inverse: Floats  # of the Jacobian of the processes' equations in the processes
+    # The absolute Jacobian of the transition and the conditions, in the states and endogenous variables.
     sizes: Floats
 
     @cached_property
@@ -110,11 +110,11 @@ def _solve(model: Model) -> FirstOrder:
     # 3. The recursive stages, each from those before it.
     transition = drift + timing.from_current @ policy
     for equations, variables in timing.recursive:
-        slopes = present[equations, variables]
-        if not slopes.all():
+        derivatives = present[equations, variables]
+        if not derivatives.all():
             raise _singularity(timing, past, present, ahead)
         known = past[equations] + present[equations] @ policy + ahead[equations] @ policy @ transition
-        policy[variables] = solved = -known / slopes[:, None]
+        policy[variables] = solved = -known / derivatives[:, None]
         transition += timing.from_current[:, variables] @ solved
 
     response = Response(present + ahead @ policy @ timing.from_current, ahead, core_inverse)
@@ -128,21 +128,21 @@ def _solve(model: Model) -> FirstOrder:
 
 
 class _Jacobian:
-    """The slopes of residuals at the steady state, as one matrix for each group of leaves."""
+    """The derivatives of residuals at the steady state, as one matrix for each group of leaves."""
 
     def __init__(
         self, residuals: Sequence[Expr], equations: Sequence[Equation], groups: list[list[Expr]]
     ) -> None:
         leaves = [leaf for group in groups for leaf in group]
         column = {leaf: j for j, leaf in reversed(list(enumerate(leaves)))}  # the first group wins
-        slopes = {
-            (i, column[leaf]): slope
+        derivatives = {
+            (i, column[leaf]): derivative
             for i, residual in enumerate(residuals)
-            for leaf, slope in gradient(residual).items()
+            for leaf, derivative in gradient(residual).items()
         }
         self._equations, self._leaves = equations, leaves
-        self._rows, self._columns = np.array(list(slopes), np.int64).reshape(-1, 2).T
-        self._tape = ScalarTape(list(slopes.values()))
+        self._rows, self._columns = np.array(list(derivatives), np.int64).reshape(-1, 2).T
+        self._tape = ScalarTape(list(derivatives.values()))
         ends = np.cumsum([len(group) for group in groups]).tolist()
         self._groups = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)]
 

@@ -43,7 +43,7 @@ def blanchard_kahn_error(
         f"  eigenvalues ({listed}): {', '.join(f'{modulus:.6g}' for modulus in nearest_to_one)}",
         f"  forward-looking: {', '.join(forward) or 'none'}",
     ]
-    if verdict != "explosive" and (suspects := _stocks_dated_ahead(structure)):
+    if verdict != "explosive" and (suspects := _states_dated_ahead(structure)):
         lines.append(f"  likely timing mistake: {'; '.join(suspects)}")
     return StabilityError("\n".join([*lines, f"  {advice}"]))
 
@@ -65,7 +65,7 @@ def singularity_error(matrix: Floats, equations: list[str], variables: list[str]
     )
 
 
-def _stocks_dated_ahead(structure: Structure) -> list[str]:
+def _states_dated_ahead(structure: Structure) -> list[str]:
     """Equations with the look of a law of motion written a period late: k(+1) from k and today's values."""
     lagged = {state.leaf.name for state in structure.states}
     suspects = []

@@ -32,7 +32,7 @@ class Timing:
         self.leads = [leaf.at(1) for leaf in self.current]
         self.innovations = [shock(name, 1) for name in structure.shocks]
         self.successors = [state.successor for state in structure.states]
-        self.stocks = structure.endogenous_state_count
+        self.endogenous_state_count = structure.endogenous_state_count
         self.conditions = [local_residual(equation) for equation in structure.conditions]
         self.laws = shifted([equation.residual for equation in structure.processes.values()], 1)
         self.processes = [variable(name, 1) for name in structure.processes]

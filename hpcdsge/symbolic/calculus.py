@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, leaves, walk
 
-# The slope of y = f(x), from x and y.
-SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
+# The derivative of y = f(x), from x and y.
+DERIVATIVES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "exp": lambda x, y: y,
     "log": lambda x, y: 1 / x,
     "sqrt": lambda x, y: 0.5 / y,
@@ -32,15 +32,15 @@ SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
 
 def differentiate(roots: Sequence[Expr], seeds: Mapping[Expr, Expr]) -> list[Expr]:
     """Derivatives of `roots`, given those of some nodes: `{x: ONE}` is the partial derivative in x."""
-    slope: dict[Expr, Expr] = {}
+    derivative: dict[Expr, Expr] = {}
     for node in walk(roots):
         if node in seeds:
-            slope[node] = seeds[node]
-        elif all(slope[arg] is ZERO for arg in node.args):
-            slope[node] = ZERO
+            derivative[node] = seeds[node]
+        elif all(derivative[arg] is ZERO for arg in node.args):
+            derivative[node] = ZERO
         else:
-            slope[node] = _chain(node, [slope[arg] for arg in node.args])
-    return [slope[root] for root in roots]
+            derivative[node] = _chain(node, [derivative[arg] for arg in node.args])
+    return [derivative[root] for root in roots]
 
 
 def gradient(root: Expr) -> dict[Expr, Expr]:
@@ -48,11 +48,11 @@ def gradient(root: Expr) -> dict[Expr, Expr]:
     return {leaf: differentiate([root], {leaf: ONE})[0] for leaf in leaves(root) if leaf.is_dated}
 
 
-def _chain(node: Expr, slopes: list[Expr]) -> Expr:
-    a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
+def _chain(node: Expr, derivatives: list[Expr]) -> Expr:
+    a, b, da, db = node.args[0], node.args[-1], derivatives[0], derivatives[-1]
     match node.op:
         case "add" | "sub" | "neg":
-            return apply(node.op, *slopes)
+            return apply(node.op, *derivatives)
         case "mul":
             return da * b + a * db
         case "div":
@@ -64,7 +64,7 @@ def _chain(node: Expr, slopes: list[Expr]) -> Expr:
         case "min":
             return apply("select", apply("lt", a, b), da, db)
         case "select":
-            return apply("select", a, slopes[1], db)
+            return apply("select", a, derivatives[1], db)
         case "lt" | "le" | "eq" | "ne":
             return ZERO
-    return SLOPES[node.op](a, node) * da
+    return DERIVATIVES[node.op](a, node) * da

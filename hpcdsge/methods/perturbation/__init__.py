@@ -99,7 +99,7 @@ def _linear_rules(model: Model, logs: tuple[str, ...]) -> DecisionRules:
     states, variables = (Coordinates.of(model, own, logs).scale for own in (timing.states, timing.variables))
     policy = np.zeros((len(states) + 2, len(variables)))
     policy[1:-1] = linear.policy.T * states[:, None] / variables
-    exogenous = slice(timing.stocks, None)
+    exogenous = slice(timing.endogenous_state_count, None)
     own = states[exogenous]
     laws = np.vstack([0 * own, (linear.transition[exogenous, exogenous] * own).T, linear.impact[exogenous].T])
     return DecisionRules(model, 1, logs, policy, laws / own)

@@ -58,9 +58,10 @@ class QuadraticProblem:
     def __init__(self, model: Model, reward: Expr, discount: Expr, equations: Sequence[Equation]) -> None:
         timing = timing_of(model.structure)
         self._levels = levels = Deviations(model, ())
+        chosen = timing.endogenous_state_count  # the states that were chosen a period ago come first
         self._leaves, self._count = [*timing.states, *timing.current], len(timing.states)
         self._sizes = sizes = levels.sizes(self._leaves)
-        self._endogenous = own = [*range(timing.stocks), *range(self._count, len(sizes))]
+        self._endogenous = own = [*range(chosen), *range(self._count, len(sizes))]
         self._discount = float(evaluate([discount], model.steady_value)[0])
 
         linear, scale = first_order(model), sizes[: self._count]
@@ -68,22 +69,22 @@ class QuadraticProblem:
         policy = linear.policy[timing.endogenous_rows] * scale / sizes[self._count :, None]
         self._first_order = np.vstack([np.eye(self._count), policy])
         self._successors = np.hstack([timing.from_states, timing.from_current])
-        self._successors[timing.stocks :, : self._count] = self._transition[timing.stocks :]
+        self._successors[chosen:, : self._count] = self._transition[chosen:]
 
         reward, *residuals = without_kinks([reward, *(item.residual for item in equations)], levels)
         jacobian = levels.jacobian([reward, *residuals], self._leaves) * sizes
         norms = np.abs(jacobian[1:]).max(axis=1)
         self._constraints = jacobian[1:] / norms[:, None]
         # The first-order conditions: ∇r + today @ (λ, v) + ahead @ (λ', v') = 0, in the endogenous entries.
-        self._today = np.vstack([self._constraints, -np.eye(timing.stocks, len(sizes))]).T[own]
+        self._today = np.vstack([self._constraints, -np.eye(chosen, len(sizes))]).T[own]
         self._ahead = np.zeros(self._today.shape)
-        self._ahead[:, len(equations) :] = self._discount * self._successors[: timing.stocks, own].T
+        self._ahead[:, len(equations) :] = self._discount * self._successors[:chosen, own].T
         floor = 1e-3 * np.abs(self._hessian_of(reward)).max()  # since ∇r = 0 for a loss at its target
         self._multipliers = _solved(self._today + self._ahead, -jacobian[0, own], floor, _OTHER_LEVEL)
 
         multipliers, values = np.split(self._multipliers, [len(equations)])
         terms = [weight * residual for weight, residual in zip(multipliers / norms, residuals, strict=True)]
-        pairs = zip(values / scale[: timing.stocks], timing.successors, strict=False)
+        pairs = zip(values / scale[:chosen], timing.successors, strict=False)
         continuation = total(value * (state - model.steady_value(state)) for value, state in pairs)
         self._hessian = self._hessian_of(reward + total(terms) + discount * continuation)
 

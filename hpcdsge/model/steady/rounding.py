@@ -1,6 +1,6 @@
 """A bound on the rounding error in an expression's value."""
 
-from hpcdsge.symbolic.calculus import SLOPES
+from hpcdsge.symbolic.calculus import DERIVATIVES
 from hpcdsge.symbolic.expression import Expr, apply, total, walk
 
 
@@ -25,5 +25,5 @@ def _partials(node: Expr) -> list[Expr | float]:
         case "pow", (a, b):
             return [b * a ** (b - 1)]
         case op, (a,):
-            return [SLOPES[op](a, node)]
+            return [DERIVATIVES[op](a, node)]
     return []
