@@ -7,11 +7,8 @@ from hpcdsge.errors import InputError
 from hpcdsge.runner.slurm.submission import Submission
 from hpcdsge.runner.workspace import store_path
 
-_PATTERNS = (
-    "*.slurm/submission.json",
-    "*.work/record.json",
-    "*.work/claims",
-)  # what a job leaves beside its store
+# The files that a job leaves beside its store.
+_TRACES = ("*.slurm/submission.json", "*.work/record.json", "*.work/claims")
 
 
 def stores_named(arguments: argparse.Namespace) -> list[Path]:
@@ -19,10 +16,8 @@ def stores_named(arguments: argparse.Namespace) -> list[Path]:
     if arguments.out is not None or (target and not target.isdecimal()):
         path = Path(target or ".")
         return [store_path(path, arguments.out or (None if path.suffix.lower() == ".toml" else path))]
-    marks = [
-        mark for folder in (".", "results") for pattern in _PATTERNS for mark in Path(folder).glob(pattern)
-    ]
-    stores = sorted({mark.parent.with_suffix("") for mark in marks} or Path("results").glob("*.h5"))
+    found = [path for folder in (".", "results") for trace in _TRACES for path in Path(folder).glob(trace)]
+    stores = sorted({path.parent.with_suffix("") for path in found} or Path("results").glob("*.h5"))
     if target:
         stores = [out for out in stores if (latest := Submission.latest(out)) and latest.number == target]
     if not stores:
