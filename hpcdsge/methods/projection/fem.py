@@ -20,7 +20,7 @@ the section's steps in its order, each with the code that does it. Paths start a
 
 4. Its integral by Gauss–Hermite quadrature, (6).
     chooses the rule                          simulation/quadrature.py: quadrature_for
-    the nodes and weights                     numerics/quadrature.py: gauss_hermite
+    the nodes and weights                     numerics/quadrature.py: tensor_rule
     the weighted sum                          methods/projection/residual.py: Residual.evaluate
 
 5. The bounded domain Ω. The paper takes λ = tanh(z) and [0, k̄] × [−1, 1]. No such change of variable is made

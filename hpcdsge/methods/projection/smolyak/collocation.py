@@ -1,7 +1,5 @@
 """The collocation equations on a sparse grid, in blocks that may live in other processes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple, Self

@@ -1,7 +1,5 @@
 """Coordinates in which the ergodic set is a ball, so that a cube around it wastes few points."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import linalg
 

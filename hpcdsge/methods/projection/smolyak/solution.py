@@ -12,14 +12,12 @@ from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.smolyak.frame import Region
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.model import Model
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.sparse_series import Terms
 
 if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import NDArray
-
-    from hpcdsge.numerics import Ints
 
 
 class SparseSolution(PeriodSolution):
@@ -76,13 +74,8 @@ class SparseSolution(PeriodSolution):
     @classmethod
     def from_dataset(cls, model: Model, dataset: xr.Dataset) -> SparseSolution:
         tables = np.array(dataset["degree"].values, np.int64), np.array(dataset["coefficient"].values, float)
-        return cls(
-            model,
-            Unknowns.from_dataset(model, dataset),
-            Region.from_dataset(dataset),
-            *tables,
-            int(dataset["extrapolation_degree"]),
-        )
+        unknowns, region = Unknowns.from_dataset(model, dataset), Region.from_dataset(dataset)
+        return cls(model, unknowns, region, *tables, int(dataset["extrapolation_degree"]))
 
 
 def restore(model: Model, options: ProjectionOptions, dataset: xr.Dataset) -> SparseSolution:

@@ -71,10 +71,9 @@ class TensorSolution(PeriodSolution):
         for name, basis in zip(self.model.states, bases, strict=True):
             if isinstance(basis, Elements):
                 dataset[f"{name}_share"] = f"{name}_node", basis.nodes
-        stored = _MESH if isinstance(bases[0], Elements) else _SERIES
-        return dataset.assign(
-            {key: ("state", [getattr(basis, own) for basis in bases]) for key, own in stored.items()}
-        )
+        for key, attribute in (_MESH if isinstance(bases[0], Elements) else _SERIES).items():
+            dataset[key] = "state", [getattr(basis, attribute) for basis in bases]
+        return dataset
 
     @classmethod
     def from_dataset(cls, model: Model, dataset: xr.Dataset) -> TensorSolution:
@@ -83,9 +82,8 @@ class TensorSolution(PeriodSolution):
         def basis(row: int, name: str) -> Basis:
             if "extrapolation_limit" in dataset:
                 return polynomials(table.shape[row], *(dataset[key].values[row].item() for key in _SERIES))
-            return Elements(
-                dataset[f"{name}_share"].values, *(int(dataset[key].values[row]) for key in _MESH)
-            )
+            nodes = dataset[f"{name}_share"].values
+            return Elements(nodes, *(int(dataset[key].values[row]) for key in _MESH))
 
         space = Space(box_from(dataset), tuple(basis(*each) for each in enumerate(model.states)))
         return cls(model, Unknowns.from_dataset(model, dataset), space, table)

@@ -1,7 +1,5 @@
 """The Galerkin equations of all nodes, summed over the blocks, and the linear solver for their size."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import Any, Self
