@@ -50,7 +50,7 @@ def solves(backend: Backend) -> Iterator[Figure]:
 def messages(backend: Backend) -> Iterator[Figure]:
     with backend.blocks(Idle, [()] * 2) as blocks:
         for what, work in {
-            "an empty call of both slabs": lambda: blocks.call("rest"),
+            "an empty call of both blocks": lambda: blocks.call("rest"),
             "an exchange of 8 bytes each way": lambda: blocks.exchange(
                 [Transfer(0, 1, 1), Transfer(1, 0, 1)]
             ),

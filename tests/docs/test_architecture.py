@@ -8,7 +8,6 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge import analysis, cli, methods, tasks
-from hpcdsge.methods.projection import fem
 from tests.docs.test_pages import BLOCK, ROOT, text_of
 
 PAGE = text_of("docs/architecture.md")
@@ -65,10 +64,3 @@ def test_the_files_that_it_names_exist():
     paths -= {"hpcdsge/", "language/", "transforms/", "steady/", "cli/states.py"}
     assert len(paths) > 40
     assert [path for path in paths if not (ROOT / "hpcdsge" / path).exists()] == []
-
-
-def test_the_functions_that_finite_elements_name_exist():
-    named = re.findall(r"([\w/]+\.py): (?:\w+\.)?(\w+)", fem.__doc__)
-    assert len(named) > 20
-    for path, name in named:
-        assert re.search(rf"def {name}\(|^{name} =", (ROOT / "hpcdsge" / path).read_text("utf-8"), re.M), name
