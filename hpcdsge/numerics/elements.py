@@ -67,9 +67,11 @@ class Elements(Basis):
 def fill_stencils(
     nodes: Floats, order: int, outside: Ints, shares: Floats, columns: Ints, values: Floats, slopes: Floats
 ) -> None:
-    """Fill the (shares, width) arrays of `Basis.stencils`. `outside` holds the degree and the stride.
+    """Evaluate the basis functions that are not zero at each share x, into the arrays of `Basis.stencils`.
 
-    Spare entries repeat the last node, with no weight.
+    For order 1 they are the tents (xᵢ₊₁ − x) / (xᵢ₊₁ − xᵢ) and (x − xᵢ) / (xᵢ₊₁ − xᵢ) of the element that
+    holds x. `outside` has the degree and the stride of the extrapolation beyond the ends. Spare entries
+    repeat the last node, with no weight.
     """
     last, element = len(nodes) - 1, 0
     for point in range(len(shares)):

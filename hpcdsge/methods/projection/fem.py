@@ -4,60 +4,76 @@ The paper solves the growth model for labour l(k, z). This code solves any model
 paper's formulas for utility or production: they come from the model file, here library/growth.mod. Below are
 the section's steps in its order, each with the code that does it. Paths start at the package's root.
 
-1. The policy function l(k, z; θ) = Σᵢⱼ θᵢⱼ Ψᵢⱼ(k, z). The coefficients θ are called `table`.
-    chooses to approximate l                  methods/projection/unknowns.py: unknowns_of
+Here k and k′ are the file's `k_lag` and `k`, ε is its `sigma*e`, and θ are coefficients, not its `theta`.
+Read methods/projection/tensor/block.py: Block._residuals_at_points first: it is steps 1 to 6 in a few lines.
+
+1. The policy function. The paper expands l itself. Here log(l/l̄) = Σᵢⱼ θᵢⱼ Ψᵢⱼ(k, z), which keeps l positive.
+   The code calls θ the `table`, the sum a *value*, and l its *level*. If no solution is found this way, the
+   expectation is approximated in place of l; `diagnostics["approximated"]` says which it was.
+    prefers l to the other variables          kernels/period.py: period_system
+    chooses the logarithm                     methods/projection/unknowns.py: unknowns_of
     the sum, while solving                    methods/projection/tensor/block.py: Block._approximation
+    the sum at (k′, z′), which that begins    methods/projection/tensor/assembly.py: interpolate_next_values
     the sum, in the finished solution         methods/projection/tensor/interpolant.py: fill_levels
 
 2. Given l, the static condition (2) and the resource constraint (3) imply c and k′.
     solves the static equations               kernels/period.py: with_controls
     evaluates k′                              methods/projection/residual.py: Residual.next_states
 
-3. The Euler equation (5), with marginal utility U_c and z′ = ρz + ε.
+3. The Euler equation (5), with z′ = ρz + ε. The file has it divided by today's marginal utility U_c. Factors
+   that are known today are taken out again, which leaves the integrand U_c′ × the return on capital.
     finds the integrand in the model file     kernels/expectations.py: expectations_of
     z′ at each value of ε                     kernels/transition.py: Transition.at_nodes
     evaluates the integrand                   methods/projection/residual.py: Residual._integrands
 
-4. Its integral by Gauss–Hermite quadrature, (6).
+4. Its integral by Gauss–Hermite quadrature, (6). The 7 nodes are for the standard normal distribution, so the
+   paper's √2 and 1/√π do not appear.
     chooses the rule                          simulation/quadrature.py: quadrature_for
     the nodes and weights                     numerics/quadrature.py: tensor_rule
     the weighted sum                          methods/projection/residual.py: Residual.evaluate
 
 5. The bounded domain Ω. The paper takes λ = tanh(z) and [0, k̄] × [−1, 1]. No such change of variable is made
    here: Ω is a box around the ergodic set, in log k and z, and the policy is extrapolated beyond it.
+    a first box                               methods/bounds/box.py: first_box
     chooses the box                           methods/bounds/domain.py: solve_on_domain
     maps each state's range to [0, 1]         numerics/axis.py: Axis.share
 
-6. The residual equation R(k, z; θ). The paper's is a ratio minus 1, and this one is the log of that ratio.
+6. The residual equation R(k, z; θ). The paper's is a ratio minus 1. Here R = κ log(β E[U_c′ × return] / U_c),
+   where the constant κ makes it roughly a relative error.
     its formula                               methods/projection/unknowns.py: Unknowns.conditions
     its value                                 methods/projection/residual.py: Residual.evaluate
 
 7. The elements [kᵢ, kᵢ₊₁] × [zⱼ, zⱼ₊₁], of unequal size, and small where the economy spends its time.
     their edges                               methods/projection/fem.py: element_edges
 
-8. The basis functions Ψᵢⱼ(k, z) = Ψᵢ(k) Ψⱼ(z), each factor a tent function.
+8. The basis functions Ψᵢⱼ(k, z) = Ψᵢ(k) Ψⱼ(z), each factor a tent function. The first is linear in log k.
     builds them                               methods/projection/fem.py: basis_functions
     the value of each factor                  numerics/elements.py: fill_stencils
     their products                            methods/projection/tensor/space.py: Space.quadrature_points
 
-9. The Galerkin equations ∫ Ψᵢⱼ R dk dz = 0, (7).
+9. The Galerkin equations (7), here ∫ Ψᵢⱼ R d(log k) dz / ∫ Ψᵢⱼ d(log k) dz = 0.
     their left sides                          methods/projection/tensor/system.py: GalerkinSystem.residual
 
 10. The same integrals over only the elements around each node, (8), by Gauss–Legendre quadrature.
     the Gauss–Legendre points and weights     numerics/elements.py: Elements.__init__
-    Galerkin weights: those times Ψᵢⱼ         methods/projection/tensor/space.py: Space.quadrature_points
+    those weights times Ψᵢⱼ, over ∫ Ψᵢⱼ       methods/projection/tensor/space.py: Space.quadrature_points
     the sums                                  methods/projection/tensor/block.py: Block.weighted_residuals
 
-11. The 71 × 31 = 2201 nonlinear equations. The paper's solver is quasi-Newton, and this one is Newton's.
+11. The 2201 nonlinear equations, one for each of 71 × 31 nodes (which the paper calls elements). The paper's
+    solver is quasi-Newton. This one is a damped Newton's method, which may use a Jacobian more than once.
     71 and 31                                 methods/projection/fem.py: _DEFAULT_NODES
-    Newton's method                           methods/projection/solving.py: solve_by_newton
+    the iteration                             numerics/newton.py: newton
+    the derivatives of R                      methods/projection/residual.py: Residual.linearised
     the Jacobian                              methods/projection/tensor/block.py: Block.jacobian
 
 12. All the other variables, from the solved policy.
     at any states                             methods/period_solution.py: PeriodSolution.evaluate
 
-`solve` puts the steps together. Tauchen's method, which the paper uses for Chebyshev polynomials, has no part
-in finite elements.
+`solve` goes through these steps twice: on a coarse mesh of quadratic elements, to find the box and a starting
+guess, and then on the mesh of step 7.
+
+The paper misprints (2), where labour's exponent should be −α, and the sign of δ in (6) and in R. The model
+file has them right.
 """
 
 import math
