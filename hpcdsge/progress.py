@@ -28,3 +28,17 @@ def listening(listener: Callable[[Step], None]) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def also_listening(listener: Callable[[Step], None]) -> Iterator[None]:
+    """Like `listening`, but whoever was listening still gets each step, and gets it first."""
+    earlier = _listener.get()
+
+    def both(step: Step) -> None:
+        if earlier is not None:
+            earlier(step)
+        listener(step)
+
+    with listening(both):
+        yield
