@@ -7,17 +7,21 @@ A method is a module with:
     splits(model, options)             whether one solve should be shared among a backend's workers
     solve(model, options, backend)     returns a Solution, or raises ComputationError
     restore(model, options, dataset)   rebuilds a Solution from its `to_dataset()`
+
+A method that can start from another solution has `solve(model, options, backend, start)`. `start` is None, or
+a Solution with the model's states and variables, by any method and perhaps at other parameters.
 """
 
 from __future__ import annotations
 
+import inspect
 import time
 from collections.abc import Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from hpcdsge.errors import InputError, unknown
+from hpcdsge.errors import InputError, OptionError, listed, unknown
 from hpcdsge.model.model import Model
 from hpcdsge.options import Options
 from hpcdsge.parallel.interface import Backend
@@ -53,7 +57,41 @@ def checked_options(model: Model, method: str, given: Mapping[str, Any], backend
     return options
 
 
-def solve(model: Model, method: str, *, backend: Backend | None = None, **options: Any) -> Solution:
+def takes_start(method: str) -> bool:
+    return "start" in inspect.signature(module_of(method).solve).parameters
+
+
+def require_takes_start(method: str) -> None:
+    if not takes_start(method):
+        others = listed(filter(takes_start, METHODS))
+        cause = f"{method} cannot start from another solution; the methods that can are {others}"
+        raise OptionError(cause, key=("start",))
+
+
+def require_same_names(model: Model, other: Model) -> None:
+    """Raise InputError unless a solution of `other` takes and gives arrays laid out as `model`'s."""
+    for kind, own, given in (
+        ("states", model.states, other.states),
+        ("variables", model.structure.all_variables, other.structure.all_variables),
+    ):
+        if tuple(own) != tuple(given):
+            lacking, extra = ([name for name in a if name not in b] for a, b in ((own, given), (given, own)))
+            faults = [f"lacks {listed(lacking)}"] * bool(lacking) + [f"also has {listed(extra)}"] * bool(
+                extra
+            )
+            fault = " and ".join(faults) or "declares them in another order"
+            cause = f"the start must have the model's {kind}, but this solution of {other.name} {fault}"
+            raise OptionError(cause, key=("start",))
+
+
+def solve(
+    model: Model,
+    method: str,
+    *,
+    backend: Backend | None = None,
+    start: Solution | None = None,
+    **options: Any,
+) -> Solution:
     """Solve a model for its decision rules: every variable as a function of the states.
 
     Parameters
@@ -67,6 +105,10 @@ def solve(model: Model, method: str, *, backend: Backend | None = None, **option
         (collocation) and "pea" (parameterized expectations). To choose one, see docs/methods.md.
     backend : Backend, optional
         From `open_backend`. Without one, a large solve uses this process's cores.
+    start : Solution, optional
+        For a global method, a solution to start from in place of the first-order one. It may be by any
+        method, at other parameters, on another grid, or from `Store.solution`, but it must have the model's
+        states and variables. It is not among the result's `options`.
     **options
         The method's options, such as `order=3` or `grid={"k_lag": 71}`, which its page lists. They take
         precedence over the defaults in the model file's `//!` comments.
@@ -79,7 +121,8 @@ def solve(model: Model, method: str, *, backend: Backend | None = None, **option
     Raises
     ------
     InputError
-        If the method or an option is unknown or wrong, or the method does not apply to this model.
+        If the method or an option is unknown or wrong, if the method does not apply to this model, or if
+        `start` does not suit the method or the model.
     ComputationError
         If the model has no unique stable solution, or the method does not converge. A result that has
         not converged is never returned.
@@ -106,7 +149,15 @@ def solve(model: Model, method: str, *, backend: Backend | None = None, **option
     started = time.perf_counter()
     backend = given_or_local(backend)
     checked = checked_options(model, method, options, backend)
-    solution: Solution = module_of(method).solve(model, checked, backend)
+    if start is not None:
+        require_takes_start(method)
+        if not isinstance(start, Solution):
+            raise InputError(
+                f"start must be a solution, from solve or a store's solution(), not a {type(start).__name__}"
+            )
+        require_same_names(model, start.model)
+    starts = [start] if takes_start(method) else []
+    solution: Solution = module_of(method).solve(model, checked, backend, *starts)
     solution.method, solution.options = method, checked.model_dump(mode="json")
     solution.diagnostics.setdefault("workers", 1)
     solution.diagnostics["seconds"] = time.perf_counter() - started
