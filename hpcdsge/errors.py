@@ -86,6 +86,8 @@ class SteadyStateError(ComputationError):
 class StabilityError(ComputationError):
     """The linearised model has no stable solution, or many."""
 
+    is_explosive = False  # whether it has too few stable roots
+
 
 class ConvergenceError(ComputationError):
     """An iteration did not reach its tolerance."""

@@ -45,7 +45,9 @@ def blanchard_kahn_error(
     ]
     if verdict != "explosive" and (suspects := _states_dated_ahead(structure)):
         lines.append(f"  likely timing mistake: {'; '.join(suspects)}")
-    return StabilityError("\n".join([*lines, f"  {advice}"]))
+    error = StabilityError("\n".join([*lines, f"  {advice}"]))
+    error.is_explosive = verdict == "explosive"
+    return error
 
 
 def singularity_error(matrix: Floats, equations: list[str], variables: list[str]) -> StabilityError:

@@ -109,9 +109,11 @@ def newton(
             found = residual_at(trial)
             is_defined = bool(np.isfinite(found).all())
             bound = settings.full_step_contraction if share > first else 1 - settings.monotonicity * share
+            is_lower = (
+                settings.accepts_lower_residual and is_defined and norm(found) < (1 - 1e-4 * share) * size
+            )
             if is_taken := is_defined and (
-                (settings.accepts_lower_residual and norm(found) < (1 - 1e-4 * share) * size)
-                or (may_shorten and norm(solve(found, 0.1)) < bound * length)
+                (is_lower and share <= first) or (may_shorten and norm(solve(found, 0.1)) < bound * length)
             ):
                 values, residual, steps = trial, found, steps + 1
                 break

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.constraints import mcp_bound
+from hpcdsge.model.exponentials import joined_sides
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.transition import Values
@@ -62,6 +63,9 @@ class Condition:
 
 
 def condition_of(model: Model, equation: Equation) -> Condition:
+    if sides := joined_sides(model, equation):
+        joined = Condition(equation.name, Sum(sides[0] - sides[1]), ())
+        return model.structure.derived((Condition, equation, sides), lambda: joined)
     return model.structure.derived((Condition, equation), lambda: _split(model, equation))
 
 

@@ -9,11 +9,14 @@ from numpy.polynomial.hermite_e import hermevander
 from scipy import linalg, special
 
 from hpcdsge.model.constraints import constraints_of, has_kinks
+from hpcdsge.model.exponentials import largest_exposure
 from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
 
 _LINE_NODES, _LINE_REACH, _LINE_DEGREE = 129, 5.0, 10
+# A default rule that errs by more than the first on a steep exponential gets nodes until it meets the second.
+_POOR_INTEGRAL, _GOOD_INTEGRAL, _MOST_NODES, _MOST_EACH = 1e-4, 1e-8, 400, 40
 
 # So many Gauss nodes for each shock, a monomial rule of that degree, or `dense_rule`.
 Kind = int | Literal["degree 3", "degree 5", "dense"]
@@ -54,6 +57,7 @@ _BY_PURPOSE = {
     "vfi_check": _Defaults((8,), (31,)),
     "vfi_second_check": _Defaults((7,), (24,)),
 }
+_FOLLOW_RISK = "euler_errors", "diagnostics", "analysis", "projection", "chebyshev"
 
 
 def quadrature_for(
@@ -83,7 +87,32 @@ def quadrature_for(
     Quadrature
         Its weights sum to one. Shocks with no variance of their own add no nodes.
     """
-    defaults, shocks = _BY_PURPOSE[purpose], shocks or model.shocks
+    rule = _rule(purpose, model, kind, shocks or model.shocks, is_kinked)
+    if kind or shocks or purpose not in _FOLLOW_RISK or not model.shocks.is_gaussian or constraints_of(model):
+        return rule
+    return _enough_for_risk(purpose, model, rule)
+
+
+def _enough_for_risk(purpose: str, model: Model, rule: Quadrature) -> Quadrature:
+    """The rule, or a finer one if high risk aversion puts the weight of an expectation far out in a tail."""
+    exposure, factor = np.array(largest_exposure(model)), model.shocks.factor
+    on_innovations = np.linalg.lstsq(factor.T, exposure)[0] if exposure.any() else exposure
+
+    def error(rule: Quadrature) -> float:
+        with np.errstate(all="ignore"):
+            return float(abs(rule.weights @ np.exp(rule.innovations @ on_innovations - variance / 2) - 1))
+
+    variance, count, moving = exposure @ exposure, 3, np.count_nonzero(np.diag(factor))
+    goal = _GOOD_INTEGRAL if error(rule) > _POOR_INTEGRAL else np.inf
+    while error(rule) > goal and count**moving <= _MOST_NODES and count <= _MOST_EACH:
+        rule, count = min(rule, _rule(purpose, model, count, model.shocks, False), key=error), count + 1
+    return rule
+
+
+def _rule(
+    purpose: str, model: Model, kind: Kind | None, shocks: Shocks, is_kinked: bool | None
+) -> Quadrature:
+    defaults = _BY_PURPOSE[purpose]
     if is_kinked is None:
         is_kinked = bool(defaults.negligible or (defaults.kinked and not kind)) and defaults.is_kinked(model)
     kind, moving = kind or default_kind(purpose, shocks, is_kinked), np.flatnonzero(np.diag(shocks.factor))

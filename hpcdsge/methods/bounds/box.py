@@ -10,10 +10,10 @@ import numpy as np
 
 from hpcdsge.errors import OptionError, unknown
 from hpcdsge.kernels.transition import transition_of
+from hpcdsge.methods.bounds.linear import linear_economy
 from hpcdsge.methods.bounds.scales import distance_off_constraint, near_linear_ranges, state_scales
 from hpcdsge.methods.bounds.signs import is_sign_restricted
 from hpcdsge.model.constraints import has_kinks
-from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.axis import Axis
@@ -100,8 +100,11 @@ def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
 
 def _first_axis(model: Model, row: int, is_log: bool, has_margins: bool) -> Axis:
     steady, size = float(model.steady_state_point[row]), float(state_scales(model)[row])
-    deviations = DEVIATIONS * dynamics_of(model).state_std
+    deviations = DEVIATIONS * linear_economy(model).state_std
     radius, is_endogenous = deviations[row] / size, row < model.structure.endogenous_state_count
+    if is_endogenous and radius > _CONSTANT and (sample := linear_economy(model).sample) is not None:
+        # Such a state is skewed, and a little way past its constraint there is no equilibrium.
+        return Axis(float(sample[row].min()), float(sample[row].max()), is_log)
     off_constraint = distance_off_constraint(model, row, deviations) if is_endogenous else 0.0
     if radius < _CONSTANT:
         if off_constraint:
@@ -194,7 +197,7 @@ def linear_guess(model: Model, controls: Sequence[Expr], box: Box, points: Float
     distances = state_deviations(model, box, points)
     guesses = []
     for control in controls:
-        move = first_order(model).policy[model.structure.all_variables.index(control.name)] @ distances
+        move = linear_economy(model).policy[model.structure.all_variables.index(control.name)] @ distances
         steady = model.steady_value(control)
         guesses.append(steady * np.exp(move / steady) if np.abs(move).max() < 3 * steady else steady + move)
     return np.array(guesses)
@@ -205,7 +208,7 @@ def _logarithmic(model: Model) -> list[bool]:
     count, steady = model.structure.endogenous_state_count, model.steady_state_point
     is_log = steady == state_scales(model)
     # Debt may change sign. With a constraint, the linearised economy cannot tell whether it will.
-    is_near = DEVIATIONS * dynamics_of(model).state_std < _SAFE_RADIUS * steady
+    is_near = DEVIATIONS * linear_economy(model).state_std < _SAFE_RADIUS * steady
     for row, state in enumerate(model.structure.states[:count]):
         is_log[row] &= is_sign_restricted(model.structure, state.leaf) or (
             is_near[row] and not has_kinks(model.structure)

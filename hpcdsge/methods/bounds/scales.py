@@ -9,8 +9,8 @@ import numpy as np
 
 from hpcdsge.kernels.period import with_controls
 from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE, constants_of, is_positive, size_of
+from hpcdsge.methods.bounds.linear import linear_economy
 from hpcdsge.model.constraints import constraints_of
-from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.calculus import gradient
@@ -74,7 +74,7 @@ def distance_off_constraint(model: Model, row: int, deviations: Floats) -> float
 
 def first_order_changes(model: Model, steps: Floats) -> dict[Expr, Floats]:
     """The first-order changes in today's and tomorrow's variables, for (states, steps) of changes."""
-    structure, linear, changes = model.structure, first_order(model), dict[Expr, Floats]()
+    structure, linear, changes = model.structure, linear_economy(model), dict[Expr, Floats]()
     for shift, states in enumerate((steps, linear.transition @ steps)):
         leaves = [variable(name, shift) for name in structure.all_variables]
         leaves += [state.successor if shift else state.leaf for state in structure.states]

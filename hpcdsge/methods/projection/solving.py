@@ -9,10 +9,10 @@ from hpcdsge import progress
 from hpcdsge.errors import ConvergenceError, InputError, collecting_warnings, warn
 from hpcdsge.methods.bounds.attempts import first_that_works, outcome_of
 from hpcdsge.methods.bounds.box import check_grid_and_bounds, first_box
+from hpcdsge.methods.bounds.linear import linear_economy
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.unknowns import Form, Unknowns, forms_of, unknowns_of
 from hpcdsge.model.constraints import has_kinks
-from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.newton import Iterate, LinearSolver, Settings, newton
@@ -68,7 +68,7 @@ def solve_in_each_form(solve_for: Callable[[Unknowns], S], model: Model, options
     ComputationError
         The error of the first choice, if none is solved.
     """
-    first_order(model)  # if this fails, its error says more than Newton's would
+    linear_economy(model)  # if this fails, its error says more than Newton's would
     if (count := len(model.structure.expectational)) > _MANY_FUNCTIONS:
         warn(
             f"the model has {count} equations with an expectation, and a projection's time grows with the "
@@ -154,6 +154,7 @@ def solve_by_newton(
         options.max_iterations,
         tolerance,
         accepts_lower_residual=True,
+        full_step_contraction=0.01,
         reuse_contraction=0.03,
         max_short_steps=4,
         rounding_residual=1e-8,

@@ -15,17 +15,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from hpcdsge.errors import ComputationError, OptionError
-from hpcdsge.kernels.expectations import Expectations, closing_expectations, expectations_of
+from hpcdsge.kernels.expectations import Expectation, Expectations, closing_expectations, expectations_of
 from hpcdsge.kernels.period import PeriodSystem, with_controls
 from hpcdsge.kernels.steady_values import is_positive
 from hpcdsge.methods.bounds.box import Box, state_deviations
 from hpcdsge.methods.projection.variation import Variation
 from hpcdsge.model.constraints import has_kinks
+from hpcdsge.model.exponentials import joined_sides
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, substitute, symbol, total
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, looks_ahead, substitute, symbol, total
 from hpcdsge.symbolic.printing import as_text
 
 if TYPE_CHECKING:
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
 
 Form = Literal["controls", "expectations"]
 _LARGEST_ELASTICITY = 10  # of a variable under an expectation, with respect to a default control
-_expectations_of = lru_cache(maxsize=16)(expectations_of)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,6 +204,21 @@ def unknowns_of(model: Model, box: Box, form: Form, controls: list[str] | None =
     gradients = np.reshape([variation.gradient(each) for each in functions], (len(functions), len(box)))
     is_ratio = tuple(variation.keeps_sign[left] and variation.keeps_sign[right] for left, right in sides)
     return Unknowns(model, names, is_log, steady_values, scales, gradients / scales[:, None], is_ratio)
+
+
+@lru_cache(maxsize=16)
+def _expectations_of(model: Model) -> Expectations:
+    """Those of `expectations_of`, except that today's part of a steep exponential stays under E[·]."""
+    found = expectations_of(model)
+    items, residuals = list(found.items), list(found.residuals)
+    for row, equation in enumerate(model.structure.expectational):
+        if sides := joined_sides(model, equation):
+            known, ahead = sorted(sides, key=looks_ahead)
+            name, (level,) = symbol(f"expectation {len(items) + 1}"), evaluate([ahead], model.steady_value)
+            items.append(Expectation(name, ahead, float(level), equation, False))
+            residuals[row] = name - known
+    used = set(leaves(*residuals))
+    return Expectations(tuple(item for item in items if item.symbol in used), tuple(residuals))
 
 
 def _names(system: PeriodSystem) -> tuple[str, ...]:

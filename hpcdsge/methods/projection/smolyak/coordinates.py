@@ -4,16 +4,15 @@ import numpy as np
 from scipy import linalg
 
 from hpcdsge.methods.bounds.box import Bounds, Box, first_box
+from hpcdsge.methods.bounds.linear import linear_economy
 from hpcdsge.methods.projection.residual import residual_of
 from hpcdsge.methods.projection.smolyak.frame import Frame
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.methods.projection.variation import Variation
 from hpcdsge.model.constraints import constraints_of
-from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.axis import Axis
-from hpcdsge.simulation.dynamics import dynamics_of
 
 _DEVIATIONS = 4.0
 _DETERMINED = 0.3  # others determine a state if they leave less of its standard deviation unexplained
@@ -42,17 +41,20 @@ class ErgodicCoordinates:
         plain, steady = first_box(model, given, has_margins=False), model.steady_state_point
         is_log = np.array([axis.is_log for axis in plain])
         units = np.where(is_log, steady, 1)
-        covariance = dynamics_of(model).state_covariance / np.outer(units, units)
+        covariance = linear_economy(model).covariance / np.outer(units, units)
         bounds = np.array([(axis.low, axis.high) for axis in plain])
         ends = np.array(Frame(steady, is_log, covariance).deviations(bounds))
         std = np.sqrt(np.abs(np.diag(covariance)))
         is_rotated = (std > 1e-6 * np.ptp(ends, axis=1)) & ~np.isin(model.states, list(given))
+        is_rotated &= linear_economy(model).sample is None  # a fitted economy is too skewed for a ball
 
         matrix, rotated, std = np.eye(len(steady)), np.ix_(is_rotated, is_rotated), std[is_rotated]
         nonlinear = _nonlinear_parts(unknowns, plain, covariance)[is_rotated] / std[:, None]
         # Exogenous states come first, and the more persistent before the less.
         is_endogenous = np.arange(len(steady)) < model.structure.endogenous_state_count
-        order = np.lexsort((-np.diag(first_order(model).transition)[is_rotated], is_endogenous[is_rotated]))
+        order = np.lexsort(
+            (-np.diag(linear_economy(model).transition)[is_rotated], is_endogenous[is_rotated])
+        )
         whitening = _whitening(covariance[rotated] / np.outer(std, std), nonlinear, order.tolist())
         # Where the unrotated box spans fewer deviations, the linearisation overstates the range.
         std = np.minimum(std, np.abs(ends[is_rotated]).max(axis=1) / _DEVIATIONS)
@@ -104,7 +106,7 @@ def _nonlinear_parts(unknowns: Unknowns, box: Box, covariance: Floats) -> Floats
     with np.errstate(all="ignore"):
         states = frame.states(draws)
         states[:split] = residual_of(unknowns).next_states(states, unknowns.guess(box, states))
-    linear = first_order(model).transition @ (units * draws) / units
+    linear = linear_economy(model).transition @ (units * draws) / units
     errors[:split] = np.nan_to_num(frame.coordinates(states) - linear, posinf=0, neginf=0)[:split]
     return errors
 
