@@ -61,9 +61,9 @@ def _constraints(model: Model, equation: Equation) -> Iterator[Constraint]:
         level = given.get(kink, kink)
         if looks_ahead(level):
             continue
-        limit, free = _limit_first(
-            model, kink, is_complementarity=level is ZERO and "mcp" not in equation.tags
-        )
+        # Under an mcp tag, `mu = 0` has a multiplier, but `r = notional` has none.
+        has_multiplier = "mcp" not in equation.tags or equation.residual.op == "variable"
+        limit, free = _limit_first(model, kink, is_complementarity=level is ZERO and has_multiplier)
         if kink in given:
             given[free] = level
         slack, complement = (level - arg if kink.op == "max" else arg - level for arg in (limit, free))

@@ -5,6 +5,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import hpcdsge as hd
+from hpcdsge.methods.bounds.box import first_box
 from tests.support.closed_forms import model_from
 
 SAVER = """
@@ -75,3 +76,44 @@ def test_a_limit_that_moves_with_income(method):
     rows, columns = slice(30, 51, 5), slice(96, 140, 8)
     found = hd.solve(model, method).policy(b_lag=debts[columns], y=incomes[rows])["c"]
     np.testing.assert_allclose(found, policy[rows, columns], rtol=3e-3)
+
+
+def buffer_stock(limit):
+    """Income is independent over time, `mu` is the limit's multiplier, and `s` is assets by another name."""
+    return model_from(
+        f"""var c a s mu; varexo e;
+        model; c^-2 = 0.95*1.02*c(+1)^-2 + mu; c + a = 1.02*a(-1) + exp(e); s = 2*a; {limit}; end;
+        steady_state_model; c = 1; a = 0; s = 0; mu = 1 - 0.95*1.02; end;
+        shocks; var e; stderr 0.2; end;"""
+    )
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        "min(mu, a) = 0",
+        "[mcp='a > 0'] mu = 0",
+        "[mcp='mu > 0'] 3*a = 0",
+        "[mcp='s > 0'] mu = 0",
+        "min(mu, 1.02*a(-1) + exp(e) - c) = 0",
+    ],
+)
+def test_the_first_bounds_do_not_depend_on_how_the_limit_is_written(limit):
+    """The assets whose interest and principal are worth five standard deviations of income."""
+    assets, _ = first_box(buffer_stock(limit), {})
+    assert (assets.low, assets.high) == pytest.approx((-0.15 / 1.02, 1 / 1.02))
+
+
+def test_value_iteration_finds_a_buffer_stock():
+    nodes, weights = np.polynomial.hermite_e.hermegauss(41)
+    later = 1.02 * ASSETS + np.exp(0.2 * nodes)[:, None]
+    cash, spent = ASSETS, ASSETS
+    for _ in range(200):
+        tomorrow = np.minimum(np.interp(later, cash, spent), later)
+        spent = (0.95 * 1.02 * weights @ tomorrow**-2 / weights.sum()) ** -0.5
+        cash = spent + ASSETS
+    model = buffer_stock("[mcp='a > 0'] mu = 0")
+    solution = hd.solve(model, "vfi", reward="-1/c", discount=0.95, grid={"a_lag": 200})
+    found = solution.policy(a_lag=ASSETS[:101:20], e=0)["c"]
+    np.testing.assert_allclose(found, np.interp(1.02 * ASSETS[:101:20] + 1, cash, spent), rtol=1e-3)
+    assert solution.diagnostics["share_binding"] < 0.2

@@ -25,3 +25,13 @@ def test_the_slack_is_the_distance_to_the_floor(equations):
     )
     (constraint,) = constraints_of(model)
     assert evaluate([constraint.slack], model.steady_value) == pytest.approx([1.5])
+
+
+@pytest.mark.parametrize("equation", ["min(mu, x - 0.5) = 0;", "[mcp='x > 0.5'] mu = 0;"])
+def test_the_slack_is_zero_where_the_floor_binds_in_the_steady_state(equation):
+    model = model_from(
+        f"var x w mu; varexo e; model; {equation} x = w + mu; w = 0.5*w(-1) + e; end;"
+        "steady_state_model; x = 0.5; w = 0; mu = 0.5; end;"
+    )
+    (constraint,) = constraints_of(model)
+    assert evaluate([constraint.slack, constraint.complement], model.steady_value) == pytest.approx([0, 0.5])

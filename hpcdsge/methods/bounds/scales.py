@@ -15,7 +15,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import Expr, variable
+from hpcdsge.symbolic.expression import ZERO, Expr, variable
 
 _DIFFERENCE_STEP = 1e-4
 _MOST_RATIO = 0.15  # of an equation's second-order terms to its first-order ones
@@ -60,15 +60,18 @@ def distance_off_constraint(model: Model, row: int, deviations: Floats) -> float
         The distance, signed toward the side where the constraint is slack. Zero if none binds on the state.
     """
     steady_value, state = constants_of(model, {}), model.structure.states[row].successor
-    for constraint in constraints_of(model):
-        derivatives = gradient(constraint.slack)
-        if constraint.complement is None or state not in derivatives:
-            continue
-        slack, direction = evaluate([constraint.slack, derivatives[state]], steady_value)
-        terms = _terms(model, constraint.complement, first_order_changes(model, np.eye(len(deviations))))
-        effects = np.abs(sum(terms.values(), np.zeros(len(deviations))))
-        if abs(slack) < SMALLEST_POSITIVE and effects[row] > 0:
-            return float(np.sign(direction) * (effects @ deviations) / effects[row])
+    is_held = deviations[row] < SMALLEST_POSITIVE * state_scales(model)[row]
+    for sides in ((each.slack, each.complement) for each in constraints_of(model) if each.complement):
+        # The equation may not tell which side is the multiplier, but here it is the one that is not zero.
+        slack, multiplier = sorted(sides, key=lambda side: abs(evaluate([side], steady_value)[0]))
+        level, direction = evaluate([slack, gradient(slack).get(state, ZERO)], steady_value)
+        if abs(level) < SMALLEST_POSITIVE and (direction or is_held):
+            terms = _terms(model, multiplier, first_order_changes(model, np.eye(len(deviations))))
+            effects = sum(terms.values(), np.zeros(len(deviations)))
+            if effects[row]:  # held through other variables, it is freed by what lowers the multiplier
+                return float(
+                    np.sign(direction or -effects[row]) * (abs(effects) @ deviations) / abs(effects[row])
+                )
     return 0.0
 
 
