@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hpcdsge.errors import ComputationError, StabilityError
-from hpcdsge.model.model import Model
+from hpcdsge.model.model import Model, per_model
 from hpcdsge.model.stability import blanchard_kahn_error, singularity_error
 from hpcdsge.model.timing import Timing, timing_of
 from hpcdsge.numerics import Floats
@@ -53,20 +52,12 @@ class FirstOrder:
         return balance(self.sizes)[1]
 
 
-_solved: WeakKeyDictionary[Model, FirstOrder] = WeakKeyDictionary()
-
-
+@per_model
 def first_order(model: Model) -> FirstOrder:
     """Linearise a model at its steady state and solve it, or raise StabilityError. Unit roots are allowed.
 
     The result is kept with the model: do not change its arrays.
     """
-    if model not in _solved:
-        _solved[model] = _solve(model)
-    return _solved[model]
-
-
-def _solve(model: Model) -> FirstOrder:
     structure, timing = model.structure, timing_of(model.structure)
     conditions, laws = structure.derived(
         _Jacobian,

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, NoReturn
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from hpcdsge.model.model_file import ModelFile, model_file
 from hpcdsge.model.recipe import Recipe
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.standard_form import counted
-from hpcdsge.model.structure import Structure
+from hpcdsge.model.structure import Structure, T
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.expression import Expr, leaves
 
@@ -189,6 +190,19 @@ class Model:
         if leaf.name in self.shocks.names:
             return float(self.shocks.mean[self.shocks.names.index(leaf.name)])
         return self.steady_values[leaf.name]
+
+
+def per_model(derive: Callable[[Model], T]) -> Callable[[Model], T]:
+    """Decorate a function of a model, so that its result is computed once and lives as long as the model."""
+    known: WeakKeyDictionary[Model, T] = WeakKeyDictionary()
+
+    @wraps(derive)
+    def cached(model: Model) -> T:
+        if model not in known:
+            known[model] = derive(model)
+        return known[model]
+
+    return cached
 
 
 def named_values(given: Any, what: str) -> dict[str, Any]:

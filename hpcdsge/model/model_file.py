@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -24,7 +25,6 @@ from hpcdsge.symbolic.expression import Expr, leaves, parameter, shock, variable
 
 # Beside its `std`, the numbers of a shock that an override such as "e.skew" may set, with their distribution.
 _SHAPES = {"skew": "nig", "tail": "nig", "skewness": "moments", "kurtosis": "moments"}
-_REMEMBERED = 16
 
 
 class Numbers(NamedTuple):
@@ -163,21 +163,16 @@ class ModelFile:
             raise OptionError(error.cause, *place, key=error.key) from None
 
 
-# Files in use, and those used lately, are not read again.
-_recent: dict[tuple[Source, tuple[str, ...]], ModelFile] = {}
 _in_use: WeakValueDictionary[tuple[Source, tuple[str, ...]], ModelFile] = WeakValueDictionary()
 _lock = threading.Lock()
 
 
+@lru_cache(maxsize=16)
 def model_file(source: Source, transforms: tuple[str, ...]) -> ModelFile:
+    """A file that is in use, or that was used lately, is not read again."""
     key = source, transforms
     with _lock:
-        file = _in_use.get(key) or _in_use.setdefault(key, ModelFile(*key))
-        _recent.pop(key, None)
-        _recent[key] = file
-        if len(_recent) > _REMEMBERED:
-            del _recent[next(iter(_recent))]
-    return file
+        return _in_use.get(key) or _in_use.setdefault(key, ModelFile(*key))
 
 
 def source_of(text: str, name: str) -> Source:

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
 
 from pydantic import Field, PositiveFloat
 
 from hpcdsge.errors import InputError, OptionError, unknown
-from hpcdsge.model.model import Model
+from hpcdsge.model.model import Model, per_model
 from hpcdsge.options import Options
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import Expr, leaves, variable
@@ -42,17 +41,11 @@ class Trends:
         return *self.levels, *(name + DETRENDED for name in self.levels)
 
 
-_known: WeakKeyDictionary[Model, Trends] = WeakKeyDictionary()
-
-
+@per_model
 def trends_of(model: Model) -> Trends:
     """Empty if the file declares none. A wrong declaration raises an InputError that gives its line."""
-    if model not in _known:
-        _known[model] = _read(model) if "trends" in model.defaults else Trends()
-    return _known[model]
-
-
-def _read(model: Model) -> Trends:
+    if "trends" not in model.defaults:
+        return Trends()
     with _placed(model):
         declared = _Declaration.parse(model.defaults["trends"], "trends")
         _check_names(model, declared)

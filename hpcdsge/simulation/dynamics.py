@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from itertools import compress
 from math import ceil, log
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,7 @@ from scipy import linalg
 from hpcdsge.errors import ComputationError
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.linearisation import first_order
-from hpcdsge.model.model import Model
+from hpcdsge.model.model import Model, per_model
 from hpcdsge.numerics import Floats
 
 _UNIT_ROOT = 1 - 1e-6
@@ -38,21 +37,8 @@ class Dynamics:
         return min(max(periods, 16, len(self.state_std)), _LONGEST_BURN_IN)
 
 
-_known: WeakKeyDictionary[Model, Dynamics] = WeakKeyDictionary()
-
-
+@per_model
 def dynamics_of(model: Model) -> Dynamics:
-    if model not in _known:
-        _known[model] = _derive(model)
-    return _known[model]
-
-
-def nonstationary_states(model: Model) -> list[str]:
-    """The names of the states that a unit root moves."""
-    return list(compress(model.states, dynamics_of(model).nonstationary_states))
-
-
-def _derive(model: Model) -> Dynamics:
     count = len(model.states)
     none = np.zeros(count, bool), np.zeros(len(model.structure.all_variables), bool)
     if count == 0:
@@ -75,3 +61,8 @@ def _derive(model: Model) -> Dynamics:
     if constraints_of(model):  # the linearisation knows only one of its regimes
         persistence = max(persistence, _CONSTRAINED_PERSISTENCE)
     return Dynamics(persistence, covariance, is_nonstationary(np.eye(count)), is_nonstationary(linear.policy))
+
+
+def nonstationary_states(model: Model) -> list[str]:
+    """The names of the states that a unit root moves."""
+    return list(compress(model.states, dynamics_of(model).nonstationary_states))

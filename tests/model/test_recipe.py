@@ -71,5 +71,6 @@ def test_a_store_and_its_keys_keep_the_transforms(tmp_path, monkeypatch):
         assert answers(store.solution()) == solved(store.model()) == solved(squared_model())
         monkeypatch.delitem(TRANSFORMS, "square")
         monkeypatch.setattr(model_file, "_in_use", {})
+        model_file.model_file.cache_clear()
         with pytest.raises(hd.InputError, match="unknown transform 'square'"):
             store.solution()
