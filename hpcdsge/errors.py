@@ -133,6 +133,11 @@ def collecting_warnings() -> Iterator[list[str]]:
         messages[:] = dict.fromkeys(" ".join(message.split()) for message in messages)
 
 
+def counted(count: int, noun: str) -> str:
+    """A count for a message, as in "1 shock" or "2 shocks"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def listed(names: Iterable[str], most: int = 12) -> str:
     """Join names for a message, as in "a, b, c and 5 more"."""
     names = list(names)

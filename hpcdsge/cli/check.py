@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from hpcdsge.cli import arguments as shared
 from hpcdsge.cli.assignments import values_of
 from hpcdsge.cli.tables import print_table
+from hpcdsge.errors import counted
 
 if TYPE_CHECKING:
     from hpcdsge.model.model import Model
@@ -25,10 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
     parameters, defines = values_of(arguments.set, "--set"), values_of(arguments.define, "--define")
     model = load_model(arguments.model, parameters, defines)
     counts = {"variable": model.variables, "shock": model.shocks.names, "parameter": model.parameters}
-    print(
-        f"{model.name}: "
-        + ", ".join(f"{len(names)} {kind}{'s' * (len(names) != 1)}" for kind, names in counts.items())
-    )
+    print(f"{model.name}: {', '.join(counted(len(names), kind) for kind, names in counts.items())}")
     print("\nSteady state")
     print_table([[name, f"{value:.8g}"] for name, value in model.steady_state.items()], 1, "  ")
     print("\nStates")

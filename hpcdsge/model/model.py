@@ -11,12 +11,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hpcdsge.errors import OptionError
+from hpcdsge.errors import OptionError, counted
 from hpcdsge.model.display import panel
 from hpcdsge.model.model_file import ModelFile, model_file
 from hpcdsge.model.recipe import Recipe
 from hpcdsge.model.shocks import Shocks
-from hpcdsge.model.standard_form import counted
 from hpcdsge.model.structure import Structure, T
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.expression import Expr, leaves

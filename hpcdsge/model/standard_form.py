@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from hpcdsge.errors import counted
 from hpcdsge.model.language.auxiliaries import Auxiliaries
 from hpcdsge.model.language.equation_set import EquationSet
 from hpcdsge.model.structure import Structure
@@ -62,7 +63,3 @@ def _require_square(equations: EquationSet) -> None:
         raise equations.declared[unused[0]].error(f"no equation holds {', '.join(unused)}")
     if len(equations.static) != count:
         raise equations.place.error("the model must have as many [static] equations as [dynamic] ones")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
