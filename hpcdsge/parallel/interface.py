@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from hpcdsge.numerics import Floats
-from hpcdsge.parallel.outcome import Outcome
+from hpcdsge.parallel.outcome import Call, Outcome
 
 T = TypeVar("T")
 
@@ -82,10 +82,8 @@ class TaskQueue(ABC):
     _pending: Sized  # the tasks that were put, and whose outcomes `get` has not yet returned
 
     @abstractmethod
-    def put(
-        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
-    ) -> None:
-        """Start `function(*args)` when a slot is free. A dashboard groups tasks by `name[0]`."""
+    def put(self, number: int, call: Call, name: tuple[str, ...]) -> None:
+        """Start the call when a slot is free. A dashboard groups tasks by `name[0]`."""
 
     @abstractmethod
     def get(self) -> tuple[int, Outcome]:
@@ -130,7 +128,7 @@ class Backend(ABC):
             for turn in count():
                 while turn not in early:
                     for number, args in islice(waiting, 2 * self.slots + 1 - len(queue) - len(early)):
-                        queue.put(number, function, args, name)
+                        queue.put(number, Call(function, args), name)
                     if not queue:
                         return
                     number, outcome = queue.get()

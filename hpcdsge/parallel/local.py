@@ -13,7 +13,7 @@ from hpcdsge.errors import InputError
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.interface import Backend, Blocks, T, TaskQueue, Transfer
-from hpcdsge.parallel.outcome import Call, Outcome, attempt
+from hpcdsge.parallel.outcome import Call, Outcome
 
 
 class LocalBackend(Backend):
@@ -54,10 +54,8 @@ class _SerialQueue(TaskQueue):
     def __init__(self) -> None:
         self._pending: deque[tuple[int, Call]] = deque()
 
-    def put(
-        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
-    ) -> None:
-        self._pending.append((number, Call(function, args)))
+    def put(self, number: int, call: Call, name: tuple[str, ...]) -> None:
+        self._pending.append((number, call))
 
     def get(self) -> tuple[int, Outcome]:
         number, call = self._pending.popleft()
@@ -72,11 +70,9 @@ class ThreadQueue(TaskQueue):
         self._pool = ThreadPoolExecutor(threads)
         self._pending: dict[Future[Outcome], int] = {}
 
-    def put(
-        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...] = ()
-    ) -> None:
+    def put(self, number: int, call: Call, name: tuple[str, ...] = ()) -> None:
         # The caller's context says where a task's warnings and progress go.
-        self._pending[self._pool.submit(copy_context().run, attempt, function, *args)] = number
+        self._pending[self._pool.submit(copy_context().run, call.attempt)] = number
 
     def has_result(self, timeout: float | None) -> bool:
         return bool(wait(self._pending, timeout, FIRST_COMPLETED).done)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.interface import Backend, TaskQueue
-from hpcdsge.parallel.outcome import Outcome, WorkerLostError
+from hpcdsge.parallel.outcome import Call, Outcome, WorkerLostError
 from hpcdsge.runner.worker import Report, Worker
 from hpcdsge.tasks.task import Family, Task
 
@@ -129,4 +129,4 @@ class _Spreader:
         labels = "+".join(dict.fromkeys(task.step.label for task in tasks))
         name = labels, *tasks[0].path[:2]
         self.batches[first] = batch
-        self.queue.put(first, self.worker.perform_batch, (tasks, self.with_subtasks), name)
+        self.queue.put(first, Call(self.worker.perform_batch, (tasks, self.with_subtasks)), name)

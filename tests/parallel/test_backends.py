@@ -10,6 +10,7 @@ import hpcdsge as hd
 from hpcdsge.errors import InputError
 from hpcdsge.parallel import allocation, open_backend
 from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.parallel.outcome import Call
 from tests.support import blocks
 from tests.support.commands import mpiexec
 
@@ -77,6 +78,6 @@ def test_what_is_no_backend_is_refused():
 
 def test_one_slot_works_in_the_callers_thread():
     queue = LocalBackend(1).queue()
-    queue.put(7, threading.get_ident, (), ())
+    queue.put(7, Call(threading.get_ident, ()), ())
     number, outcome = queue.get()
     assert (number, outcome.value, len(queue)) == (7, threading.get_ident(), 0)

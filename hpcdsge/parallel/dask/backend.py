@@ -77,12 +77,10 @@ class _DaskQueue(TaskQueue):
         self._pending: dict[Future, int] = {}
         self._finished = as_completed(loop=client.loop, with_results=True, raise_errors=False)
 
-    def put(
-        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
-    ) -> None:
+    def put(self, number: int, call: Call, name: tuple[str, ...]) -> None:
         # Dask cuts a group's name short at a hyphen.
         key = (name[0].replace("-", "_"), *name[1:], secrets.token_hex(6))
-        future = self._client.submit(Call.attempt, Call(function, args), key=key)
+        future = self._client.submit(Call.attempt, call, key=key)
         self._pending[future] = number
         self._finished.add(future)
 

@@ -134,7 +134,7 @@ class _Dispatcher:
                 message = ticket, pickle.dumps(call, pickle.HIGHEST_PROTOCOL)
                 self._sending.append(self._rank.comm.isend(message, owner, Tag.TASK))
             else:
-                self._rank.tasks.put(ticket, call.function, call.args)
+                self._rank.tasks.put(ticket, call)
             self._loads[owner] += 1
             self._running.add(ticket)
 
@@ -166,10 +166,8 @@ class _MpiQueue(TaskQueue):
         self._pending: dict[int, int] = {}  # by ticket
         self._inbox: deque[tuple[int, Outcome]] = deque()
 
-    def put(
-        self, number: int, function: Callable[..., Any], args: tuple[Any, ...], name: tuple[str, ...]
-    ) -> None:
-        self._pending[self._dispatcher.submit(Call(function, args), self.depth, self._inbox)] = number
+    def put(self, number: int, call: Call, name: tuple[str, ...]) -> None:
+        self._pending[self._dispatcher.submit(call, self.depth, self._inbox)] = number
 
     def get(self) -> tuple[int, Outcome]:
         while not self._inbox:

@@ -97,7 +97,7 @@ class Rank:
     def _handle(self, tag: Tag) -> list[MPI.Request]:
         if tag == Tag.TASK:
             ticket, call = self.comm.recv(None, 0, tag)
-            self.tasks.put(ticket, _run_pickled, (call,))
+            self.tasks.put(ticket, Call(_run_pickled, (call,)))
             return []
         command = self.receive(0, tag)
         reply = command if command.error else command.value.attempt(self)
