@@ -1,7 +1,6 @@
 """Checking a job against its models, before any work starts."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from itertools import islice
 
 from hpcdsge.errors import ComputationError, InputError, OptionError
@@ -37,19 +36,14 @@ def check_job(job: Job, backend: Backend) -> set[Family]:
         for model, tasks in _sampled_cases(job, study):
             subtasks = {subtask.step.label: subtask for task in tasks for subtask in task.subtasks}
             for task in [*tasks, *subtasks.values()]:
-                with _checking(job, model, task.step):
+                try:
                     if task.check(model, backend, study.case_count) and not task.parent:
                         splits.add(task.family)
+                except ComputationError:
+                    continue
+                except InputError as error:
+                    raise _located(error, job, model, task.step) from None
     return splits
-
-
-@contextmanager
-def _checking(job: Job, model: Model, step: Step) -> Iterator[None]:
-    try:
-        with suppress(ComputationError):
-            yield
-    except InputError as error:
-        raise _located(error, job, model, step) from None
 
 
 def _sampled_cases(job: Job, study: Study) -> Iterator[tuple[Model, list[Task]]]:

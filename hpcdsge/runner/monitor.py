@@ -7,7 +7,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from itertools import islice
 from typing import Any, Self
 
@@ -26,7 +26,7 @@ _MOST_SHOWN = 20
 _MOST_LINES = 200  # a larger job logs its count now and then, not each task
 
 
-class ProgressFile:
+class ProgressFile(AbstractContextManager["ProgressFile"]):
     """Keeps a task's latest step in a small file, less often as the task goes on."""
 
     def __init__(self, workspace: Workspace, key: str, name: str) -> None:
@@ -51,9 +51,6 @@ class ProgressFile:
         except FileNotFoundError:
             return False
         return True
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         if self._is_shown:

@@ -6,33 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcdsge.parallel import arrayfile, shared_files
-from hpcdsge.store.group import Group, Variable
+from hpcdsge.store.group import Attributes, Group, Variable
 from hpcdsge.store.policy import PolicyTable
-
-
-class _PartWriter:
-    def __init__(self, writer: arrayfile.Writer) -> None:
-        self._writer = writer
-        self._groups: dict[str, Any] = {}
-        writer.notes = self._groups
-
-    def add(self, name: str, group: Group | PolicyTable) -> None:
-        if isinstance(group, PolicyTable):
-            return self._add_table(name, group)
-        variables = {
-            key: (variable.dims, self._writer.add(variable.data), variable.attrs)
-            for key, variable in group.variables.items()
-        }
-        self._groups[name] = group.attrs, variables
-
-    def _add_table(self, name: str, table: PolicyTable) -> None:
-        self.add(name, Group(table.attrs, table.coordinates))
-        numbers = [self._writer.reserve(table.shape, float) for _ in table.names]
-        for pieces in table.pieces():
-            for number, piece in zip(numbers, pieces, strict=True):
-                self._writer.extend(number, piece)
-        for variable, number in zip(table.names, numbers, strict=True):
-            self._groups[name][1][variable] = table.dims, number, {}
 
 
 class Parts:
@@ -67,9 +42,7 @@ class Parts:
 
     def save(self, key: str, groups: Mapping[str, Group | PolicyTable], kind: str = "part") -> None:
         with arrayfile.writing(self.path(key, kind)) as writer:
-            part = _PartWriter(writer)
-            for name, group in groups.items():
-                part.add(name, group)
+            writer.notes = {name: _write(group, writer) for name, group in groups.items()}
 
     def read(self, key: str, access: int = mmap.ACCESS_READ) -> dict[str, Group]:
         """The groups of the part, or else of the failure. One of them has been written, on some node."""
@@ -87,6 +60,19 @@ class Parts:
             )
             for name, (attrs, variables) in groups.items()
         }
+
+
+def _write(group: Group | PolicyTable, writer: arrayfile.Writer) -> tuple[Attributes, dict[str, Any]]:
+    """Write a group's arrays. Return its attributes, and each variable with its array's number for data."""
+    held = group.variables if isinstance(group, Group) else group.coordinates
+    variables = {name: (dims, writer.add(data), attrs) for name, (dims, data, attrs) in held.items()}
+    if isinstance(group, PolicyTable):  # it is computed as it is written, a piece at a time
+        numbers = {name: writer.reserve(group.shape, float) for name in group.names}
+        for pieces in group.pieces():
+            for number, piece in zip(numbers.values(), pieces, strict=True):
+                writer.extend(number, piece)
+        variables |= {name: (group.dims, number, {}) for name, number in numbers.items()}
+    return group.attrs, variables
 
 
 def failure_in(groups: Mapping[str, Group]) -> str | None:

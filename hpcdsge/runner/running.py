@@ -3,8 +3,8 @@
 import logging
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -86,7 +86,10 @@ def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequenc
             splits = check_job(job, early or (Elsewhere() if is_elsewhere else LocalBackend()))
 
         claim = stack.enter_context(claims.claimed(workspace, out, request.share))
-        stack.enter_context(_pausing_on_signal(claim))
+        if threading.current_thread() is threading.main_thread():
+            # SIGUSR1 is how batch systems warn of the time limit.
+            earlier = signal.signal(signal.SIGUSR1, lambda *_: claim.pause())
+            stack.callback(signal.signal, signal.SIGUSR1, earlier or signal.SIG_DFL)
         if (record := admit(job, out, request.update, request.force)) is None:  # finished meanwhile
             return 0
         backend = early or stack.enter_context(request.open_backend(len(job)))
@@ -106,16 +109,3 @@ def _remove_leftovers(job: Job, out: Path, workspace: Workspace) -> None:
     if workspace.folder.exists() and (record is None or record.fingerprint == job.fingerprint):
         with suppress(InputError, OSError), claims.claimed(workspace, out):
             workspace.clear()
-
-
-@contextmanager
-def _pausing_on_signal(claim: claims.Claim) -> Iterator[None]:
-    """SIGUSR1 is how batch systems warn of the time limit."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    earlier = signal.signal(signal.SIGUSR1, lambda *_: claim.pause())
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGUSR1, earlier or signal.SIG_DFL)

@@ -6,10 +6,10 @@ import mmap
 import os
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import h5py
 
@@ -47,7 +47,7 @@ def open_store(path: str | os.PathLike[str]) -> Store:
     return Store(Path(path))
 
 
-class Store:
+class Store(AbstractContextManager["Store"]):
     """The results of a job, read from the disk as they are asked for. Get one from `open_store`.
 
     A result is named by its model, its case and the label of its method. Any of these that is unique may be
@@ -95,9 +95,6 @@ class Store:
     def close(self) -> None:
         """Let go of the file."""
         self._close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
