@@ -25,8 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpcdsge.cli.run import MAX_ROWS
-    from hpcdsge.cli.summary import print_store
+    from hpcdsge.cli.summary import MAX_ROWS, print_store
     from hpcdsge.runner.reading import read_job
     from hpcdsge.runner.submitting import checked_script, follow, submit
     from hpcdsge.runner.workspace import store_path

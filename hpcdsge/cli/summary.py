@@ -9,6 +9,7 @@ from hpcdsge.cli.tables import print_table
 from hpcdsge.report.diagnostics import Accuracy, accuracy_of, remarks_of
 from hpcdsge.store import Entry, Store
 
+MAX_ROWS = 200  # of the table that ends a run
 _HEADINGS = ("model", "case", "method", "Euler max", "Euler mean", "static", "seconds", "workers")
 _ROUNDING = -11  # a static equation with less than this log10 error was solved exactly
 
