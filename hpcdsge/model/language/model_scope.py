@@ -4,13 +4,13 @@ from hpcdsge.errors import InputError, unknown
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.equation_set import TrendVariable
 from hpcdsge.model.language.parsing import parse
-from hpcdsge.model.language.translation import FUNCTIONS, call_function, translate
+from hpcdsge.model.language.translation import FUNCTIONS, Scope, call_function, translate
 from hpcdsge.symbolic.expression import Expr, leaves, number, shifted, steady, substitute, variable
 
 MAX_SHIFT = 1000
 
 
-class ModelScope:
+class ModelScope(Scope):
     """It also serves the options that are read like the model block."""
 
     def __init__(self, declarations: Declarations) -> None:
@@ -46,9 +46,6 @@ class ModelScope:
         if term.op == "number" and not others:
             raise InputError(self._unknown(name))
         raise InputError(f"{unknown('function', name, FUNCTIONS)} (hpcdsge runs no MATLAB function)")
-
-    def expectation(self, date: Expr, term: Expr) -> Expr:
-        raise InputError("EXPECTATION can stand only in the model block")
 
     def _unknown(self, name: str) -> str:
         return unknown("name", name, self.meanings)

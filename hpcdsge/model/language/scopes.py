@@ -10,7 +10,7 @@ from scipy import special
 
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.model.language.script import Script
-from hpcdsge.model.language.translation import FUNCTIONS, call_function
+from hpcdsge.model.language.translation import FUNCTIONS, Scope, call_function
 from hpcdsge.symbolic.expression import Expr, number, symbol
 
 _CONSTANTS = {
@@ -42,7 +42,7 @@ _MATLAB_FUNCTIONS: dict[str, tuple[Callable[..., float], tuple[int, ...]]] = {
 }
 
 
-class MatlabScope:
+class MatlabScope(Scope):
     """On a MATLAB line, a name is a variable of the workspace."""
 
     def __init__(self, script: Script) -> None:
@@ -76,9 +76,6 @@ class MatlabScope:
         if len(arguments) in counts:
             return script.assign(script.fresh(name), *arguments, function=partial(_quietly, function))
         return self.unknowable(name, f"it needs {name}(...), and hpcdsge runs no MATLAB function")
-
-    def expectation(self, date: Expr, term: Expr) -> Expr:
-        raise InputError("EXPECTATION can stand only in the model block")
 
     def undefined(self, name: str) -> Expr:
         return self.unknowable(name, unknown("MATLAB variable", name, self.script.workspace))

@@ -20,7 +20,8 @@ class Scope(Protocol):
 
     def call(self, name: str, arguments: list[Expr]) -> Expr: ...
 
-    def expectation(self, date: Expr, term: Expr) -> Expr: ...
+    def expectation(self, date: Expr, term: Expr) -> Expr:
+        raise InputError("EXPECTATION can stand only in the model block")
 
 
 def _normal_cdf(x: Expr, mean: Expr = ZERO, std: Expr = ONE) -> Expr:
