@@ -1,10 +1,8 @@
 """The interface of a solved model, which every method returns and every analysis takes."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,10 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.model.display import panel
 from hpcdsge.model.model import Model
-from hpcdsge.numerics import Floats
-
-if TYPE_CHECKING:
-    import xarray as xr
+from hpcdsge.numerics import Dataset, Floats
 
 
 class Solution(ABC):
@@ -110,7 +105,7 @@ class Solution(ABC):
         """
 
     @abstractmethod
-    def to_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> Dataset:
         """Return the numbers that define this solution, as a store keeps them.
 
         Returns

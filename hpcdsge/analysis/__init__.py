@@ -7,21 +7,17 @@ An analysis is a module with:
     run(solution, options, seed, backend)  returns an xarray.Dataset of numbers and text
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from importlib import import_module
 from numbers import Integral
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hpcdsge.errors import InputError, unknown
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from hpcdsge.parallel.interface import Backend
-    from hpcdsge.solution import Solution
+from hpcdsge.numerics import Dataset
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.local import given_or_local
+from hpcdsge.solution import Solution
 
 ANALYSES = {
     "constraints": "hpcdsge.analysis.constraints",
@@ -49,7 +45,7 @@ def module_of(analysis: str) -> ModuleType:
 
 def analyse(
     solution: Solution, analysis: str, *, seed: int = 0, backend: Backend | None = None, **options: Any
-) -> xr.Dataset:
+) -> Dataset:
     """Run an analysis of a solution, by name.
 
     The names and options are those that a job file takes. The manual's page on analyses (docs/analyses.md)
@@ -89,9 +85,6 @@ def analyse(
     >>> cycle["relative_std"].values.round(1)
     array([1. , 0.3])
     """
-    from hpcdsge.parallel.local import given_or_local
-    from hpcdsge.solution import Solution
-
     module = module_of(analysis)
     if not isinstance(solution, Solution):
         raise InputError(f"{analysis} needs a solution from solve, not a {type(solution).__name__}")

@@ -5,17 +5,14 @@ modules beside them do not depend on the estimator: the parameters and their bou
 at trial parameters, and running several searches at once.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from hpcdsge.model.model import Model
-    from hpcdsge.parallel.interface import Backend
+from hpcdsge.model.model import Model
+from hpcdsge.numerics import Dataset
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.local import given_or_local
 
 
 def estimate(
@@ -26,7 +23,7 @@ def estimate(
     *,
     backend: Backend | None = None,
     **options: Any,
-) -> xr.Dataset:
+) -> Dataset:
     """Estimate a model's parameters by matching moments or impulse responses.
 
     The estimate minimises, within the parameters' bounds,
@@ -101,7 +98,6 @@ def estimate(
     from hpcdsge.estimation.moments.problem import prepare
     from hpcdsge.estimation.moments.result import result_of
     from hpcdsge.estimation.moments.two_step import minimise
-    from hpcdsge.parallel.local import given_or_local
 
     started = time.perf_counter()
     problem = prepare(model, data, method, parameters, options)

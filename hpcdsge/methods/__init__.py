@@ -12,24 +12,20 @@ A method that can start from another solution has `solve(model, options, backend
 a Solution with the model's states and variables, by any method and perhaps at other parameters.
 """
 
-from __future__ import annotations
-
 import inspect
 import time
 from collections.abc import Mapping
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hpcdsge.errors import InputError, OptionError, listed, unknown
 from hpcdsge.model.model import Model
+from hpcdsge.numerics import Dataset
 from hpcdsge.options import Options
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import given_or_local
 from hpcdsge.solution import Solution
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 METHODS = {
     "perturbation": "hpcdsge.methods.perturbation",
@@ -164,7 +160,7 @@ def solve(
     return solution
 
 
-def restore(model: Model, method: str, options: Mapping[str, Any], dataset: xr.Dataset) -> Solution:
+def restore(model: Model, method: str, options: Mapping[str, Any], dataset: Dataset) -> Solution:
     """Rebuild a solution from its `options` and its `to_dataset()`."""
     module = module_of(method)
     solution: Solution = module.restore(model, module.Options.parse(options, method), dataset)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-if TYPE_CHECKING:
-    import xarray as xr
+from hpcdsge.numerics import Dataset
 
 Attributes = dict[str, Any]  # text, numbers, and flat lists of either
 
@@ -57,7 +56,7 @@ class Group:
     variables: dict[str, Variable] = field(default_factory=dict)
 
     @classmethod
-    def from_dataset(cls, dataset: xr.Dataset) -> Group:
+    def from_dataset(cls, dataset: Dataset) -> Group:
         attrs = plain(dataset.attrs)
         if labels := [str(name) for name in dataset.coords if name not in dataset.dims]:
             attrs["coordinates"] = " ".join(labels)
@@ -67,7 +66,7 @@ class Group:
         }
         return cls(attrs, variables)
 
-    def to_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> Dataset:
         import xarray as xr
 
         attrs = dict(self.attrs)

@@ -14,13 +14,12 @@ from typing import TYPE_CHECKING
 import h5py
 
 from hpcdsge.errors import ComputationError, InputError, listed, unknown
+from hpcdsge.numerics import Dataset
 from hpcdsge.store import contents, netcdf
 from hpcdsge.store.entries import Entry, EstimationEntry, TaskEntry, groups_in, read_task
 from hpcdsge.store.group import Group
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from hpcdsge.model.model import Model
     from hpcdsge.solution import Solution
 
@@ -115,7 +114,7 @@ class Store(AbstractContextManager["Store"]):
                     for label, node in groups_in(root[model][case]):
                         yield read_task(f"/{model}/{case}/{label}", node)
 
-    def result(self, path: str) -> xr.Dataset:
+    def result(self, path: str) -> Dataset:
         """The arrays and attributes of any task.
 
         Parameters
@@ -212,9 +211,7 @@ class Store(AbstractContextManager["Store"]):
             self.model(entry.case, entry.model), self.group(f"{entry.path}/solution")
         )
 
-    def policy(
-        self, label: str | None = None, case: str | None = None, model: str | None = None
-    ) -> xr.Dataset:
+    def policy(self, label: str | None = None, case: str | None = None, model: str | None = None) -> Dataset:
         """Every variable of a solution, in levels, on a grid of the states.
 
         Parameters
@@ -226,7 +223,7 @@ class Store(AbstractContextManager["Store"]):
 
     def analysis(
         self, analysis: str, label: str | None = None, case: str | None = None, model: str | None = None
-    ) -> xr.Dataset:
+    ) -> Dataset:
         """The result of one analysis of one solution.
 
         Parameters
@@ -252,7 +249,7 @@ class Store(AbstractContextManager["Store"]):
                     found.append(EstimationEntry(model, case, attrs, attrs.get("failure")))
         return found
 
-    def estimation(self, case: str | None = None, model: str | None = None) -> xr.Dataset:
+    def estimation(self, case: str | None = None, model: str | None = None) -> Dataset:
         """The result of the job's [estimation] table, as `estimate` returns it.
 
         Parameters

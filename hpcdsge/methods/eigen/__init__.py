@@ -1,9 +1,5 @@
 """Sims's eigenvector method: the linearised model's stability conditions close the nonlinear one."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from pydantic import Field
 
 from hpcdsge import options as base
@@ -14,13 +10,11 @@ from hpcdsge.methods.eigen.solution import EigenSolution
 from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.linear.kinks import warn_of_kinks
 from hpcdsge.model.model import Model
+from hpcdsge.numerics import Dataset
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.lookup import variable_positions
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import leaves
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class Options(base.Options):
@@ -83,7 +77,7 @@ def solve(model: Model, options: Options, backend: Backend) -> EigenSolution:
     return solution
 
 
-def restore(model: Model, options: Options, dataset: xr.Dataset) -> EigenSolution:
+def restore(model: Model, options: Options, dataset: Dataset) -> EigenSolution:
     eigenvalues = dataset["eigenvalue_real"].values + 1j * dataset["eigenvalue_imaginary"].values
     decomposition = Decomposition(eigenvalues, dataset["forecasts"].values, dataset["error_map"].values)
     return _solution(_form(model, options), decomposition, options)

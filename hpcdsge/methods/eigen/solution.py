@@ -1,9 +1,6 @@
 """The nonlinear equations, solved each period together with the stability conditions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,14 +11,11 @@ from hpcdsge.methods.eigen.conditions import Decomposition, in_variables, undete
 from hpcdsge.methods.integrals import Integrals
 from hpcdsge.methods.linear.rules import LinearRules, sum_as_text
 from hpcdsge.methods.period_solution import PeriodSolution
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Dataset, Floats
 from hpcdsge.simulation.transition import Values
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import substitute
 from hpcdsge.symbolic.printing import as_text
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class EigenSolution(PeriodSolution):
@@ -100,7 +94,7 @@ class EigenSolution(PeriodSolution):
         ]
 
     @property
-    def matrices(self) -> xr.Dataset:
+    def matrices(self) -> Dataset:
         """The linearised model Γ₀ y = Γ₁ y(−1) + Ψ ε + Π η and its stability conditions, as a Dataset.
 
         It holds ``Gamma0`` and ``Gamma1`` (equation, variable), ``Psi`` (equation, shock) and ``Pi``
@@ -142,7 +136,7 @@ class EigenSolution(PeriodSolution):
             {name: np.array(values, str) for name, values in labels.items()},
         ).assign_coords(integrand=("expectation", integrands))
 
-    def to_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> Dataset:
         carried = np.array(list(map(self._form.deviations.label, self._form.carried)), str)
         return self.matrices.assign(
             conditions=("condition", np.array(self.conditions, str)),

@@ -1,22 +1,17 @@
 """The first-order solution as the undetermined coefficients of Uhlig (1999)."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcdsge.methods.linear.deviations import Deviations
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
+from hpcdsge.numerics import Dataset
 from hpcdsge.symbolic.expression import variable
 
-if TYPE_CHECKING:
-    import xarray as xr
 
-
-def uhlig_form(model: Model, logs: Collection[str]) -> xr.Dataset:
+def uhlig_form(model: Model, logs: Collection[str]) -> Dataset:
     """Write the first-order solution as Uhlig's recursive law of motion.
 
         x = P x(−1) + Q z,    y = R x(−1) + S z,    z(+1) = N z + innovations

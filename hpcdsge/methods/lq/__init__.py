@@ -1,9 +1,6 @@
 """The linear-quadratic approximation (Kydland and Prescott, 1982): linear rules for a few decisions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,12 +18,10 @@ from hpcdsge.methods.planner.quadratic import MismatchError, QuadraticProblem
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
+from hpcdsge.numerics import Dataset
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import variable
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class Options(base.Options):
@@ -118,7 +113,7 @@ def solve(model: Model, options: Options, backend: Backend) -> LQSolution:
     return solution
 
 
-def restore(model: Model, options: Options, dataset: xr.Dataset) -> LQSolution:
+def restore(model: Model, options: Options, dataset: Dataset) -> LQSolution:
     decisions = [variable(str(name)) for name in dataset["decision_variable"].values]
     states, coefficients = timing_of(model.structure).states, dataset["rules"].values[:, 1:]
     rules = LinearRules(_deviations(model, options), decisions, states, coefficients)

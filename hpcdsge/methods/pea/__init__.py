@@ -1,10 +1,7 @@
 """Parameterized expectations (den Haan and Marcet, 1990), over any number of replications."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from hpcdsge import resources
 from hpcdsge.errors import ConvergenceError, OptionError, warn
@@ -16,11 +13,9 @@ from hpcdsge.methods.pea.sample import quadrature_rule
 from hpcdsge.methods.pea.solution import PeaSolution
 from hpcdsge.methods.pea.start import require_stationary, terms_of
 from hpcdsge.model.model import Model
+from hpcdsge.numerics import Dataset
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import assess
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
@@ -108,7 +103,7 @@ def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
     return solution
 
 
-def restore(model: Model, options: Options, dataset: xr.Dataset) -> PeaSolution:
+def restore(model: Model, options: Options, dataset: Dataset) -> PeaSolution:
     return PeaSolution.from_dataset(model, options, dataset)
 
 

@@ -1,10 +1,7 @@
 """The solution by parameterized expectations: one replication, with all the others beside it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,11 +15,8 @@ from hpcdsge.methods.pea.form import Form
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.model.model import Model
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Dataset, Floats
 from hpcdsge.symbolic.printing import as_text
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _CHUNK_NUMBERS = 1 << 16
 _QUANTILES = [0.0, 0.025, 0.25, 0.5, 0.75, 0.975, 1.0]
@@ -97,7 +91,7 @@ class PeaSolution(PeriodSolution):
             for item, row in zip(self.fitted, rows, strict=True)
         }
 
-    def replication(self, number: int) -> PeaSolution:
+    def replication(self, number: int) -> "PeaSolution":
         """Return the solution that another replication gives.
 
         Parameters
@@ -140,7 +134,7 @@ class PeaSolution(PeriodSolution):
     def rankings(self) -> dict[str, selection.Ranking]:
         return selection.rankings(self.form.uncentred(self.centred), self.responses)
 
-    def to_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> Dataset:
         """Return every replication, and their comparison, as a store keeps them.
 
         Returns
@@ -196,7 +190,7 @@ class PeaSolution(PeriodSolution):
         return xr.Dataset(arrays, labels, {"shock": shock, "periods": options.periods})
 
     @classmethod
-    def from_dataset(cls, model: Model, options: Options, dataset: xr.Dataset) -> PeaSolution:
+    def from_dataset(cls, model: Model, options: Options, dataset: Dataset) -> "PeaSolution":
         form = Form(**{name: dataset[name].values for name in _FORM})
         iterations, failures = (dataset[name].values.tolist() for name in ("iterations", "failure"))
         fits = list(map(Fit, dataset["centred"].values, iterations, failures))

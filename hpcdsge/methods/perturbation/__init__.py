@@ -1,8 +1,6 @@
 """Perturbation of any order around the deterministic steady state, in levels or in logarithms."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -17,11 +15,8 @@ from hpcdsge.methods.perturbation.solution import PerturbationSolution
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
+from hpcdsge.numerics import Dataset
 from hpcdsge.parallel.interface import Backend
-
-if TYPE_CHECKING:
-    import xarray as xr
-
 
 TOLERABLE_ROUNDING = 1e-4
 
@@ -87,7 +82,7 @@ def solve(model: Model, options: Options, backend: Backend) -> PerturbationSolut
     return PerturbationSolution(rules)
 
 
-def restore(model: Model, options: Options, dataset: xr.Dataset) -> PerturbationSolution:
+def restore(model: Model, options: Options, dataset: Dataset) -> PerturbationSolution:
     names = model.structure.all_variables
     logs = tuple(names[i] for i in np.flatnonzero(dataset["in_logs"].values))
     laws = dataset["laws"].values if "laws" in dataset else np.zeros((1 + len(model.shocks.names), 0))

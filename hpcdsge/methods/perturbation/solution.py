@@ -10,12 +10,10 @@ import numpy as np
 
 from hpcdsge.methods.linear.uhlig import uhlig_form
 from hpcdsge.methods.perturbation.rules import DecisionRules
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Dataset, Floats
 from hpcdsge.solution import Solution
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from hpcdsge.methods.perturbation.simulation import Simulator
     from hpcdsge.methods.perturbation.state_space import StateSpace
 
@@ -85,7 +83,7 @@ class PerturbationSolution(Solution):
         return dict(zip(self.model.variables, self.rules.variables.levels(deviations).tolist(), strict=False))
 
     @property
-    def uhlig(self) -> xr.Dataset:
+    def uhlig(self) -> Dataset:
         """The first-order terms, as a Dataset of Uhlig's (1999) matrices P, Q, R, S and N.
 
             x = P x(−1) + Q z,    y = R x(−1) + S z,    z(+1) = N z + innovations
@@ -107,7 +105,7 @@ class PerturbationSolution(Solution):
         """Leave out of a pickle what is large and can be computed again."""
         return {key: value for key, value in vars(self).items() if key not in ("_simulator", "_system")}
 
-    def to_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> Dataset:
         import xarray as xr
 
         rules = self.rules

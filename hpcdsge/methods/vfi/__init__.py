@@ -1,9 +1,6 @@
 """Value function iteration for a planner's problem: V(s) = max reward + discount E V(s')."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 from hpcdsge import resources
 from hpcdsge.errors import OptionError
@@ -19,12 +16,10 @@ from hpcdsge.methods.vfi.reward_check import warn_of_mismatch
 from hpcdsge.methods.vfi.solution import ValueSolution
 from hpcdsge.methods.vfi.widening import widened
 from hpcdsge.model.model import Model
+from hpcdsge.numerics import Dataset
 from hpcdsge.parallel import mapped
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import assess
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
@@ -135,7 +130,7 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
     return solution
 
 
-def restore(model: Model, options: Options, dataset: xr.Dataset) -> ValueSolution:
+def restore(model: Model, options: Options, dataset: Dataset) -> ValueSolution:
     return ValueSolution.from_dataset(planner_of(model, options.reward, options.discount), dataset)
 
 

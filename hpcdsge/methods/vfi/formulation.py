@@ -1,7 +1,5 @@
 """From a model, a reward and a discount to a planner's problem that value iteration can solve."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache

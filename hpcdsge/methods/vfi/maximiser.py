@@ -4,8 +4,6 @@ The first gives the next endogenous states k'. The caller looks up W and its der
 takes one safeguarded Newton step in d. `sweeps.maximise` gives the layout of their rows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

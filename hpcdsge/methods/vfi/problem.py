@@ -1,7 +1,5 @@
 """A planner's problem in the period system's terms: its states, its decisions, and the prices that follow."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property

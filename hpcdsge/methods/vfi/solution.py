@@ -1,9 +1,6 @@
 """The solution that value iteration returns."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +12,7 @@ from hpcdsge.methods.vfi.grid import Grid, Plan
 from hpcdsge.methods.vfi.prices import Prices, price_grid, refined_where_binding
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.model import Model
-from hpcdsge.numerics import Floats
-
-if TYPE_CHECKING:
-    import xarray as xr
+from hpcdsge.numerics import Dataset, Floats
 
 _NODES_WITHOUT_AXIS = 3
 _ROUNDING = 1e-14
@@ -44,7 +38,7 @@ class ValueSolution(PeriodSolution):
             kernel = system.kernel(ValueSolution, lambda: (inputs, system.resolve(outputs)))
             self._constrain = kernel.bind(model, planner.symbols)
 
-    def with_prices(self, fineness: float = 1) -> ValueSolution:
+    def with_prices(self, fineness: float = 1) -> "ValueSolution":
         """The same plan, with the prices that support it."""
         planner = self.planner
         if not planner.prices:
@@ -107,7 +101,7 @@ class ValueSolution(PeriodSolution):
             for row, name in enumerate(self.model.states)
         }
 
-    def to_dataset(self) -> xr.Dataset:
+    def to_dataset(self) -> Dataset:
         dataset, names, grid = box_dataset(self.model, self.box), self.model.states, self.grid
         nodes = {f"{names[row]}_node": grid[names[row]] for row in self.planner.rows}
         dataset = dataset.assign_coords({**nodes, "decision": [leaf.name for leaf in self.planner.decisions]})
@@ -122,7 +116,7 @@ class ValueSolution(PeriodSolution):
         return dataset
 
     @classmethod
-    def from_dataset(cls, planner: Planner, dataset: xr.Dataset) -> ValueSolution:
+    def from_dataset(cls, planner: Planner, dataset: Dataset) -> "ValueSolution":
         model, box, value = planner.model, box_from(dataset), dataset["value"].values
         for dimension, expected in (("decision", planner.decisions), ("price", planner.prices)):
             stored = dataset[dimension].values.tolist() if dimension in dataset.coords else []
