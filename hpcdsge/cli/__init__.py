@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from hpcdsge import __version__
+from hpcdsge.cli.ending import guarded
 from hpcdsge.errors import InputError, unknown
 
 COMMANDS = {
@@ -31,8 +32,6 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    from hpcdsge.cli.ending import guarded
-
     words = list(sys.argv[1:] if argv is None else argv)
     return guarded(lambda: _dispatch(words))
 

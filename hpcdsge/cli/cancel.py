@@ -3,7 +3,9 @@
 import argparse
 
 from hpcdsge.cli import arguments as shared
+from hpcdsge.cli.targets import stores_named
 from hpcdsge.errors import InputError
+from hpcdsge.runner.slurm.submission import Submission
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -11,9 +13,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hpcdsge.cli.targets import stores_named
-    from hpcdsge.runner.slurm.submission import Submission
-
     stores = stores_named(arguments)
     submissions = list(filter(None, map(Submission.latest, stores)))
     if not submissions:

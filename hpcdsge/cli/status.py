@@ -4,7 +4,9 @@ import argparse
 from pathlib import Path
 
 from hpcdsge.cli import arguments as shared
+from hpcdsge.cli.targets import stores_named
 from hpcdsge.errors import HpcdsgeError, InputError
+from hpcdsge.runner.slurm.submission import Submission
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -12,8 +14,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from hpcdsge.cli.targets import stores_named
-
     for out in stores_named(arguments):
         lines = [*_queue_lines(out), *_work_lines(out)]
         if not lines:
@@ -22,8 +22,6 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _queue_lines(out: Path) -> list[str]:
-    from hpcdsge.runner.slurm.submission import Submission
-
     if (submission := Submission.latest(out)) is None:
         return []
     try:
