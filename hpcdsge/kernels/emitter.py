@@ -5,82 +5,77 @@
 
 Input i of point p is `source[i * source_stride + p]`, and outputs are laid out likewise. A point's inputs
 are all read before its outputs are written, so the two arrays may overlap row for row.
+
+A small program is that one function, with its values in registers. A large one calls a function for each
+of its `pieces`. Both do the same arithmetic, so their results are the same to the bit.
 """
 
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from llvmlite import ir
 
-from hpcdsge.kernels import vector_maths
-from hpcdsge.kernels.lanes import DOUBLE, DOUBLES, INTEGER, INTEGERS, LANES, Lanes, broadcast, call
+from hpcdsge.kernels.instructions import SHORT, Emitter, Rows, any_of
+from hpcdsge.kernels.lanes import DOUBLE, DOUBLES, INTEGER, INTEGERS, LANES, Lanes, broadcast
+from hpcdsge.kernels.piece_emitter import call_pieces
+from hpcdsge.kernels.pieces import Plan
 from hpcdsge.kernels.program import Loop, Program, dependents, frontier
 from hpcdsge.symbolic.expression import Expr
 
 ENTRY = "kernel"
-_RELATIONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
-_VECTORISED: dict[str, Callable[..., Lanes]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "neg": operator.neg,
-    "exp": vector_maths.exp,
-    "log": vector_maths.log,
-    "sqrt": lambda x: x.intrinsic("sqrt"),
-    "abs": lambda x: x.intrinsic("fabs"),
-    "sign": lambda x: x.replaced(x.compare(">", 0), 1).replaced(x.compare("<", 0), -1),
-    "max": lambda a, b: b.replaced(a.compare(">", b), a).replaced(a.compare("!=", a), a),
-    "min": lambda a, b: b.replaced(a.compare("<", b), a).replaced(a.compare("!=", a), a),
-}
+# What it costs to compile any other operation, an output, and the largest small program, if these cost 1.
+_LONG, _OUTPUT, _LARGEST_WHOLE = 40, 8, 2500
 
 
 def emit(program: Program) -> ir.Module:
-    """A module with the one function described above, which takes `LANES` points at a time."""
+    """A module with the function described above, which takes `LANES` points at a time."""
     pointer = DOUBLE.as_pointer()
     module = ir.Module()
     signature = ir.FunctionType(ir.VoidType(), [pointer, pointer, INTEGER, pointer, INTEGER, INTEGER])
-    _Emitter(program, ir.Function(module, signature, ENTRY)).write()
+    builder = ir.IRBuilder(ir.Function(module, signature, ENTRY).append_basic_block())
+    constants, source, source_stride, target, target_stride, count = builder.function.args
+    entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    size = sum(_LONG if node.args and node.op not in SHORT else 1 for node in program.varying)
+    plan = Plan(program) if size + _OUTPUT * len(program.outputs) > _LARGEST_WHOLE else None
+    slots = plan and builder.alloca(DOUBLES, plan.slot_count)
+    builder.cbranch(builder.icmp_signed(">", count, INTEGER(0)), body, end)
+
+    builder.position_at_end(body)
+    first = builder.phi(INTEGER)
+    left = broadcast(builder, builder.sub(count, first))
+    present = builder.icmp_signed("<", ir.Constant(INTEGERS, list(range(LANES))), left)
+    rows = Rows(source, source_stride, first, present), Rows(target, target_stride, first, present)
+    if plan:
+        call_pieces(program, plan, builder, constants, slots, *rows)
+    else:
+        _Whole(program, builder, constants, *rows).write()
+    following = builder.add(first, INTEGER(LANES))
+    first.add_incoming(INTEGER(0), entry)
+    first.add_incoming(following, builder.block)
+    builder.cbranch(builder.icmp_signed("<", following, count), body, end)
+
+    builder.position_at_end(end)
+    builder.ret_void()
     return module
 
 
-class _Emitter:
-    def __init__(self, program: Program, function: ir.Function) -> None:
-        self.program = program
-        self.builder = ir.IRBuilder(function.append_basic_block())
-        self.constants, self.source, self.source_stride, self.target, self.target_stride, self.count = (
-            function.args
-        )
-        self.constant_slot = {node: slot for slot, node in enumerate(program.constants)}
+class _Whole(Emitter):
+    def __init__(
+        self, program: Program, builder: ir.IRBuilder, constants: ir.Value, source: Rows, target: Rows
+    ) -> None:
+        super().__init__(program, builder, constants)
+        self.source, self.target, self.present = source, target, source.present
         self.input_row = {node: row for row, node in enumerate(program.inputs)}
-        self.known: dict[Expr, Lanes] = {}
 
     def write(self) -> None:
-        builder = self.builder
-        entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
-        builder.cbranch(builder.icmp_signed(">", self.count, INTEGER(0)), body, end)
-
-        builder.position_at_end(body)
-        self.first = builder.phi(INTEGER)
-        left = broadcast(builder, builder.sub(self.count, self.first))
-        self.present = builder.icmp_signed("<", ir.Constant(INTEGERS, list(range(LANES))), left)
         for loop in self.program.loops:
             self._loop(loop)
         for row, lanes in enumerate(self._values(self.program.outputs)):
-            place = self._place(self.target, self.target_stride, row)
-            call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), lanes.value, *place)
-        following = builder.add(self.first, INTEGER(LANES))
-        self.first.add_incoming(INTEGER(0), entry)
-        self.first.add_incoming(following, builder.block)
-        builder.cbranch(builder.icmp_signed("<", following, self.count), body, end)
+            self.target.write(self.builder, INTEGER(row), lanes.value)
 
-        builder.position_at_end(end)
-        builder.ret_void()
-
-    def _place(self, array: ir.Value, stride: ir.Value, row: int) -> tuple[ir.Value, ...]:
-        """The address, alignment and mask of this group of lanes in a row."""
-        offset = self.builder.add(self.builder.mul(stride, INTEGER(row)), self.first)
-        return self.builder.gep(array, [offset]), ir.IntType(32)(8), self.present
+    def _compute(self, node: Expr) -> Lanes:
+        if node in self.input_row:
+            return Lanes(self.builder, self.source.read(self.builder, INTEGER(self.input_row[node])))
+        return super()._compute(node)
 
     def _loop(self, loop: Loop) -> None:
         builder, steps = self.builder, [*loop.update, loop.done]
@@ -102,8 +97,7 @@ class _Emitter:
         for phi, first, last in [(active, self.present, still_active), *phis]:
             phi.add_incoming(first, before)
             phi.add_incoming(last, body)
-        packed = builder.bitcast(still_active, ir.IntType(LANES))
-        builder.cbranch(builder.icmp_unsigned("!=", packed, packed.type(0)), body, after)
+        builder.cbranch(any_of(builder, still_active), body, after)
 
         builder.position_at_end(after)
         self.known = outside | dict(zip(loop.carried, new, strict=True))
@@ -119,33 +113,3 @@ class _Emitter:
             elif stack.pop() not in self.known:
                 self.known[node] = self._compute(node)
         return [self.known[root] for root in roots]
-
-    def _flags(self, node: Expr) -> ir.Value:
-        if node.op in _RELATIONS and node in self.program.varying:
-            left, right = self._values(node.args)
-            return left.compare(_RELATIONS[node.op], right)
-        return self._values([node])[0].compare("!=", 0)
-
-    def _compute(self, node: Expr) -> Lanes:
-        builder = self.builder
-        if node.op == "number":
-            return Lanes.of(builder, node.value)
-        if node in self.constant_slot:
-            scalar = builder.load(builder.gep(self.constants, [INTEGER(self.constant_slot[node])]))
-            return Lanes(builder, broadcast(builder, scalar))
-        if node in self.input_row:
-            place = self._place(self.source, self.source_stride, self.input_row[node])
-            blank = ir.Constant(DOUBLES, None)
-            return Lanes(builder, call(builder, f"llvm.masked.load.v{LANES}f64.p0", DOUBLES, *place, blank))
-        args = [self.known[arg] for arg in node.args]
-        if node.op in _RELATIONS:
-            return Lanes.of(builder, 0).replaced(self._flags(node), 1)
-        if node.op == "select":
-            return args[2].replaced(self._flags(node.args[0]), args[1])
-        if node.op in _VECTORISED:
-            return _VECTORISED[node.op](*args)
-        result = ir.Constant(DOUBLES, None)
-        for lane in map(INTEGER, range(LANES)):  # the rarer functions have the C library's names
-            scalars = [builder.extract_element(arg.value, lane) for arg in args]
-            result = builder.insert_element(result, call(builder, node.op, DOUBLE, *scalars), lane)
-        return Lanes(builder, result)

@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 from llvmlite import ir
 
 LANES = 16  # two registers with AVX-512: the second hides the first's latency
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
 DOUBLES, INTEGERS = ir.VectorType(DOUBLE, LANES), ir.VectorType(INTEGER, LANES)
+_FIRST_LANE = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
 
 
+@lru_cache(maxsize=64)
 def integers(value: int) -> ir.Constant:
     return ir.Constant(INTEGERS, [value] * LANES)
+
+
+@lru_cache(maxsize=256)
+def _doubles(text: str) -> ir.Constant:
+    """Kept, since a vector constant is slow to make and to print. Its key is text because 0.0 == -0.0."""
+    return ir.Constant(DOUBLES, [float.fromhex(text)] * LANES)
 
 
 def broadcast(builder: ir.IRBuilder, scalar: ir.Value) -> ir.Value:
     blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+    return builder.shuffle_vector(first, blank, _FIRST_LANE)
 
 
 def call(builder: ir.IRBuilder, name: str, result: ir.Type, *args: ir.Value) -> ir.Value:
@@ -37,7 +46,7 @@ class Lanes:
 
     @classmethod
     def of(cls, builder: ir.IRBuilder, number: float) -> Lanes:
-        return cls(builder, ir.Constant(DOUBLES, [float(number)] * LANES))
+        return cls(builder, _doubles(float(number).hex()))
 
     def _raw(self, other: Lanes | float) -> ir.Value:
         return (other if isinstance(other, Lanes) else Lanes.of(self.builder, other)).value

@@ -77,6 +77,6 @@ def _target_machine() -> llvm.TargetMachine:
 @cache
 def _toolchain() -> str:
     """Everything besides the program that decides its machine code. Clusters mix CPUs under one home."""
-    stems = "emitter", "lanes", "machine_code", "vector_maths"
+    stems = "emitter", "instructions", "lanes", "machine_code", "piece_emitter", "pieces", "vector_maths"
     digest = hashlib.sha256(b"".join(Path(__file__).with_stem(stem).read_bytes() for stem in stems))
     return repr((llvmlite.__version__, llvm.get_process_triple(), _cpu(), digest.hexdigest()))

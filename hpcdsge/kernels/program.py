@@ -75,6 +75,10 @@ class Program:
         return [node for node in frontier(self._expressions, self.varying) if node.op != "number"]
 
     @cached_property
+    def constant_slots(self) -> dict[Expr, int]:
+        return {node: slot for slot, node in enumerate(self.constants)}
+
+    @cached_property
     def fingerprint(self) -> str:
         """Text, free of any name, that two programs share only if their machine code is the same."""
         place = {node: index for index, node in enumerate([*self.constants, *self.varying])}

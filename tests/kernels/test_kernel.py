@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
-from hpcdsge.kernels import machine_code
+from hpcdsge.kernels import emitter, machine_code, pieces
 from hpcdsge.kernels.emitter import emit
 from hpcdsge.kernels.kernel import Kernel
+from hpcdsge.kernels.newton import Root
 from hpcdsge.symbolic.expression import OPERATIONS, apply, parameter, symbol
 
 X, Y, P = symbol("x"), symbol("y"), symbol("p")
@@ -84,6 +85,46 @@ def test_powers_compile_to_vector_instructions_and_no_call():
     assembly = machine_code._target_machine().emit_assembly(machine_code._module(Kernel([X], [X**P]).program))
     assert any(mark in assembly for mark in ("mulpd", "fmul.2d", ".2d,"))
     assert not any(line.split()[:1] in (["callq"], ["bl"], ["blr"]) for line in assembly.splitlines())
+
+
+@pytest.mark.parametrize("steps", [3, 128])
+def test_a_kernel_in_pieces_gives_the_same_bits_even_in_place(model, monkeypatch, steps):
+    u, v = symbol("u"), symbol("v")
+    shared = apply("exp", X - 1) * P
+    roots = [Root((u,), (u**3 + apply("log", u) - shared,)), Root((v,), (v * v * v + v - u - Y * shared,))]
+    outputs = [v, Y, P * 2, X - X, u * shared, apply("erf", v), apply("lt", u, v), u**3, v, Y**X]
+    source = np.random.default_rng(0).uniform(-1, 3, (2, 37))
+    source[0, 5] = np.nan
+
+    def results():
+        monkeypatch.setattr(machine_code, "_loaded", {})
+        kernel = Kernel([X, Y], outputs, roots).bind(model, dict.fromkeys([X, Y, P, u, v], 1.0))
+        memory = np.full((len(outputs), 37), -7.0)
+        memory[:2] = source
+        return kernel(memory[:2], memory)
+
+    def compiled(program, _):
+        return machine_code._target_machine().emit_object(machine_code._module(program))
+
+    monkeypatch.setattr(machine_code, "_object_code", compiled)
+    whole = results()
+    monkeypatch.setattr(emitter, "_LARGEST_WHOLE", 0)
+    monkeypatch.setattr(pieces, "_STEPS", steps)
+    np.testing.assert_array_equal(results(), whole)
+    np.testing.assert_allclose(
+        whole[0] ** 3 + whole[0], whole[7] ** (1 / 3) + source[1] * np.exp(source[0] - 1)
+    )
+
+
+def test_no_function_of_a_large_kernel_is_long(model):
+    outputs = [apply("exp", X * k) + Y for k in range(1, 301)] + [X - X] * 5000
+    kernel = Kernel([X, Y], outputs)
+    lengths = [
+        sum(len(block.instructions) for block in each.blocks) for each in emit(kernel.program).functions
+    ]
+    assert max(lengths) < 500
+    expected = np.r_[np.exp(0.01 * np.arange(1, 301)) + 2, np.zeros(5000)]
+    np.testing.assert_allclose(kernel.bind(model)([[0.01], [2.0]])[:, 0], expected, 1e-15)
 
 
 def test_a_bound_kernel_refuses_wrong_shapes_and_pickling(model):
