@@ -9,10 +9,12 @@ A method is a module with:
     restore(model, options, dataset)   rebuilds a Solution from its `to_dataset()`
 
 A method that can start from another solution has `solve(model, options, backend, start)`. `start` is None, or
-a Solution with the model's states and variables, by any method and perhaps at other parameters.
+a Solution with the model's states and variables, by any method and perhaps at other parameters. If its
+module sets `STARTS_FROM_NEIGHBOUR = True`, a job's sweep gives it a nearby case's solution by default.
 """
 
 import inspect
+import math
 import time
 from collections.abc import Mapping
 from importlib import import_module
@@ -104,7 +106,7 @@ def solve(
     start : Solution, optional
         For a global method, a solution to start from in place of the first-order one. It may be by any
         method, at other parameters, on another grid, or from `Store.solution`, but it must have the model's
-        states and variables. It is not among the result's `options`.
+        states and variables. It is not among the result's `options`; `diagnostics["start"]` describes it.
     **options
         The method's options, such as `order=3` or `grid={"k_lag": 71}`, which its page lists. They take
         precedence over the defaults in the model file's `//!` comments.
@@ -155,9 +157,18 @@ def solve(
     starts = [start] if takes_start(method) else []
     solution: Solution = module_of(method).solve(model, checked, backend, *starts)
     solution.method, solution.options = method, checked.model_dump(mode="json")
+    if start is not None:
+        solution.diagnostics["start"] = _described(start, model)
     solution.diagnostics.setdefault("workers", 1)
     solution.diagnostics["seconds"] = time.perf_counter() - started
     return solution
+
+
+def _described(start: Solution, model: Model) -> str:
+    """The start's method, and those of its parameters that are not the model's: "fem at tau = 3"."""
+    values = ((name, value) for name, value in start.model.parameters.items() if not math.isnan(value))
+    others = [f"{name} = {value:g}" for name, value in values if value != model.parameters.get(name)]
+    return f"{start.method} at {listed(others)}" if others else start.method
 
 
 def restore(model: Model, method: str, options: Mapping[str, Any], dataset: Dataset) -> Solution:

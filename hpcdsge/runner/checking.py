@@ -51,8 +51,8 @@ def _sampled_cases(job: Job, study: Study) -> Iterator[tuple[Model, list[Task]]]
     stride = -(-study.sweep_size // max(_SWEPT_CASES_CHECKED // len(study.cases), 1))
     calibrations = study.calibrations()
     for case in study.cases:
-        for name, parameters in list(islice(islice(calibrations, study.sweep_size), 0, None, stride)):
-            tasks = study.subject.tasks(name, parameters)
+        for calibration in list(islice(islice(calibrations, study.sweep_size), 0, None, stride)):
+            tasks = study.subject.tasks(calibration)
             try:
                 yield Model.of(tasks[0].recipe), tasks
             except ComputationError:

@@ -90,12 +90,15 @@ class Execution:
 
     def _in_waves(self, backend: Backend, splits: set[Family]) -> Generator[scheduling.Finished, None, None]:
         """First the tasks that need no other, then those that need only these, and so on."""
-        depths = self._job.depths
+        depths = [0] * len(self._job)
+        if any(study.reach for study in self._job.studies):
+            for number, task in self._own():
+                depths[number] = task.depth
 
         def pending(depth: int) -> Iterator[scheduling.Numbered]:
             for number, task in self._own():
-                if self._is_pending[number] and depths[task.family] == depth:
+                if self._is_pending[number] and depths[number] == depth:
                     yield number, task
 
-        for depth in sorted(set(depths.values())):
+        for depth in sorted(set(depths)):
             yield from scheduling.execute(partial(pending, depth), splits, self._worker, backend)

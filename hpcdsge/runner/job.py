@@ -9,7 +9,11 @@ from typing import Any
 
 from hpcdsge.runner.document import Document
 from hpcdsge.runner.slurm.settings import SlurmSettings
-from hpcdsge.tasks.task import Family, Subject, Task, digest
+from hpcdsge.tasks.task import Case, Subject, Task, digest
+
+# The most cases that share a neighbour, with the neighbour itself. More would start from farther away, and
+# leave fewer tasks for the workers at first.
+_NEIGHBOURHOOD = 5
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,6 @@ class Study:
     parameters: Mapping[str, float]
     cases: Mapping[str, Mapping[str, float]]
     sweep: Mapping[str, Sequence[float]]
-    depths: Mapping[str, int]  # by label, the length of the longest chain of tasks that it needs
 
     @property
     def sweep_size(self) -> int:
@@ -31,13 +34,27 @@ class Study:
         return len(self.cases) * self.sweep_size
 
     def tasks(self) -> Iterator[Task]:
-        for case, parameters in self.calibrations():
-            yield from self.subject.tasks(case, parameters)
+        for case in self.calibrations():
+            yield from self.subject.tasks(case)
 
-    def calibrations(self) -> Iterator[tuple[str, dict[str, float]]]:
-        for case, own in self.cases.items():
-            for name, swept in crossed(case, self.sweep):
-                yield name, {key: float(value) for key, value in {**self.parameters, **own, **swept}.items()}
+    def calibrations(self) -> Iterator[Case]:
+        along, middles = neighbours(self.sweep) if "neighbour" in self.reach else ("", {})
+        for case in self.cases:
+            for swept in combinations(self.sweep):
+                middle = middles.get(swept.get(along))
+                yield self._case(
+                    case, swept, None if middle is None else self._case(case, swept | {along: middle})
+                )
+
+    def _case(self, case: str, swept: Mapping[str, float], neighbour: Case | None = None) -> Case:
+        parameters = {**self.parameters, **self.cases[case], **swept}
+        return Case(named(case, swept), {key: float(value) for key, value in parameters.items()}, neighbour)
+
+    @cached_property
+    def reach(self) -> set[str]:
+        """Where its tasks find others that they need: in their "own" case, or in its "neighbour"."""
+        tasks = self.subject.tasks(Case("own", {}, Case("neighbour", {})))
+        return {need.case for task in tasks for need in task.awaited}
 
 
 @dataclass(frozen=True)
@@ -55,29 +72,27 @@ class Job:
     def share(self, index: int, count: int) -> Iterator[tuple[int, Task]]:
         """The tasks, with their numbers, of one of `count` shares, from 1.
 
-        They are dealt out step by step, so that each share gets as many of a slow method's. Where some
-        need others, whole cases are dealt instead, since one share cannot wait for another.
+        They are dealt out step by step, so that each share gets as many of a slow method's. But one
+        share cannot wait for another. So where tasks need others, whole cases are dealt instead, and each
+        case goes with its neighbour.
         """
         first = 0
         for study in self.studies:
             cases, steps = study.case_count, len(study.subject.steps)
-            stride = 0 if any(study.depths.values()) else cases
+            groups: dict[str, int] = {}
             for offset, task in enumerate(study.tasks()):
-                case, step = divmod(offset, steps)
-                if (first + step * stride + case) % count == index - 1:
+                if study.reach:
+                    place = groups.setdefault(
+                        task.neighbour.name if task.neighbour else task.case, len(groups)
+                    )
+                else:
+                    place = offset % steps * cases + offset // steps
+                if (first + place) % count == index - 1:
                     yield first + offset, task
             first += cases * steps
 
     def __len__(self) -> int:
         return sum(study.case_count * len(study.subject.steps) for study in self.studies)
-
-    @cached_property
-    def depths(self) -> dict[Family, int]:
-        return {
-            (study.subject.recipe.name, label): depth
-            for study in self.studies
-            for label, depth in study.depths.items()
-        }
 
     @cached_property
     def fingerprint(self) -> str:
@@ -89,11 +104,29 @@ class Job:
         return digest(total)
 
 
-def crossed(name: str, sweep: Mapping[str, Sequence[Any]]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each combination of a sweep's values, with a name such as "extreme,rho=0.9"."""
-    for values in product(*sweep.values()):
-        chosen = dict(zip(sweep, values, strict=True))
-        yield ",".join([name, *(f"{key}={spelt(value)}" for key, value in chosen.items())]), chosen
+def neighbours(sweep: Mapping[str, Sequence[float]]) -> tuple[str, dict[Any, float]]:
+    """The parameter in which a case differs from its neighbour, and the neighbour's value by the case's.
+
+    It is the parameter with the most values. Those are sorted and cut into runs, and the middle of a run is
+    the neighbour of the rest of it. So no task waits for a chain of neighbours, and the order in which the
+    sweep is written does not matter.
+    """
+    along = max(sorted(sweep), key=lambda name: len(sweep[name]), default="")
+    values, middles = sorted(set(sweep.get(along, ()))), dict[Any, float]()
+    for first in range(0, len(values), _NEIGHBOURHOOD):
+        run = values[first : first + _NEIGHBOURHOOD]
+        middle = run.pop((len(run) - 1) // 2)
+        middles |= dict.fromkeys(run, middle)
+    return along, middles
+
+
+def combinations(sweep: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(sweep, values, strict=True)) for values in product(*sweep.values()))
+
+
+def named(name: str, swept: Mapping[str, Any]) -> str:
+    """The name of one combination of a sweep's values, such as "extreme,rho=0.9"."""
+    return ",".join([name, *(f"{key}={spelt(value)}" for key, value in swept.items())])
 
 
 def spelt(value: Any) -> str:

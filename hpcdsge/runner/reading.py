@@ -18,11 +18,11 @@ from hpcdsge.model.language.source import Source
 from hpcdsge.model.recipe import Recipe
 from hpcdsge.options import Key
 from hpcdsge.runner.document import Document
-from hpcdsge.runner.job import Job, Study, crossed, spelt
+from hpcdsge.runner.job import Job, Study, combinations, named, spelt
 from hpcdsge.runner.slurm.settings import SlurmSettings
 from hpcdsge.store.contents import RESERVED_ANALYSES, RESERVED_LABELS
 from hpcdsge.tasks import KINDS
-from hpcdsge.tasks.task import Step, Subject
+from hpcdsge.tasks.task import Case, Step, Subject
 
 MAX_TASKS = 1_000_000
 MAX_LABELS = 10_000
@@ -81,15 +81,16 @@ class _Reader:
         return job_error(self._document, self._name, cause, *keys)
 
     @contextmanager
-    def located(self, *keys: Key) -> Iterator[None]:
-        """Give a place to errors that have none."""
+    def located(self, *keys: Key, table: Key = ()) -> Iterator[None]:
+        """Give a place to errors that have none. An error's own key starts from `table`, or its sweep."""
         try:
             yield
         except InputError as error:
             if error.line is not None:
                 raise
-            own = getattr(error, "key", ())
-            raise self.error(str(error), *([own] if own else keys)) from None
+            if own := getattr(error, "key", ()):
+                keys = ((*table, *own), (*table, "sweep", own[0])) if table else (own,)
+            raise self.error(str(error), *keys) from None
 
     def table(self, *key: str) -> dict[str, Any]:
         value: Any = self._data
@@ -125,13 +126,11 @@ class _Reader:
         for parameter, values in sweep.items():
             for value in values:
                 self._require_number(value, ("sweep", parameter))
-        longest = {
-            parameter: [max(values, key=lambda value: len(spelt(value)))]
-            for parameter, values in sweep.items()
-        }
+        longest = {name: max(values, key=lambda value: len(spelt(value))) for name, values in sweep.items()}
         for case in cases:
-            self.require_name("case", next(crossed(case, longest))[0], ("cases", case))
-        return Study(subject, self._numbers("parameters"), cases, sweep, self._depths(subject))
+            self.require_name("case", named(case, longest), ("cases", case))
+        self._check_needs(subject)
+        return Study(subject, self._numbers("parameters"), cases, sweep)
 
     def _subject(self, folder: Path, defines: Mapping[str, Any]) -> Subject:
         name, source = self._model(folder, defines)
@@ -149,22 +148,19 @@ class _Reader:
         recipe = Recipe(name, source, shocks=self.table("shocks"))
         return Subject(recipe, {step.label: step for step in steps}, tuple(substeps))
 
-    def _depths(self, subject: Subject) -> dict[str, int]:
+    def _check_needs(self, subject: Subject) -> None:
         needs: dict[str, set[str]] = {}
-        for task in subject.tasks("", {}):
+        for task in subject.tasks(Case("", {})):
             labels = needs[task.step.label] = set()
             for each in (task, *task.subtasks):
-                with self.located(each.step.table):
+                with self.located(each.step.table, table=each.step.table):
                     labels.update(need.step.label for need in each.needs if need is not each.parent)
-        depths: dict[str, int] = {}
         try:
-            for label in TopologicalSorter(needs).static_order():
-                depths[label] = max((depths[need] + 1 for need in needs[label]), default=0)
+            TopologicalSorter(needs).prepare()
         except CycleError as error:
             circle = error.args[1][::-1]
             cause = f"these tasks wait for each other: {' needs '.join(circle)}"
             raise self.error(cause, subject.steps[circle[0]].table) from None
-        return depths
 
     def _model(self, folder: Path, defines: Mapping[str, Any]) -> tuple[str, Source]:
         given = self._data.get("model", self._name)
@@ -215,11 +211,12 @@ class _Reader:
                     options["seed"] = self.seed(*key)
             if math.prod(map(len, sweep.values())) > MAX_LABELS:
                 raise self.error(f"the sweep has more than {MAX_LABELS:,} combinations", (*key, "sweep"))
-            for label, swept in crossed(key[-1], sweep):
+            for swept in combinations(sweep):
+                label = named(key[-1], swept)
                 if kind.is_labelled:
                     self.require_name(kind.noun, label, key, reserved)
                 own = {**options, **swept}
-                with self.located(key):
+                with self.located(key, table=key):
                     inputs = kind.inputs(own, folder)
                 yield Step(kind, label, name, own, key, folder, inputs)
 

@@ -105,9 +105,9 @@ class Worker:
             with collecting_warnings() as warnings:
                 model = self._held(task.parent, held).model if task.parent else Model.of(task.recipe)
                 case = None if task.parent else contents.case_group(model)
-                needed = [self._held(need, held).result for need in task.needs]
+                needed = [self._needed(task, need, held) for need in task.needs]
                 for need, result in zip(task.needs, needed, strict=True):
-                    if not isinstance(backend, LocalBackend) and self._is_large(need):
+                    if result is not None and not isinstance(backend, LocalBackend) and self._is_large(need):
                         backend = ByReference(backend, result, partial(self._result_of, need))
                 started = time.perf_counter()
                 with checkpoint.saving_to(saved, self.checkpoint_interval, self.claim.must_pause):
@@ -128,6 +128,14 @@ class Worker:
             return self.record_failure(task.key, error, case)
         saved.unlink(missing_ok=True)
         return None
+
+    def _needed(self, task: Task, need: Task, held: dict[str, _Held]) -> Any:
+        try:
+            return self._held(need, held).result
+        except ComputationError:
+            if task.can_do_without(need):
+                return None
+            raise
 
     def _held(self, task: Task, held: dict[str, _Held]) -> _Held:
         """A finished task's model and result, from memory or else from its part."""

@@ -32,7 +32,7 @@ class Estimation(Task):
                     inputs.append(hashlib.file_digest(file, "sha256").hexdigest())
             except (OSError, ValueError) as error:
                 cause = f"{path} cannot be read: {getattr(error, 'strerror', error)}"
-                raise OptionError(cause, key=("estimation", key)) from None
+                raise OptionError(cause, key=(key,)) from None
         return tuple(inputs)
 
     def check(self, model: Model, backend: Backend, cases: int) -> bool:

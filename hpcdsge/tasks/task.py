@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from hpcdsge.errors import OptionError, unknown
 from hpcdsge.model.model import Model
@@ -25,6 +25,14 @@ Family = tuple[str, str]  # a model and a label, whose tasks differ only in thei
 
 def digest(*contents: Any) -> str:
     return hashlib.sha256(json.dumps(contents, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+class Case(NamedTuple):
+    """A calibration of a model."""
+
+    name: str
+    parameters: Mapping[str, float]
+    neighbour: Case | None = None  # a nearby case of the same sweep, which has no neighbour itself
 
 
 @dataclass(frozen=True)
@@ -53,8 +61,11 @@ class Subject:
         transforms = [] if self.recipe.is_standard else [self.recipe.transforms]
         return digest(self.recipe.source.text, self.recipe.shocks, *transforms)
 
-    def tasks(self, case: str, parameters: Mapping[str, float]) -> list[Task]:
-        return [step.kind(self, case, parameters, step) for step in self.steps.values()]
+    def tasks(self, case: Case) -> list[Task]:
+        return [self.task(step, case) for step in self.steps.values()]
+
+    def task(self, step: Step, case: Case) -> Task:
+        return step.kind(self, case.name, case.parameters, step, neighbour=case.neighbour)
 
 
 @dataclass(frozen=True)
@@ -75,11 +86,21 @@ class Task(ABC):
     parameters: Mapping[str, float]
     step: Step
     parent: Task | None = None
+    neighbour: Case | None = None
 
     @property
     def needs(self) -> Sequence[Task]:
-        """The tasks whose results `run` takes: the parent, and any that `sibling` gives."""
+        """The tasks whose results `run` takes: the parent, and any that `sibling` or `at_neighbour` gives."""
         return [self.parent] if self.parent else []
+
+    def can_do_without(self, need: Task) -> bool:
+        """Whether `run` takes None for the result of this need if it failed. If not, the task fails too."""
+        return False
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The options that enter the key. One that names a need or an input may be left to that one's own."""
+        return self.step.options
 
     @abstractmethod
     def check(self, model: Model, backend: Backend, cases: int) -> bool:
@@ -115,18 +136,34 @@ class Task(ABC):
         origin = [self.parent.key] if self.parent else [self.subject.key, self.parameters]
         others = [need.key for need in self.needs if need is not self.parent]
         name = contents.full_name(self.step.table[0], self.step.name)
-        return digest(*origin, name, self.step.options, *self.step.inputs, *others)
+        return digest(*origin, name, self.options, *self.step.inputs, *others)
 
     def sibling(self, label: str) -> Task:
         """The task of the same case that has this label."""
         if not isinstance(label, str) or (step := self.subject.steps.get(label)) is None:
             raise OptionError(unknown("label", str(label), self.subject.steps))
-        return step.kind(self.subject, self.case, self.parameters, step)
+        return self.subject.task(step, Case(self.case, self.parameters, self.neighbour))
+
+    def at_neighbour(self) -> list[Task]:
+        """The same step on the neighbouring case, if this case has one."""
+        return [self.subject.task(self.step, self.neighbour)] if self.neighbour else []
+
+    @property
+    def awaited(self) -> list[Task]:
+        """What must have ended before this task begins: its own needs, and those of its subtasks."""
+        return [need for each in (self, *self.subtasks) for need in each.needs if need is not each.parent]
+
+    @property
+    def depth(self) -> int:
+        """The length of the longest chain of tasks that it waits for."""
+        return max((need.depth + 1 for need in self.awaited), default=0)
 
     @property
     def subtasks(self) -> list[Task]:
         steps = (step for step in self.subject.substeps if step.kind.within == self.step.table[0])
-        return [step.kind(self.subject, self.case, self.parameters, step, self) for step in steps]
+        return [
+            step.kind(self.subject, self.case, self.parameters, step, self, self.neighbour) for step in steps
+        ]
 
     @property
     def keys(self) -> list[str]:

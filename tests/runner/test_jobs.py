@@ -17,7 +17,7 @@ from hpcdsge.runner.document import Document
 from hpcdsge.runner.reading import job_from, read_job, slurm_from
 from tests.support.commands import ROOT
 
-EXAMPLE, SEVERAL = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs/jobs.md").read_text())
+EXAMPLE, SEVERAL, _ = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs/jobs.md").read_text())
 START = 'model = "growth"\n[methods.perturbation]\n'
 
 

@@ -40,7 +40,7 @@ periods = 20
 replications = 4
 """
 TEXTS = {"job": JOB, "spread": SPREAD_JOB, "slabs": SLAB_JOB}
-METHODS = {name: f"tests.support.{name}" for name in ("relaxation", "held_vfi")}
+METHODS = {name: f"tests.support.{name}" for name in ("relaxation", "held_vfi", "lineage")}
 
 
 def numbers_in(store):

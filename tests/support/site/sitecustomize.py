@@ -8,7 +8,8 @@ from importlib.machinery import PathFinder, SourceFileLoader
 class Loader(SourceFileLoader):
     def exec_module(self, module):
         super().exec_module(module)
-        module.METHODS.update({name: f"tests.support.{name}" for name in ("relaxation", "held_vfi")})
+        names = "relaxation", "held_vfi", "lineage"
+        module.METHODS.update({name: f"tests.support.{name}" for name in names})
 
 
 class Finder:
