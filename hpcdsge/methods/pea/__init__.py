@@ -2,11 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from hpcdsge import resources
-from hpcdsge.errors import ConvergenceError, OptionError, warn
+from hpcdsge.errors import ComputationError, ConvergenceError, OptionError, warn
+from hpcdsge.methods.carried import Carried
 from hpcdsge.methods.pea import replications, responses
 from hpcdsge.methods.pea.fixed_point import Fit
+from hpcdsge.methods.pea.guess import regressed
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.pea.pilot import piloted_start
 from hpcdsge.methods.pea.sample import quadrature_rule
@@ -16,6 +20,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Dataset
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import assess
+from hpcdsge.solution import Solution
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
@@ -47,7 +52,7 @@ def splits(model: Model, options: Options) -> bool:
     return replications.is_worth_splitting(options)
 
 
-def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
+def solve(model: Model, options: Options, backend: Backend, start: Solution | None = None) -> PeaSolution:
     """Solve a model by parameterized expectations.
 
     The conditional expectation of each integrand φ is approximated in monomials x of the states:
@@ -64,6 +69,8 @@ def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
         The polynomial, the sample, the iteration, and the choice among replications.
     backend : Backend
         Runs blocks of replications. One replication is never split.
+    start : Solution, optional
+        Its expectations give the coefficients that are tried first.
 
     Returns
     -------
@@ -86,12 +93,15 @@ def solve(model: Model, options: Options, backend: Backend) -> PeaSolution:
     """
     # Workers have one BLAS thread, and more would round differently.
     with replications.thread_pools().limit(limits=1):
-        start = piloted_start(model, options)
-        fits, processes = replications.fit_all(model, options, start, backend)
+        initial = piloted_start(model, options)
+        if start is not None and initial.coefficients.size:
+            with suppress(ComputationError):  # a start whose paths explode is no guide
+                initial = replace(initial, guess=regressed(Carried(start, model), options, initial))
+        fits, processes = replications.fit_all(model, options, initial, backend)
     _report_failures(fits, options)
-    if start.stages == [1] and start.form.is_term.sum() > 1:
+    if initial.stages == [1] and initial.form.is_term.sum() > 1:
         warn("no shock moves the states, so only constants were fitted: this is a first-order solution")
-    solution = PeaSolution(model, options, start.form, fits)
+    solution = PeaSolution(model, options, initial.form, fits)
     solution.diagnostics.update(
         workers=processes,
         replications=len(fits),

@@ -1,5 +1,6 @@
 """The fixed point q = S(q): the coefficients that a regression on their own simulation gives back."""
 
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -50,7 +51,8 @@ def fit(stepper: Stepper, options: Options, replication: int) -> Fit:
     -----
     It takes the Newton steps of `Stepper.trial`, with Anderson's acceleration. If that fails, it tries adding
     one degree at a time, then a homotopy in the shocks' variance, then the damped iteration
-    q ← (1 - λ) q + λ S(q). Without `accelerate`, only the last is tried.
+    q ← (1 - λ) q + λ S(q). Without `accelerate`, only the last is tried. All of these begin at the
+    log-linear solution. If the start has a `guess`, the first of them is tried from there beforehand.
 
     It stops when the Newton step's root mean square effect on the polynomials is below `tolerance`, and no
     observation met a moving bound or left the model's domain. It gives up after `max_iterations` simulations.
@@ -70,29 +72,32 @@ class _Search:
         self.iterations, self.failure, self.width = 0, "", _FIRST_WIDTH
         self.solved = 0.0  # as a share of the shocks' variance
         self.directions = stepper.start.stages[-1]
-        self.origin = np.zeros((len(stepper.start.coefficients), self.directions))
 
     def run(self) -> Trial | None:
+        origin = np.zeros((len(self.stepper.start.coefficients), self.directions))
         accelerated = (self._direct, self._by_degrees, self._by_shocks) if self.options.accelerate else ()
-        for attempt in (*accelerated, self._damped):
+        attempts = [partial(attempt, origin) for attempt in (*accelerated, self._damped)]
+        if (guess := self.stepper.start.guess) is not None:
+            attempts.insert(0, partial(self._direct if self.options.accelerate else self._damped, guess))
+        for attempt in attempts:
             if self._can_go_on() and (found := attempt()):
                 return found
         return None
 
-    def _direct(self) -> Trial | None:
+    def _direct(self, origin: Floats) -> Trial | None:
         self._use_shocks(1.0)
-        return self._accelerated(self._trial_at(self.origin), self.options.tolerance)
+        return self._accelerated(self._trial_at(origin), self.options.tolerance)
 
-    def _by_degrees(self) -> Trial | None:
+    def _by_degrees(self, origin: Floats) -> Trial | None:
         """Add the terms one degree at a time, since high degrees fitted too soon make paths explode."""
         *lower, whole = self.stepper.start.stages
-        point = self.origin
+        point = origin
         for self.directions in lower:
             self.width = _FIRST_WIDTH
             if self._can_go_on() and (found := self._accelerated(self._trial_at(point), _LOOSE)):
                 point = found.point
         self.directions = whole
-        if point is self.origin or not self._can_go_on():
+        if point is origin or not self._can_go_on():
             return None
         return self._accelerated(self._trial_at(point), self.options.tolerance)
 
@@ -100,14 +105,14 @@ class _Search:
         self.stepper.simulator.sample.draw(self.replication, share)
         self.width = _FIRST_WIDTH
 
-    def _by_shocks(self) -> Trial | None:
+    def _by_shocks(self, origin: Floats) -> Trial | None:
         """A homotopy in the shocks' variance: solve for smaller shocks first."""
 
         def solve(variance: float, last: Reached[Trial | None]) -> Trial | None:
             if not self._can_go_on():
                 return None
             self._use_shocks(variance**0.5)
-            start = self._trial_at(last.solution.point if last.solution else self.origin)
+            start = self._trial_at(last.solution.point if last.solution else origin)
             return self._accelerated(start, self.options.tolerance if variance == 1 else _LOOSE)
 
         reached = continuation(solve, None, _VARIANCE_STEPS)
@@ -131,10 +136,10 @@ class _Search:
                 best = trial
         return trial
 
-    def _damped(self) -> Trial | None:
+    def _damped(self, origin: Floats) -> Trial | None:
         """The papers' damped iteration. Every so often, the accelerated one is tried from where it stands."""
         self._use_shocks(1.0)
-        trial = mark = self._trial_at(self.origin)
+        trial = mark = self._trial_at(origin)
         damping, tolerance = self.options.damping, self.options.tolerance
         for iteration in count(1):
             if trial.is_within(tolerance):

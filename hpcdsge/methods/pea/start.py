@@ -32,6 +32,7 @@ class Start:
     stages: list[int]  # how many directions there are up to each degree
     used: Ints  # the states that can move an expectation
     burn_in: int  # the periods after which a thousandth of a path's initial deviation is left
+    guess: Floats | None = None  # (expectations, directions): a change in the coefficients to try first
 
 
 class Terms(NamedTuple):

@@ -1,11 +1,13 @@
 """Value function iteration for a planner's problem: V(s) = max reward + discount E V(s')."""
 
 import math
+from contextlib import suppress
 
 from hpcdsge import resources
-from hpcdsge.errors import OptionError
+from hpcdsge.errors import ComputationError, OptionError
 from hpcdsge.methods.bounds.box import Box, check_grid_and_bounds, first_box, piles_up_at_ends
 from hpcdsge.methods.bounds.domain import solve_on_domain
+from hpcdsge.methods.carried import Carried
 from hpcdsge.methods.vfi.chains import autoregressions
 from hpcdsge.methods.vfi.formulation import check_planner, planner_of
 from hpcdsge.methods.vfi.grid import Grid
@@ -20,6 +22,7 @@ from hpcdsge.numerics import Dataset
 from hpcdsge.parallel import mapped
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import assess
+from hpcdsge.solution import Solution
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
@@ -50,7 +53,7 @@ def splits(model: Model, options: Options) -> bool:
     return math.prod(counts) >= 2 * POINTS_PER_PROCESS
 
 
-def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
+def solve(model: Model, options: Options, backend: Backend, start: Solution | None = None) -> ValueSolution:
     """Solve a planner's problem by value function iteration.
 
     With endogenous states k, exogenous states z and decisions d, the Bellman equation is
@@ -68,6 +71,8 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
         The reward r, the discount β, the grid and the tolerance.
     backend : Backend
         Holds the blocks into which a large grid is cut.
+    start : Solution, optional
+        Gives the first decisions on the coarsest grid. The bounds and the grids are chosen as without it.
 
     Returns
     -------
@@ -96,6 +101,10 @@ def solve(model: Model, options: Options, backend: Backend) -> ValueSolution:
 
     def solve_on(model: Model, box: Box, nearby: ValueSolution | None) -> ValueSolution:
         grid = coarsest(Grid.on(planner, box, grid_counts(planner, {})))
+        if nearby is None and start is not None:
+            with suppress(ComputationError):  # the first-order decisions may yet do
+                plan = multigrid.solve_coarse(model, grid, Carried(start, planner.model), _SEARCH_TOLERANCE)
+                return ValueSolution(model, planner, box, plan)
         plan = multigrid.solve_coarse(model, grid, nearby.plan if nearby else None, _SEARCH_TOLERANCE)
         return ValueSolution(model, planner, box, plan)
 

@@ -19,6 +19,7 @@ from hpcdsge.numerics.axis import Axis
 from hpcdsge.parallel import arrayfile, checkpoint
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.solution import Solution
 
 # By the number of endogenous states: the nodes of each on the coarsest grid, and their growth at each level.
 _COARSEST, _GROWTH = {1: 48, 2: 16}, {1: 4, 2: 2}
@@ -44,7 +45,9 @@ class Multigrid:
     planner: Planner
     options: Options
 
-    def solve_coarse(self, model: Model, grid: Grid, nearby: Plan | None, tolerance: float) -> Plan:
+    def solve_coarse(
+        self, model: Model, grid: Grid, nearby: Plan | Solution | None, tolerance: float
+    ) -> Plan:
         """Solve in this process, on a small grid. `model` may have smaller shocks than the planner's."""
         level = self._coarse_level(model, grid)
         iteration = Iteration(level, self._guess(level.grid, nearby), LocalBackend(1), 1)
@@ -124,16 +127,20 @@ class Multigrid:
             return backend, min(self.options.blocks, grid.rows)
         return (backend, count) if count > 1 else (LocalBackend(1), 1)
 
-    def _guess(self, grid: Grid, nearby: Plan | None) -> Plan:
-        """A nearby plan, or first-order decisions. Values are kept only from a plan on the same box."""
+    def _guess(self, grid: Grid, nearby: Plan | Solution | None) -> Plan:
+        """Nearby decisions, or else first-order ones. Values are kept only from a plan on the same box."""
         points, value = grid.points(), np.zeros((1, grid.size))
-        if nearby is None:
+        if not isinstance(nearby, Plan):
             model, rows = self.planner.model, self.planner.rows
             box = [Axis(0, 1)] * len(model.states)  # states that have no axis stay at the steady state
             states = np.repeat(model.steady_state_point[:, None], grid.size, 1)
             for row, axis, levels in zip(rows, grid.axes, points, strict=True):
                 box[row], states[row] = axis, levels
-            decisions = linear_guess(model, self.planner.decisions, tuple(box), states)
+            if nearby is None:
+                decisions = linear_guess(model, self.planner.decisions, tuple(box), states)
+            else:
+                chosen = [model.structure.all_variables.index(leaf.name) for leaf in self.planner.decisions]
+                decisions = nearby.evaluate(states)[chosen]
         else:
             decisions = nearby.grid.interpolate(nearby.decisions, points)
             if nearby.grid.axes == grid.axes:
