@@ -134,7 +134,7 @@ class _Reader:
 
     def _subject(self, folder: Path, defines: Mapping[str, Any]) -> Subject:
         name, source = self._model(folder, defines)
-        everything = [step for section in KINDS for step in self._steps(section, folder.absolute())]
+        everything = [step for section in KINDS for step in self._steps(section, folder)]
         steps = [step for step in everything if not step.kind.within]
         substeps = [step for step in everything if step.kind.within]
         if not steps or not all(self.table(step.kind.within or "") for step in substeps):
@@ -218,7 +218,7 @@ class _Reader:
                 own = {**options, **swept}
                 with self.located(key, table=key):
                     inputs = kind.inputs(own, folder)
-                yield Step(kind, label, name, own, key, folder, inputs)
+                yield Step(kind, label, name, own, key, folder.absolute(), inputs)
 
 
 def _inherited(top: Mapping[str, Any], own: Mapping[str, Any], depth: int = 2) -> dict[str, Any]:
