@@ -10,7 +10,7 @@ from hpcdsge.simulation.residuals import errors_at, evenly_among, largest_and_me
 from hpcdsge.solution import Solution
 
 _POINTS, _SHARE_POINTS = 256, 8192
-_POOR_MAX, _POOR_MEAN, _POOR_SHARE = -2.0, -3.0, 0.01
+_POOR_MAX, _POOR_MEAN, POOR_SHARE = -2.0, -3.0, 0.01
 
 
 def assess(
@@ -69,12 +69,12 @@ def _assess_bounds(solution: Solution, states: Floats) -> None:
     if not bounds:
         return
     outside = solution.outside(states)
-    if outside.any(axis=0).mean() > _POOR_SHARE:  # in a small sample, one stray path could do that
+    if outside.any(axis=0).mean() > POOR_SHARE:  # in a small sample, one stray path could do that
         states = ergodic_states(solution, _SHARE_POINTS)
         outside = solution.outside(states)
     share = float(outside.any(axis=0).mean())
     solution.diagnostics["share_outside_bounds"] = share
-    if share > _POOR_SHARE:
+    if share > POOR_SHARE:
         worst = outside.sum(axis=1).argmax()
         name, row = solution.model.states[worst], states[worst]
         warn(

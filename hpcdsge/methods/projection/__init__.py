@@ -9,9 +9,11 @@ tensor/         what fem and chebyshev share: the basis on a tensor grid, and th
 
 What they all share, whatever their basis:
 
+plan            the flat list of strategies that a solve tries
 unknowns        the functions that are approximated, their conditions, and a first guess at them
 residual        the residual function R at any states, with its derivatives
-solving         Newton's method on the equations for θ, with progress, checkpoints and second tries
+start           those functions' values under another solution
+solving         Newton's method on the equations for θ, with progress and checkpoints
 linear_solvers  GMRES and LU, for Newton's steps
 diagnosis       the error when Newton's method fails
 variation       how far expressions vary over a box, and which keep their sign

@@ -12,16 +12,14 @@ Chebyshev roots, and the expectation is taken by Gauss–Hermite quadrature.
 
 import math
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from hpcdsge.errors import ConvergenceError
-from hpcdsge.methods.bounds.attempts import first_that_works
-from hpcdsge.methods.bounds.box import Box
-from hpcdsge.methods.bounds.domain import boxes_to_try
+from hpcdsge.methods.bounds.search import Found
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.solving import solve_in_each_form
+from hpcdsge.methods.projection.plan import Projection, solve_by_plan
 from hpcdsge.methods.projection.tensor.checks import MINIMUM_WORK, check_memory, check_model
 from hpcdsge.methods.projection.tensor.degrees import (
     NEWTON_TOLERANCE,
@@ -33,9 +31,10 @@ from hpcdsge.methods.projection.tensor.solution import TensorSolution, restore
 from hpcdsge.methods.projection.tensor.solver import Solver
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.model import Model
+from hpcdsge.numerics.chebyshev import Polynomials
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.accuracy import assess
 from hpcdsge.simulation.quadrature import quadrature_for
+from hpcdsge.solution import Solution
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
@@ -58,7 +57,7 @@ def splits(model: Model, options: Options) -> bool:
     return MINIMUM_WORK.splits(math.prod(_work(model, options)), options.blocks)
 
 
-def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
+def solve(model: Model, options: Options, backend: Backend, start: Solution | None = None) -> TensorSolution:
     """Solve a model by orthogonal collocation with Chebyshev polynomials.
 
     With v(s; θ) a sum of products of Chebyshev polynomials, and the Euler equations' residual R, find θ such
@@ -70,6 +69,8 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     options : Options
     backend : Backend
         Runs the blocks of a large grid.
+    start : Solution, optional
+        The first strategy starts from it, on its bounds and at its degrees.
 
     Returns
     -------
@@ -78,7 +79,7 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     Raises
     ------
     ConvergenceError
-        If Newton's method fails on every box, or `options.tolerance` is out of reach.
+        If no strategy succeeds, as when `options.tolerance` is out of reach.
 
     Notes
     -----
@@ -90,44 +91,47 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), "Comparing solution methods for dynamic
     equilibrium economies", Journal of Economic Dynamics and Control 30, section 3.2.2.
     """
+    return solve_by_plan(partial(_projection, options, backend), model, options, start)
 
-    def solve_for(unknowns: Unknowns) -> TensorSolution:
-        solver = Solver(unknowns, options, backend, purpose="chebyshev")
-        wanted = _first_counts(model, options.grid)
 
-        # 1. The bounds, at a low degree.
-        first = tuple(map(min, _first_counts(model, {}), wanted))
-        found = solver.choose_bounds(partial(polynomial_space, model, counts=first))
+def _projection(
+    options: Options, backend: Backend, unknowns: Unknowns, start: Solution | None
+) -> Projection[TensorSolution]:
+    model, solver = unknowns.model, Solver(unknowns, options, backend, purpose="chebyshev")
+    asked, is_free = _first_counts(model, options.grid), [name not in options.grid for name in model.states]
 
-        # 2. The degrees that were asked for, by doubling.
-        def solved_on(box: Box) -> TensorSolution:
-            solution, counts = found.solution, first
-            while True:
-                counts = tuple(min(2 * count, most) for count, most in zip(counts, wanted, strict=True))
-                solution = solver.refine(polynomial_space(model, box, counts), solution, NEWTON_TOLERANCE)
-                if counts == wanted:
-                    return solution
+    # 1. The bounds, at a low degree.
+    first = tuple(map(min, _first_counts(model, {}), asked))
+    search = solver.search(partial(polynomial_space, model, counts=first), start)
+
+    def finish(found: Found[Any]) -> TensorSolution:
+        # 2. The degrees that were asked for, by doubling. The others start at those of the guess.
+        guess = found.solution
+        is_series = isinstance(guess, TensorSolution) and isinstance(guess.space.bases[0], Polynomials)
+        counts = guess.space.counts if is_series else asked
+        wanted = tuple(max(a, b) if free else b for a, b, free in zip(counts, asked, is_free, strict=True))
+        while True:
+            counts = tuple(min(2 * count, most) for count, most in zip(counts, wanted, strict=True))
+            solution = guess = solver.refine(
+                polynomial_space(model, found.box, counts), guess, NEWTON_TOLERANCE
+            )
+            if counts == wanted:
+                break
+        if not any(is_free) and not options.tolerance:
+            return solution
 
         # 3. Higher degrees in the other states, for as long as they help.
-        boxes = boxes_to_try(model, options.bounds, found)
-        is_free = [name not in options.grid for name in model.states]
-        if not any(is_free) and not options.tolerance:
-            solution = first_that_works(solved_on, boxes)
-        else:
-            solution, error = raise_degrees(
-                solver, solved_on, boxes, is_free, options.tolerance or USUAL_GOAL
+        solution, error = raise_degrees(solver, solution, is_free, options.tolerance or USUAL_GOAL)
+        solution.diagnostics["euler_error_box"] = math.log10(error)
+        if options.tolerance and error > options.tolerance:
+            raise ConvergenceError(
+                f"the largest Euler error within the bounds is {error:.1e} with "
+                f"{' × '.join(map(str, solution.space.counts))} nodes, and {options.tolerance:g} is "
+                "out of reach; loosen 'tolerance', narrow the 'bounds', or change the 'grid'"
             )
-            solution.diagnostics["euler_error_box"] = math.log10(error)
-            if options.tolerance and error > options.tolerance:
-                raise ConvergenceError(
-                    f"the largest Euler error within the bounds is {error:.1e} with "
-                    f"{' × '.join(map(str, solution.space.counts))} nodes, and {options.tolerance:g} is "
-                    "out of reach; loosen 'tolerance', narrow the 'bounds', or change the 'grid'"
-                )
-        assess(solution)
         return solution
 
-    return solve_in_each_form(solve_for, model, options)
+    return Projection(unknowns, search, finish)
 
 
 def _first_counts(model: Model, grid: dict[str, int]) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcdsge.errors import ConvergenceError
-from hpcdsge.methods.bounds.box import Box
+from hpcdsge.methods.bounds.box import Bounds, Box
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats
 
@@ -39,12 +39,12 @@ def worst_residual(states: Floats, residuals: Floats) -> WorstResidual:
 
 
 def failure(
-    what: str, unknowns: Unknowns, box: Box, parts: Sequence[WorstResidual], size_option: str = "grid"
+    what: str, unknowns: Unknowns, box: Box, given: Bounds, parts: Sequence[WorstResidual]
 ) -> ConvergenceError:
     """The error that says why Newton's method failed, where, and what to change.
 
-    `what` completes the sentence "Newton's method …". `parts` has the worst residual of each block, and
-    `size_option` names the option that sets the size of the grid.
+    `what` completes the sentence "Newton's method …". `parts` has the worst residual of each block. Only a
+    bound that the user has `given` is worth moving, since the method has tried others for the rest.
     """
     worst = max(parts)
     equation = unknowns.equations[worst.condition]
@@ -53,7 +53,7 @@ def failure(
         share = float(axis.share(level))
         side = "lower" if share < edge else "upper" if share > 1 - edge else ""
         places.append(f"{name} = {level:.4g}" + (f" (near its {side} bound)" if side else ""))
-        if side:
+        if side and name in given:
             verb, bound = ("raise", axis.low) if side == "lower" else ("reduce", axis.high)
             edges.append(f"{verb} the {side} bound of '{name}' ({bound:.4g})")
 
@@ -62,12 +62,12 @@ def failure(
         fault = f"is undefined, today or a period later, at {100 * share:.2g}% of the points, around"
     else:
         fault = f"is worst, {worst.size:.2g}, at"
-    remedies = [" or ".join(edges)] if edges else [f"use another '{size_option}'"]
+    remedies = [" or ".join(edges)] if edges and worst.undefined else []
+    if given:
+        remedies.append("leave out 'bounds', so that they are chosen to fit")
     if what.startswith("did not converge"):
         remedies.append("raise 'max_iterations'")
-    if unknowns.controls is not None:
-        remedies.append(f"approximate other 'controls' than {', '.join(unknowns.controls)}")
     return ConvergenceError(
         f"Newton's method {what}: the residual of '{equation.name}' (line {equation.line}) {fault} "
-        f"{', '.join(places)}. You could {'; '.join(remedies)}; or make the shocks smaller"
+        f"{', '.join(places)}" + (f". You could {'; or '.join(remedies)}" if remedies else "")
     )

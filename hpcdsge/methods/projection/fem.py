@@ -35,7 +35,7 @@ Read methods/projection/tensor/block.py: Block._residuals_at_points first: it is
 5. The bounded domain Ω. The paper takes λ = tanh(z) and [0, k̄] × [−1, 1]. No such change of variable is made
    here: Ω is a box around the ergodic set, in log k and z, and the policy is extrapolated beyond it.
     a first box                               methods/bounds/box.py: first_box
-    chooses the box                           methods/bounds/domain.py: solve_on_domain
+    chooses the box                           methods/bounds/search.py: Search.from_wide_box
     maps each state's range to [0, 1]         numerics/axis.py: Axis.share
 
 6. The residual equation R(k, z; θ). The paper's is a ratio minus 1. Here R = κ log(β E[U_c′ × return] / U_c),
@@ -77,17 +77,17 @@ file has them right.
 """
 
 import math
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from hpcdsge.errors import OptionError
-from hpcdsge.methods.bounds.attempts import first_that_works
 from hpcdsge.methods.bounds.box import Box
-from hpcdsge.methods.bounds.domain import boxes_to_try
+from hpcdsge.methods.bounds.search import Found
 from hpcdsge.methods.projection.options import ProjectionOptions
-from hpcdsge.methods.projection.solving import solve_in_each_form
+from hpcdsge.methods.projection.plan import Projection, solve_by_plan
 from hpcdsge.methods.projection.tensor.checks import MINIMUM_WORK, MOST_STATES, check_memory, check_model
 from hpcdsge.methods.projection.tensor.degrees import polynomial_space
 from hpcdsge.methods.projection.tensor.solution import TensorSolution, restore
@@ -99,9 +99,9 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.elements import Elements
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.accuracy import assess
 from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.simulation.quadrature import quadrature_for
+from hpcdsge.solution import Solution
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
@@ -137,7 +137,7 @@ def splits(model: Model, options: Options) -> bool:
     return MINIMUM_WORK.splits(math.prod(_work(model, options)), options.blocks)
 
 
-def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
+def solve(model: Model, options: Options, backend: Backend, start: Solution | None = None) -> TensorSolution:
     """Solve a model by Galerkin finite elements.
 
     With v(s; θ) = Σᵢ θᵢ Ψᵢ(s) and the Euler equations' residual R, find θ such that
@@ -150,6 +150,8 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     options : Options
     backend : Backend
         Runs the blocks of a large mesh.
+    start : Solution, optional
+        The first strategy starts from it, on its bounds.
 
     Returns
     -------
@@ -158,7 +160,7 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     Raises
     ------
     ConvergenceError
-        If Newton's method fails on every box, and for every choice of the functions to approximate.
+        If no strategy succeeds.
 
     Notes
     -----
@@ -169,43 +171,39 @@ def solve(model: Model, options: Options, backend: Backend) -> TensorSolution:
     Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), "Comparing solution methods for dynamic
     equilibrium economies", Journal of Economic Dynamics and Control 30, section 3.2.1.
     """
+    return solve_by_plan(partial(_projection, options, backend), model, options, start)
+
+
+def _projection(
+    options: Options, backend: Backend, unknowns: Unknowns, start: Solution | None
+) -> Projection[TensorSolution]:
+    model, solver = unknowns.model, Solver(unknowns, options, backend)
     counts, order = _node_counts(model, options), _order(model, options)
 
+    # 1. The bounds, on a coarse grid.
     def coarse_space(box: Box) -> Space:
         if len(box) == MOST_STATES and not has_kinks(model.structure):  # far cheaper than elements
             return polynomial_space(model, box, [_SEARCH_POLYNOMIALS] * len(box))
         nodes = _by_kind(model, _SEARCH_NODES.get(len(box), (3, 3)))
         return basis_functions(model, box, [np.linspace(0, 1, (count + 1) // 2) for count in nodes], 2)
 
-    def solve_for(unknowns: Unknowns) -> TensorSolution:
-        solver = Solver(unknowns, options, backend)
-
-        # 1. The bounds, on a coarse grid.
-        found = solver.choose_bounds(coarse_space)
+    def finish(found: Found[Any]) -> TensorSolution:
+        # 2. Elements that are small where that solution spends its time.
         sample = ergodic_states(found.solution, _SAMPLE) if found.sample is None else found.sample
+        edges = [
+            element_edges(axis.share(levels), (count - 1) // order)
+            for axis, levels, count in zip(found.box, sample, counts, strict=True)
+        ]
+        # 3. The Galerkin equations on that mesh, by way of coarser ones if it is very fine.
+        final, guess = basis_functions(model, found.box, edges, order), found.solution
+        while isinstance(guess, TensorSolution) and final.size > 2 * (
+            most := _MOST_REFINEMENT * guess.space.size
+        ):
+            between = final.coarser(lambda own: math.prod(own) <= most, np.divide(1, counts).tolist())
+            guess = solver.refine(between, guess, _LOOSE_TOLERANCE)
+        return solver.refine(final, guess, options.tolerance)
 
-        # If the box could not be widened, a narrower one is more likely to help than more steps are.
-        if found.widening_failed and not has_kinks(model.structure):
-            solver = solver.with_fewer_iterations()
-
-        def solve_on_mesh(box: Box) -> TensorSolution:
-            # 2. Elements that are small where that solution spends its time.
-            edges = [
-                element_edges(axis.share(levels), (count - 1) // order)
-                for axis, levels, count in zip(box, sample, counts, strict=True)
-            ]
-            # 3. The Galerkin equations on that mesh, by way of coarser ones if it is very fine.
-            final, solution = basis_functions(model, box, edges, order), found.solution
-            while final.size > 2 * (most := _MOST_REFINEMENT * solution.space.size):
-                between = final.coarser(lambda own: math.prod(own) <= most, np.divide(1, counts).tolist())
-                solution = solver.refine(between, solution, _LOOSE_TOLERANCE)
-            return solver.refine(final, solution, options.tolerance)
-
-        solution = first_that_works(solve_on_mesh, boxes_to_try(model, options.bounds, found))
-        assess(solution)
-        return solution
-
-    return solve_in_each_form(solve_for, model, options)
+    return Projection(unknowns, solver.search(coarse_space, start), finish)
 
 
 def element_edges(visits: Floats, elements: int) -> Floats:

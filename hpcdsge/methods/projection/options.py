@@ -16,6 +16,7 @@ class ProjectionOptions(base.Options):
     approximate: Form | None = None
     quadrature_nodes: int | None = Field(None, ge=1, le=200)
     max_iterations: int = Field(50, ge=1)
+    max_seconds: float | None = Field(None, gt=0)
     blocks: int | None = Field(None, ge=1)
 
     def with_fewer_iterations(self) -> Self:

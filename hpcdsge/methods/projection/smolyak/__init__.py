@@ -9,17 +9,19 @@ solution     the result, and its storage
 The grid and its polynomials are in numerics/sparse_grid.py.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hpcdsge import resources
-from hpcdsge.errors import OptionError, unknown
-from hpcdsge.methods.bounds.attempts import first_that_works
+from hpcdsge.errors import OptionError, unknown, warn
 from hpcdsge.methods.bounds.box import Box, first_box
-from hpcdsge.methods.bounds.domain import boxes_to_try, solve_on_domain
+from hpcdsge.methods.bounds.search import Found, Search
 from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES
+from hpcdsge.methods.projection.plan import Projection, solve_by_plan
 from hpcdsge.methods.projection.sharing import MinimumWork
 from hpcdsge.methods.projection.smolyak.collocation import Collocation
 from hpcdsge.methods.projection.smolyak.coordinates import ErgodicCoordinates
@@ -32,13 +34,14 @@ from hpcdsge.methods.projection.smolyak.options import (
     quadrature_of,
 )
 from hpcdsge.methods.projection.smolyak.solution import SparseSolution, restore
-from hpcdsge.methods.projection.solving import check_options, solve_by_newton, solve_in_each_form
+from hpcdsge.methods.projection.solving import check_options, solve_by_newton
+from hpcdsge.methods.projection.start import values_under
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.sparse_grid import SparseGrid
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.accuracy import assess
+from hpcdsge.solution import Solution
 
 __all__ = ["Options", "check", "restore", "solve", "splits"]
 
@@ -66,7 +69,7 @@ def splits(model: Model, options: Options) -> bool:
     return _MINIMUM_WORK.splits(_work(model, options, grid_of(model, options)), options.blocks)
 
 
-def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
+def solve(model: Model, options: Options, backend: Backend, start: Solution | None = None) -> SparseSolution:
     """Solve a model by collocation on Smolyak's sparse grid.
 
     With v(s; θ) a sum of the products of Chebyshev polynomials that Smolyak's rule keeps, and the Euler
@@ -78,6 +81,8 @@ def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
     options : Options
     backend : Backend
         Runs the blocks of a large grid.
+    start : Solution, optional
+        The first strategy starts from it, on its domain if that is a sparse grid's.
 
     Returns
     -------
@@ -86,50 +91,63 @@ def solve(model: Model, options: Options, backend: Backend) -> SparseSolution:
     Raises
     ------
     ConvergenceError
-        If Newton's method fails on every domain, and for every choice of the functions to approximate.
+        If no strategy succeeds.
 
     Notes
     -----
     The domain is chosen at a low level, and each level's solution is the guess for the next. At the last,
     Newton's method stops when no residual exceeds `options.tolerance`, or at rounding error. If no level was
-    asked for and the default one fails, the solution at the lowest level is returned.
+    asked for and the default one fails, the solution at the lowest level is returned, with a warning.
 
     References
     ----------
     Krueger and Kubler (2004); Judd, Maliar, Maliar and Valero (2014).
     """
-    return solve_in_each_form(partial(_solve_for, options, backend), model, options)
+    return solve_by_plan(partial(_projection, options, backend), model, options, start)
 
 
-def _solve_for(options: Options, backend: Backend, unknowns: Unknowns) -> SparseSolution:
+def _projection(
+    options: Options, backend: Backend, unknowns: Unknowns, start: Solution | None
+) -> Projection[SparseSolution]:
     model, coordinates = unknowns.model, ErgodicCoordinates(unknowns, options.bounds)
-    grids, degrees = grids_up_to(model, grid_of(model, options)), extrapolation_degrees(model)
+    if isinstance(start, SparseSolution) and not options.bounds:
+        coordinates.adopt(start.region)
+    grids, (accurate, stable) = grids_up_to(model, grid_of(model, options)), extrapolation_degrees(model)
     quick = options if has_kinks(model.structure) else options.with_fewer_iterations()
 
     # 1. The region, at a low level and with the most stable extrapolation.
     def attempt(model: Model, box: Box, guess: SparseSolution | None) -> SparseSolution:
-        grid, region = replace(grids[0], tail_degree=degrees[-1]), Region(coordinates.frame, box)
+        grid, region = replace(grids[0], tail_degree=stable), Region(coordinates.frame, box)
         return _solved(unknowns, quick if guess else options, backend, model, grid, region, guess, False)
 
-    found = solve_on_domain(model, options.bounds, attempt, coordinates)
-
     # 2. Each higher level starts from the one before.
-    def raise_level(choice: tuple[list[SparseGrid], Box, int]) -> SparseSolution:
-        solution, (levels, box, degree) = found.solution, choice
-        limits, region = quick if found.widening_failed else options, Region(coordinates.frame, box)
+    def through(levels: list[SparseGrid], found: Found[Any], degree: int) -> SparseSolution:
+        guess, region = found.solution, Region(coordinates.frame, found.box)
         for level in levels:
-            grid = replace(level, tail_degree=degree)
-            solution = _solved(unknowns, limits, backend, model, grid, region, solution, level is levels[-1])
+            grid, is_final = replace(level, tail_degree=degree), level is levels[-1]
+            solution = guess = _solved(unknowns, options, backend, model, grid, region, guess, is_final)
         return solution
 
-    degrees = degrees[-1:] if found.widening_failed else degrees
-    boxes = boxes_to_try(model, options.bounds, found, coordinates)
-    choices = [(grids[1:] or grids, box, degree) for box in boxes for degree in degrees]
-    if options.level is None and grids[1:]:
-        choices.append((grids[:1], found.box, degrees[-1]))
-    solution = first_that_works(raise_level, choices)
-    assess(solution, remedy="another 'level', or fem if the model has up to four states")
-    return solution
+    def finish(found: Found[Any]) -> SparseSolution:
+        known = len(found.solution.degrees) if isinstance(found.solution, SparseSolution) else math.inf
+        levels = [grid for grid in grids if grid.size > known] or grids[-1:]
+        is_tight = found.widening_failed or (
+            isinstance(start, SparseSolution) and start.tail_degree <= stable
+        )
+        return through(levels, found, stable if is_tight else accurate)
+
+    def settle(found: Found[SparseSolution]) -> SparseSolution:
+        warn(
+            f"smolyak could not solve the model at its default level {max(grids[-1].levels)}, so this "
+            f'solution is at level {max(grids[0].levels)}; try the method "global"'
+        )
+        return through(grids[:1], found, stable)
+
+    search = Search(model, options.bounds, attempt, coordinates)
+    remedy = "another 'level', or fem if the model has up to four states"
+    return Projection(
+        unknowns, search, finish, remedy, settle if options.level is None and grids[1:] else None
+    )
 
 
 def _solved(
@@ -139,7 +157,7 @@ def _solved(
     model: Model,
     grid: SparseGrid,
     region: Region,
-    guess: SparseSolution | None,
+    guess: Solution | None,
     is_final: bool,
 ) -> SparseSolution:
     """Solve on one grid. `model` may have smaller shocks than the model of `unknowns`."""
@@ -147,7 +165,11 @@ def _solved(
         no_coefficients = np.zeros((grid.size, 0))
         return SparseSolution(model, unknowns, region, grid.degrees, no_coefficients, grid.tail_degree)
     states = region.from_cube(grid.points)
-    start = guess.values(states) if guess else unknowns.guess(first_box(model, options.bounds), states)
+    if isinstance(guess, SparseSolution) and guess.unknowns is unknowns:
+        start = guess.values(states)
+    else:
+        box = first_box(model, options.bounds)
+        start = values_under(guess, unknowns, box, states) if guess else unknowns.guess(box, states)
     blocks = _MINIMUM_WORK.block_count(_work(model, options, grid), backend)
     blocks = options.blocks if options.blocks and (is_final or blocks > 1) else blocks
     tolerance = options.tolerance if is_final else max(_SEARCH_TOLERANCE, options.tolerance)

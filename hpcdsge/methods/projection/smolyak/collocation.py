@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcdsge.errors import ConvergenceError
 from hpcdsge.kernels.transition import transition_of
+from hpcdsge.methods.bounds.box import Bounds
 from hpcdsge.methods.projection.diagnosis import WorstResidual, failure, worst_residual
 from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear
 from hpcdsge.methods.projection.residual import residual_of
@@ -86,9 +87,9 @@ class Collocation:
         precondition = partial(np.einsum, "pij,pj->pi", inverses)
         return self._solvers.solver(self._product, lambda: precondition, self._factorised, self._gmres_limit)
 
-    def failure(self, what: str, values: Floats) -> ConvergenceError:
+    def failure(self, what: str, values: Floats, given: Bounds) -> ConvergenceError:
         parts = self.blocks.call("worst", values, self.grid.fit(values))
-        return failure(what, self.unknowns, self.region.states_box(), parts, "level")
+        return failure(what, self.unknowns, self.region.states_box(), given, parts)
 
     def _factorised(self) -> Linear:
         """Factorise the Jacobian in the coefficients, and turn each solution into values at the points."""

@@ -6,7 +6,7 @@ from scipy import linalg
 from hpcdsge.methods.bounds.box import Bounds, Box, first_box
 from hpcdsge.methods.bounds.linear import linear_economy
 from hpcdsge.methods.projection.residual import residual_of
-from hpcdsge.methods.projection.smolyak.frame import Frame
+from hpcdsge.methods.projection.smolyak.frame import Frame, Region
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.methods.projection.variation import Variation
 from hpcdsge.model.constraints import constraints_of
@@ -65,6 +65,10 @@ class ErgodicCoordinates:
         ends[is_rotated] = -_DEVIATIONS, _DEVIATIONS
         self.frame, self.origin = Frame(steady, is_log, matrix), np.zeros(len(steady))
         self._box = tuple(Axis(low, high) for low, high in ends.tolist())
+
+    def adopt(self, region: Region) -> None:
+        """Take the frame of another solution's region, with its box as the first."""
+        self.frame, self._box = region.frame, region.box
 
     def first_box(self, has_margins: bool = True) -> Box:
         return self._box

@@ -42,9 +42,9 @@ def grids_up_to(model: Model, final: SparseGrid) -> list[SparseGrid]:
     return [SparseGrid(tuple(min(own, level) for own in final.levels)) for level in levels]
 
 
-def extrapolation_degrees(model: Model) -> tuple[int, ...]:
-    """Choices of the highest degree that is extrapolated: the most accurate, then a more stable one."""
-    return (1,) if has_kinks(model.structure) else (4, 2)
+def extrapolation_degrees(model: Model) -> tuple[int, int]:
+    """The highest degree that is extrapolated: the most accurate, and a more stable one for a tight box."""
+    return (1, 1) if has_kinks(model.structure) else (4, 2)
 
 
 def _level_within(model: Model, points: int, highest: int) -> int:

@@ -47,7 +47,7 @@ class SparseSolution(PeriodSolution):
     ) -> None:
         super().__init__(model, unknowns.system, unknowns.supplied, unknowns.expectations.symbols)
         self.unknowns, self.region, self.degrees, self.coefficients = unknowns, region, degrees, coefficients
-        self._terms = Terms.of(degrees, tail_degree)
+        self.tail_degree, self._terms = tail_degree, Terms.of(degrees, tail_degree)
 
     def values(self, states: Floats) -> Floats:
         """The (functions, points) of values, as `Unknowns` defines them, at (states, points)."""

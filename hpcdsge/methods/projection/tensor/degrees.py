@@ -1,15 +1,13 @@
 """Raise the degrees of Chebyshev polynomials until the Euler errors are small enough."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
-from hpcdsge.errors import ComputationError, ConvergenceError
-from hpcdsge.methods.bounds.attempts import outcome_of
+from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.bounds.box import Box
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.solver import Solver
@@ -44,29 +42,16 @@ def polynomial_space(model: Model, box: Box, counts: Sequence[int]) -> Space:
     return Space(box, tuple(bases))
 
 
-class _Outcome(NamedTuple):
-    solution: TensorSolution
-    errors: Floats
-    has_failed: bool  # a higher degree could not be solved
-
-
 def raise_degrees(
-    solver: Solver,
-    start_on: Callable[[Box], TensorSolution],
-    boxes: Iterable[Box],
-    is_free: Sequence[bool],
-    goal: float,
+    solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float
 ) -> tuple[TensorSolution, float]:
     """Solve at higher and higher degrees, until the largest Euler error in the box is within `goal`.
 
     Parameters
     ----------
     solver : Solver
-    start_on : callable
-        Gives the solution at the first degrees, on a box.
-    boxes : iterable of Box
-        The next is tried if the first degrees cannot be solved, or if higher ones cannot while the mean error
-        is still above 1e-5.
+    solution : TensorSolution
+        At the first degrees.
     is_free : sequence of bool
         For each state, whether its degree may rise.
     goal : float
@@ -80,27 +65,10 @@ def raise_degrees(
 
     Notes
     -----
-    Short of the goal, the degrees stop rising after two steps that gain little, or at the limits on nodes and
-    equations. With the default goal they also stop once a large grid gains less than a digit.
+    Short of the goal, the degrees stop rising at one that cannot be solved, after two steps that gain little,
+    or at the limits on nodes and equations. With the default goal they also stop once a large grid gains less
+    than a digit.
     """
-    results, failures = list[_Outcome](), list[ComputationError]()
-    for box in boxes:
-        if isinstance(start := outcome_of(start_on, box), ComputationError):
-            failures.append(start)
-            continue
-        results.append(last := _raise_on_one_box(solver, start, is_free, goal))
-        if not last.has_failed or last.errors.mean() < _FAIR_ERROR:
-            break
-    if not results:
-        raise failures[0]
-    best = min(results, key=lambda each: each.errors.mean())
-    return best.solution, float(best.errors.max())
-
-
-def _raise_on_one_box(
-    solver: Solver, solution: TensorSolution, is_free: Sequence[bool], goal: float
-) -> _Outcome:
-    """The first solution whose largest error is within the goal, or else the best."""
     solver = replace(solver.with_fewer_iterations(), limits_cost=goal == USUAL_GOAL)
     tolerance = max(goal / 100, NEWTON_TOLERANCE)
     errors, poor_steps, overshoot = _errors(solution, solver), 0, 1.0
@@ -112,7 +80,7 @@ def _raise_on_one_box(
         try:
             latest = solver.refine(polynomial_space(latest.model, before.box, counts), latest, tolerance)
         except ConvergenceError:
-            return _Outcome(solution, errors, True)
+            break
         latest_errors = _errors(latest, solver)
         ratio = latest_errors.mean() / errors.mean()
         if ratio < 1 or latest_errors.max() <= goal:
@@ -123,7 +91,7 @@ def _raise_on_one_box(
         is_costly = solver.limits_cost and latest.table.size > _CHEAP_EQUATIONS
         if is_costly and ratio > _GOOD_GAIN and errors.mean() < _FAIR_ERROR:
             break
-    return _Outcome(solution, errors, False)
+    return solution, float(errors.max())
 
 
 def _errors(solution: TensorSolution, solver: Solver) -> Floats:

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcdsge.methods.bounds.box import Box
-from hpcdsge.methods.bounds.domain import solve_on_domain
-from hpcdsge.methods.bounds.search import Found
+from hpcdsge.methods.bounds.domain import StateCoordinates
+from hpcdsge.methods.bounds.search import Search
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.solving import solve_by_newton
+from hpcdsge.methods.projection.start import values_under
 from hpcdsge.methods.projection.tensor.checks import MINIMUM_WORK
 from hpcdsge.methods.projection.tensor.solution import TensorSolution
 from hpcdsge.methods.projection.tensor.space import Space
@@ -22,10 +23,9 @@ from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
-from hpcdsge.simulation.residuals import errors_at, evenly_among
+from hpcdsge.solution import Solution
 
 _SEARCH_TOLERANCE = 1e-7
-_PROBES, _POOR_ERROR = 64, 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,34 +44,27 @@ class Solver:
     def with_fewer_iterations(self) -> Solver:
         return replace(self, options=self.options.with_fewer_iterations())
 
-    def choose_bounds(self, space_on: Callable[[Box], Space]) -> Found[TensorSolution]:
-        """Choose the box, solving along the way on the small grid that `space_on` gives for each."""
+    def search(self, space_on: Callable[[Box], Space], start: Solution | None) -> Search[TensorSolution]:
+        """The search for a box, which solves on the small grid that `space_on` gives for each."""
         quick = self.with_fewer_iterations()
 
         def attempt(model: Model, box: Box, guess: TensorSolution | None) -> TensorSolution:
             solver = quick if guess and not has_kinks(model.structure) else self
             return solver._solved(model, space_on(box), guess, _SEARCH_TOLERANCE, None)
 
-        model, widenings = self.unknowns.model, (cover_risk_adjusted_paths, cover_next_states)
-        return solve_on_domain(model, self.options.bounds, attempt, None, widenings, self._is_inaccurate)
+        model, given = self.unknowns.model, self.options.bounds
+        widenings = cover_risk_adjusted_paths, cover_next_states
+        return Search(model, given, attempt, StateCoordinates(model, given, start), widenings)
 
-    def refine(self, space: Space, guess: TensorSolution, tolerance: float) -> TensorSolution:
+    def refine(self, space: Space, guess: Solution, tolerance: float) -> TensorSolution:
         """Solve on `space` from `guess`, with checkpoints, and in blocks if that pays or was asked for."""
         return self._solved(self.unknowns.model, space, guess, tolerance, self.backend)
-
-    def _is_inaccurate(self, found: Found[TensorSolution]) -> bool:
-        """Whether Euler errors are large: one endogenous state's margin may send another out of bounds."""
-        model = self.unknowns.model
-        if found.sample is None or model.structure.endogenous_state_count < 2:
-            return False
-        errors = errors_at(found.solution, evenly_among(found.sample, _PROBES), None, self.quadrature(model))
-        return bool(errors.size and not np.abs(errors).mean() < _POOR_ERROR)
 
     def _solved(
         self,
         model: Model,
         space: Space,
-        guess: TensorSolution | None,
+        guess: Solution | None,
         tolerance: float,
         backend: Backend | None,
     ) -> TensorSolution:
@@ -79,10 +72,12 @@ class Solver:
         unknowns = self.unknowns
         if not unknowns.count:
             return TensorSolution(model, unknowns, space, np.zeros((*space.counts, 0)))
-        if guess is None:
-            start = unknowns.guess(space.box, space.nodes()).T.reshape(*space.counts, -1)
-        else:
+        if isinstance(guess, TensorSolution) and guess.unknowns is unknowns:
             start = space.table_from(guess.space, guess.table)
+        else:
+            box, nodes = space.box, space.nodes()
+            values = values_under(guess, unknowns, box, nodes) if guess else unknowns.guess(box, nodes)
+            start = values.T.reshape(*space.counts, -1)
         rule = self.quadrature(model)
         work = space.point_count * len(rule.weights)
         blocks = 1 if backend is None else self.options.blocks or MINIMUM_WORK.block_count(work, backend)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from hpcdsge.errors import ConvergenceError
+from hpcdsge.methods.bounds.box import Bounds
 from hpcdsge.methods.projection.diagnosis import failure
 from hpcdsge.methods.projection.linear_solvers import MOST_ENTRIES, KrylovOrLU, Linear
 from hpcdsge.methods.projection.residual import CHUNK
@@ -94,8 +95,8 @@ class GalerkinSystem:
             return self._solvers.solver(self._product, preconditioner, lambda: _undefined, 2 * _GMRES_LIMIT)
         return self._solvers.solver(self._product, preconditioner, partial(self.factorised, band), limit)
 
-    def failure(self, what: str, values: Floats) -> ConvergenceError:
-        return failure(what, self.unknowns, self.space.box, self.blocks.call("worst", values))
+    def failure(self, what: str, values: Floats, given: Bounds) -> ConvergenceError:
+        return failure(what, self.unknowns, self.space.box, given, self.blocks.call("worst", values))
 
     def linearise(self, values: Floats) -> Band:
         """Have the blocks compute their derivatives, and return the shape of the Jacobian's band."""
