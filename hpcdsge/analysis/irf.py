@@ -9,7 +9,7 @@ from pydantic import Field
 
 from hpcdsge import options as base
 from hpcdsge.analysis import analyse
-from hpcdsge.errors import OptionError
+from hpcdsge.errors import OptionError, warn
 from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
@@ -191,6 +191,12 @@ def _simulated(
     solution: Solution, impulses: list[Impulse], options: Options, seed: int, backend: Backend
 ) -> tuple[Floats, dict[str, int]]:
     model, pairs = solution.model, (options.replications + 1) // 2
+    for name, chain in model.shocks.chains.items():
+        if any(name in impulse for impulse in impulses) and solution.method != "perturbation":
+            warn(
+                f"shock '{name}' draws the Markov chain {chain.variable}, which moves by whole steps, so the "
+                "response is not in proportion to the impulse; to compare regimes, simulate from each"
+            )
     start = _chosen_start(model, options)
     if options.start == "ergodic":
         sample = ergodic_states(solution, min(pairs, 20_000), seed).T

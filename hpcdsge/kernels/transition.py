@@ -9,10 +9,11 @@ from hpcdsge.errors import ComputationError
 from hpcdsge.kernels.calling import run
 from hpcdsge.kernels.elimination import SingularError, eliminate
 from hpcdsge.kernels.kernel import Kernel
+from hpcdsge.kernels.newton import Root
 from hpcdsge.kernels.steady_values import constants_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
-from hpcdsge.symbolic.expression import shifted, shock, substitute, variable
+from hpcdsge.symbolic.expression import Expr, shifted, shock, substitute, variable
 
 _GAUSS_NEWTON_STEPS, _HALVINGS = 10, 10
 
@@ -23,19 +24,27 @@ class Transition:
     def __init__(self, model: Model) -> None:
         structure = model.structure
         states = structure.states[structure.endogenous_state_count :]
-        laws = shifted([equation.residual for equation in structure.processes.values()], 1)
+        # A Markov chain's exact law takes the place of its equation.
+        chains, numbers = dict[Expr, Expr](), dict[Expr, float]()
+        for name, chain in model.shocks.chains.items():
+            chains[variable(chain.variable, 1)], own = chain.law(variable(chain.variable), shock(name, 1))
+            numbers |= own
+        unknowns = [leaf for name in structure.processes if (leaf := variable(name, 1)) not in chains]
+        laws = shifted([structure.processes[leaf.name].residual for leaf in unknowns], 1)
         try:
-            found = eliminate(
-                laws, [variable(name, 1) for name in structure.processes], constants_of(model, {})
-            )
+            found = eliminate(laws, unknowns, constants_of(model, {}))
         except SingularError:
             names = ", ".join(structure.processes)
             raise ComputationError(f"the equations of the processes {names} do not determine them") from None
         inputs = (*(state.leaf for state in states), *(shock(name, 1) for name in structure.shocks))
-        outputs = tuple(substitute([state.successor for state in states], found.formulas))
-        key = ("transition", outputs, found.roots)
+        outputs = tuple(substitute(substitute([state.successor for state in states], found.formulas), chains))
+        roots = tuple(Root(root.unknowns, tuple(substitute(root.residuals, chains))) for root in found.roots)
+        key = ("transition", outputs, roots)
         # Its inputs are the exogenous states, then the shocks: innovations plus their means.
-        self.kernel = structure.derived(key, lambda: Kernel(inputs, outputs, found.roots)).bind(model)
+        self.kernel = structure.derived(key, lambda: Kernel(inputs, outputs, roots)).bind(model, numbers)
+        split = structure.endogenous_state_count
+        self._chains = {row - split: chain for row, chain in model.chain_states.items()}
+        self._drawn = [row for row, state in enumerate(states) if state.successor in chains]
         self._mean = model.shocks.mean[:, None]
         self._steady_state = model.steady_state_point[structure.endogenous_state_count :, None]
 
@@ -52,12 +61,17 @@ class Transition:
     def paths(self, start: Floats, innovations: Floats) -> Floats:
         """The (periods, exogenous states, replications) for (periods, shocks, replications).
 
-        `start` is what period 1's states would be if its innovations were zero.
+        `start` is what period 1's states would be if its innovations were zero. A Markov chain is drawn
+        from its value nearest to `start`, so that it never takes any but its own values.
         """
         states = np.empty((len(innovations), *start.shape))
         if states.size:
-            before = self._preceding(start)
-            states[0] = start + (self(before, innovations[0]) - self._without_shocks(before))
+            before, start = self._preceding(start), start.copy()
+            for row, chain in self._chains.items():
+                before[row] = start[row] = chain.nearest(start[row])
+            first = self(before, innovations[0])
+            states[0] = start + (first - self._without_shocks(before))
+            states[0, self._drawn] = first[self._drawn]
             shocks = np.ascontiguousarray(innovations + self._mean)
             _simulate(self.kernel.address, self.kernel.constants, shocks, states)
         return states

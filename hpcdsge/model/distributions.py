@@ -5,16 +5,17 @@ for every node in floating point.
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from math import comb, factorial
+from math import comb, factorial, fsum, sqrt
 from typing import Literal
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 from scipy import special
 
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Floats, Ints
 from hpcdsge.options import Options
 
 _SUPPORT = 101  # points of the distribution from which a shock given by its moments is drawn
@@ -113,11 +114,68 @@ class GivenMoments(NonGaussian):
         return nodes[np.searchsorted(np.cumsum(weights)[:-1], special.ndtr(normals))]
 
 
+class Discrete(NonGaussian):
+    """It alone is declared in the shock's own units, so it sets the mean and the variance too."""
+
+    distribution: Literal["discrete"] = "discrete"
+    values: tuple[float, ...] = Field(min_length=1, max_length=1000)
+    probabilities: tuple[float, ...]
+
+    @field_validator("probabilities")
+    @classmethod
+    def _fit(cls, probabilities: tuple[float, ...], info: ValidationInfo) -> tuple[float, ...]:
+        if len(probabilities) != len(values := info.data.get("values", probabilities)):
+            raise ValueError(f"it needs one for each of the {len(values)} values")
+        check_probabilities(probabilities, "probabilities")
+        return probabilities
+
+    @property
+    def support(self) -> tuple[Floats, Floats]:
+        """The distinct values that can occur, in rising order, and their probabilities."""
+        values, places = np.unique(self.values, return_inverse=True)
+        weights = np.bincount(places, self.probabilities)
+        return values[weights > 0], weights[weights > 0] / weights[weights > 0].sum()
+
+    @property
+    def mean(self) -> float:
+        values, weights = self.support
+        mean = fsum(weights * values)
+        return mean if abs(mean) > 1e-15 * (weights @ np.abs(values)) else 0.0
+
+    @property
+    def variance(self) -> float:
+        values, weights = self.support
+        return fsum(weights * (values - self.mean) ** 2)
+
+    def moments(self, order: int) -> list[Fraction]:
+        nodes, weights = self.rule(order)
+        return [Fraction(fsum(weights * nodes**p) if p > 2 else 1 - p % 2) for p in range(order + 1)]
+
+    def rule(self, count: int) -> tuple[Floats, Floats]:
+        values, weights = self.support
+        return (values - self.mean) / sqrt(self.variance), weights
+
+    def from_normals(self, normals: Floats) -> Floats:
+        return self.rule(0)[0][self.picks(normals)]
+
+    def picks(self, normals: Floats) -> Ints:
+        """The places in `support` of the quantiles that match standard normal draws."""
+        return np.searchsorted(special.ndtri(np.cumsum(self.support[1])[:-1].clip(0, 1)), normals)
+
+
+def check_probabilities(probabilities: Sequence[float], what: str) -> None:
+    if min(probabilities, default=0) < -1e-14:  # rounding, as in 1 - p - q
+        raise ValueError(f"{what} cannot be negative")
+    if abs(fsum(probabilities) - 1) > 1e-9:
+        raise ValueError(f"{what} must sum to 1, not {fsum(probabilities):.10g}")
+
+
 DISTRIBUTIONS: dict[str, type[Options]] = {
     "gaussian": Gaussian,
     "normal": Gaussian,
     "nig": NormalInverseGaussian,
     "moments": GivenMoments,
+    "discrete": Discrete,
 }
 
 

@@ -51,9 +51,10 @@ def largest_exposure(model: Model) -> tuple[float, ...]:
         linear = first_order(model)
     except ComputationError:
         return tuple(exposures[0])
-    impact = linear.impact @ model.shocks.factor
+    factor = model.shocks.continuous.factor  # discrete shocks are integrated exactly
+    impact = linear.impact @ factor
     responses = dict(zip(structure.all_variables, linear.policy @ impact, strict=True))
-    responses |= dict(zip(model.shocks.names, model.shocks.factor, strict=True))
+    responses |= dict(zip(model.shocks.names, factor, strict=True))
     for exponent in exponents:
         slopes = {leaf: each for leaf, each in gradient(exponent).items() if leaf.shift > 0}
         levels = evaluate(list(slopes.values()), model.steady_value)

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hpcdsge.errors import OptionError, counted
+from hpcdsge.model.chains import RandomMap
 from hpcdsge.model.display import panel
 from hpcdsge.model.model_file import ModelFile, model_file
 from hpcdsge.model.recipe import Recipe
@@ -181,6 +182,13 @@ class Model:
     def steady_state_point(self) -> Floats:
         """The steady-state value of each of `states`."""
         return np.array([self.steady_value(state.leaf) for state in self.structure.states], float)
+
+    @cached_property
+    def chain_states(self) -> dict[int, RandomMap]:
+        """By position, the states that are Markov chains or their lags."""
+        chains = {chain.variable: chain for chain in self.shocks.chains.values()}
+        names = (state.leaf.name for state in self.structure.states)
+        return {row: chains[name] for row, name in enumerate(names) if name in chains}
 
     def steady_value(self, leaf: Expr) -> float:
         """A leaf's value in the steady state."""

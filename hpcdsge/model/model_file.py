@@ -12,6 +12,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from hpcdsge.errors import HpcdsgeError, InputError, OptionError, listed, unknown
+from hpcdsge.model.discrete_risk import DiscreteRisk, implied_values
+from hpcdsge.model.distributions import Discrete
 from hpcdsge.model.language.calibration import Calibration
 from hpcdsge.model.language.covariance import covariance_matrix, covariance_of
 from hpcdsge.model.language.decoding import plain_lines
@@ -21,6 +23,7 @@ from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.finder import SteadyStateFinder
 from hpcdsge.model.transforms import transformed
+from hpcdsge.model.transforms.chains import persistence_of, with_chains
 from hpcdsge.symbolic.expression import Expr, leaves, parameter, shock, variable
 
 # Beside its `std`, the numbers of a shock that an override such as "e.skew" may set, with their distribution.
@@ -39,17 +42,24 @@ class Numbers(NamedTuple):
 class ModelFile:
     def __init__(self, source: Source, transforms: Sequence[str]) -> None:
         self._reading = Reading(source)
-        self._equations = transformed(self._reading.model.equations, transforms)
+        self.defaults = self._reading.defaults
+        chains = self.defaults.values.get("chains", {})
+        places = {name: self.defaults.places["chains", name] for name in chains}
+        equations, self._chain_shocks = with_chains(self._reading.model.equations, places)
+        self._risk = DiscreteRisk(
+            chains, self._chain_shocks, lambda text: self._reading.model.read_option(text, ())
+        )
+        self._equations = transformed(equations, transforms)
         form = StandardForm(self._equations)
-        self.defaults, self.structure = self._reading.defaults, form.structure
+        self.structure = form.structure
         self.measurement_errors = self._reading.script.measurement_errors
-        self._finder = SteadyStateFinder(form, self._reading, lambda: self._run({}))
+        self._finder = SteadyStateFinder(form, self._reading, lambda: self._calibration({}, {})[0])
         self._variables = {name: variable(name) for name in self.structure.all_variables}
         self._shocks = {name: shock(name) for name in self.structure.shocks}
         self._parameters = {name: parameter(name) for name in self.structure.parameters}
-        equations = (*self.structure.equations, *form.static_equations)
-        sides = [side for equation in equations for side in (equation.left, equation.right)]
-        sides += [equation.bound[1] for equation in equations if equation.bound]
+        written = (*self.structure.equations, *form.static_equations)
+        sides = [side for equation in written for side in (equation.left, equation.right)]
+        sides += [equation.bound[1] for equation in written if equation.bound]
         self._used = [leaf for leaf in leaves(*sides) if leaf.op == "parameter"]
         pairs = [*((name, name) for name in self._shocks), *self._reading.script.covariance_entries]
         entries = [covariance_of(*pair) for pair in pairs]
@@ -63,8 +73,7 @@ class ModelFile:
     ) -> Numbers:
         """Run the file's assignments around the overrides. A given steady state is taken as it is."""
         overrides = {key: self._checked(key, value) for key, value in overrides.items()}
-        calibration = self._run(overrides)
-        shocks = self._distribution(calibration, self._shaped(shock_options, overrides))
+        calibration, shocks = self._calibration(overrides, shock_options)
         if steady_state is None:
             values = self._finder.find(calibration)
             steady_values = {key: values[leaf] + 0.0 for key, leaf in self._variables.items()}  # no -0.0
@@ -84,6 +93,9 @@ class ModelFile:
 
     def _checked(self, name: str, value: Any) -> float:
         owner, _, part = str(name).partition(".")
+        if owner in self._chain_shocks and name == persistence_of(owner).name:
+            cause = f"'{name}' follows from the chain's transition matrix; set the parameters in that"
+            raise OptionError(cause, key=("parameters", name))
         if name not in self._parameters and not (owner in self._shocks and part in ("std", *_SHAPES)):
             cause = unknown("parameter", str(name), self._parameters)
             if owner in self._shocks:
@@ -111,20 +123,50 @@ class ModelFile:
                 shaped[owner] = {"distribution": _SHAPES[part], **own, part: value}
         return shaped
 
-    def _run(self, overrides: Mapping[str, float]) -> Calibration:
+    def _calibration(
+        self, overrides: Mapping[str, float], shock_options: Mapping[str, Any]
+    ) -> tuple[Calibration, Shocks]:
+        asked = self._shaped(shock_options, overrides)
+        options = {**self.defaults.values.get("shocks", {}), **asked}
         fixed = {self._parameters[key]: overrides[key] for key in overrides if key in self._parameters}
         for name in self._shocks:
             if f"{name}.std" in overrides:
                 fixed[covariance_of(name, name)] = overrides[f"{name}.std"] * overrides[f"{name}.std"]
+        calibration = self._run(fixed)
+        try:
+            # The parameters give these distributions, whose means the file's own statements may then use.
+            if discrete := self._risk.distributions(options, calibration.values):
+                calibration = self._run(fixed | implied_values(discrete))
+                self._check_discrete(
+                    discrete, self._risk.distributions(options, calibration.values), overrides
+                )
+            return calibration, self._shocks_of(calibration).with_distributions(options | discrete)
+        except OptionError as error:
+            key = error.key
+            drawn = [name for name, own in self._chain_shocks.items() if key[:2] == ("shocks", own)]
+            place = self.defaults.place(key) or self.defaults.place(key[:2])
+            place = place or (self.defaults.place(("chains", drawn[0])) if drawn else None)
+            if place is None or (key[0] == "shocks" and key[1] in asked):
+                raise
+            raise OptionError(error.cause, *place, key=key) from None
+
+    def _run(self, fixed: Mapping[Expr, float]) -> Calibration:
         calibration = Calibration(self._start, fixed)
         calibration.run(self._reading.steps)
         calibration.is_finished = False
         calibration.run(self._reading.closed_form.steps)
-        if missing := [leaf for leaf in self._used if leaf not in calibration.values]:
-            raise self._without_value(missing, calibration)
-        for name, leaf in self._shocks.items():
-            calibration.require(leaf, f"the mean of {name}")
         return calibration
+
+    def _check_discrete(
+        self, found: Mapping[str, Discrete], again: Mapping[str, Discrete], overrides: Mapping[str, float]
+    ) -> None:
+        for name in found:
+            if f"{name}.std" in overrides:
+                cause = f"'{name}.std' follows from the shock's values and probabilities; set those instead"
+                raise OptionError(cause, key=("parameters", f"{name}.std"))
+            if found[name] != again[name]:
+                cause = f"the distribution of '{name}' uses a parameter that the file computes from its mean"
+                raise OptionError(cause, key=("shocks", name))
 
     def _without_value(self, missing: list[Expr], calibration: Calibration) -> HpcdsgeError:
         unset = [leaf.name for leaf in missing if leaf not in calibration.faults]
@@ -147,20 +189,19 @@ class ModelFile:
             cause + (f" (also unset: {listed(unset[1:])})" if unset[1:] else "")
         )
 
-    def _distribution(self, calibration: Calibration, options: Mapping[str, Any]) -> Shocks:
+    def _shocks_of(self, calibration: Calibration) -> Shocks:
+        """As if all were Gaussian. It first checks that everything the model needs has a value."""
+        if missing := [leaf for leaf in self._used if leaf not in calibration.values]:
+            raise self._without_value(missing, calibration)
+        mean = [calibration.require(leaf, f"the mean of {name}") for name, leaf in self._shocks.items()]
+        entries = {}
+        for pair, place in self._reading.script.covariance_entries.items():
+            if not (chains := [name for name in pair if name in self._chain_shocks]):
+                entries[pair] = place
+            elif pair[0] != pair[1] and calibration.values.get(covariance_of(*pair)):
+                raise place.error(f"'{chains[0]}' is a Markov chain, so no shock can be correlated with it")
         names = self.structure.shocks
-        mean = np.array([calibration.values[leaf] for leaf in self._shocks.values()], float)
-        covariance = covariance_matrix(calibration, names, self._reading.script.covariance_entries)
-        shocks = Shocks(names, mean, covariance)
-        if not options and "shocks" not in self.defaults.values:
-            return shocks
-        try:
-            return shocks.with_distributions({**self.defaults.values.get("shocks", {}), **options})
-        except OptionError as error:
-            place = self.defaults.place(error.key) or self.defaults.place(error.key[:2])
-            if place is None or error.key[1] in options:
-                raise
-            raise OptionError(error.cause, *place, key=error.key) from None
+        return Shocks(names, np.array(mean, float), covariance_matrix(calibration, names, entries))
 
 
 _in_use: WeakValueDictionary[tuple[Source, tuple[str, ...]], ModelFile] = WeakValueDictionary()

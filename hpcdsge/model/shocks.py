@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import prod
+from math import prod, sqrt
 from typing import Any, Self
 
 import numpy as np
 
 from hpcdsge.errors import InputError, OptionError, unknown
-from hpcdsge.model.distributions import DISTRIBUTIONS, NonGaussian
+from hpcdsge.model.chains import RandomMap
+from hpcdsge.model.distributions import DISTRIBUTIONS, Discrete, NonGaussian
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.quadrature import normal_rule
 
@@ -38,7 +39,7 @@ class Shocks:
                     key=("shocks", name),
                 )
 
-    def with_distributions(self, options: Mapping[str, Mapping[str, Any]]) -> Self:
+    def with_distributions(self, options: Mapping[str, Any]) -> Self:
         """The same shocks, with distributions such as `{"e": {"distribution": "nig", ...}}`."""
         chosen = dict(self.distributions)
         for name, given in options.items():
@@ -51,11 +52,14 @@ class Shocks:
                 chosen[name] = distribution
         return replace(self, distributions=chosen)
 
-    def _parse(self, name: str, given: Mapping[str, Any]) -> object:
+    def _parse(self, name: str, given: Any) -> object:
         if name not in self.names:
             raise OptionError(unknown("shock", str(name), self.names))
+        if isinstance(given, NonGaussian):
+            return given
         if not isinstance(given, Mapping) or "distribution" not in given:
-            raise OptionError(f"shock '{name}' needs a table with 'distribution': gaussian, nig or moments")
+            kinds = "gaussian, nig, moments or discrete"
+            raise OptionError(f"shock '{name}' needs a table with 'distribution': {kinds}")
         kind = str(given["distribution"])
         if kind not in DISTRIBUTIONS:
             raise OptionError(unknown("distribution", kind, DISTRIBUTIONS), key=("distribution",))
@@ -87,6 +91,40 @@ class Shocks:
         given = self.distributions
         return {j: given[name] for j, name in enumerate(self.names) if name in given and self.std[j] > 0}
 
+    @cached_property
+    def points(self) -> dict[int, tuple[Floats, Floats]]:
+        """By position, the innovations that each discrete shock can take, and their probabilities."""
+        return {
+            j: ((each.support[0] - each.mean) * self._size(j, each), each.support[1])
+            for j, each in self._non_gaussian.items()
+            if isinstance(each, Discrete)
+        }
+
+    @cached_property
+    def chains(self) -> dict[str, RandomMap]:
+        """The Markov chains, by the shock that draws each."""
+        return {
+            self.names[j]: each.scaled(self._size(j, each))
+            for j, each in self._non_gaussian.items()
+            if isinstance(each, RandomMap)
+        }
+
+    def _size(self, j: int, declared: Discrete) -> float:
+        """Exactly 1, unless a method has made the shocks milder."""
+        return sqrt(self.covariance[j, j] / declared.variance)
+
+    @cached_property
+    def continuous(self) -> Self:
+        """The same shocks, with no variance in the discrete ones."""
+        is_kept = np.array([j not in self.points for j in range(len(self.names))], bool)
+        return replace(self, covariance=self.covariance * np.outer(is_kept, is_kept)) if self.points else self
+
+    def with_points(self, nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The product of a rule for the `continuous` shocks with all the points of the discrete ones."""
+        for j, points in self.points.items():
+            nodes, weights = _product(nodes, weights, j, *points)
+        return nodes, weights
+
     def require_gaussian(self, who: str) -> None:
         """Refuse other distributions on behalf of `who`, a method or an option that cannot honour them."""
         if names := [self.names[j] for j in self._non_gaussian]:
@@ -109,8 +147,11 @@ class Shocks:
     def quadrature(self, count: int, most: int = 400) -> tuple[Floats, Floats]:
         """The innovations (nodes, shocks) and weights of a rule for expectations.
 
-        It has `count` nodes for each independent shock, or fewer to keep to about `most` in all.
+        It has `count` nodes for each independent shock, or fewer to keep to about `most` in all. Discrete
+        shocks multiply that by the number of their points.
         """
+        if self.points:
+            return self.with_points(*self.continuous.quadrature(count, most))
         factor, others = self.factor.copy(), self._non_gaussian
         while others and count > 3 and count ** np.count_nonzero(np.diag(factor)) > most:
             count -= 1
@@ -118,9 +159,7 @@ class Shocks:
         nodes, weights = normal_rule(factor, count, max(most // count ** len(others), 1))
         for j, distribution in others.items():
             own_nodes, own_weights = distribution.rule(count)
-            nodes = np.repeat(nodes, len(own_nodes), axis=0)
-            nodes[:, j] = np.tile(self.std[j] * own_nodes, len(weights))
-            weights = np.outer(weights, own_weights).ravel()
+            nodes, weights = _product(nodes, weights, j, self.std[j] * own_nodes, own_weights)
         return nodes, weights
 
     def from_normals(self, normals: Floats) -> Floats:
@@ -129,7 +168,17 @@ class Shocks:
         # Not a matrix product, whose rounding would depend on how many draws are in the call.
         for i, j in zip(*np.nonzero(self.factor), strict=True):
             draws = normals[..., j]
-            if j in self._non_gaussian:
-                draws = self._non_gaussian[j].from_normals(draws)
-            innovations[..., i] += self.factor[i, j] * draws
+            if isinstance(own := self._non_gaussian.get(j), Discrete):
+                innovations[..., i] = self.points[j][0][own.picks(draws)]  # not scaled, which would round
+            else:
+                innovations[..., i] += self.factor[i, j] * (own.from_normals(draws) if own else draws)
         return innovations
+
+
+def _product(
+    nodes: Floats, weights: Floats, j: int, own: Floats, own_weights: Floats
+) -> tuple[Floats, Floats]:
+    """A rule's product with one for the shock at position `j`."""
+    nodes = np.repeat(nodes, len(own), axis=0)
+    nodes[:, j] = np.tile(own, len(weights))
+    return nodes, np.outer(weights, own_weights).ravel()

@@ -34,6 +34,10 @@ class Basis(ABC):
     def coarser(self, count: int) -> "Basis":
         """A basis of the same kind with at most `count` nodes, or the fewest that it can have."""
 
+    @abstractmethod
+    def through(self, nodes: Floats) -> "Basis":
+        """A basis of the same kind with these nodes, from 0 to 1, which takes its residuals at them."""
+
     def matrix(self, shares: Floats) -> csr_array:
         """The (shares, nodes) matrix that takes values at the nodes to values at `shares`."""
         columns, values, _ = self.stencils(shares)

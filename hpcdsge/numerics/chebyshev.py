@@ -56,6 +56,19 @@ class Polynomials(Basis):
     def coarser(self, count: int) -> "Polynomials":
         return polynomials(min(max(count, 2), self.count), self.limit, self.degree)
 
+    def through(self, nodes: Floats) -> "Polynomials":
+        return _ThroughNodes(nodes, self.limit, self.degree)
+
+
+class _ThroughNodes(Polynomials):
+    def __init__(self, nodes: Floats, limit: float, degree: int) -> None:
+        super().__init__(len(nodes), limit, degree)
+        self.nodes = self.points = nodes
+        self.transform = np.linalg.inv(chebvander(2 * nodes - 1, len(nodes) - 1))
+
+    def coarser(self, count: int) -> Polynomials:
+        return self
+
 
 polynomials = lru_cache(maxsize=256)(Polynomials)
 

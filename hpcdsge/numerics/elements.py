@@ -62,6 +62,18 @@ class Elements(Basis):
         kept = np.linspace(0, len(edges) - 1, elements + 1).round().astype(int)
         return Elements.between(edges[kept], self.order, self.degree, self.stride / (self.count - 1))
 
+    def through(self, nodes: Floats) -> "Elements":
+        return _ThroughNodes(Elements.between(nodes, self.order, 1, 0).nodes, self.order)
+
+
+class _ThroughNodes(Elements):
+    def __init__(self, nodes: Floats, order: int) -> None:
+        super().__init__(nodes, order, 1, 1)
+        self.points, self.weights = self.nodes, np.full(len(nodes), 1 / len(nodes))
+
+    def coarser(self, count: int) -> Elements:
+        return self
+
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def fill_stencils(

@@ -39,7 +39,11 @@ class _Defaults(NamedTuple):
     is_kinked: Callable[[Model], bool] = lambda model: bool(constraints_of(model))
 
 
-_PROJECTION = 4000, (1e-15, 1e-6, 0.0), lambda model: has_kinks(model.structure) and model.shocks.is_gaussian
+_PROJECTION = (
+    4000,
+    (1e-15, 1e-6, 0.0),
+    lambda model: has_kinks(model.structure) and model.shocks.continuous.is_gaussian,
+)
 _BY_PURPOSE = {
     # Across a kink, Gauss's rule errs by more than a good solution does, and flatters one that was solved
     # with the same nodes. So whatever judges a solution takes the dense rule there.
@@ -85,17 +89,25 @@ def quadrature_for(
     Returns
     -------
     Quadrature
-        Its weights sum to one. Shocks with no variance of their own add no nodes.
+        Its weights sum to one. Shocks with no variance of their own add no nodes. Whatever the kind, a
+        discrete shock has exactly its own points, in a product with the rule for the others.
     """
-    rule = _rule(purpose, model, kind, shocks or model.shocks, is_kinked)
-    if kind or shocks or purpose not in _FOLLOW_RISK or not model.shocks.is_gaussian or constraints_of(model):
-        return rule
-    return _enough_for_risk(purpose, model, rule)
+    own = shocks or model.shocks
+    rule = _rule(purpose, model, kind, own.continuous, is_kinked)
+    if (
+        not (kind or shocks)
+        and purpose in _FOLLOW_RISK
+        and own.continuous.is_gaussian
+        and not constraints_of(model)
+    ):
+        rule = _enough_for_risk(purpose, model, rule)
+    return Quadrature(*own.with_points(*rule))
 
 
 def _enough_for_risk(purpose: str, model: Model, rule: Quadrature) -> Quadrature:
     """The rule, or a finer one if high risk aversion puts the weight of an expectation far out in a tail."""
-    exposure, factor = np.array(largest_exposure(model)), model.shocks.factor
+    shocks, factor = model.shocks.continuous, model.shocks.continuous.factor
+    exposure = np.array(largest_exposure(model))
     on_innovations = np.linalg.lstsq(factor.T, exposure)[0] if exposure.any() else exposure
 
     def error(rule: Quadrature) -> float:
@@ -105,7 +117,7 @@ def _enough_for_risk(purpose: str, model: Model, rule: Quadrature) -> Quadrature
     variance, count, moving = exposure @ exposure, 3, np.count_nonzero(np.diag(factor))
     goal = _GOOD_INTEGRAL if error(rule) > _POOR_INTEGRAL else np.inf
     while error(rule) > goal and count**moving <= _MOST_NODES and count <= _MOST_EACH:
-        rule, count = min(rule, _rule(purpose, model, count, model.shocks, False), key=error), count + 1
+        rule, count = min(rule, _rule(purpose, model, count, shocks, False), key=error), count + 1
     return rule
 
 
@@ -116,7 +128,7 @@ def _rule(
     if is_kinked is None:
         is_kinked = bool(defaults.negligible or (defaults.kinked and not kind)) and defaults.is_kinked(model)
     kind, moving = kind or default_kind(purpose, shocks, is_kinked), np.flatnonzero(np.diag(shocks.factor))
-    if kind == "dense":
+    if kind == "dense" and len(moving):
         scores, weights = dense_rule(len(moving))
         normals = np.zeros((len(weights), len(shocks.names)))
         normals[:, moving] = scores
@@ -132,8 +144,8 @@ def _rule(
 
 
 def default_kind(purpose: str, shocks: Shocks, is_kinked: bool) -> Kind:
-    """The table's entry, by the number of shocks that have a variance of their own."""
-    defaults, count = _BY_PURPOSE[purpose], int(np.count_nonzero(np.diag(shocks.factor)))
+    """The table's entry, by the number of continuous shocks that have a variance of their own."""
+    defaults, count = _BY_PURPOSE[purpose], int(np.count_nonzero(np.diag(shocks.continuous.factor)))
     kinds = defaults.kinked if is_kinked and count and defaults.kinked else defaults.smooth
     return kinds[: max(count, 1)][-1]
 

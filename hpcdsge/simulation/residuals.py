@@ -37,6 +37,10 @@ def errors_at(
     innovations, weights = (
         nodes if isinstance(nodes, Quadrature) else quadrature_for("euler_errors", model, nodes)
     )
+    if model.chain_states:  # between a chain's values the model has no equations to miss
+        states = states.copy()
+        for index, chain in model.chain_states.items():
+            states[index] = chain.nearest(states[index])
     errors = np.empty((len(measures), states.shape[1]))
     for part in point_blocks(model, states.shape[1], len(weights)) if measures else ():
         with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from pathlib import Path
 import hpcdsge as hd
 from hpcdsge import analysis, cli, library, methods
 from hpcdsge.estimation.moments.options import Options as EstimationOptions
-from hpcdsge.model import distributions
+from hpcdsge.model import chains, distributions
 from hpcdsge.runner.reading import model_keys
 from hpcdsge.runner.slurm.settings import SlurmSettings
 
@@ -61,6 +61,7 @@ def options():
     tables |= {f"analysis {name}": analysis.module_of(name).Options for name in analysis.ANALYSES}
     tables |= {"estimation": EstimationOptions, "slurm": SlurmSettings}
     tables |= {"shock nig": distributions.NormalInverseGaussian, "shock moments": distributions.GivenMoments}
+    tables |= {"shock discrete": distributions.Discrete, "chain": chains.Chain}
     return [f"{title}: {key}" for title, table in tables.items() for key in table.model_fields]
 
 

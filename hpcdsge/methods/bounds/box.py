@@ -98,7 +98,28 @@ def first_box(model: Model, given: Bounds, has_margins: bool = True) -> Box:
     )
 
 
+def finite_ranges(model: Model) -> dict[int, Axis]:
+    """By position, the whole range of each state that is a Markov chain or a discrete shock."""
+    shocks = model.shocks
+    values = {shocks.names[j]: shocks.mean[j] + points for j, (points, _) in shocks.points.items()}
+    values |= {chain.variable: np.array(chain.levels) for chain in shocks.chains.values()}
+    names = enumerate(state.leaf.name for state in model.structure.states)
+    return {row: Axis(*values[name][[0, -1]].tolist()) for row, name in names if name in values}
+
+
+def _after_jumps(model: Model, row: int) -> list[float]:
+    """Where each point of the discrete shocks takes an exogenous state: a rare one is many deviations out."""
+    split, shocks = model.structure.endogenous_state_count, model.shocks
+    if row < split or not shocks.points:
+        return []
+    nodes, _ = shocks.with_points(np.zeros((1, len(shocks.names))), np.ones(1))
+    levels = transition_of(model).at_nodes(model.steady_state_point[split:, None], nodes)[row - split, 0]
+    return list(levels[np.isfinite(levels)])
+
+
 def _first_axis(model: Model, row: int, is_log: bool, has_margins: bool) -> Axis:
+    if row in finite_ranges(model):
+        return finite_ranges(model)[row]
     steady, size = float(model.steady_state_point[row]), float(state_scales(model)[row])
     deviations = DEVIATIONS * linear_economy(model).state_std
     radius, is_endogenous = deviations[row] / size, row < model.structure.endogenous_state_count
@@ -115,6 +136,7 @@ def _first_axis(model: Model, row: int, is_log: bool, has_margins: bool) -> Axis
         radius = min(radius, _LARGEST_LOG_RADIUS)
     moves = np.array([-radius, radius, off_constraint / size])
     ends = list(steady * np.exp(moves) if is_log else steady + size * moves)
+    ends += [level for level in _after_jumps(model, row) if level > 0 or not is_log]
     if is_endogenous and steady == size and has_margins:
         linear_range = near_linear_ranges(model)[row]
         margin = _MARGIN if linear_range >= _MARGIN else _SMALL_MARGIN * linear_range
@@ -140,13 +162,15 @@ def covering(model: Model, box: Box, given: Bounds, sample: Floats, stretch: flo
     -------
     Box
     """
-    axes = []
+    axes, finite = [], {model.states[row] for row in finite_ranges(model)}
     for name, axis, levels in zip(model.states, box, sample, strict=True):
         low, middle, high = np.nanquantile(axis.share(levels), [_TAIL, 0.5, 1 - _TAIL])
         first, last = (
             end if is_constrained else middle + stretch * (end - middle)
             for end, is_constrained in zip((low, high), piles_up_at_ends(levels), strict=True)
         )
+        if name in finite:  # nothing lies beyond its values
+            first, last = np.nanquantile(axis.share(levels), [0, 1]).round(9)
         is_kept = name in given or (first >= 0 and last <= 1)
         axes.append(axis if is_kept else axis.between(min(first, 0), max(last, 1)))
     return tuple(axes)

@@ -21,6 +21,11 @@ def warn_of_kinks(structure: Structure, method: str) -> None:
             f"{method} ignores the constraint or kink in {', '.join(kinked)}: the branch that holds at "
             "the steady state is taken to hold always"
         )
+    if chains := [each.tags["markov chain"] for each in structure.equations if "markov chain" in each.tags]:
+        warn(
+            f"{method} takes the Markov chain {', '.join(chains)} for an AR(1) process with the chain's "
+            "mean, variance and autocorrelation; a global method solves with the chain itself"
+        )
 
 
 def without_kinks(nodes: Sequence[Expr], deviations: Deviations) -> list[Expr]:

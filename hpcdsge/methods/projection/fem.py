@@ -253,7 +253,7 @@ def basis_functions(model: Model, box: Box, edges: list[Floats], order: int) -> 
         is_cubic = is_wide and (is_sole_endogenous or state.is_exogenous) and not has_kinks(structure)
         is_straight = has_kinks(structure) and not state.is_exogenous
         bases.append(Elements.between(own, order, 3 if is_cubic else 1 if is_straight else 2, stride))
-    return Space(box, tuple(bases))
+    return Space(box, tuple(bases)).on_chains(model)
 
 
 def _by_kind(model: Model, counts: tuple[int, int]) -> list[int]:

@@ -14,7 +14,7 @@ from hpcdsge.model.language.source import Fragment, Place
 MAX_LINES = 500
 
 # Each with the depth to which it holds only tables.
-_TABLES = {"methods": 2, "analyses": 2, "shocks": 2, "trends": 1}
+_TABLES = {"methods": 2, "analyses": 2, "shocks": 2, "chains": 2, "trends": 1}
 
 # Files written for Dynare alone may use //! to stress a remark.
 _SETTING = re.compile(r"""\s*(\[|["']|[\w-]+\s*=|[\w-]+\.[\w"'])""")

@@ -102,7 +102,9 @@ class SteadyStateFinder:
 
     def _check_closed_form(self, calibration: Calibration) -> None:
         wrong = unsolved(self._system, calibration.values)
-        if imposed := [leaf.name for leaf in calibration.fixed if leaf in self._stated]:
+        # A shock's mean is fixed by its discrete distribution, of which the closed form may know nothing.
+        imposed = [leaf.name for leaf in calibration.fixed if leaf in self._stated or leaf.op == "shock"]
+        if imposed := list(dict.fromkeys(imposed)):
             # Even a change within the check's tolerance must move the steady state, or derivatives miss it.
             if self._bounded:
                 self._solve_within(self._bounded, calibration)

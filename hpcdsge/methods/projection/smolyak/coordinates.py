@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from hpcdsge.methods.bounds.box import Bounds, Box, first_box
+from hpcdsge.methods.bounds.box import Bounds, Box, finite_ranges, first_box
 from hpcdsge.methods.bounds.linear import linear_economy
 from hpcdsge.methods.projection.residual import residual_of
 from hpcdsge.methods.projection.smolyak.frame import Frame, Region
@@ -47,6 +47,7 @@ class ErgodicCoordinates:
         std = np.sqrt(np.abs(np.diag(covariance)))
         is_rotated = (std > 1e-6 * np.ptp(ends, axis=1)) & ~np.isin(model.states, list(given))
         is_rotated &= linear_economy(model).sample is None  # a fitted economy is too skewed for a ball
+        is_rotated[list(finite_ranges(model))] = False
 
         matrix, rotated, std = np.eye(len(steady)), np.ix_(is_rotated, is_rotated), std[is_rotated]
         nonlinear = _nonlinear_parts(unknowns, plain, covariance)[is_rotated] / std[:, None]

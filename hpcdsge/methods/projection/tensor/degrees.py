@@ -39,7 +39,7 @@ def polynomial_space(model: Model, box: Box, counts: Sequence[int]) -> Space:
         limit = _LOW_GROWTH_LIMIT if is_kinked or is_one_of_several else _GROWTH_LIMIT
         # Where a state leaves a constraint, the curvature is so great that a tangent may point the wrong way.
         bases.append(polynomials(count, limit, 1 if is_kinked and is_endogenous else 2))
-    return Space(box, tuple(bases))
+    return Space(box, tuple(bases)).on_chains(model)
 
 
 def raise_degrees(
@@ -114,6 +114,8 @@ def _next_counts(solution: TensorSolution, is_free: Sequence[bool], excess: floa
         _next_coefficient(sizes.swapaxes(0, axis).reshape(count, -1).max(axis=1) + _ROUNDING)
         for axis, count in enumerate(counts)
     ]
+    for row in solution.model.chain_states:  # such an axis is exact as it is
+        tails[row] = _ROUNDING**2, 1.0
     worst, most = max(tail for tail, _ in tails), _MOST_EQUATIONS
     if has_kinks(solution.model.structure):  # no degree meets the goal, so raise only the worst axes
         excess, most = min(excess, 3), _MOST_KINKED_EQUATIONS
@@ -121,6 +123,7 @@ def _next_counts(solution: TensorSolution, is_free: Sequence[bool], excess: floa
         min(max(math.log(3 * excess * tail / worst) / decay, 0), _LARGEST_RISE * count) * free
         for (tail, decay), count, free in zip(tails, counts, is_free, strict=True)
     ]
+    rises = [0 if row in solution.model.chain_states else rise for row, rise in enumerate(rises)]
     for share in (1, 0.7, 0.4, 0.2):
         wanted = [count + math.ceil(share * rise) for count, rise in zip(counts, rises, strict=True)]
         allowed = tuple(max(min(new, _MOST_NODES), old) for new, old in zip(wanted, counts, strict=True))

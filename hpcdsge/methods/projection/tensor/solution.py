@@ -86,7 +86,7 @@ class TensorSolution(PeriodSolution):
             return Elements(nodes, *(int(dataset[key].values[row]) for key in _MESH))
 
         space = Space(box_from(dataset), tuple(basis(*each) for each in enumerate(model.states)))
-        return cls(model, Unknowns.from_dataset(model, dataset), space, table)
+        return cls(model, Unknowns.from_dataset(model, dataset), space.on_chains(model), table)
 
 
 def restore(model: Model, options: ProjectionOptions, dataset: xr.Dataset) -> TensorSolution:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcdsge.methods.bounds.box import Box
+from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
+from hpcdsge.numerics.axis import Axis
 from hpcdsge.numerics.basis import Basis
 from hpcdsge.numerics.stencils import Stencils
 
@@ -109,6 +111,14 @@ class Space:
             for axis, basis, levels in zip(other.box, other.bases, self.grid, strict=True)
         ]
         return along([matrix.dot for matrix in matrices], table)
+
+    def on_chains(self, model: Model) -> Space:
+        """With each Markov chain's values as the nodes of its axis, so that nothing in it is approximated."""
+        box, bases = list(self.box), list(self.bases)
+        for row, chain in model.chain_states.items():
+            box[row] = Axis(chain.levels[0], chain.levels[-1])
+            bases[row] = bases[row].through(box[row].share(np.array(chain.levels)))
+        return Space(tuple(box), tuple(bases))
 
     def coarser(self, is_small: Callable[[tuple[int, ...]], bool], priorities: Sequence[float]) -> Space:
         """Remove nodes until `is_small` accepts the counts, or no more can go.
