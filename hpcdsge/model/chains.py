@@ -99,6 +99,10 @@ class RandomMap(Discrete):
             thresholds=tuple(map(tuple, thresholds.tolist())),
         )
 
+    @property
+    def mean(self) -> float:
+        return (1 - self.persistence) * self.centre
+
     def scaled(self, size: float) -> Self:
         """The map for innovations of `size` times their own, whose levels are that much nearer their mean."""
         if size == 1:

@@ -140,7 +140,8 @@ class Discrete(NonGaussian):
     def mean(self) -> float:
         values, weights = self.support
         mean = fsum(weights * values)
-        return mean if abs(mean) > 1e-15 * (weights @ np.abs(values)) else 0.0
+        # Rounding error left in a mean of zero would pass for a tiny positive steady state.
+        return mean if abs(mean) > 1e-12 * (weights @ np.abs(values)) else 0.0
 
     @property
     def variance(self) -> float:

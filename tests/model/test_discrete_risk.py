@@ -1,6 +1,7 @@
 """Discrete shocks and Markov chains, against Lucas trees whose price-dividend ratios have closed forms."""
 
 import pickle
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -132,6 +133,15 @@ def test_perturbation_warns_and_has_the_mean_variance_and_autocorrelation():
         moments = hd.moments(hd.solve(tree(*TWO), "perturbation")).sel(variable="g")
     found = moments["mean"], moments["std"], moments["autocorr"].sel(lag=1)
     np.testing.assert_allclose(found, [0.0175, 0.05 * np.sqrt(0.75 * 0.25), 0.6])
+
+
+@pytest.mark.parametrize("stay", [0.9, 0.975, 0.999])
+def test_a_mean_of_zero_is_left_with_no_rounding_error(stay):
+    ups = [[stay if up else 1 - stay for up in (i > 0, i > 1, i > 2, i > 3)] for i in range(5)]
+    rouwenhorst = [reduce(np.convolve, ([1 - p, p] for p in row)).tolist() for row in ups]
+    model = tree(np.linspace(-0.045, 0.045, 5).tolist(), rouwenhorst)
+    assert model.steady_state["g"] == model.shocks.mean[0] == 0
+    assert model.parameters["g.persistence"] == pytest.approx(2 * stay - 1)
 
 
 @pytest.mark.parametrize(
