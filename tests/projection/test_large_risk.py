@@ -5,6 +5,7 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge.errors import StabilityError
+from hpcdsge.methods.bounds.box import first_box
 from hpcdsge.simulation.quadrature import quadrature_for
 from tests.support.closed_forms import model_from
 
@@ -56,6 +57,11 @@ def test_a_collateral_limit_under_which_the_linearised_model_explodes():
     found = solution.policy(b_lag=[-1.0, -0.95, -0.9], y=0.0)["c"]
     np.testing.assert_allclose(found, [0.94831, 0.98885, 1.01937], rtol=2e-3)
     assert solution.diagnostics["share_binding"] == pytest.approx(0.18, abs=0.02)
+
+
+def test_the_first_box_of_a_more_patient_borrower_stays_near_the_limit():
+    debt, _ = first_box(model_from(SUDDEN_STOP.replace("0.91", "0.94")), {})
+    assert -1.05 < debt.low < -1 < debt.high < -0.4
 
 
 def test_an_explosive_model_whose_constraint_is_slack_is_still_refused():

@@ -16,12 +16,15 @@ from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.draws import normals
 from hpcdsge.simulation.dynamics import dynamics_of
-from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.paths import run_paths
 from hpcdsge.symbolic.evaluation import evaluate
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_PATHS, _PERIODS = 128, 16  # short, since with fixed expectations nothing brings a rising stock back
 
 
 class LinearEconomy(NamedTuple):
@@ -74,7 +77,12 @@ class _SteadyExpectations(PeriodSolution):
 
 
 def _fitted(solution: PeriodSolution) -> LinearEconomy:
-    model, states = solution.model, ergodic_states(solution, 2048)
+    model = solution.model
+    draws = normals(len(model.shocks.names), 0, range(_PATHS), _PERIODS, "ergodic")
+    paths = run_paths(solution, model.shocks.from_normals(draws))
+    if not paths.is_stable.any():
+        raise ComputationError("every path left the model's domain")
+    states = np.ascontiguousarray(paths.states[paths.is_stable].reshape(-1, len(model.states)).T)
     variables, endogenous = solution.period(states)
     no_shocks = np.zeros((len(model.shocks.names), states.shape[1]))
     following = np.vstack([endogenous, transition_of(model)(states[len(endogenous) :], no_shocks)])

@@ -29,7 +29,6 @@ _MUCH_NARROWER = 0.9
 _SHOCK_STEPS = StepSizes(0.5, growth=1.5, cut=1 / 2, shortest=1 / 32)
 _WIDENING_STEPS = StepSizes(1.0, growth=1, cut=1 / 2, shortest=1 / 8)
 _MOST_WIDENINGS = 6
-_LONGEST_WIDENING = 2  # in lengths of an axis, since paths may explode where a solution extrapolates
 _SAFE_SHARE = 0.7  # of the way to the widest box that a coarse grid could solve
 # Shocks are probably in percent if less than this share of them is solved, and a process varies by more.
 _SUSPECT_SHARE, _SUSPECT_STD = 0.25, 0.4
@@ -162,8 +161,7 @@ class Search(Generic[S]):
         for _ in range(_MOST_WIDENINGS):
             if self._covering(found, _CORE_STRETCH if found.widening_failed else LEAST_STRETCH) == found.box:
                 break
-            farthest = tuple(axis.between(-_LONGEST_WIDENING, 1 + _LONGEST_WIDENING) for axis in found.box)
-            found = self._widen(found, overlap(self._covering(found, _STRETCH), farthest))
+            found = self._widen(found, self._covering(found, _STRETCH))
             if found.widening_failed:
                 break
         for widening in self.widenings if self.has_free_bounds else ():
@@ -211,7 +209,8 @@ def _no_equilibrium(
     if reached:
         what = (
             f"the model was solved with its shocks and bounds at {reached:.0%} of their size, but no "
-            "equilibrium was found beyond. With shocks so large there may be no global solution"
+            "equilibrium was found beyond. There may be none with shocks so large, or none in the "
+            "corners of the domain"
         )
     else:
         what = f"the model was not solved even with its shocks and bounds at {failed:.0%} of their size"

@@ -59,7 +59,7 @@ def failure(
 
     if worst.undefined:
         share = sum(each.undefined for each in parts) / sum(each.points for each in parts)
-        fault = f"is undefined, today or a period later, at {100 * share:.2g}% of the points, around"
+        fault = f"is undefined, today or a period later, at {100 * share:.3g}% of the points, around"
     else:
         fault = f"is worst, {worst.size:.2g}, at"
     remedies = [" or ".join(edges)] if edges and worst.undefined else []

@@ -3,21 +3,15 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-import numpy as np
-
 from hpcdsge import progress
 from hpcdsge.errors import ConvergenceError, InputError
 from hpcdsge.methods.bounds.box import Bounds, check_grid_and_bounds
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.unknowns import Unknowns, forms_of
-from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.newton import Iterate, LinearSolver, Settings, newton
 from hpcdsge.parallel import checkpoint
-
-_FIXED_POINT_STEPS = 12  # before Newton's method, in a model with a kink
-_DAMPING, _DIVERGENCE = 0.5, 3  # the damping is halved if the residual grows to this multiple of its least
 
 
 class Problem(Protocol):
@@ -79,8 +73,7 @@ def solve_by_newton(
     Notes
     -----
     The iteration stops when no residual exceeds `tolerance`. A residual below 1e-8 that no step lowers is
-    taken for rounding error, and accepted. When the expectations of a model with a kink are approximated,
-    damped fixed-point iteration comes first.
+    taken for rounding error, and accepted.
     """
     identity, diagnostics = {"grid": grid, "functions": list(unknowns.names)}, dict[str, float]()
     if is_saved and (saved := checkpoint.load()) and saved.notes["solve"] == identity:
@@ -102,32 +95,9 @@ def solve_by_newton(
         rounding_step=1e-9,
     )
 
-    if unknowns.form == "expectations" and has_kinks(unknowns.model.structure):
-        start = _fixed_point_steps(problem, start, grid)
     root = newton(problem.residual, problem.linearised, start, settings, watch=watch)
     if root.failure:
         where = root.values if root.undefined_at is None else root.undefined_at
         raise problem.failure(root.failure, where, options.bounds)
     diagnostics.update(equations=start.size, residual=root.residual, newton_steps=root.steps)
     return root.values, diagnostics
-
-
-def _fixed_point_steps(problem: Problem, values: Floats, grid: str) -> Floats:
-    """Damped fixed-point iteration, for residuals that are the distance from each value to its update.
-
-    It is slow, but makes progress where kinks mislead Newton's method. Returns the best values that it met.
-    """
-    best, least, damping = values, np.inf, _DAMPING
-    for step in range(_FIXED_POINT_STEPS):
-        progress.report(f"fixed-point steps on {grid}", step)
-        residual = problem.residual(values)
-        size = float(np.linalg.norm(residual))
-        if size < least:
-            best, least = values, size
-        elif not size < _DIVERGENCE * least:
-            if least == np.inf or damping < _DAMPING / 8:
-                break
-            values, damping = best, damping / 2
-            continue
-        values = values + damping * np.clip(residual, -1.0, 1.0)
-    return best
