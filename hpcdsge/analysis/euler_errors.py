@@ -16,13 +16,17 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.binding import constraint_names, slacks_at
 from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through, slices_through
-from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.simulation.ergodic import ergodic_states, note_on_unit_roots
 from hpcdsge.simulation.naming import escaped
 from hpcdsge.simulation.quadrature import Quadrature
-from hpcdsge.simulation.residuals import errors_at, largest_and_mean, log_error, sufficient_quadrature
-from hpcdsge.simulation.transition import one_period
-from hpcdsge.simulation.units import Measure, UnitOption, measures_of
+from hpcdsge.simulation.residuals import (
+    errors_at,
+    largest_and_mean,
+    log_error,
+    static_errors,
+    sufficient_quadrature,
+)
+from hpcdsge.simulation.units import UnitOption, measures_of
 from hpcdsge.solution import Solution
 
 _MOST_MAPPED_STATES = 3
@@ -137,7 +141,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     ergodic_max, ergodic_mean = largest_and_mean(on_ergodic)
     units = [(measure.condition.name, measure.unit) for measure in measures_of(model, options.unit)]
     units += [(constraint_names(model)[j], "relative violation") for j in _static_constraints(model)]
-    static_max, static_mean = largest_and_mean(_static_errors(solution, ergodic))
+    static_max, static_mean = largest_and_mean(static_errors(solution, ergodic))
     result = xr.Dataset(
         {
             "max": box_max.max() if units else np.nan,
@@ -180,17 +184,6 @@ def _errors_and_violations(
     """
     errors, static = errors_at(solution, states, unit, quadrature), _static_constraints(solution.model)
     return np.concatenate([errors, np.minimum(slacks_at(solution, states)[static], 0)]) if static else errors
-
-
-def _static_errors(solution: Solution, states: Floats) -> Floats:
-    """The (equations without an expectation, points) of residuals over their largest terms."""
-    model, values = solution.model, one_period(solution, states)
-    conditions = [condition_of(model, equation) for equation in static_equations(model.structure)]
-    errors = np.empty((len(conditions), states.shape[1]))
-    with np.errstate(all="ignore"):
-        for row, condition in zip(errors, conditions, strict=True):
-            row[:] = Measure(condition, condition.residual.steady_size(model)).errors(values, np.ones(1))
-    return np.where(np.isinf(errors), np.nan, errors)
 
 
 def _axes(box: Floats, points: int) -> dict[int, Floats]:

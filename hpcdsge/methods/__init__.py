@@ -30,6 +30,7 @@ from hpcdsge.parallel.local import given_or_local
 from hpcdsge.solution import Solution
 
 METHODS = {
+    "global": "hpcdsge.methods.automatic",
     "perturbation": "hpcdsge.methods.perturbation",
     "eigen": "hpcdsge.methods.eigen",
     "lq": "hpcdsge.methods.lq",
@@ -38,6 +39,7 @@ METHODS = {
     "fem": "hpcdsge.methods.projection.fem",
     "chebyshev": "hpcdsge.methods.projection.chebyshev",
     "pea": "hpcdsge.methods.pea",
+    "ergodic": "hpcdsge.methods.projection.ergodic",
 }
 
 
@@ -97,10 +99,11 @@ def solve(
     model : Model
         From `load_model`.
     method : str
-        The local methods, which expand the model around its steady state, are "perturbation" (of any
-        order), "eigen" (Sims's eigenvector method) and "lq" (linear-quadratic approximation). The global
-        ones are "vfi" (value function iteration), "fem" (finite elements), "chebyshev" and "smolyak"
-        (collocation) and "pea" (parameterized expectations). To choose one, see docs/methods.md.
+        "global" chooses a global method, needs no options, and checks its own answer. The global methods
+        are "ergodic" (for many states), "fem" (finite elements), "chebyshev" and "smolyak" (collocation),
+        "vfi" (value function iteration) and "pea" (parameterized expectations). The local ones, which
+        expand the model around its steady state, are "perturbation" (of any order), "eigen" (Sims's
+        eigenvector method) and "lq" (linear-quadratic approximation). To choose one, see docs/methods.md.
     backend : Backend, optional
         From `open_backend`. Without one, a large solve uses this process's cores.
     start : Solution, optional
@@ -156,7 +159,8 @@ def solve(
         require_same_names(model, start.model)
     starts = [start] if takes_start(method) else []
     solution: Solution = module_of(method).solve(model, checked, backend, *starts)
-    solution.method, solution.options = method, checked.model_dump(mode="json")
+    if not solution.method:  # "global" returns the solution of the method that it chose
+        solution.method, solution.options = method, checked.model_dump(mode="json")
     if start is not None:
         solution.diagnostics["start"] = _described(start, model)
     solution.diagnostics.setdefault("workers", 1)

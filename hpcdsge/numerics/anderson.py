@@ -24,20 +24,25 @@ class Anderson:
     def __init__(self, memory: int) -> None:
         self._points: deque[Floats] = deque(maxlen=memory + 1)
         self._steps: deque[Floats] = deque(maxlen=memory + 1)
+        self._errors: deque[Floats] = deque(maxlen=memory + 1)
 
     def restart(self) -> None:
         self._points.clear()
         self._steps.clear()
+        self._errors.clear()
 
-    def next_point(self, point: Floats, step: Floats) -> Floats:
-        """The next point to try, given x and g(x). It keeps the two arrays, so do not change them."""
+    def next_point(self, point: Floats, step: Floats, error: Floats | None = None) -> Floats:
+        """The next point to try, given x and g(x). It keeps the arrays, so do not change them.
+
+        A linear function `error` of g is minimised in its place, if the size of g itself means little.
+        """
         self._points.append(point.ravel())
         self._steps.append(step.ravel())
+        self._errors.append((step if error is None else error).ravel())
         if len(self._points) == 1:
             return point + step
-        points, steps = np.array(self._points), np.array(self._steps)
-        moves, changes = points[1:] - points[:-1], steps[1:] - steps[:-1]
+        moves, changes, errors = (np.diff(each, axis=0) for each in (self._points, self._steps, self._errors))
         # The latest changes are far the smallest, and unscaled would pass for rounding.
-        sizes = np.sqrt((changes * changes).sum(axis=1)) + np.finfo(float).tiny
-        gamma = np.linalg.lstsq(changes.T / sizes, steps[-1], rcond=_RANK_TOLERANCE)[0] / sizes
+        sizes = np.sqrt((errors * errors).sum(axis=1)) + np.finfo(float).tiny
+        gamma = np.linalg.lstsq(errors.T / sizes, self._errors[-1], rcond=_RANK_TOLERANCE)[0] / sizes
         return point + step - (gamma @ (moves + changes)).reshape(point.shape)

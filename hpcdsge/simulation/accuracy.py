@@ -37,7 +37,7 @@ def assess(
         if lost := _POINTS - states.shape[1]:
             warn(f"{lost / _POINTS:.0%} of the solution's paths exploded or left the model's domain")
     _assess_bounds(solution, states)
-    _assess_constraints(solution)
+    _assess_constraints(solution, states)
     if not solution.model.structure.expectational:
         return
     quadrature = sufficient_quadrature(solution, states, None, "diagnostics")
@@ -53,11 +53,22 @@ def assess(
         )
 
 
-def _assess_constraints(solution: Solution) -> None:
+def warn_unless_within(solution: Solution, tolerance: float | None) -> None:
+    """Warn if the largest Euler error that `assess` found is above a tolerance that the user gave."""
+    largest = float(solution.diagnostics.get("euler_error_max", -np.inf))
+    if tolerance and not largest <= np.log10(tolerance):
+        warn(
+            f"the tolerance of {tolerance:g} was not met: the largest Euler error on the ergodic set is "
+            f"{10**largest:.1g}, and more work within the budget ('max_seconds') did not lower it"
+        )
+
+
+def _assess_constraints(solution: Solution, states: Floats) -> None:
     if not (names := constraint_names(solution.model)):
         return
-    # A share needs more points than an error does, and the same draws for every method.
-    binds = slacks_at(solution, ergodic_states(solution, _SHARE_POINTS)) <= BINDING
+    # A share needs more points than an error does.
+    is_enough = 3 * states.shape[1] > _SHARE_POINTS
+    binds = slacks_at(solution, states if is_enough else ergodic_states(solution, _SHARE_POINTS)) <= BINDING
     solution.diagnostics["share_binding"] = float(binds.any(axis=0).mean())
     if len(names) > 1:
         shares = zip(names, binds.mean(axis=1), strict=True)

@@ -52,6 +52,7 @@ _BY_PURPOSE = {
     "analysis": _Defaults((5,), ("dense",)),  # equation errors, identities and conditional expectations
     "projection": _Defaults((7, 5, 3, "degree 5", "degree 3"), (61, 13, 5, 4, "degree 3"), *_PROJECTION),
     "chebyshev": _Defaults((10, 7, 5, 4, "degree 5"), (61, 13, 5, 4, "degree 5"), *_PROJECTION),
+    "ergodic": _Defaults((10,)),  # the finest that it chooses from; see also `across_kinks`
     "risk_neutral_drift": _Defaults((5,)),  # of the shocks, by which a projection widens its bounds
     "pea": _Defaults((5,), (15,), 100, (1e-9, 1e-9, 1e-9)),
     "exogenous": _Defaults((10,)),  # expectations of exogenous variables alone
@@ -61,7 +62,7 @@ _BY_PURPOSE = {
     "vfi_check": _Defaults((8,), (31,)),
     "vfi_second_check": _Defaults((7,), (24,)),
 }
-_FOLLOW_RISK = "euler_errors", "diagnostics", "analysis", "projection", "chebyshev"
+_FOLLOW_RISK = "ergodic", "euler_errors", "diagnostics", "analysis", "projection", "chebyshev"
 
 
 def quadrature_for(
@@ -141,6 +142,42 @@ def _rule(
         return Quadrature(innovations, weights)
     is_kept = np.abs(weights) > defaults.negligible[is_kinked if shocks.is_gaussian else 2]
     return Quadrature(np.ascontiguousarray(innovations[is_kept]), weights[is_kept] / weights[is_kept].sum())
+
+
+def across_kinks(model: Model, gradients: Floats) -> Quadrature:
+    """A rule with many nodes along the few directions in which the shocks carry the economy across a kink.
+
+    Each other direction gets Gauss's three nodes. The directions are added, not multiplied, so the rule is
+    exact to degree 3 and its size grows in proportion to the number of shocks.
+
+    Parameters
+    ----------
+    model : Model
+    gradients : ndarray (kinks, shocks)
+        Of each kink's distance, in the innovations.
+    """
+    shocks = model.shocks.continuous
+    if not shocks.is_gaussian or not shocks.std.any():
+        return quadrature_for("projection", model, is_kinked=True)
+    factor = shocks.factor[:, np.diag(shocks.factor) > 0]
+    norms = np.linalg.norm(directions := gradients @ factor, axis=1)
+    axes, triangle, _ = linalg.qr(directions.T / np.where(norms, norms, 1), pivoting=True)
+    line = np.linspace(-4.5, 4.5, 15)
+    mass = special.softmax(-(line**2) / 2)
+    many, few = (
+        (line / np.sqrt(mass @ line**2), mass),
+        (np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6),
+    )
+    crossings = np.count_nonzero(np.abs(np.diag(triangle)) > 0.1)
+    nodes, weights = [], []
+    for number, axis in enumerate(axes.T):
+        points, shares = many if number < crossings else few
+        nodes.append(np.outer(np.delete(points, len(points) // 2), axis))
+        weights.append(np.delete(shares, len(points) // 2))
+    centre = 1 - sum(map(np.sum, weights))
+    return Quadrature(
+        *model.shocks.with_points(np.vstack([0 * axes[0], *nodes]) @ factor.T, np.hstack([centre, *weights]))
+    )
 
 
 def default_kind(purpose: str, shocks: Shocks, is_kinked: bool) -> Kind:

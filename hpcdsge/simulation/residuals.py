@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from hpcdsge.kernels.period import static_equations
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
-from hpcdsge.simulation.transition import point_blocks, two_periods
-from hpcdsge.simulation.units import UnitOption, measures_of
+from hpcdsge.simulation.transition import one_period, point_blocks, two_periods
+from hpcdsge.simulation.units import Measure, UnitOption, measures_of
 from hpcdsge.solution import Solution
 
 _ROUNDING = 1e-17  # stands for an error of exactly zero, which has no logarithm
@@ -44,11 +46,22 @@ def errors_at(
     errors = np.empty((len(measures), states.shape[1]))
     for part in point_blocks(model, states.shape[1], len(weights)) if measures else ():
         with np.errstate(all="ignore"):
-            values = two_periods(solution, states[:, part], innovations)
+            values = two_periods(solution, states[:, part], innovations, weights)
             for row, measure in zip(errors, measures, strict=True):
                 row[part] = measure.errors(values, weights)
     errors[np.isinf(errors)] = np.nan
     return errors
+
+
+def static_errors(solution: Solution, states: Floats) -> Floats:
+    """The (equations without an expectation, points) of residuals over their largest terms."""
+    model, values = solution.model, one_period(solution, states)
+    conditions = [condition_of(model, equation) for equation in static_equations(model.structure)]
+    errors = np.empty((len(conditions), states.shape[1]))
+    with np.errstate(all="ignore"):
+        for row, condition in zip(errors, conditions, strict=True):
+            row[:] = Measure(condition, condition.residual.steady_size(model)).errors(values, np.ones(1))
+    return np.where(np.isinf(errors), np.nan, errors)
 
 
 def sufficient_quadrature(

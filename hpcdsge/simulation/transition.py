@@ -14,6 +14,8 @@ from hpcdsge.solution import Solution
 from hpcdsge.symbolic.evaluation import Tape
 from hpcdsge.symbolic.expression import Expr, shock, variable
 
+_NEGLIGIBLE = 1e-4
+
 
 class Values(dict[Expr, Any]):
     """The number or array of each leaf, as a Tape asks for it. Parameters come from the model."""
@@ -46,7 +48,9 @@ def one_period(solution: Solution, states: Floats) -> Values:
     return values
 
 
-def two_periods(solution: Solution, states: Floats, innovations: Floats) -> Values:
+def two_periods(
+    solution: Solution, states: Floats, innovations: Floats, weights: Floats | None = None
+) -> Values:
     """Evaluate a solution today, and tomorrow at each quadrature node.
 
         y = g(s),    s' = h(s, y, ε'),    y' = g(s')
@@ -57,6 +61,8 @@ def two_periods(solution: Solution, states: Floats, innovations: Floats) -> Valu
     states : ndarray, shape (states, points)
     innovations : ndarray, shape (nodes, shocks)
         The values of ε'.
+    weights : ndarray, shape (nodes,), optional
+        If given, `fill_tails` is applied.
 
     Returns
     -------
@@ -78,8 +84,22 @@ def two_periods(solution: Solution, states: Floats, innovations: Floats) -> Valu
     following[:, undefined] = model.steady_state_point[:, None]
     variables = solution.evaluate(following.reshape(len(states), undefined.size)).reshape(-1, *shape)
     variables[:, undefined] = np.nan
+    if weights is not None:
+        fill_tails(model, variables, weights)
     values.add_period(1, following, variables)
     return values
+
+
+def fill_tails(model: Model, values: Floats, weights: Floats) -> None:
+    """Where (rows, nodes, points) is undefined only at nodes of negligible weight, copy the likeliest node.
+
+    A normal shock has no bounds, so most models are undefined somewhere in its tails. A discrete shock's
+    points all count, however unlikely.
+    """
+    is_lost = ~np.isfinite(values).all(axis=0)
+    if is_lost.any() and not model.shocks.points:
+        nodes, points = np.nonzero(is_lost & (np.abs(weights) @ is_lost <= _NEGLIGIBLE))
+        values[:, nodes, points] = values[:, weights.argmax(), points]
 
 
 def expected(outcomes: Floats, weights: Floats) -> Floats:

@@ -146,10 +146,10 @@ def _measure(model: Model, equation: Equation, asked: str | None) -> Measure:
 
 
 def _has_ratios(model: Model, name: str) -> bool:
-    return name in _logarithms(model.structure) or is_positive(model, name)
+    return name in logarithms(model.structure) or is_positive(model, name)
 
 
-def _logarithms(structure: Structure) -> set[str]:
+def logarithms(structure: Structure) -> set[str]:
     """The variables that stand for a logarithm: written exp(c) somewhere, or never outside an exp."""
 
     def find() -> set[str]:
@@ -161,7 +161,7 @@ def _logarithms(structure: Structure) -> set[str]:
         alone = {node.args[0].name for node in exponentials if node.args[0].op == "variable"}
         return alone | (set(structure.variables) - {leaf.name for leaf in outside if leaf.op == "variable"})
 
-    return structure.derived(_logarithms, find)
+    return structure.derived(logarithms, find)
 
 
 def _tape(structure: Structure, condition: Condition, name: str, shift: int) -> Tape:
@@ -169,7 +169,7 @@ def _tape(structure: Structure, condition: Condition, name: str, shift: int) -> 
 
     def build() -> Tape:
         leaf, residual = variable(name, shift), condition.residual.total
-        scaled = leaf + _LOG_RATIO if name in _logarithms(structure) else leaf * apply("exp", _LOG_RATIO)
+        scaled = leaf + _LOG_RATIO if name in logarithms(structure) else leaf * apply("exp", _LOG_RATIO)
         changes = {leaf: scaled}
         if leaf not in leaves(residual):
             changes = _through_definitions(structure, residual, changes)

@@ -72,7 +72,7 @@ def solve(model: Model, options: Options, backend: Backend) -> PerturbationSolut
     ----------
     Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), Journal of Economic Dynamics and Control 30.
     """
-    rules = _linear_rules(model, logged(model, options.logs))
+    rules = linear_rules(model, logged(model, options.logs))
     if options.order > 1:
         from hpcdsge.methods.perturbation.higher_orders import extend
 
@@ -89,7 +89,7 @@ def restore(model: Model, options: Options, dataset: Dataset) -> PerturbationSol
     return PerturbationSolution(DecisionRules(model, options.order, logs, dataset["policy"].values, laws))
 
 
-def _linear_rules(model: Model, logs: tuple[str, ...]) -> DecisionRules:
+def linear_rules(model: Model, logs: tuple[str, ...]) -> DecisionRules:
     linear, timing = first_order(model), timing_of(model.structure)
     states, variables = (Coordinates.of(model, own, logs).scale for own in (timing.states, timing.variables))
     policy = np.zeros((len(states) + 2, len(variables)))

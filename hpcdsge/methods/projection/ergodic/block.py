@@ -1,0 +1,208 @@
+"""The work at each point: simulating it, and its Euler residuals. Blocks of points may live on any worker."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcdsge.kernels.kernel import BoundKernel, Kernel
+from hpcdsge.kernels.steady_values import at_steady_state
+from hpcdsge.kernels.transition import transition_of
+from hpcdsge.methods.projection.ergodic.form import signed_terms
+from hpcdsge.methods.projection.ergodic.rule import Rule
+from hpcdsge.methods.projection.ergodic.solution import ErgodicSolution, controls_of
+from hpcdsge.model.model import Model
+from hpcdsge.model.timing import timing_of
+from hpcdsge.numerics import Floats, Ints
+from hpcdsge.numerics.products import Products
+from hpcdsge.simulation.draws import normals
+from hpcdsge.simulation.quadrature import Quadrature
+from hpcdsge.simulation.residuals import errors_at
+from hpcdsge.simulation.transition import fill_tails
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, total
+
+_EVALUATIONS_AT_ONCE = 4096
+_DIFFERENCE = 1e-7
+
+
+class Scaling(NamedTuple):
+    """The residual of A = B is scale × log(A / B) or scale × (A − B), and roughly a relative error."""
+
+    scales: Floats
+    is_ratio: np.ndarray
+
+    def residuals(self, sides: Floats) -> Floats:
+        """The (equations, points) from (2, equations, points)."""
+        with np.errstate(all="ignore"):
+            found = np.where(self.is_ratio[:, None], np.log(sides[0] / sides[1]), sides[0] - sides[1])
+        return self.scales[:, None] * found
+
+
+class Block:
+    """One of `count` equal shares of the points. Each method takes all of them, and returns its own share."""
+
+    def __init__(
+        self, model: Model, logs: tuple[str, ...], controls: tuple[str, ...], index: int, count: int
+    ) -> None:
+        self._controls, self._index, self._count = controls_of(model, logs, controls), index, count
+        self._form, self._transition = self._controls.form, transition_of(model)
+        self._split = model.structure.endogenous_state_count
+        self._sides, self._today_rows, self._tomorrow_rows = _sides_kernel(self._form.model)
+
+    def _share(self, points: int) -> range:
+        return range(points * self._index // self._count, points * (self._index + 1) // self._count)
+
+    def simulate(self, rule: Rule, starts: Floats, scales: Floats, seed: int, dates: list[int]) -> Floats:
+        """The (dates, states, paths) from (states, paths), with the shocks times (paths, shocks) scales."""
+        solution, shocks, own = (
+            ErgodicSolution(self._controls, rule),
+            self._form.model.shocks,
+            self._share(len(scales)),
+        )
+        draws = normals(len(shocks.names), seed, own, dates[-1], "ergodic method")
+        innovations = (shocks.from_normals(draws) * scales[own, None]).transpose(1, 2, 0)
+        states, kept = starts[:, own], []
+        for date, shock in enumerate(innovations, 1):
+            endogenous = solution.successors(solution.levels(states))
+            with np.errstate(all="ignore"):
+                states, _ = self._form.deflated(
+                    np.vstack([endogenous, self._transition(states[self._split :], shock)])
+                )
+            kept += [states] * dates.count(date)
+        return np.array(kept)
+
+    def errors(self, rule: Rule, states: Floats, quadrature: Quadrature) -> Floats:
+        """The Euler errors, in the units that users see."""
+        return errors_at(
+            ErgodicSolution(self._controls, rule), states[:, self._share(states.shape[1])], None, quadrature
+        )
+
+    def place(self, states: Floats, quadrature: Quadrature) -> None:
+        """Take the points at which the methods below work."""
+        self._own, self._quadrature = self._share(states.shape[1]), quadrature
+        pieces = 1 + len(self._own) * len(quadrature.weights) // _EVALUATIONS_AT_ONCE
+        self._chunks = np.array_split(states[:, self._own], pieces, axis=1)
+
+    def sides(self, rule: Rule) -> Floats:
+        """The (2, expectational equations, points) of the expected sides A and B of each equation A = B."""
+        solution = ErgodicSolution(self._controls, rule)
+        return np.concatenate(
+            [self._expected(self._periods(solution, states)) for states in self._chunks], axis=2
+        )
+
+    def design(self, rule: Rule) -> Floats:
+        """The (2, columns, points) of what the coefficients multiply: today, and in expectation tomorrow."""
+        solution, parts = ErgodicSolution(self._controls, rule), []
+        for states in self._chunks:
+            today, tomorrow = self._periods(solution, states)
+            parts.append(
+                [
+                    self._columns(rule, today, np.ones(1)),
+                    self._columns(rule, tomorrow, self._quadrature.weights),
+                ]
+            )
+        return np.concatenate(parts, axis=2)
+
+    def jacobian(self, rule: Rule, scaling: Scaling, weights: Floats, equations: Ints) -> Floats:
+        """Keep J, the weighted residuals' derivatives in the coefficients of some equations, and return J'J.
+
+        The derivatives in the controls, today and at each node tomorrow, are finite differences.
+        """
+        solution, nodes, rows = ErgodicSolution(self._controls, rule), self._quadrature.weights, []
+        offsets = _DIFFERENCE * self._controls.responses.T[equations, :, None]
+        for states in self._chunks:
+            today, tomorrow = periods = self._periods(solution, states)
+            outcomes, sides = self._outcomes(today, tomorrow), self._expected(periods)
+            following, residuals = tomorrow[: len(states)], scaling.residuals(sides)
+            # Today counts as one more node.
+            changes = np.empty((len(equations), len(equations), 1 + len(nodes), states.shape[1]))
+            for j, offset in enumerate(offsets):
+                moved = self._expected(self._periods(solution, states, offset))
+                changes[:, j, 0] = (scaling.residuals(moved) - residuals)[equations]
+                with np.errstate(all="ignore"):
+                    later = (self._outcomes(today, solution.levels(following, offset)) - outcomes) * nodes[
+                        :, None
+                    ]
+                    later /= np.where(scaling.is_ratio[:, None], sides, 1)[:, :, None]
+                    changes[:, j, 1:] = ((later[0] - later[1]) * scaling.scales[:, None, None])[equations]
+            columns = self._columns(rule, np.hstack(periods), np.ones(1)).reshape(-1, *changes.shape[2:])
+            with np.errstate(all="ignore"):
+                rows.append(
+                    changes.reshape(-1, *changes.shape[2:]).transpose(2, 0, 1).copy() @ columns.T.copy()
+                )
+        jacobian = np.concatenate(rows)
+        jacobian[~np.isfinite(jacobian).all(axis=(1, 2))] = 0
+        jacobian *= weights[self._own, None, None] / _DIFFERENCE
+        self._jacobian = jacobian.reshape(len(jacobian) * len(equations), -1)
+        return self._jacobian.T @ self._jacobian
+
+    def gradient(self, residuals: Floats) -> Floats:
+        """J' times the (equations, points) of weighted residuals."""
+        return residuals[:, self._own].T.ravel() @ self._jacobian
+
+    def _periods(
+        self, solution: ErgodicSolution, states: Floats, offsets: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """The levels today, and those (rows, nodes × points) tomorrow."""
+        today = solution.levels(states, offsets)
+        tomorrow = solution.levels(self._following(solution, states, today))
+        by_node = tomorrow.reshape(len(tomorrow), -1, states.shape[1])
+        fill_tails(self._form.model, by_node, self._quadrature.weights)
+        return today, tomorrow
+
+    def _outcomes(self, today: Floats, tomorrow: Floats) -> Floats:
+        """The (2, equations, nodes, points) of the sides."""
+        shocks, count = (self._quadrature.innovations + self._form.model.shocks.mean).T, today.shape[1]
+        known = np.tile(today[self._today_rows], shocks.shape[1])
+        inputs = np.vstack([known, tomorrow[self._tomorrow_rows], np.repeat(shocks, count, axis=1)])
+        return self._sides(inputs).reshape(2, -1, shocks.shape[1], count)
+
+    def _expected(self, periods: tuple[Floats, Floats]) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.einsum("senp,n->sep", self._outcomes(*periods), self._quadrature.weights)
+
+    def _columns(self, rule: Rule, levels: Floats, weights: Floats) -> Floats:
+        """The terms, and then each wedge times the first few, summed over the nodes with these weights."""
+        form, basis, kinks = self._form, rule.basis, len(rule.slopes)
+        with np.errstate(all="ignore"):
+            factors = basis.factors(form.deviations(form.deflated(levels[: len(form.covariance)])[0]))
+        wedges = levels[len(levels) - kinks :] / form.wedge_units[:, None]
+        first = np.arange(basis.slope_terms)
+        parent = np.r_[basis.terms.parent, np.tile(first, kinks)]
+        last = np.r_[basis.terms.last, len(factors) + np.repeat(np.arange(kinks), len(first))]
+        return Products(parent, last).means(np.vstack([factors, wedges]), weights)
+
+    def _following(self, solution: ErgodicSolution, states: Floats, today: Floats) -> Floats:
+        """Tomorrow's (states, nodes × points)."""
+        innovations = self._quadrature.innovations
+        exogenous = np.tile(states[self._split :], len(innovations))
+        exogenous = self._transition(exogenous, np.repeat(innovations.T, states.shape[1], axis=1))
+        return np.vstack([np.tile(solution.successors(today), len(innovations)), exogenous])
+
+
+def _sides_kernel(model: Model) -> tuple[BoundKernel, list[int], list[int]]:
+    """A kernel for the sides, and the rows of today's and tomorrow's levels that it takes before the shocks.
+
+    A has the terms that are positive in the steady state, and B the others, with their signs changed.
+    """
+
+    def build() -> tuple[Kernel, list[int], list[int]]:
+        timing, equations = timing_of(model.structure), model.structure.expectational
+        row = {leaf: j for j, leaf in enumerate([*timing.states, *timing.current])}
+        dated = [leaf for leaf in leaves(*(each.residual for each in equations)) if leaf.is_dated]
+        today = [leaf for leaf in dated if leaf.shift <= 0]
+        tomorrow = [leaf for leaf in dated if leaf.shift > 0 and leaf.op == "variable"]
+        sides: tuple[list[Expr], list[Expr]] = [], []
+        for equation in equations:
+            terms = signed_terms(equation.residual)
+            signs = [apply("lt", 0, term) for term in at_steady_state(terms, dated)]
+            sides[0].append(
+                total(apply("select", sign, term, ZERO) for sign, term in zip(signs, terms, strict=True))
+            )
+            sides[1].append(
+                total(apply("select", sign, ZERO, -term) for sign, term in zip(signs, terms, strict=True))
+            )
+        kernel = Kernel([*today, *tomorrow, *timing.innovations], [*sides[0], *sides[1]])
+        return kernel, [row[leaf] for leaf in today], [row[leaf.at(0)] for leaf in tomorrow]
+
+    kernel, today_rows, tomorrow_rows = model.structure.derived(_sides_kernel, build)
+    return kernel.bind(model), today_rows, tomorrow_rows
