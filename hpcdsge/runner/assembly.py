@@ -55,7 +55,9 @@ def _add_task(task: Task, groups: dict[str, Group], parts: Parts, writer: StoreW
     """Write a task's group with all that lies inside it, and return those groups."""
     step, own = task.step, groups.get("result", Group())
     attrs = contents.task_attributes(step.table[0], step.name, step.options, task.key)
-    writer.add(task.path, Group({**attrs, **own.attrs}, own.variables))
+    # A result from an earlier store has that job's text of the options, which must give way to this one's.
+    attrs = {**own.attrs, **attrs} if task.parent or "solution" in groups else {**attrs, **own.attrs}
+    writer.add(task.path, Group(attrs, own.variables))
     written = [own]
     for name, group in groups.items():
         if name not in ("case", "result"):

@@ -28,7 +28,8 @@ class TaskEntry:
     attrs : dict
         The group's attributes.
     groups : dict of str to dict
-        The attributes of each group in which it keeps a part of its result, such as "solution".
+        The attributes of each group in which it keeps a part of its result, such as "solution". Those
+        of "policy" are left out: `Store.policy` has them.
     subtasks : dict of str to TaskEntry
         The tasks that are stored inside it, by label.
     """
@@ -157,21 +158,28 @@ class EstimationEntry:
         return {"failed": [self.failure] if self.failure else [], "warning": warnings, "note": notes}
 
 
-def groups_in(node: h5py.Group) -> Iterator[tuple[str, h5py.Group]]:
+def tasks_in(case: h5py.Group) -> Iterator[tuple[str, h5py.Group]]:
     # Not by `items`, which would pass over a damaged group without a word.
-    return ((name, node[name]) for name in node if node.get(name, getclass=True) is not h5py.Dataset)
+    labels = (name for name in case if name == "estimation" or name not in contents.RESERVED_LABELS)
+    return ((label, case[label]) for label in labels)
 
 
 def read_task(path: str, node: h5py.Group) -> TaskEntry:
-    """The entry of a group that lies in a case's."""
-    groups, subtasks = {}, {}
-    for label, child in groups_in(node):
-        own = netcdf.read_attributes(child)
-        if "key" in own:
-            kind, name = contents.kind_and_name(label, own, is_subtask=True)
-            subtasks[label] = TaskEntry(f"{path}/{label}", kind, name, own, {}, {})
-        else:
-            groups[label] = own
+    """The entry of a group that lies in a case's.
+
+    A policy and an estimation's arrays are not opened, so that damage to one costs only that result.
+    """
     attrs = netcdf.read_attributes(node)
     kind, name = contents.kind_and_name(path.rpartition("/")[2], attrs, is_subtask=False)
-    return TaskEntry(path, kind, name, attrs, groups, subtasks)
+    task = TaskEntry(path, kind, name, attrs, {}, {})
+    for label in () if kind == "estimation" else node:
+        if kind == "methods" and label == "policy":
+            task.groups[label] = {}
+        elif isinstance(child := node[label], h5py.Group):
+            own = netcdf.read_attributes(child)
+            if "key" in own:
+                naming = contents.kind_and_name(label, own, is_subtask=True)
+                task.subtasks[label] = TaskEntry(f"{path}/{label}", *naming, own, {}, {})
+            else:
+                task.groups[label] = own
+    return task

@@ -16,7 +16,7 @@ import h5py
 from hpcdsge.errors import ComputationError, InputError, listed, unknown
 from hpcdsge.numerics import Dataset
 from hpcdsge.store import contents, netcdf
-from hpcdsge.store.entries import Entry, EstimationEntry, TaskEntry, groups_in, read_task
+from hpcdsge.store.entries import Entry, EstimationEntry, TaskEntry, read_task, tasks_in
 from hpcdsge.store.group import Group
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ class Store(AbstractContextManager["Store"]):
         with self._opened() as root:
             for model in root:
                 for case in root[model]:
-                    for label, node in groups_in(root[model][case]):
+                    for label, node in tasks_in(root[model][case]):
                         yield read_task(f"/{model}/{case}/{label}", node)
 
     def result(self, path: str) -> Dataset:

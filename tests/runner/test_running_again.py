@@ -8,6 +8,7 @@ import time
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import h5py
 import pytest
 
 import hpcdsge as hd
@@ -67,6 +68,43 @@ def test_update_does_again_what_is_damaged(hpcdsge, solves):
     assert "is damaged, and will be computed again" in hpcdsge("run", "job.toml", "--update")
     assert solves[6:] == [0.7]
     assert hd.open_store(STORE).policy("whole", "base,rho=0.7")["c"].values.tobytes() == policy
+
+
+def test_a_policy_that_cannot_be_opened_costs_only_its_own_result(hpcdsge, solves):
+    hpcdsge("run", "job.toml")
+    expected = numbers_in(STORE)
+    with h5py.File(STORE) as root:
+        header = h5py.h5o.get_info(root["growth/base,rho=0.7/whole/policy"].id).addr
+    damaged = bytearray(STORE.read_bytes())
+    damaged[header + 20] ^= 255
+    STORE.write_bytes(damaged)
+    with hd.open_store(STORE) as store:
+        assert len(store.entries) == 6
+        store.solution("whole", "base,rho=0.7")
+        with pytest.raises(hd.InputError, match="is damaged"):
+            store.policy("whole", "base,rho=0.7")
+    Path("job.toml").write_text(JOB.replace("0.6, 0.7", "0.6, 0.7, 0.8"))
+    assert "is damaged, and will be computed again" in hpcdsge("run", "job.toml", "--update")
+    assert sorted(solves[6:]) == [0.7, 0.8, 0.8]
+    Path("job.toml").write_text(JOB)
+    hpcdsge("run", "job.toml", "--update")
+    assert_same_numbers(STORE, expected)
+
+
+def test_reused_results_have_the_new_jobs_text_of_their_options(hpcdsge):
+    job = 'model = "growth"\n[methods.perturbation]\n{}\n{}\n[analyses.simulate]\n{}\n{}\n'
+    Path("job.toml").write_text(job.format("order = 1", "logs = false", "periods = 5", "burn_in = 2"))
+    hpcdsge("run", "job.toml")
+    changed = job.format("logs = false", "order = 1", "burn_in = 2", "periods = 5")
+    Path("job.toml").write_text(changed + "[methods.other]\nmethod = 'perturbation'")
+    assert "Reusing 1 finished" in hpcdsge("run", "job.toml", "--update")
+    hpcdsge("run", "job.toml", "--out", "fresh.h5")
+    reused, fresh = (next(hd.open_store(path).tasks()) for path in (STORE, "fresh.h5"))
+    assert reused.attrs == fresh.attrs
+    for task in (reused, fresh):
+        attrs = task.subtasks["simulate"].attrs
+        assert [*attrs][-3:] == ["analysis", "options", "key"]
+        assert attrs["options"].index("burn_in") < attrs["options"].index("periods")
 
 
 def test_a_changed_model_is_another_job(hpcdsge, solves):
