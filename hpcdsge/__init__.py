@@ -1,15 +1,16 @@
 """Local and global solutions of DSGE models written as Dynare .mod files."""
 
+import os
 import re
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
 
 # __init__.pyi lists the public names and their modules. Each is imported when it is first used, so that the
-# command line starts without NumPy or Numba.
-_STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+# command line starts without NumPy or Numba, or even pathlib.
+with open(os.path.join(os.path.dirname(__file__), "__init__.pyi"), encoding="utf-8") as _file:
+    _STUB = _file.read()
 _MODULES = {name: module for module, name in re.findall(r"(?m)^from (\S+) import (\w+)", _STUB)}
 __all__ = sorted(_MODULES)
 
