@@ -102,3 +102,6 @@ class DecisionRules:
         rules = self.policy[:, timing.endogenous_rows] @ timing.from_current[: self.endogenous_count].T
         rules[1 : 1 + len(timing.states)] += timing.from_states[: self.endogenous_count].T
         return rules
+
+
+Rules = DecisionRules  # the name in pickles from release 0.1.0
