@@ -61,13 +61,31 @@ def _constraints(model: Model, equation: Equation) -> Iterator[Constraint]:
         level = given.get(kink, kink)
         if looks_ahead(level):
             continue
-        # Under an mcp tag, `mu = 0` has a multiplier, but `r = notional` has none.
-        has_multiplier = "mcp" not in equation.tags or equation.residual.op == "variable"
+        has_multiplier = "mcp" not in equation.tags or _tag_has_multiplier(model, equation)
         limit, free = _limit_first(model, kink, is_complementarity=level is ZERO and has_multiplier)
         if kink in given:
             given[free] = level
         slack, complement = (level - arg if kink.op == "max" else arg - level for arg in (limit, free))
         yield Constraint(equation, slack, complement if kink in whole else None)
+
+
+def _tag_has_multiplier(model: Model, equation: Equation) -> bool:
+    """`[mcp='b > 0'] mu = 0` has one, and so has `[mcp='mu > 0'] b = limit`.
+
+    `[mcp='r > 0'] r = notional` has none, nor has `[mcp='i > 0'] q = 1`, where i adds to a stock.
+    """
+    if equation.residual.op == "variable":
+        return True
+    bound = mcp_bound(model, equation)
+    if bound is None or _likeness_to_multiplier(model.structure, gap := bound[1]) < 2:
+        return False
+    if gap in walk([equation.residual]):
+        return False
+    users = [each for each in model.structure.conditions if each is not equation and gap in each.dated]
+    lagged = {state.leaf for state in model.structure.states if state.leaf.shift < 0}
+    return any(each.is_expectational for each in users) or all(
+        lagged.isdisjoint(each.dated) for each in users
+    )
 
 
 def _limit_first(model: Model, kink: Expr, is_complementarity: bool) -> list[Expr]:
