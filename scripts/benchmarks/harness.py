@@ -56,9 +56,9 @@ def called_elsewhere(function: Callable[..., Any], *args: object, ranks: int | N
     """What a function returns in a new process, which has its own peak of memory; or in `ranks` of them."""
     launcher = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks)] if ranks else []
     program = f"import json, sys; sys.path[0] = {str(ROOT / 'scripts')!r}; "
-    program += (
-        f"import {function.__module__} as module; print(json.dumps(module.{function.__name__}(*{args!r})))"
-    )
+    # Not by an import statement, since a topic's name may be a keyword.
+    program += f"from importlib import import_module; module = import_module({function.__module__!r}); "
+    program += f"print(json.dumps(module.{function.__name__}(*{args!r})))"
     return json.loads(output_of(*launcher, sys.executable, "-c", program))
 
 
