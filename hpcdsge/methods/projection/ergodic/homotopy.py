@@ -70,7 +70,7 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
             branch.append(outcome)
         return outcome
 
-    reached = continuation(attempt, None, StepSizes(1, 1.3, 0.5, 0.01, max_attempts=20))
+    reached = continuation(attempt, None, StepSizes(1, 1.5, 0.5, 0.01, max_attempts=20))
     if reached.share == 1:
         return branch[-1]
     if (limit := _turning_point(branch)) is not None:

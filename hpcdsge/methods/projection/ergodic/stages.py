@@ -165,10 +165,11 @@ class Stages:
         fit = self._fit(rebased(self.controls, stage.rule, self.form.deviations(states), size), states, stage)
         core, nodes = self.form.groups[0], len(stage.quadrature.weights)
         jacobians = int(min(seconds / self.effort.jacobian(size, nodes, len(core)), 8))
-        if len(core) and not fit.iterate(core, 1 if jacobians > 1 else 5) and jacobians > 1:
-            fit.minimise(core, jacobians)
-        # Least squares has an answer even where the equations have none, but its residuals show a pattern.
-        systematic = fit.systematic(core) if len(core) else 0
+        systematic = 0.0
+        if len(core) and not fit.iterate(core, 1 if jacobians > 1 else 5):
+            fit.minimise(core, jacobians if jacobians > 1 else 0)
+            # Least squares has an answer even where the equations have none, but it leaves a pattern.
+            systematic = fit.systematic(core)
         log.debug("  %d evaluations, and %.2f of the residuals is systematic", fit.evaluations, systematic)
         return self._finished(fit, stage), fit.failure() if systematic > 0.25 else None
 
