@@ -59,7 +59,7 @@ def warn_unless_within(solution: Solution, tolerance: float | None) -> None:
     if tolerance and not largest <= np.log10(tolerance):
         warn(
             f"the tolerance of {tolerance:g} was not met: the largest Euler error on the ergodic set is "
-            f"{10**largest:.1g}, and more work within the budget ('max_seconds') did not lower it"
+            f"{10**largest:.2g}. Refining ended when it brought no more gain, or had spent 'max_seconds'"
         )
 
 

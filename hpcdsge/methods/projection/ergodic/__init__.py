@@ -47,7 +47,7 @@ from hpcdsge.solution import Solution
 STARTS_FROM_NEIGHBOUR = True
 
 # Without a tolerance it aims at the first error, and works for the shorter time once it has the second.
-_AIM, _GOOD_ENOUGH = 1e-8, 1e-5
+_AIM, _GOOD_ENOUGH = 4e-8, 1e-5
 SHORT_SECONDS, LONG_SECONDS, _TOLERANCE_SECONDS = 4.0, 18.0, 300.0
 _FIRST_TERMS = 120
 _MINIMUM_WORK = MinimumWork(0.5e-6, 1e-6)  # in nominal seconds for one evaluation
@@ -147,13 +147,13 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
                 started = [] if start is None else [guess_from(start, stages, guesses[0], size)]
                 stage = first_stage(stages, [*started, *guesses], size, 1.5 * seconds(None))
             # A sample's largest error varies from one to the next, so there is a margin.
-            stage = refined(stages, stage, size, tolerance / 2, seconds)
+            stage = refined(stages, stage, size, tolerance / 4, seconds)
 
         # 2. Whatever feeds back into nothing.
         if core is not model:
             controls, rule, rows = extended(model, controls, stage.rule)
             with stages_of(controls, rule, stages.effort.spent) as stages:
-                starts, goal = stages.first_starts(1), 3 * max(stage.largest, tolerance / 6)
+                starts, goal = stages.first_starts(1), 3 * max(stage.largest, tolerance / 12)
                 starts[rows] = stage.ends
                 stage = completed(stages, stages.tested(rule, starts), goal, seconds(None))
 

@@ -1,6 +1,7 @@
 """The functions in which the decision rules are expanded beyond their Taylor polynomial."""
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,7 +13,7 @@ from hpcdsge.methods.projection.ergodic.form import Form
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.products import Products
 
-_MAX_DEGREE = 10
+_MAX_DEGREE = 13
 _HORIZONS, _OFFSETS = (1, 2, 4), (0, -1, 1)
 
 
@@ -84,7 +85,9 @@ def principal_axes(deviations: Floats) -> tuple[Floats, Floats, Floats]:
     return mean, vectors.T / roots[:, None] / scale, std[:, None] * vectors * roots
 
 
-def basis_for(form: Form, axes: Floats, importance: Floats, deviations: Floats, size: int) -> Basis:
+def basis_for(
+    form: Form, axes: Floats, importance: Floats, deviations: Floats, size: int, kinks: Sequence[int]
+) -> Basis:
     """Choose about `size` terms, with higher degrees along the axes that matter more.
 
     Parameters
@@ -96,8 +99,10 @@ def basis_for(form: Form, axes: Floats, importance: Floats, deviations: Floats, 
     deviations : ndarray (states, points)
         The sample.
     size : int
+    kinks : sequence of int
+        Those that get ramps.
     """
-    ramps = _ramps(form)
+    ramps = _ramps(form, list(kinks))
     copies = max(2 * size // (5 * len(ramps)), 1) if len(ramps) else 1
     powers = _cheapest_powers(np.log(importance[:1] / importance) / 3, size - copies * len(ramps))
     degrees = np.ones(len(axes), np.int64)
@@ -134,9 +139,9 @@ def _cheapest_powers(costs: Floats, count: int) -> list[tuple[tuple[int, int], .
     return [tuple((axis, axes.count(axis)) for axis in dict.fromkeys(axes)) for axes in found]
 
 
-def _ramps(form: Form) -> Floats:
+def _ramps(form: Form, kinks: list[int]) -> Floats:
     """For each kink and horizon, the forecast of its gap in standard deviations of the forecast's error."""
-    (levels, gradients), rows = form.gaps, []
+    (levels, gradients), rows = (each[kinks] for each in form.gaps), []
     noise = form.impact @ form.model.shocks.covariance @ form.impact.T
     variances = np.zeros(len(levels))
     for horizon in range(1, max(_HORIZONS) + 1):

@@ -7,6 +7,7 @@ import numpy as np
 from hpcdsge.kernels.kernel import BoundKernel, Kernel
 from hpcdsge.kernels.steady_values import at_steady_state
 from hpcdsge.kernels.transition import transition_of
+from hpcdsge.methods.projection.ergodic.effort import JACOBIAN_MONOMIALS
 from hpcdsge.methods.projection.ergodic.form import signed_terms
 from hpcdsge.methods.projection.ergodic.rule import Rule
 from hpcdsge.methods.projection.ergodic.solution import ErgodicSolution, controls_of
@@ -21,7 +22,7 @@ from hpcdsge.simulation.transition import fill_tails
 from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, total
 
 _EVALUATIONS_AT_ONCE = 4096
-_DIFFERENCE = 1e-7
+_DIFFERENCE = 1e-6
 
 
 class Scaling(NamedTuple):
@@ -105,25 +106,37 @@ class Block:
     def jacobian(self, rule: Rule, scaling: Scaling, weights: Floats, equations: Ints) -> Floats:
         """Keep J, the weighted residuals' derivatives in the coefficients of some equations, and return J'J.
 
-        The derivatives in the controls, today and at each node tomorrow, are finite differences.
+        The derivatives in the controls, today and at each node tomorrow, are finite differences. In these,
+        the costly higher terms of a long Taylor polynomial keep their values.
         """
         solution, nodes, rows = ErgodicSolution(self._controls, rule), self._quadrature.weights, []
-        offsets = _DIFFERENCE * self._controls.responses.T[equations, :, None]
+        short = ErgodicSolution(self._controls, rule.truncated(JACOBIAN_MONOMIALS))
+        offsets, known = (
+            _DIFFERENCE * self._controls.responses.T[equations, :, None],
+            len(self._form.covariance),
+        )
         for states in self._chunks:
             today, tomorrow = periods = self._periods(solution, states)
-            outcomes, sides = self._outcomes(today, tomorrow), self._expected(periods)
-            following, residuals = tomorrow[: len(states)], scaling.residuals(sides)
-            # Today counts as one more node.
-            changes = np.empty((len(equations), len(equations), 1 + len(nodes), states.shape[1]))
-            for j, offset in enumerate(offsets):
-                moved = self._expected(self._periods(solution, states, offset))
-                changes[:, j, 0] = (scaling.residuals(moved) - residuals)[equations]
-                with np.errstate(all="ignore"):
-                    later = (self._outcomes(today, solution.levels(following, offset)) - outcomes) * nodes[
-                        :, None
+            with np.errstate(all="ignore"):
+                points = (self._form.deviations(self._form.deflated(each[:known])[0]) for each in periods)
+                now, later = (rule.polynomial(each) - short.rule.polynomial(each) for each in points)
+                outcomes, sides = self._outcomes(today, tomorrow), self._expected(periods)
+                weighted = nodes[:, None] / np.where(scaling.is_ratio[:, None], sides, 1)[:, :, None]
+                # Today counts as one more node.
+                changes = np.empty((len(equations), len(equations), 1 + len(nodes), states.shape[1]))
+                for j, offset in enumerate(offsets):
+                    moved = short.levels(states, now + offset)
+                    after = short.levels(self._following(short, states, moved), later)
+                    shifts = [
+                        self._outcomes(moved, after),
+                        self._outcomes(today, short.levels(tomorrow[:known], later + offset)),
                     ]
-                    later /= np.where(scaling.is_ratio[:, None], sides, 1)[:, :, None]
-                    changes[:, j, 1:] = ((later[0] - later[1]) * scaling.scales[:, None, None])[equations]
+                    first, second = (
+                        np.subtract(*np.nan_to_num((each - outcomes) * weighted))[equations]
+                        for each in shifts
+                    )
+                    changes[:, j, 0], changes[:, j, 1:] = first.sum(axis=1), second
+                changes *= scaling.scales[equations, None, None, None]
             columns = self._columns(rule, np.hstack(periods), np.ones(1)).reshape(-1, *changes.shape[2:])
             with np.errstate(all="ignore"):
                 rows.append(
@@ -139,11 +152,9 @@ class Block:
         """J' times the (equations, points) of weighted residuals."""
         return residuals[:, self._own].T.ravel() @ self._jacobian
 
-    def _periods(
-        self, solution: ErgodicSolution, states: Floats, offsets: Floats | float = 0.0
-    ) -> tuple[Floats, Floats]:
+    def _periods(self, solution: ErgodicSolution, states: Floats) -> tuple[Floats, Floats]:
         """The levels today, and those (rows, nodes × points) tomorrow."""
-        today = solution.levels(states, offsets)
+        today = solution.levels(states)
         tomorrow = solution.levels(self._following(solution, states, today))
         by_node = tomorrow.reshape(len(tomorrow), -1, states.shape[1])
         fill_tails(self._form.model, by_node, self._quadrature.weights)

@@ -1,6 +1,6 @@
 """What the work costs, in nominal seconds. They are counted and never timed, so results repeat exactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -10,6 +10,7 @@ from hpcdsge.model.model import Model
 POINTS_PER_TERM, FEWEST_POINTS = 4, 700
 _ITERATIONS = 6  # that a fit usually takes
 MOST_COEFFICIENTS = 5e6  # of a perturbation, which then takes a few seconds
+JACOBIAN_MONOMIALS = 1500  # beyond which a Jacobian differentiates only a polynomial's lower degrees
 _FLOP = 2.5e-11
 
 
@@ -46,7 +47,9 @@ class Effort:
     def jacobian(self, terms: int, nodes: int, equations: int) -> float:
         """Of one exact Jacobian and its factorisations. It is infinite if that would take over 500 MB."""
         rows, columns = equations * points_for(terms), equations * terms
-        evaluations = (2 * equations + 2) * points_for(terms) * (nodes + 1) * self.evaluation(terms)
+        short = replace(self, monomials=min(self.monomials, JACOBIAN_MONOMIALS))
+        each = 2 * self.evaluation(terms) + 2 * equations * short.evaluation(terms)
+        evaluations = points_for(terms) * (nodes + 1) * each
         return evaluations + _FLOP * columns**2 * (rows + 2 * columns) if rows * columns < 3e7 else np.inf
 
 

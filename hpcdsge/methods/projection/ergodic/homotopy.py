@@ -3,7 +3,9 @@
 import numpy as np
 
 from hpcdsge.errors import ComputationError, ConvergenceError
+from hpcdsge.methods.projection.ergodic.diagnosis import undefined_at
 from hpcdsge.methods.projection.ergodic.rule import Rule
+from hpcdsge.methods.projection.ergodic.solution import ErgodicSolution
 from hpcdsge.methods.projection.ergodic.stages import Stage, Stages
 from hpcdsge.methods.strategies import HopelessError, outcome_of
 from hpcdsge.numerics.continuation import Reached, StepSizes, continuation
@@ -24,8 +26,6 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
         turn back before it.
     """
     branch: list[Stage] = []
-    # Paths that are lost at a bound are the start of the spiral that ends the branch, so they count.
-    most_lost = _MOST_LOST / 10 if stages.form.static.kinks else _MOST_LOST
 
     def begun(risk: float, last: Stage | None) -> Stage:
         if last is not None:
@@ -33,14 +33,22 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
         outcomes = []
         for guess in guesses:
             outcomes.append(outcome_of(stages.tested, guess._replace(risk=risk), stages.first_starts(risk)))
-            if isinstance(outcomes[-1], Stage) and not outcomes[-1].lost and outcomes[-1].mean < 0.1:
-                return outcomes[-1]
+            # A guess with a fitted part comes from another solution, and must beat the Taylor polynomial.
+            if (
+                isinstance(last_one := outcomes[-1], Stage)
+                and guess.size == 1
+                and not last_one.lost
+                and last_one.mean < 0.1
+            ):
+                break
         if not (found := [each for each in outcomes if isinstance(each, Stage)]):
             raise ConvergenceError(str(outcomes[0]))
         return min(found, key=lambda stage: stage.score)
 
     def solved(risk: float, last: Stage | None) -> Stage:
         stage = begun(risk, last)
+        # Paths that are lost at a bound are the start of the spiral that ends the branch, so they count.
+        most_lost = _MOST_LOST / 10 if stage.binding else _MOST_LOST
         for _ in range(_SETTLING_ROUNDS):
             if stage.lost > 2 * _MOST_LOST:
                 break
@@ -60,6 +68,10 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
         if stage.lost >= most_lost:
             raise ConvergenceError(
                 f"the model is not defined within a period of {stage.lost:.0%} of the ergodic set"
+                + undefined_at(
+                    ErgodicSolution(stages.controls, stage.rule),
+                    1.5 * stage.ends - 0.5 * stages.form.states.steady[:, None],
+                )
             )
         raise ConvergenceError("the ergodic set moved with every round")
 

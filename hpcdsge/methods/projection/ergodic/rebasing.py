@@ -1,6 +1,6 @@
 """Moving a decision rule to a new basis, chosen for the points at which it will be fitted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -18,13 +18,17 @@ def rebased(
     rule: Rule,
     deviations: Floats,
     size: int,
+    kinks: Sequence[int] = (),
     target: Callable[[Floats], Floats] | None = None,
 ) -> Rule:
     """The rule on a new basis of about `size` terms, by regression at (states, points).
 
+    The `kinks` that are listed get ramps.
     Given a `target`, which maps such deviations to the controls', it is that which the new rule matches.
     """
-    basis = basis_for(controls.form, *_active_axes(controls, rule, deviations), deviations, size)
+    basis = basis_for(
+        controls.form, *_active_axes(controls, rule, deviations, kinks), deviations, size, kinks
+    )
     terms = basis.terms.means(basis.factors(deviations), np.ones(1))
     weights, (own, slopes) = point_weights(terms), rule(deviations)
     if target is not None:
@@ -55,7 +59,9 @@ def penalties(basis: Basis, count: int) -> Floats:
     return np.where(np.arange(count) <= len(basis.axes), 1e-11, 1e-8)
 
 
-def _active_axes(controls: Controls, rule: Rule, deviations: Floats) -> tuple[Floats, Floats]:
+def _active_axes(
+    controls: Controls, rule: Rule, deviations: Floats, kinks: Sequence[int]
+) -> tuple[Floats, Floats]:
     """Uncorrelated coordinates, first those in which the rule's slopes vary most, and that variance.
 
     These span the active subspace of Constantine (2015). A constraint's forecast counts as much as the rule's
@@ -69,7 +75,7 @@ def _active_axes(controls: Controls, rule: Rule, deviations: Floats) -> tuple[Fl
     slopes = (values[:, 1:] - values[:, :1]).swapaxes(0, 1) / _STEP
     parts = [
         (1.0, (slopes - slopes.mean(axis=2, keepdims=True)).reshape(len(slopes), -1)),
-        (1.0, (form.gaps[1] @ form.transition @ colouring / form.wedge_units[:, None]).T),
+        (1.0, (form.gaps[1] @ form.transition @ colouring / form.wedge_units[:, None])[list(kinks)].T),
         (1e-3, (form.policy @ colouring / form.units[:, None]).T),
         (1e-9, np.eye(len(slopes))),
     ]

@@ -27,6 +27,14 @@ class Rule(NamedTuple):
     def size(self) -> int:
         return self.basis.terms.size
 
+    def truncated(self, most: int) -> "Rule":
+        """The rule with at most so many monomials, if that keeps whole degrees, the second among them."""
+        degrees = np.zeros(self.monomials.size, int)
+        for monomial, parent in enumerate(self.monomials.parent[1:].tolist(), 1):
+            degrees[monomial] = degrees[parent] + 1
+        count = int(np.sum(degrees <= max(degrees[most] - 1, 2))) if len(degrees) > most else len(degrees)
+        return self._replace(monomials=self.monomials.first(count), taylor=self.taylor[:, :count].copy())
+
     def polynomial(self, deviations: Floats) -> Floats:
         arguments = np.concatenate([deviations, np.full((1, deviations.shape[1]), self.risk)])
         return self.monomials.series(self.taylor, arguments)

@@ -14,6 +14,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Dataset, Floats
 
+_NO_OFFSETS = np.zeros((0, 0))
 _POINTS_AT_ONCE = 1024  # so that their arrays stay in the processor's cache
 
 
@@ -37,10 +38,10 @@ class ErgodicSolution(RecursiveSolution):
         self._variable_rows = [row[leaf] for leaf in timing_of(self.model.structure).variables]
         self._successor_rows = [row[leaf] for leaf in timing.successors[: timing.endogenous_state_count]]
 
-    def levels(self, states: Floats, offsets: Floats | float = 0.0) -> Floats:
+    def levels(self, states: Floats, offsets: Floats = _NO_OFFSETS) -> Floats:
         """The (states + endogenous variables + kinks, points) at (states, points).
 
-        `offsets` (controls, 1) are added to the rule.
+        `offsets` (controls, points) are added to the rule.
         """
         form, known = self.form, len(states)
         result = np.empty((known + len(self._guess), states.shape[1]))
@@ -51,7 +52,7 @@ class ErgodicSolution(RecursiveSolution):
                 deflated, distances = form.deflated(states[:, points])
                 deviations = form.deviations(deflated)
                 controls, slopes = self.rule(deviations)
-                controls += offsets
+                controls += offsets[:, points] if offsets.size else 0
                 guesses = affine(self._guess, np.concatenate([deviations, controls]))
                 guesses[self.controls.rows] = controls
                 levels = self.controls.solver(deflated, guesses, slopes)
