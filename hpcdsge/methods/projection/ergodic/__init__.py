@@ -50,7 +50,7 @@ STARTS_FROM_NEIGHBOUR = True
 _AIM, _GOOD_ENOUGH = 4e-8, 1e-5
 SHORT_SECONDS, LONG_SECONDS, _TOLERANCE_SECONDS = 4.0, 18.0, 300.0
 _FIRST_TERMS = 120
-_MINIMUM_WORK = MinimumWork(0.5e-6, 1e-6)  # in nominal seconds for one evaluation
+_MINIMUM_WORK = MinimumWork(0.5e-6, 0.6e-6)  # in nominal seconds for one evaluation
 
 
 class Options(base.Options):

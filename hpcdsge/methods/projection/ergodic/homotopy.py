@@ -10,7 +10,6 @@ from hpcdsge.methods.projection.ergodic.stages import Stage, Stages
 from hpcdsge.methods.strategies import HopelessError, outcome_of
 from hpcdsge.numerics.continuation import Reached, StepSizes, continuation
 
-_MOST_LOST = 0.05
 _SETTLING_ROUNDS = 5
 
 
@@ -28,29 +27,26 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
     branch: list[Stage] = []
 
     def begun(risk: float, last: Stage | None) -> Stage:
-        if last is not None:
-            return stages.tested(last.rule._replace(risk=risk), last.ends)
+        """The best start. A fitted rule, from smaller shocks or another solution, must beat a polynomial."""
         outcomes = []
-        for guess in guesses:
-            outcomes.append(outcome_of(stages.tested, guess._replace(risk=risk), stages.first_starts(risk)))
-            # A guess with a fitted part comes from another solution, and must beat the Taylor polynomial.
+        for guess in guesses if last is None else [last.rule, *(each for each in guesses if each.size == 1)]:
+            starts = stages.first_starts(risk) if last is None else last.ends
+            outcomes.append(outcome := outcome_of(stages.tested, guess._replace(risk=risk), starts))
             if (
-                isinstance(last_one := outcomes[-1], Stage)
-                and guess.size == 1
-                and not last_one.lost
-                and last_one.mean < 0.1
+                isinstance(outcome, Stage)
+                and not outcome.lost
+                and outcome.mean < 0.1
+                and (last or guess.size == 1)
             ):
                 break
         if not (found := [each for each in outcomes if isinstance(each, Stage)]):
             raise ConvergenceError(str(outcomes[0]))
-        return min(found, key=lambda stage: stage.score)
+        return min(found, key=lambda stage: (stage.lost > _most_lost(stage), stage.score))
 
     def solved(risk: float, last: Stage | None) -> Stage:
         stage = begun(risk, last)
-        # Paths that are lost at a bound are the start of the spiral that ends the branch, so they count.
-        most_lost = _MOST_LOST / 10 if stage.binding else _MOST_LOST
         for _ in range(_SETTLING_ROUNDS):
-            if stage.lost > 2 * _MOST_LOST:
+            if stage.lost > 2 * _most_lost(stage):
                 break
             before, (stage, failure) = (
                 stage,
@@ -59,21 +55,16 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
             if failure and not stage.mean < before.mean / 3:
                 raise failure
             # A rule that has moved the ergodic set was fitted on the wrong points.
-            if (
-                not failure
-                and stage.lost < most_lost
-                and abs(stage.wedge - before.wedge) <= 0.1 * stage.wedge + 1e-3
-            ):
+            is_settled = abs(stage.wedge - before.wedge) <= 0.1 * stage.wedge + 1e-3
+            if is_settled and not failure and stage.lost <= _most_lost(stage):
                 return stage
-        if stage.lost >= most_lost:
-            raise ConvergenceError(
-                f"the model is not defined within a period of {stage.lost:.0%} of the ergodic set"
-                + undefined_at(
-                    ErgodicSolution(stages.controls, stage.rule),
-                    1.5 * stage.ends - 0.5 * stages.form.states.steady[:, None],
-                )
-            )
-        raise ConvergenceError("the ergodic set moved with every round")
+        if stage.lost <= _most_lost(stage):
+            raise ConvergenceError("the ergodic set moved with every round")
+        beyond = 1.5 * stage.ends - 0.5 * stages.form.states.steady[:, None]
+        where = undefined_at(ErgodicSolution(stages.controls, stage.rule), beyond)
+        raise ConvergenceError(
+            f"{stage.lost:.1%} of the ergodic set is about to leave the model's domain{where}"
+        )
 
     def attempt(risk: float, reached: Reached[Stage | None]) -> Stage | ComputationError:
         if stages.effort.spent > seconds:
@@ -98,6 +89,11 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
         f"{solved_at}with {reached.failed_at:.0%} of the shocks' size {reached.error}. Try smaller shocks, "
         "and check that the file's are meant for simulation, and not only to scale impulse responses"
     )
+
+
+def _most_lost(stage: Stage) -> float:
+    """Points that are lost at a bound begin the spiral that ends the branch. Any fit succeeds without them."""
+    return 0.002 if stage.binding else 0.05
 
 
 def _turning_point(branch: list[Stage]) -> float | None:
