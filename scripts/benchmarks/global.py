@@ -19,7 +19,7 @@ from hpcdsge.solution import Solution
 
 MODELS = Path(__file__).with_name("models")
 # The tolerance must be what ends the solve. If the clock did, one rank and two would do different work.
-TOLERANCE, MAX_SECONDS = 3e-6, 120
+TOLERANCE, MAX_SECONDS = 1.5e-5, 120
 
 
 def measure() -> Iterator[Figure]:
@@ -40,6 +40,17 @@ def lower_bound() -> Iterator[Figure]:
         "  share of periods at the bound", hd.analyse(solution, "constraints")["share_binding"].item()
     )
     yield Figure("  time over that without the bound", bounded / free, 5, detail=_both(bounded, free))
+
+    # In their calibration the bound hardly ever binds.
+    often = hd.solve(solution.model.with_parameters({"e_r.std": 1.5}), "global")
+    errors = hd.euler_errors(often)
+    largest, share = float(errors["ergodic_max"].max()), often.diagnostics["share_binding"]
+    detail = f"the largest is {largest:.2f}; it binds in {share:.1%}"
+    yield Figure(
+        "  mean log10 Euler error with 1.5 times the monetary shock",
+        float(errors["ergodic_mean"].max()),
+        detail=detail,
+    )
 
 
 def _warm_solve(bound: int) -> tuple[Solution, float]:

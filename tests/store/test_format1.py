@@ -13,6 +13,9 @@ from hpcdsge.methods import METHODS
 KEPT = Path(__file__).with_name("format1") / "kept.h5"
 with hd.open_store(KEPT) as kept:
     SOLVED = [entry for entry in kept.entries if not entry.failure]
+ERGODIC = KEPT.with_name("ergodic.h5")
+with hd.open_store(ERGODIC) as kept:
+    LATER = kept.entries
 
 
 @pytest.fixture
@@ -27,12 +30,13 @@ def layout(result):
 
 def test_it_has_every_method_and_analysis(store):
     assert store.attrs["format_version"] == 1
-    assert {entry.method for entry in SOLVED} == set(METHODS)
+    assert {entry.method for entry in [*SOLVED, *LATER]} == set(METHODS)
     assert set(store.entry(case="base", model="analysed").analyses) == set(ANALYSES)
 
 
-@pytest.mark.parametrize("entry", SOLVED, ids=lambda entry: entry.path)
-def test_a_solution_gives_the_policy_and_the_path_that_were_stored_with_it(store, entry):
+@pytest.mark.parametrize("entry", [*SOLVED, *LATER], ids=lambda entry: entry.path)
+def test_a_solution_gives_the_policy_and_the_path_that_were_stored_with_it(entry):
+    store = hd.open_store(ERGODIC if entry in LATER else KEPT)
     place = entry.label, entry.case, entry.model
     solution, policy, path = store.solution(*place), store.policy(*place), store.analysis("simulate", *place)
     table = policy.to_dataframe().reset_index()

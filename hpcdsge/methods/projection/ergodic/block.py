@@ -54,28 +54,22 @@ class Block:
 
     def simulate(self, rule: Rule, starts: Floats, scales: Floats, seed: int, dates: list[int]) -> Floats:
         """The (dates, states, paths) from (states, paths), with the shocks times (paths, shocks) scales."""
-        solution, shocks, own = (
-            ErgodicSolution(self._controls, rule),
-            self._form.model.shocks,
-            self._share(len(scales)),
-        )
+        solution = ErgodicSolution(self._controls, rule)
+        shocks, own = self._form.model.shocks, self._share(len(scales))
         draws = normals(len(shocks.names), seed, own, dates[-1], "ergodic method")
         innovations = (shocks.from_normals(draws) * scales[own, None]).transpose(1, 2, 0)
         states, kept = starts[:, own], []
         for date, shock in enumerate(innovations, 1):
             endogenous = solution.successors(solution.levels(states))
-            with np.errstate(all="ignore"):
-                states, _ = self._form.deflated(
-                    np.vstack([endogenous, self._transition(states[self._split :], shock)])
-                )
+            exogenous = self._transition(states[self._split :], shock)
+            states, _ = self._form.deflated(np.vstack([endogenous, exogenous]))
             kept += [states] * dates.count(date)
         return np.array(kept)
 
     def errors(self, rule: Rule, states: Floats, quadrature: Quadrature) -> Floats:
         """The Euler errors, in the units that users see."""
-        return errors_at(
-            ErgodicSolution(self._controls, rule), states[:, self._share(states.shape[1])], None, quadrature
-        )
+        own = states[:, self._share(states.shape[1])]
+        return errors_at(ErgodicSolution(self._controls, rule), own, None, quadrature)
 
     def place(self, states: Floats, quadrature: Quadrature) -> None:
         """Take the points at which the methods below work."""
@@ -86,62 +80,28 @@ class Block:
     def sides(self, rule: Rule) -> Floats:
         """The (2, expectational equations, points) of the expected sides A and B of each equation A = B."""
         solution = ErgodicSolution(self._controls, rule)
-        return np.concatenate(
-            [self._expected(self._periods(solution, states)) for states in self._chunks], axis=2
-        )
+        parts = [self._expected(self._periods(solution, states)) for states in self._chunks]
+        return np.concatenate(parts, axis=2)
 
     def design(self, rule: Rule) -> Floats:
         """The (2, columns, points) of what the coefficients multiply: today, and in expectation tomorrow."""
         solution, parts = ErgodicSolution(self._controls, rule), []
         for states in self._chunks:
             today, tomorrow = self._periods(solution, states)
-            parts.append(
-                [
-                    self._columns(rule, today, np.ones(1)),
-                    self._columns(rule, tomorrow, self._quadrature.weights),
-                ]
-            )
+            expected = self._columns(rule, tomorrow, self._quadrature.weights)
+            parts.append([self._columns(rule, today, np.ones(1)), expected])
         return np.concatenate(parts, axis=2)
 
     def jacobian(self, rule: Rule, scaling: Scaling, weights: Floats, equations: Ints) -> Floats:
-        """Keep J, the weighted residuals' derivatives in the coefficients of some equations, and return J'J.
-
-        The derivatives in the controls, today and at each node tomorrow, are finite differences. In these,
-        the costly higher terms of a long Taylor polynomial keep their values.
-        """
-        solution, nodes, rows = ErgodicSolution(self._controls, rule), self._quadrature.weights, []
+        """Keep J, the weighted residuals' derivatives in some equations' coefficients, and return J'J."""
+        solution, rows = ErgodicSolution(self._controls, rule), []
         short = ErgodicSolution(self._controls, rule.truncated(JACOBIAN_MONOMIALS))
-        offsets, known = (
-            _DIFFERENCE * self._controls.responses.T[equations, :, None],
-            len(self._form.covariance),
-        )
         for states in self._chunks:
-            today, tomorrow = periods = self._periods(solution, states)
+            periods = self._periods(solution, states)
             with np.errstate(all="ignore"):
-                points = (self._form.deviations(self._form.deflated(each[:known])[0]) for each in periods)
-                now, later = (rule.polynomial(each) - short.rule.polynomial(each) for each in points)
-                outcomes, sides = self._outcomes(today, tomorrow), self._expected(periods)
-                weighted = nodes[:, None] / np.where(scaling.is_ratio[:, None], sides, 1)[:, :, None]
-                # Today counts as one more node.
-                changes = np.empty((len(equations), len(equations), 1 + len(nodes), states.shape[1]))
-                for j, offset in enumerate(offsets):
-                    moved = short.levels(states, now + offset)
-                    after = short.levels(self._following(short, states, moved), later)
-                    shifts = [
-                        self._outcomes(moved, after),
-                        self._outcomes(today, short.levels(tomorrow[:known], later + offset)),
-                    ]
-                    first, second = (
-                        np.subtract(*np.nan_to_num((each - outcomes) * weighted))[equations]
-                        for each in shifts
-                    )
-                    changes[:, j, 0], changes[:, j, 1:] = first.sum(axis=1), second
-                changes *= scaling.scales[equations, None, None, None]
-            columns = self._columns(rule, np.hstack(periods), np.ones(1)).reshape(-1, *changes.shape[2:])
-            with np.errstate(all="ignore"):
-                rows.append(
-                    changes.reshape(-1, *changes.shape[2:]).transpose(2, 0, 1).copy() @ columns.T.copy()
-                )
+                changes = self._differences(solution, short, periods, scaling, equations)
+                columns = self._columns(rule, np.hstack(periods), np.ones(1)).reshape(-1, *changes.shape[1:])
+                rows.append(changes.transpose(2, 0, 1).copy() @ columns.T.copy())
         jacobian = np.concatenate(rows)
         jacobian[~np.isfinite(jacobian).all(axis=(1, 2))] = 0
         jacobian *= weights[self._own, None, None] / _DIFFERENCE
@@ -151,6 +111,37 @@ class Block:
     def gradient(self, residuals: Floats) -> Floats:
         """J' times the (equations, points) of weighted residuals."""
         return residuals[:, self._own].T.ravel() @ self._jacobian
+
+    def _differences(
+        self,
+        solution: ErgodicSolution,
+        short: ErgodicSolution,
+        periods: tuple[Floats, Floats],
+        scaling: Scaling,
+        equations: Ints,
+    ) -> Floats:
+        """How the residuals change with the controls: (equations × controls, today and each node, points).
+
+        The terms of the Taylor polynomial that the `short` solution lacks keep their values, to save time.
+        """
+        form, (today, tomorrow), nodes = self._form, periods, self._quadrature.weights
+        states, following = (levels[: len(form.covariance)] for levels in periods)
+        points = (form.deviations(form.deflated(each)[0]) for each in (states, following))
+        now, later = (solution.rule.polynomial(each) - short.rule.polynomial(each) for each in points)
+        outcomes, sides = self._outcomes(today, tomorrow), self._expected(periods)
+        weights = nodes[:, None] / np.where(scaling.is_ratio[:, None], sides, 1)[:, :, None]
+
+        def by_node(today: Floats, tomorrow: Floats) -> Floats:
+            left, right = np.nan_to_num((self._outcomes(today, tomorrow) - outcomes) * weights)
+            return ((left - right) * scaling.scales[:, None, None])[equations]
+
+        changes = np.empty((len(equations), len(equations), 1 + len(nodes), states.shape[1]))
+        for j, offset in enumerate(_DIFFERENCE * self._controls.responses.T[equations, :, None]):
+            moved = short.levels(states, now + offset)
+            after = short.levels(self._following(short, states, moved), later)
+            changes[:, j, 0] = by_node(moved, after).sum(axis=1)
+            changes[:, j, 1:] = by_node(today, short.levels(following, later + offset))
+        return changes.reshape(-1, *changes.shape[2:])
 
     def _periods(self, solution: ErgodicSolution, states: Floats) -> tuple[Floats, Floats]:
         """The levels today, and those (rows, nodes × points) tomorrow."""
@@ -206,12 +197,9 @@ def _sides_kernel(model: Model) -> tuple[BoundKernel, list[int], list[int]]:
         for equation in equations:
             terms = signed_terms(equation.residual)
             signs = [apply("lt", 0, term) for term in at_steady_state(terms, dated)]
-            sides[0].append(
-                total(apply("select", sign, term, ZERO) for sign, term in zip(signs, terms, strict=True))
-            )
-            sides[1].append(
-                total(apply("select", sign, ZERO, -term) for sign, term in zip(signs, terms, strict=True))
-            )
+            pairs = list(zip(signs, terms, strict=True))
+            sides[0].append(total(apply("select", sign, term, ZERO) for sign, term in pairs))
+            sides[1].append(total(apply("select", sign, ZERO, -term) for sign, term in pairs))
         kernel = Kernel([*today, *tomorrow, *timing.innovations], [*sides[0], *sides[1]])
         return kernel, [row[leaf] for leaf in today], [row[leaf.at(0)] for leaf in tomorrow]
 

@@ -161,7 +161,8 @@ class Form:
         names = [state.leaf.name for state in self.model.structure.states]
         for symmetry in self.symmetries:
             distances.append(symmetry.distance(self.model, states))
-            symmetry.move(names, states, -distances[-1])
+            with np.errstate(all="ignore"):
+                symmetry.move(names, states, -distances[-1])
         return states, distances
 
     def describe(self, point: Floats) -> str:

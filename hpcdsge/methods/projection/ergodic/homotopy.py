@@ -27,17 +27,13 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
     branch: list[Stage] = []
 
     def begun(risk: float, last: Stage | None) -> Stage:
-        """The best start. A fitted rule, from smaller shocks or another solution, must beat a polynomial."""
+        """The best start. A rule that was fitted to another solution must beat the Taylor polynomial."""
         outcomes = []
         for guess in guesses if last is None else [last.rule, *(each for each in guesses if each.size == 1)]:
             starts = stages.first_starts(risk) if last is None else last.ends
             outcomes.append(outcome := outcome_of(stages.tested, guess._replace(risk=risk), starts))
-            if (
-                isinstance(outcome, Stage)
-                and not outcome.lost
-                and outcome.mean < 0.1
-                and (last or guess.size == 1)
-            ):
+            is_sound = isinstance(outcome, Stage) and not outcome.lost and outcome.mean < 0.1
+            if is_sound and (last or guess.size == 1):
                 break
         if not (found := [each for each in outcomes if isinstance(each, Stage)]):
             raise ConvergenceError(str(outcomes[0]))
@@ -48,10 +44,8 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
         for _ in range(_SETTLING_ROUNDS):
             if stage.lost > 2 * _most_lost(stage):
                 break
-            before, (stage, failure) = (
-                stage,
-                stages.improved(stage, size, (seconds - stages.effort.spent) / 3),
-            )
+            before = stage
+            stage, failure = stages.improved(stage, size, (seconds - stages.effort.spent) / 3)
             if failure and not stage.mean < before.mean / 3:
                 raise failure
             # A rule that has moved the ergodic set was fitted on the wrong points.
@@ -92,7 +86,7 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
 
 
 def _most_lost(stage: Stage) -> float:
-    """Points that are lost at a bound begin the spiral that ends the branch. Any fit succeeds without them."""
+    """Points lost at a bound begin the spiral that ends the branch, and any fit succeeds without them."""
     return 0.002 if stage.binding else 0.05
 
 
