@@ -9,7 +9,9 @@ from hpcdsge.cli.assignments import quoted, toml_lines
 
 def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_model(parser)
-    parser.add_argument("--method", required=True, metavar="M", help="'hpcdsge check' lists those that apply")
+    parser.add_argument(
+        "--method", default="global", metavar="M", help="by default global; 'hpcdsge check' lists them all"
+    )
     shared.add_settings(parser, "--option", "set an option of the method, as in order=5 or grid.k_lag=1000")
     shared.add_out(parser, default="none is written")
     shared.add_backend(parser)

@@ -53,6 +53,8 @@ def _row(entry: Entry, accuracy: Accuracy) -> list[str]:
     names = [entry.model, entry.case, entry.label]
     if entry.failure:
         return [*names, "failed", "", "", "", ""]
+    if entry.label == "global":
+        names[2] += f" ({entry.method})"
     euler = [_figure(error, "*" * accuracy.is_quick) for error in (accuracy.largest, accuracy.mean)]
     static = "exact" if accuracy.static <= _ROUNDING else _figure(accuracy.static)
     return [*names, *euler, static, f"{entry.diagnostics['seconds']:.3f}", str(entry.diagnostics["workers"])]

@@ -52,6 +52,7 @@ def _rows(measured: Sequence[tuple[Entry, Accuracy]]) -> Iterator[list[Cell]]:
         attrs = [entry.diagnostics, *(result.attrs for result in entry.analyses.values())]
         remarks = {
             "failed": entry.failure,
+            f"solved by {entry.method}": entry.label == "global" and not entry.failure,
             "an analysis failed": any(result.failure for result in entry.analyses.values()),
             "warnings": any(own.get("warnings") for own in attrs),
             "solver's own check, on the ergodic set": accuracy.is_quick and np.isfinite(accuracy.mean),

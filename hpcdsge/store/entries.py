@@ -86,7 +86,7 @@ class Entry:
     model, case, label : str
         What the job calls them.
     method : str
-        The method's name.
+        The method's name. For "global" it is that of the method chosen, unless the solve failed.
     options : dict
         All the method's options, or only the job's if it failed.
     diagnostics : dict
@@ -121,7 +121,8 @@ class Entry:
         options = json.loads((solution or task.attrs)["options"])
         diagnostics = contents.diagnostics_of(solution) if solution else {}
         _, model, case, label = task.path.split("/")
-        return cls(model, case, label, task.name, options, diagnostics, task.failure, analyses, task.key)
+        method = solution["method"] if solution else task.name
+        return cls(model, case, label, method, options, diagnostics, task.failure, analyses, task.key)
 
     @property
     def path(self) -> str:

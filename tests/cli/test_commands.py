@@ -40,16 +40,17 @@ def test_check(hpcdsge):
 @pytest.mark.parametrize(
     ("model", "method", "remark"),
     [
-        ("growth --set=tau=5", "chebyshev", "With 2 states"),
-        ("irreversible_investment", "fem", "ignores the constraints"),
-        ("countries --define=N=4", "smolyak", "fem takes at most 4 states"),
-        ("nk_calvo", "perturbation", "no global method is quick"),
+        ("growth --set=tau=5", "global", 'With 2 states, "global" picks chebyshev'),
+        ("irreversible_investment", "global", "ignores the constraints"),
+        ("countries --define=N=3", "global", "fem takes at most 4 states"),
         ("linear.mod", "perturbation --option order=1", "the first order is exact"),
-        ("walk.mod", "perturbation", "'x' has a unit root"),
+        ("walk.mod", "global", "'x' has a unit root"),
+        ("real.mod", "perturbation", "a real unit root moves"),
     ],
 )
 def test_check_recommends_a_command_that_works(hpcdsge, model, method, remark):
-    for name, equations in (("linear", "x = x(-1)/2 + e; y = x;"), ("walk", "x = x(-1) + e; y = exp(x);")):
+    walks = ("walk", "x = x(-1) + e; y = exp(x);"), ("real", "x = x(-1) + e; y = x + exp(x);")
+    for name, equations in (("linear", "x = x(-1)/2 + e; y = x;"), *walks):
         Path(f"{name}.mod").write_text(f"var x y; varexo e; model; {equations} end; shocks; var e = 1; end;")
     output = hpcdsge("check", *model.split())
     command = output.splitlines()[-1].strip()
@@ -133,7 +134,7 @@ def test_a_report_does_not_replace_its_own_store(hpcdsge):
         ("check growth --set tua=1", 2, "did you mean 'tau'?"),
         ("check growth --set tau=high", 2, "must be a finite number"),
         ("check restless.mod", 1, "drift"),
-        ("solve growth", 2, "required: --method"),
+        ("solve", 2, "required: MODEL"),
         ("solve growth --method vif", 2, "did you mean 'vfi'?"),
         ("solve growth --method vfi --option grid.k_lag=100000000000", 2, "GB of memory"),
         ("solve growth --method vfi --option max_iterations=1", 1, "did not converge"),

@@ -49,8 +49,8 @@ def check_grid_and_bounds(model: Model, grid: Mapping[str, int], bounds: Bounds)
     for name, has_unit_root in zip(model.states, dynamics_of(model).nonstationary_states, strict=True):
         if has_unit_root and name not in bounds:
             cause = (
-                f"the state '{name}' has a unit root, so it has no ergodic set: give its bounds, or write "
-                "the model without it (with inflation, say, for a price level)"
+                f"the state '{name}' has a unit root, so it has no ergodic set: give its bounds, or, if it "
+                'is a nominal level such as a price level, use the method "global", which divides it out'
             )
             raise OptionError(cause, key=("bounds",))
 

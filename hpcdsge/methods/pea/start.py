@@ -87,7 +87,7 @@ def require_stationary(model: Model, used: Ints) -> None:
     if names := [model.states[row] for row in used if dynamics_of(model).nonstationary_states[row]]:
         raise ComputationError(
             f"parameterized expectations needs stationary states, but '{names[0]}' has a unit root; "
-            "write the model in stationary ratios"
+            'write the model in stationary ratios, or for a price level use the method "global"'
         )
 
 

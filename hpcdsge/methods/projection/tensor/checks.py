@@ -22,7 +22,7 @@ def check_model(method: str, model: Model, options: ProjectionOptions, grid: Map
     if len(states) > MOST_STATES and set(grid) < set(states):
         raise InputError(
             f"{method} takes at most {MOST_STATES} states, and the model has {len(states)} "
-            f"({listed(states, 8)}); use smolyak, or give the nodes of every state in 'grid'"
+            f"({listed(states, 8)}); use smolyak or \"global\", or give the nodes of every state in 'grid'"
         )
     check_options(method, model, options, grid)
 
