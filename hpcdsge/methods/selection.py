@@ -45,7 +45,7 @@ _PROFILES = {
 _KINK_FACTOR = 4  # a constraint's cost for each of up to three shocks: a kink needs more quadrature nodes
 _QUICK_EXPANSION = 5e5  # coefficients of a perturbation that is quick enough to compute for a forecast
 # The log10 size of a Taylor polynomial's last terms at which "ergodic" needs one fit, and its whole budget.
-_LAST_TERMS = (-5.5, -2.0)
+_LAST_TERMS = (-5.5, -1.8)
 
 
 class Assessment(NamedTuple):
@@ -108,7 +108,7 @@ def _ergodic_seconds(model: Model) -> float:
     """Between one fit and the whole budget, by how much the Taylor polynomial leaves to be fitted."""
     core = core_of(model)
     order, fit = taylor_order(core), ergodic.effort_of(model).fit(0, 2 * len(model.shocks.names))
-    least = 1 + fit
+    least = 0.7 + fit
     most = max(ergodic.LONG_SECONDS, least)
     if not core.structure.expectational:
         return least

@@ -1,5 +1,7 @@
 """Occasionally binding constraints, against finite elements and in each way of writing them."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -49,3 +51,10 @@ def test_max_agrees_with_a_tag_on_an_euler_equation():
     for equation in (f"v = max(0.98, {waiting});", f"[mcp='v > 0.98'] v = {waiting};"):
         solution = hd.solve(model_from(text.format(equation)), "ergodic", tolerance=1e-3)
         np.testing.assert_allclose(solution.policy(z=z[inner])["v"], value[inner], rtol=1e-4)
+
+
+def test_a_model_with_no_equilibrium_is_told_from_a_failure():
+    """The solutions by finite elements end between 76% and 80% of this size of the shocks to patience."""
+    with pytest.raises(hd.ComputationError, match="the model has no equilibrium") as failure:
+        hd.solve(hd.load_model("nk_zlb", {"sigma_d": 0.005}), "ergodic")
+    assert 72 <= int(re.search(r"turns back at about (\d+)%", str(failure.value))[1]) <= 85
