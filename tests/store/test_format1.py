@@ -16,6 +16,7 @@ with hd.open_store(KEPT) as kept:
 ERGODIC = KEPT.with_name("ergodic.h5")
 with hd.open_store(ERGODIC) as kept:
     LATER = kept.entries
+    ASKED = {task.name for task in kept.tasks() if task.kind == "methods" and not task.failure}
 
 
 @pytest.fixture
@@ -30,7 +31,7 @@ def layout(result):
 
 def test_it_has_every_method_and_analysis(store):
     assert store.attrs["format_version"] == 1
-    assert {entry.method for entry in [*SOLVED, *LATER]} == set(METHODS)
+    assert {entry.method for entry in SOLVED} | ASKED == set(METHODS)
     assert set(store.entry(case="base", model="analysed").analyses) == set(ANALYSES)
 
 
