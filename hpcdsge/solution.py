@@ -47,6 +47,9 @@ class Solution(ABC):
     2
     """
 
+    # Whether its bounds hug the ergodic set, so that a user's own shocks or start may well leave them.
+    has_tight_bounds = False
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self.method = ""

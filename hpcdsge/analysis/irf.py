@@ -19,7 +19,7 @@ from hpcdsge.simulation.ergodic import ergodic_mean, ergodic_states
 from hpcdsge.simulation.levels import series_names
 from hpcdsge.simulation.lookup import position_of, states_from, variable_positions
 from hpcdsge.simulation.naming import escaped
-from hpcdsge.simulation.paths import blocks_of, explosion_counts, run_paths
+from hpcdsge.simulation.paths import blocks_of, explosion_counts, run_paths, warn_if_outside
 from hpcdsge.solution import Solution
 
 Impulse = dict[str, float]  # period 1's innovations, in their own units
@@ -202,6 +202,9 @@ def _simulated(
         sample = ergodic_states(solution, min(pairs, 20_000), seed).T
     else:
         sample = (ergodic_mean(solution, seed) if start is None else start)[None]
+    typical = np.zeros((len(impulses), options.periods, len(model.shocks.names)))
+    typical[:, :1] = [_conditional_draws(model.shocks, impulse, typical[0, :1]) for impulse in impulses]
+    warn_if_outside(solution, typical, sample.mean(axis=0))
     tasks = (
         (solution, impulses, sample[np.array(block) % len(sample)], options, seed, block)
         for block in blocks_of(model, pairs, 4 * options.periods)

@@ -17,7 +17,7 @@ from hpcdsge.simulation.draws import innovations
 from hpcdsge.simulation.levels import series_names
 from hpcdsge.simulation.lookup import position_of, states_from, variable_positions
 from hpcdsge.simulation.naming import escaped
-from hpcdsge.simulation.paths import blocks_of, run_paths, warn_of_end, warn_of_explosions
+from hpcdsge.simulation.paths import blocks_of, run_paths, warn_if_outside, warn_of_end, warn_of_explosions
 from hpcdsge.solution import Solution
 
 _PERIODS = 100
@@ -131,6 +131,9 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     columns = _columns(model, options)
     series, exploded_at = np.empty((len(columns), count, periods)), np.empty(count, np.int64)
     blocks = blocks_of(model, count, options.burn_in + periods)
+    if options.shocks or options.start:
+        given = innovations_of(model, options, seed, range(1)) * bool(options.shocks)
+        warn_if_outside(solution, given, states_from(model, options.start, "start"))
     results = backend.map(_simulate_block, ((solution, options, seed, block) for block in blocks))
     for block, result in zip(blocks, results, strict=True):
         series[:, block.start : block.stop], exploded_at[block.start : block.stop] = result

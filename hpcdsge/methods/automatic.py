@@ -1,5 +1,7 @@
 """The method "global", which chooses a global method from the model's structure and checks its answer."""
 
+import math
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -32,7 +34,7 @@ from hpcdsge.solution import Solution
 STARTS_FROM_NEIGHBOUR = True
 
 _MOST_GRID_EQUATIONS = 6  # with an expectation; the time of a solve on a grid grows with their square
-_GRID_SECONDS = 30  # after which a grid is given up, if there is another method to try
+_GRID_SECONDS = 25  # after which a grid is given up, if there is another method to try
 _COMPARED_POINTS = 128
 _NEGLIGIBLE_ERROR = -8  # in log10; which of two such errors is the smaller matters to nobody
 
@@ -85,15 +87,15 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
     HpcdsgeWarning
         If the Euler errors on the ergodic set are poor, above the tolerance, or larger than third order's.
     """
-    order = candidates(model, options)
+    order, deadline = candidates(model, options), time.monotonic() + (options.max_seconds or math.inf)
 
     def solved(method: str) -> Solution:
-        given = {"max_seconds": options.max_seconds}
-        if method == "ergodic":
+        seconds = deadline - time.monotonic() if method != order[0] else options.max_seconds or math.inf
+        if method != "ergodic" and order[1:] and not options.max_seconds:
+            seconds = _GRID_SECONDS
+        given = {"max_seconds": max(seconds, 1e-3)} if seconds < math.inf else {}
+        if method == "ergodic" and options.tolerance:
             given["tolerance"] = options.tolerance
-        elif order[1:]:
-            given["max_seconds"] = options.max_seconds or _GRID_SECONDS
-        given = {name: value for name, value in given.items() if value}
         solution = methods.solve(model, method, backend=backend, start=start, **given)
         if method != "ergodic":
             warn_unless_within(solution, options.tolerance)
@@ -110,7 +112,7 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
     def error_of(solution: Solution) -> float:
         return float(np.nan_to_num(float(solution.diagnostics.get("euler_error_max", 0)), nan=np.inf))
 
-    return run_strategies(strategies(), seconds=options.max_seconds, key=error_of)
+    return run_strategies(strategies(), key=error_of)
 
 
 def _compare_with_third_order(solution: Solution) -> None:

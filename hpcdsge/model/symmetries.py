@@ -15,7 +15,7 @@ from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import Expr, leaves, walk
+from hpcdsge.symbolic.expression import KINKS, Expr, leaves, total, walk
 
 _UNIT_ROOT = 1 - 1e-6
 _TRIAL_POINTS, _ROUNDING = 12, 1e-9
@@ -36,10 +36,11 @@ class Symmetry:
     def distance(self, model: Model, states: Floats) -> Floats:
         """The t by which each of (states, points) lies from a point whose anchor has its steady value."""
         name, steady = model.structure.states[self.anchor].leaf.name, model.steady_state_point[self.anchor]
-        degree = self.degrees.get(name, 0.0)
-        linear = (states[self.anchor] - steady) / (self.shifts.get(name, 0.0) + degree * steady)
+        shift, degree = self.shifts.get(name, 0.0), self.degrees.get(name, 0.0)
+        if not degree:
+            return (states[self.anchor] - steady) / shift
         with np.errstate(all="ignore"):
-            return np.log1p(degree * linear) / degree if degree else linear
+            return np.log((shift + degree * states[self.anchor]) / (shift + degree * steady)) / degree
 
     def move(self, names: Sequence[str], rows: Floats, distance: Floats) -> None:
         """Move (names, points) in place."""
@@ -112,8 +113,9 @@ def _null_space(model: Model, sizes: Floats) -> Floats:
     """Its rows are each variable's shift in units of `sizes`, then each degree, then each equation's c."""
     column = {name: j for j, name in enumerate(model.structure.all_variables)}
     functions = [bounded(model, equation) for equation in model.structure.equations]
-    # Both branches of a constraint must scale alike, though the points may see only one.
-    functions += [node.args[0] - node.args[1] for node in walk(functions) if node.op in ("max", "min")]
+    # A kink or a jump must keep its place, though the points may lie on one side and no derivative shows it.
+    kinks = [node.args for node in walk(functions) if node.op in KINKS]
+    functions += [args[0] - total(args[1:]) for args in kinks]
     random, values = np.random.default_rng(0), {}
     for leaf in leaves(*functions):
         size = sizes[column[leaf.name]] if leaf.op == "variable" else float(leaf.op == "shock")

@@ -6,7 +6,13 @@ from hpcdsge.errors import warn
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.binding import BINDING, constraint_names, slacks_at
 from hpcdsge.simulation.ergodic import ergodic_states
-from hpcdsge.simulation.residuals import errors_at, evenly_among, largest_and_mean, sufficient_quadrature
+from hpcdsge.simulation.residuals import (
+    errors_at,
+    evenly_among,
+    largest_and_mean,
+    log_error,
+    sufficient_quadrature,
+)
 from hpcdsge.solution import Solution
 
 _POINTS, _SHARE_POINTS = 256, 8192
@@ -14,7 +20,10 @@ _POOR_MAX, _POOR_MEAN, POOR_SHARE = -2.0, -3.0, 0.01
 
 
 def assess(
-    solution: Solution, states: Floats | None = None, remedy: str = "a finer grid or a higher degree"
+    solution: Solution,
+    states: Floats | None = None,
+    remedy: str = "a finer grid or a higher degree",
+    known_error: float = 0.0,
 ) -> None:
     """Record accuracy on the ergodic set in `solution.diagnostics`, and warn if it is poor.
 
@@ -25,6 +34,8 @@ def assess(
         A sample of the ergodic set, if one is at hand. By default 256 points are simulated.
     remedy : str
         What the warning advises.
+    known_error : float
+        The largest Euler error that the method has itself found on the ergodic set.
 
     Notes
     -----
@@ -43,6 +54,7 @@ def assess(
     quadrature = sufficient_quadrature(solution, states, None, "diagnostics")
     errors = errors_at(solution, evenly_among(states, _POINTS), None, quadrature)
     largest, mean = (float(figures.max()) for figures in largest_and_mean(errors))
+    largest = max(largest, float(log_error(np.array(known_error))))
     solution.diagnostics.update(euler_error_max=largest, euler_error_mean=mean)
     if undefined := np.isnan(errors).any(axis=0).mean():
         warn(f"the solution leaves the model's domain within a period of {undefined:.1%} of its ergodic set")

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdsge.errors import ComputationError, warn
+from hpcdsge.errors import ComputationError, listed, warn
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.simulation.dynamics import dynamics_of
@@ -121,6 +122,20 @@ def explosion_counts(exploded: int, total: int, pruning: bool) -> dict[str, int]
         raise ComputationError(f"all {total} paths exploded or left the model's domain{_advice(pruning)}")
     warn_of_explosions(exploded, total, pruning)
     return {"replications": total, "explosive_paths": exploded}
+
+
+def warn_if_outside(solution: Solution, innovations: Floats, start: Floats | None) -> None:
+    """Warn if any of the paths for (paths, periods, shocks) goes where the solution was not fitted."""
+    if not solution.has_tight_bounds:
+        return
+    states = run_paths(solution, innovations, start).states.reshape(-1, len(solution.model.states)).T
+    if (outside := solution.outside(states)).any(axis=0).mean() > 0.002:
+        names = listed(compress(solution.model.states, np.ravel(outside.any(axis=1))), 4)
+        warn(
+            f"these shocks or this start take {names} beyond the ergodic set, on which the model was solved. "
+            "The solution is only extrapolated there, and may be far off if a constraint binds. Solve with "
+            "shocks that reach so far, or by a method that takes 'bounds'"
+        )
 
 
 def warn_of_end(exploded_at: int, pruning: bool) -> None:

@@ -21,8 +21,9 @@ import numpy as np
 from pydantic import Field
 
 from hpcdsge import options as base
-from hpcdsge.errors import InputError
+from hpcdsge.errors import InputError, warn
 from hpcdsge.methods.projection.ergodic.block import Block
+from hpcdsge.methods.projection.ergodic.diagnosis import require_values
 from hpcdsge.methods.projection.ergodic.effort import Effort, taylor_order
 from hpcdsge.methods.projection.ergodic.extension import extended
 from hpcdsge.methods.projection.ergodic.form import Controls, Form
@@ -41,7 +42,7 @@ from hpcdsge.model.symmetries import symmetries_of
 from hpcdsge.numerics import Dataset
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
-from hpcdsge.simulation.accuracy import assess, warn_unless_within
+from hpcdsge.simulation.accuracy import POOR_SHARE, assess, warn_unless_within
 from hpcdsge.solution import Solution
 
 STARTS_FROM_NEIGHBOUR = True
@@ -149,13 +150,15 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
             # A sample's largest error varies from one to the next, so there is a margin.
             stage = refined(stages, stage, size, tolerance / 4, seconds)
 
-        # 2. Whatever feeds back into nothing.
-        if core is not model:
-            controls, rule, rows = extended(model, controls, stage.rule)
-            with stages_of(controls, rule, stages.effort.spent) as stages:
-                starts, goal = stages.first_starts(1), 3 * max(stage.largest, tolerance / 12)
-                starts[rows] = stage.ends
-                stage = completed(stages, stages.tested(rule, starts), goal, seconds(None))
+    # 2. Whatever feeds back into nothing. The clock must not cost a core that is solved.
+    if core is not model:
+        controls, rule, rows = extended(model, controls, stage.rule)
+        with stages_of(controls, rule, stages.effort.spent) as stages:
+            starts, goal = stages.first_starts(1), 3 * max(stage.largest, tolerance / 12)
+            starts[rows] = stage.ends
+            stage = stages.tested(rule, starts)
+            require_values(ErgodicSolution(controls, rule), stage.test_points(1024))
+            stage = completed(stages, stage, goal, seconds(None))
 
     low, high = np.nanmin(stage.paths, axis=(0, 2)), np.nanmax(stage.paths, axis=(0, 2))
     solution = ErgodicSolution(
@@ -171,7 +174,10 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
     if anchors := [model.states[symmetry.anchor] for symmetry in controls.form.symmetries]:
         solution.diagnostics["divided_by"] = ", ".join(anchors)
     solution.sample = stage.test_points(4096)
-    assess(solution, solution.sample, "a 'tolerance', which allows more work")
+    remedy = "smaller shocks" if options.tolerance else "a 'tolerance', which allows more work"
+    assess(solution, solution.sample, remedy, stage.largest)
+    if (lost := stage.exploded) > POOR_SHARE:
+        warn(f"{lost:.0%} of the solution's paths exploded or left the model's domain")
     warn_unless_within(solution, options.tolerance)
     return solution
 

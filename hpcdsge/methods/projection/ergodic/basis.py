@@ -13,7 +13,7 @@ from hpcdsge.methods.projection.ergodic.form import Form
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.products import Products
 
-_MAX_DEGREE = 13
+_MAX_DEGREE = 10
 _HORIZONS, _OFFSETS = (1, 2, 4), (0, -1, 1)
 
 
@@ -22,8 +22,8 @@ class Basis:
     """Products of Hermite polynomials in uncorrelated coordinates w of the states x, and of ramps.
 
     A ramp is E[max(u + ε, 0)] for a standard normal ε, where u is linear in x. It has the shape of a
-    constraint's expected wedge some periods ahead, which polynomials follow poorly. Beyond twice the range of
-    the sample, each w is held at its end, so that nothing grows without bound.
+    constraint's expected wedge some periods ahead, which polynomials follow poorly. A little beyond the range
+    of the sample, each w is held at its end, so that nothing grows without bound.
     """
 
     axes: Floats  # (axes, 1 + states): w = axes @ (1, x)
@@ -111,9 +111,11 @@ def basis_for(
     starts = (np.cumsum(degrees) - degrees).tolist()
     terms = [tuple(starts[axis] + degree - 1 for axis, degree in power) for power in powers]
     terms += [(*term, int(degrees.sum()) + ramp) for term in terms[:copies] for ramp in range(len(ramps))]
+    # Along an axis with a heavy tail, the polynomials are stretched so as to stay moderate all over it.
+    axes = axes / np.maximum(np.abs(affine(axes, deviations)).max(axis=1, keepdims=True) / 5, 1)
     coordinates = affine(axes, deviations)
-    ranges = 2 * np.array([coordinates.min(axis=1), coordinates.max(axis=1)])
-    return Basis(axes, ranges, degrees, ramps, Products.of(terms), min(copies, len(powers)))
+    ranges = 1.35 * np.array([coordinates.min(axis=1), coordinates.max(axis=1)])
+    return Basis(axes, ranges, degrees, ramps, Products.of(terms), min(copies, 1 + len(axes)))
 
 
 def _cheapest_powers(costs: Floats, count: int) -> list[tuple[tuple[int, int], ...]]:

@@ -22,6 +22,7 @@ from hpcdsge.simulation.transition import fill_tails
 from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, total
 
 _EVALUATIONS_AT_ONCE = 4096
+_FORCED_EVERY = 16  # periods
 _DIFFERENCE = 1e-6
 
 
@@ -58,6 +59,13 @@ class Block:
         shocks, own = self._form.model.shocks, self._share(len(scales))
         draws = normals(len(shocks.names), seed, own, dates[-1], "ergodic method")
         innovations = (shocks.from_normals(draws) * scales[own, None]).transpose(1, 2, 0)
+        for j, (values, _) in shocks.points.items():
+            # However rare a discrete outcome is, expectations need the solution after it. So the widest paths
+            # meet each in turn.
+            turns = np.arange(len(innovations))[:, None] + np.array(own)
+            is_forced = (np.array(own) >= 0.75 * len(scales)) & (turns % _FORCED_EVERY == 0)
+            forced = values[turns // _FORCED_EVERY % len(values)] * scales[own, j]
+            innovations[:, j] = np.where(is_forced, forced, innovations[:, j])
         states, kept = starts[:, own], []
         for date, shock in enumerate(innovations, 1):
             endogenous = solution.successors(solution.levels(states))

@@ -2,15 +2,28 @@
 
 import numpy as np
 
+from hpcdsge.errors import listed
 from hpcdsge.kernels.period import static_equations
 from hpcdsge.kernels.steady_values import pole_guard
 from hpcdsge.methods.projection.ergodic.solution import ErgodicSolution
+from hpcdsge.methods.strategies import HopelessError
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.accuracy import POOR_SHARE
 from hpcdsge.simulation.residuals import evenly_among
 from hpcdsge.simulation.transition import Values
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import walk
+
+
+def require_values(solution: ErgodicSolution, states: Floats) -> None:
+    """Refuse variables outside the core that so often have no value that no simulation would last."""
+    shares = zip(solution.model.variables, np.isnan(solution.evaluate(states)).mean(axis=1), strict=False)
+    if missing := [f"{name} (at {share:.0%})" for name, share in shares if share > POOR_SHARE]:
+        raise HopelessError(
+            f"the model's core is solved, but on part of its ergodic set {listed(missing)} has no value, as "
+            "the logarithm of a negative number has none. Nothing depends on that, so rewrite it or drop it"
+        )
 
 
 def undefined_at(solution: ErgodicSolution, states: Floats) -> str:

@@ -79,7 +79,7 @@ class Fit:
 
         # Next to the edge of the model's domain a residual can be of any size, and must not decide the fit.
         worst = np.where(is_used, np.abs(residuals).max(axis=0), np.inf)
-        large = 10 * np.quantile(worst[is_used], 0.9) + floor
+        large = max(10 * np.quantile(worst[is_used], 0.9), 1e-3)
         self._design[..., ~is_used] = 0
         self._weights = point_weights(self._design[0, : rule.size]) * large / np.maximum(worst, large)
         self._design *= self._weights

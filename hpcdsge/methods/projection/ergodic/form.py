@@ -23,7 +23,7 @@ from hpcdsge.simulation.conditions import Sum
 from hpcdsge.simulation.units import logarithms
 from hpcdsge.symbolic.calculus import differentiate
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import ONE, Expr, leaves, walk
+from hpcdsge.symbolic.expression import ONE, Expr, leaves, moves, walk
 
 _SAFELY_POSITIVE = 10  # standard deviations between a variable's steady state and zero
 
@@ -251,16 +251,29 @@ def _default_logs(model: Model, std: Floats) -> tuple[str, ...]:
 
 
 def _must_be_positive(model: Model) -> set[str]:
-    """The variables that are factors of a logarithm's argument, a fractional power's base, or a divisor."""
+    """The factors of a logarithm's argument, a fractional power's base or a divisor; and their products."""
     waiting, names = [], set()
     for node in walk([equation.residual for equation in model.structure.equations]):
-        is_fractional = node.op == "pow" and not (
-            node.args[1].op == "number" and node.args[1].value in range(99)
-        )
-        if node.op in ("log", "sqrt", "div") or is_fractional:
+        if node.op in ("log", "sqrt", "div") or _is_fractional_power(node):
             waiting.append(node.args[node.op == "div"])
     while waiting:
         node = waiting.pop()
         waiting += node.args if node.op in ("mul", "div") else []
         names |= {node.name} if node.op == "variable" else set()
+    for equation in (each for each in model.structure.conditions if not each.is_kinked):
+        for defined, formula in ((equation.left, equation.right), (equation.right, equation.left)):
+            if defined.op == "variable" and _keeps_sign(formula, names):
+                names.add(defined.name)
     return names
+
+
+def _keeps_sign(node: Expr, positive: set[str]) -> bool:
+    if node.op in ("mul", "div"):
+        return all(_keeps_sign(arg, positive) for arg in node.args)
+    return (
+        node.op in ("exp", "sqrt") or _is_fractional_power(node) or node.name in positive or not moves(node)
+    )
+
+
+def _is_fractional_power(node: Expr) -> bool:
+    return node.op == "pow" and not (node.args[1].op == "number" and node.args[1].value in range(99))

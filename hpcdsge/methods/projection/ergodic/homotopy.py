@@ -54,7 +54,7 @@ def first_stage(stages: Stages, guesses: list[Rule], size: int, seconds: float) 
                 return stage
         if stage.lost <= _most_lost(stage):
             raise ConvergenceError("the ergodic set moved with every round")
-        beyond = 1.5 * stage.ends - 0.5 * stages.form.states.steady[:, None]
+        beyond = stages.form.states.levels(1.5 * stages.form.deviations(stage.ends).T).T
         where = undefined_at(ErgodicSolution(stages.controls, stage.rule), beyond)
         raise ConvergenceError(
             f"{stage.lost:.1%} of the ergodic set is about to leave the model's domain{where}"

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcdsge.errors import ComputationError
 from hpcdsge.methods.period_solution import RecursiveSolution
@@ -15,6 +16,7 @@ from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Dataset, Floats
 
 _NO_OFFSETS = np.zeros((0, 0))
+_STEPS = 6
 _POINTS_AT_ONCE = 1024  # so that their arrays stay in the processor's cache
 
 
@@ -27,6 +29,7 @@ def controls_of(model: Model, logs: tuple[str, ...], names: tuple[str, ...]) -> 
 class ErgodicSolution(RecursiveSolution):
     """The solution that is fitted on the ergodic set."""
 
+    has_tight_bounds = True
     sample: Floats | None = None  # (states, points) of that set, which a fresh solve leaves here
 
     def __init__(self, controls: Controls, rule: Rule, box: Floats | None = None) -> None:
@@ -53,13 +56,38 @@ class ErgodicSolution(RecursiveSolution):
                 deviations = form.deviations(deflated)
                 controls, slopes = self.rule(deviations)
                 controls += offsets[:, points] if offsets.size else 0
-                guesses = affine(self._guess, np.concatenate([deviations, controls]))
-                guesses[self.controls.rows] = controls
-                levels = self.controls.solver(deflated, guesses, slopes)
+                levels = self._static_solution(deflated, deviations, controls, slopes)
                 for symmetry, distance in zip(form.symmetries[::-1], distances[::-1], strict=True):
                     symmetry.move(form.model.structure.endogenous, levels, distance)
             result[known:, points] = levels
         return result
+
+    def _static_solution(
+        self, states: Floats, deviations: Floats, controls: Floats, slopes: Floats
+    ) -> Floats:
+        """Newton's method from a first-order guess; and where that fails, in steps from the steady state."""
+        form, rows, solver = self.form, self.controls.rows, self.controls.solver
+        guesses = affine(self._guess, np.concatenate([deviations, controls]))
+        guesses[rows] = controls
+        levels = solver(states, guesses, slopes)
+        failed = np.flatnonzero(np.isnan(levels).all(axis=0) & np.isfinite(guesses).all(axis=0))
+        step, slopes, count = (
+            guesses[:, failed] / _STEPS,
+            np.ascontiguousarray(slopes[:, failed]),
+            len(form.units),
+        )
+        reached = 0 * step
+        for done in range(1, _STEPS + 1) if len(failed) else ():
+            guess = np.nan_to_num(reached) + step
+            guess[rows], guess[count:] = done * step[rows], 0
+            nearer = form.states.levels(deviations[:, failed].T * done / _STEPS).T
+            found = solver(
+                np.ascontiguousarray(nearer if done < _STEPS else states[:, failed]),
+                np.ascontiguousarray(guess),
+                slopes,
+            )
+            reached[:count], levels[:, failed] = form.variables.deviations(found[:count].T).T, found
+        return levels
 
     def successors(self, levels: Floats) -> Floats:
         """Tomorrow's endogenous states, from today's `levels`."""
@@ -77,6 +105,16 @@ class ErgodicSolution(RecursiveSolution):
         moved = {name for each in self.form.symmetries for name in (*each.shifts, *each.degrees)}
         ends = zip(self.model.structure.states, self._box.T.tolist(), strict=True)
         return {state.name: (low, high) for state, (low, high) in ends if state.leaf.name not in moved}
+
+    def outside(self, states: Floats) -> NDArray[np.bool_]:
+        """The ergodic set is a thin part of its box, so a point within the bounds may be outside."""
+        basis, beyond = self.rule.basis, super().outside(states)
+        coordinates = affine(basis.axes, self.form.deviations(self.form.deflated(states)[0]))
+        is_off = ((coordinates < basis.ranges[0, :, None]) | (coordinates > basis.ranges[1, :, None])).any(
+            axis=0
+        )
+        has_bounds = np.isin(self.model.states, [*(self.bounds or ())])
+        return beyond | np.outer(has_bounds, is_off & ~beyond.any(axis=0))
 
     def to_dataset(self) -> Dataset:
         import xarray as xr

@@ -63,6 +63,11 @@ class Stage(NamedTuple):
         return self.points(slice(_TEST_PATHS), count)
 
     @property
+    def exploded(self) -> float:
+        """The share of the test paths that were lost."""
+        return float(np.isnan(self.paths[0, 0, :_TEST_PATHS]).mean())
+
+    @property
     def ends(self) -> Floats:
         """Where the paths end. One that was lost is replaced by another."""
         is_kept = np.isfinite(self.paths[0, 0])

@@ -4,6 +4,7 @@ Nothing is eliminated symbolically, so the code that is compiled grows only in p
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,8 @@ class StaticSystem:
     Attributes
     ----------
     kinks : list of Kink
+    is_core : ndarray (unknowns,)
+        False for those that feed back into nothing. One of them may have no value without harm to the rest.
     jacobian : ndarray (static equations + kinks, unknowns)
         In the steady state, in levels.
     """
@@ -73,6 +76,9 @@ class StaticSystem:
     def __init__(self, model: Model) -> None:
         timing, (residuals, self.kinks) = timing_of(model.structure), smooth_equations(model)
         residuals += [kink.wedge - apply(kink.op, kink.gap, ZERO) for kink in self.kinks]
+        structure, self.is_core = model.structure, np.ones(len(timing.current) + len(self.kinks), bool)
+        for stage in timing.recursive:
+            self.is_core[stage.variables] = False
         self.unknowns = unknowns = [*timing.current, *(kink.wedge for kink in self.kinks)]
 
         def build() -> tuple[list[tuple[int, int]], Kernel]:
@@ -83,7 +89,10 @@ class StaticSystem:
                 for leaf in leaves(residual)
                 if leaf in column
             }
-            guard = PeriodSystem(model.structure, (), (), ()).guard()
+            # A pole matters only in the core, where a search could settle beyond it.
+            reports = {structure.conditions[i] for stage in timing.recursive for i in stage.equations}
+            kept = tuple(equation for equation in structure.equations if equation not in reports)
+            guard = PeriodSystem(replace(structure, equations=kept, _derived={}), (), (), ()).guard()
             return [*entries], Kernel([*timing.states, *unknowns], [guard, *residuals, *entries.values()])
 
         self._entries, kernel = model.structure.derived((StaticSystem, *residuals), build)
@@ -139,7 +148,16 @@ class Solver:
         kernel, system = self._system._kernel, self._system
         return _newton(
             *(kernel.address, kernel.constants, kernel.outputs, system._exp, *self._plan),
-            *(system.steady, self._in_logs, self._units, self._controls, states, guesses, slopes),
+            *(
+                system.steady,
+                system.is_core,
+                self._in_logs,
+                self._units,
+                self._controls,
+                states,
+                guesses,
+                slopes,
+            ),
         )
 
 
@@ -153,6 +171,7 @@ def _newton(
     solution: Ints,
     slot_count: int,
     steady: Floats,
+    is_core: np.ndarray,
     in_logs: np.ndarray,
     units: Floats,
     controls: Ints,
@@ -165,6 +184,7 @@ def _newton(
     result = np.empty((size, points))
     inputs, slots = np.zeros((known + size, _WIDTH)), np.zeros((slot_count, _WIDTH))
     levels, deviations, steps = inputs[known:], np.zeros((size, _WIDTH)), np.zeros((size, _WIDTH))
+    missing = np.zeros((size, _WIDTH))  # NaN for an unknown outside the core that has no value
     longest, damping, is_active = np.zeros(_WIDTH), np.zeros(_WIDTH), np.zeros(_WIDTH, np.bool_)
     for first in range(0, points, _WIDTH):
         count = min(_WIDTH, points - first)
@@ -192,6 +212,10 @@ def _newton(
                 longest[p], damping[p] = slots[0, p], 1.0
             for j in range(size):
                 step, level, unit = slots[solution[j]], levels[j], 1 / units[j]
+                if not is_core[j]:
+                    for p in range(_WIDTH):
+                        missing[j, p] = 0 * step[p] if is_active[p] else missing[j, p]
+                        step[p] = step[p] if abs(step[p]) < np.inf else 0.0
                 if in_logs[j]:
                     for p in range(_WIDTH):
                         step[p] /= level[p]
@@ -209,7 +233,7 @@ def _newton(
                 is_active[p] &= not (longest[p] < _LAST_STEP**2 or np.isnan(deviations[0, p]))
         for j in range(size):
             for p in range(count):
-                result[j, first + p] = np.nan if is_active[p] else levels[j, p]
+                result[j, first + p] = np.nan if is_active[p] else levels[j, p] + missing[j, p]
     return result
 
 
