@@ -36,10 +36,11 @@ class Axis:
             return self.low * (self.high / self.low) ** np.asarray(shares)
         return self.low + np.asarray(shares) * (self.high - self.low)
 
-    def nodes(self, count: int) -> Floats:
-        """The levels of `count` evenly spaced shares, both ends included."""
-        nodes = self.level(np.arange(count) / (count - 1))
-        nodes[-1] = self.high
+    def nodes(self, count: int, start: int = 0, stop: int | None = None) -> Floats:
+        """The levels of `count` evenly spaced shares, both ends included, or those from `start` to `stop`."""
+        nodes = self.level(np.arange(start, stop or count) / (count - 1))
+        if (stop or count) == count:
+            nodes[-1] = self.high
         return nodes
 
     def between(self, first: float, last: float) -> Self:

@@ -2,27 +2,34 @@
 
 The index also holds the writer's `notes`, which may be any JSON. Unlike HDF5, such a file takes microseconds
 to write, many threads can write one each at the same time, and any damage is detected.
+
+A large array that workers have already written to a scratch file is not copied. That file gets a second name
+in the folder `NAME.arrays` beside this one, and the index points there.
 """
 
 import json
 import math
 import os
+import shutil
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import groupby
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from hpcdsge import files
 from hpcdsge.parallel import mapped
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.parallel.regions import Copy, Fill, Regions, Row, aligned, bytes_of
 
 _TRAILER = struct.Struct("<QI4s")  # the index's length and checksum, and a mark
 _MARK = b"HDA1"
-_ALIGNMENT = 64
 
 
 class DamagedFileError(OSError):
@@ -39,6 +46,7 @@ class SavedArray(NamedTuple):
     offset: int
     shape: tuple[int, ...]
     dtype: str
+    checksum: int | None = None
 
     @property
     def nbytes(self) -> int:
@@ -46,7 +54,7 @@ class SavedArray(NamedTuple):
 
     def rows(self, start: int, stop: int) -> NDArray[Any]:
         offset = self.offset + start * (self.nbytes // max(self.shape[0], 1))
-        return self._replace(offset=offset, shape=(stop - start, *self.shape[1:])).read()
+        return self._replace(offset=offset, shape=(stop - start, *self.shape[1:]), checksum=None).read()
 
     def read(self) -> NDArray[Any]:
         with self.path.open("rb") as file:
@@ -57,50 +65,84 @@ class SavedArray(NamedTuple):
         file.seek(self.offset)
         if file.readinto(content) != len(content):  # type: ignore[attr-defined]
             raise DamagedFileError(self.path)
+        if self.checksum not in (None, zlib.crc32(content)):
+            raise DamagedFileError(self.path)
         return np.ndarray(self.shape, self.dtype, content)
+
+    def open(self, file: BinaryIO, access: int) -> NDArray[Any]:
+        if self.nbytes <= mapped.PIECE_BYTES:
+            return self.read_from(file)
+        if os.fstat(file.fileno()).st_size < self.offset + self.nbytes:
+            raise DamagedFileError(self.path)
+        return mapped.from_file(file, self.offset, self.shape, self.dtype, access, self.checksum)
+
+    def verify(self) -> None:
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            if _checksum(file, self.offset, self.nbytes) == self.checksum:
+                return
+        raise DamagedFileError(self.path)
 
 
 def open_all(arrays: Sequence[SavedArray], access: int) -> list[NDArray[Any]]:
-    """Load arrays of one file. Large ones are memory-mapped with `access`, such as `mmap.ACCESS_READ`."""
-    if not arrays:
-        return []
-    with arrays[0].path.open("rb") as file:
-        return [
-            mapped.from_file(file, array.offset, array.shape, array.dtype, access)
-            if array.nbytes > mapped.PIECE_BYTES
-            else array.read_from(file)
-            for array in arrays
-        ]
+    """Load and check small arrays, and map large ones with `access`, such as `mmap.ACCESS_READ`."""
+    opened: list[NDArray[Any]] = []
+    for path, neighbours in groupby(arrays, lambda array: array.path):
+        with path.open("rb") as file:
+            opened += [array.open(file, access) for array in neighbours]
+    return opened
 
 
 class Writer:
-    def __init__(self, file: BinaryIO) -> None:
+    """Each array that is added gets the next number, which is its place in what `read` returns."""
+
+    def __init__(self, file: BinaryIO, path: Path, backend: Backend) -> None:
         self.notes: Any = None
-        self._file, self._end = file, 0
+        self.links: set[str] = set()  # the names of the scratch files that it has taken over
+        self._file, self._path, self._backend, self._end = file, path, backend, 0
         self._index: list[dict[str, Any]] = []
-        self._filled: list[int] = []
-
-    def reserve(self, shape: tuple[int, ...], dtype: DTypeLike) -> int:
-        """Make room for an array, to be filled in C order by `extend`, and return its number."""
-        dtype, offset = np.dtype(dtype), -(-self._end // _ALIGNMENT) * _ALIGNMENT
-        self._end = offset + math.prod(shape) * dtype.itemsize
-        self._index.append({"offset": offset, "shape": shape, "dtype": dtype.str, "checksum": 0})
-        self._filled.append(offset)
-        return len(self._index) - 1
-
-    def extend(self, number: int, piece: NDArray[Any]) -> None:
-        entry = self._index[number]
-        content = np.ascontiguousarray(piece, entry["dtype"]).reshape(-1).view(np.uint8).data
-        if self._file.tell() != self._filled[number]:
-            self._file.seek(self._filled[number])
-        self._filled[number] += self._file.write(content)
-        entry["checksum"] = zlib.crc32(content, entry["checksum"])
 
     def add(self, array: NDArray[Any]) -> int:
-        number = self.reserve(array.shape, array.dtype)
-        for _, piece in mapped.pieces(array):
-            self.extend(number, piece)
-        return number
+        offset, origin = aligned(self._end), mapped.origin_of(array)
+        if origin and origin.checksum is not None and (name := self._link(origin)):
+            return self._enter(origin.offset, array.shape, array.dtype.str, origin.checksum, file=name)
+        if origin:
+            copy = Copy([array])
+            (checksum,) = self._backend.write(copy, self._file, copy.to([offset]))
+            if origin.checksum not in (None, checksum):
+                raise DamagedFileError(origin.handle.path)
+        else:
+            checksum = 0
+            if self._file.tell() != offset:
+                self._file.seek(offset)
+            for _, piece in mapped.pieces(array):
+                self._file.write(content := bytes_of(piece).data)
+                checksum = zlib.crc32(content, checksum)
+        self._end = offset + array.nbytes
+        return self._enter(offset, array.shape, array.dtype.str, checksum)
+
+    def tabulate(self, fill: Fill, shape: tuple[int, ...], count: int, step: int) -> list[int]:
+        """Add `count` arrays of one shape, whose elements `fill` computes in C order, `step` at a time."""
+        if not count:
+            return []
+        regions = Regions.after(self._end, math.prod(shape), [Row()] * count, step)
+        checksums, self._end = self._backend.write(fill, self._file, regions), regions.end
+        places = zip(regions.offsets, checksums, strict=True)
+        return [self._enter(offset, shape, Row().dtype, checksum) for offset, checksum in places]
+
+    def _link(self, origin: mapped.Origin) -> str | None:
+        if origin.scratch is None or (source := origin.scratch.name) is None:
+            return None
+        with suppress(OSError):  # it is on another file system, or on one without links
+            if source.stem not in self.links:
+                _folder_of(self._path).mkdir(exist_ok=True)
+                os.link(source, _folder_of(self._path) / source.stem)
+                self.links.add(source.stem)
+            return source.stem
+        return None
+
+    def _enter(self, offset: int, shape: tuple[int, ...], dtype: str, checksum: int, **more: str) -> int:
+        self._index.append({"offset": offset, "shape": shape, "dtype": dtype, "checksum": checksum, **more})
+        return len(self._index) - 1
 
     def finish(self) -> None:
         index = json.dumps([self.notes, self._index]).encode()
@@ -109,12 +151,34 @@ class Writer:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Writer]:
-    """Write a file atomically. It is not flushed to disk, so after a power cut its checksums may fail."""
+def writing(path: Path, backend: Backend | None = None) -> Iterator[Writer]:
+    """Write a file atomically. It is not flushed to disk, so after a power cut its checksums may fail.
+
+    The workers of `backend` write whatever is large and not in this process's memory.
+    """
     with files.replacing(path) as draft, draft.open("xb") as file:
-        writer = Writer(file)
-        yield writer
-        writer.finish()
+        writer = Writer(file, path, backend or LocalBackend(1))
+        try:
+            yield writer
+            writer.finish()
+        except BaseException:
+            for name in writer.links:
+                (_folder_of(path) / name).unlink(missing_ok=True)
+            raise
+    for earlier in _folder_of(path).iterdir() if writer.links else ():
+        if earlier.name not in writer.links:
+            with suppress(OSError):  # NFS keeps a file that is still mapped, under another name
+                earlier.unlink()
+
+
+def remove(path: Path) -> None:
+    with suppress(FileNotFoundError):
+        path.unlink()
+        shutil.rmtree(_folder_of(path), ignore_errors=True)
+
+
+def _folder_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.arrays")
 
 
 def read(path: Path, verify: bool = False) -> tuple[Any, list[SavedArray]]:
@@ -127,9 +191,16 @@ def read(path: Path, verify: bool = False) -> tuple[Any, list[SavedArray]]:
             raise DamagedFileError(path)
         file.seek(end - length)
         notes, index = json.loads(file.read(length))
-        arrays = [SavedArray(path, entry["offset"], tuple(entry["shape"]), entry["dtype"]) for entry in index]
-        for array, entry in zip(arrays, index, strict=True):
-            if verify and _checksum(file, array.offset, array.nbytes) != entry["checksum"]:
+        arrays = []
+        for entry in index:
+            place = _folder_of(path) / entry["file"] if "file" in entry else path
+            array = SavedArray(
+                place, entry["offset"], tuple(entry["shape"]), entry["dtype"], entry["checksum"]
+            )
+            arrays.append(array)
+            if verify and place != path:
+                array.verify()
+            elif verify and _checksum(file, array.offset, array.nbytes) != array.checksum:
                 raise DamagedFileError(path)
     return notes, arrays
 

@@ -6,8 +6,13 @@ stays in one process and keeps its arrays there between iterations.
 
 One process, the driver, runs the algorithm's loop and calls these methods. Functions and arguments must
 pickle, and an exception raised anywhere is raised again in the driver.
+
+Large arrays do not pass through the driver. Blocks write their own rows into a file (`Blocks.write`), and an
+array that is mapped from a file goes to a task or a block as a reference to that file. Only where a process
+cannot open the file does the driver send or receive the numbers.
 """
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import AbstractContextManager, closing
@@ -15,10 +20,16 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from numpy.typing import NDArray
+
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.outcome import Call, Outcome
+from hpcdsge.parallel.regions import Fill, Regions, Row
+from hpcdsge.parallel.shared_files import File, ScratchFile
 
 T = TypeVar("T")
+
+BYTES_PER_WRITER = 1 << 23  # the least that is worth a block of its own
 
 
 class Transfer(NamedTuple):
@@ -50,6 +61,14 @@ class Blocks(AbstractContextManager["Blocks"]):
         """
 
     @abstractmethod
+    def write(self, method: str, edges: Sequence[int], file: File, regions: Regions) -> list[int]:
+        """Have each block write its own rows of some arrays into a file, and return the arrays' CRC-32s.
+
+        `block.method(start, stop, *outs)` must fill an `out` for each array with any range of the block's
+        rows, which for block b are those from `edges[b]` to `edges[b + 1]`.
+        """
+
+    @abstractmethod
     def collect(self, method: str, edges: Sequence[int], row_shape: tuple[int, ...]) -> Floats:
         """Gather an array whose rows are divided among the blocks.
 
@@ -64,8 +83,8 @@ class Blocks(AbstractContextManager["Blocks"]):
         Returns
         -------
         ndarray, (edges[-1], *row_shape)
-            With several processes it is memory-mapped from a temporary file, to which the rows were
-            written in small pieces, so that no process has to hold them all.
+            With several processes it is mapped from a scratch file that the blocks `write`, and must not be
+            changed. A checkpoint or a saved result takes that file over, and does not copy it.
         """
 
     @abstractmethod
@@ -99,7 +118,7 @@ class TaskQueue(ABC):
 
 class Backend(ABC):
     slots: int  # how many tasks or blocks can run at once
-    scratch: Path | None = None  # the folder for the files of `collect`; it should be on a disk
+    scratch: Path | None = None  # the folder for large arrays; it should be on a disk that all workers see
 
     @abstractmethod
     def memory(self) -> int:
@@ -116,21 +135,50 @@ class Backend(ABC):
     def display(self, state: dict[str, Any]) -> None:  # noqa: B027 (only Dask has a dashboard)
         """Show a job's progress on the backend's dashboard."""
 
+    def sender(self) -> Callable[[Call], Call]:
+        """A function that puts calls into the form in which they travel best to this backend's workers."""
+        return lambda call: call
+
+    def can_read_inputs(self, fill: Fill) -> bool:
+        """Whether every worker can open the files from which the function's arrays are mapped."""
+        return True
+
+    def write(self, fill: Fill, file: File, regions: Regions) -> list[int]:
+        """Write arrays of which any worker can compute any rows, and return their CRC-32s."""
+        worthwhile = min(regions.count * regions.row_bytes // BYTES_PER_WRITER, regions.count)
+        if worthwhile < 2 or (writers := min(self.slots, worthwhile)) < 2 or not self.can_read_inputs(fill):
+            return regions.write(os.dup(file.fileno()), fill, 0, regions.count)
+        with self.blocks(_itself, [(fill,)] * writers) as blocks:
+            edges = [regions.count * block // writers for block in range(writers + 1)]
+            return blocks.write("__call__", edges, file, regions)
+
+    def tabulate(
+        self, fill: Fill, count: int, rows: Sequence[Row], step: int | None = None
+    ) -> list[NDArray[Any]]:
+        """`write` arrays of `count` rows into a scratch file, `step` rows at a time, and map them."""
+        regions = Regions.after(0, count, rows, step)
+        file = ScratchFile(self.scratch, regions.end)
+        return regions.arrays_in(file, self.write(fill, file, regions))
+
     def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """Yield `function(*args)` for each of `arguments`, in order.
 
         At most 2 × slots + 1 tasks are started ahead of the caller, so `arguments` may be a long generator.
         """
         name = (getattr(function, "__name__", "task").strip("_"),)
-        waiting = enumerate(arguments)
+        waiting, sendable = enumerate(arguments), self.sender()
         early: dict[int, Outcome] = {}
         with closing(self.queue()) as queue:
             for turn in count():
                 while turn not in early:
                     for number, args in islice(waiting, 2 * self.slots + 1 - len(queue) - len(early)):
-                        queue.put(number, Call(function, args), name)
+                        queue.put(number, sendable(Call(function, args)), name)
                     if not queue:
                         return
                     number, outcome = queue.get()
                     early[number] = outcome
                 yield early.pop(turn).unwrap()
+
+
+def _itself(block: T) -> T:
+    return block

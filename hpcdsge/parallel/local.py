@@ -1,5 +1,6 @@
 """The backend of one process. Compiled kernels release the GIL, so threads run them in parallel."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -14,6 +15,8 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.interface import Backend, Blocks, T, TaskQueue, Transfer
 from hpcdsge.parallel.outcome import Call, Outcome
+from hpcdsge.parallel.regions import Regions
+from hpcdsge.parallel.shared_files import File
 
 
 class LocalBackend(Backend):
@@ -108,6 +111,18 @@ class LocalBlocks(Blocks):
 
         if transfers:
             self._each(receive, len(self._blocks))
+
+    def write(self, method: str, edges: Sequence[int], file: File, regions: Regions) -> list[int]:
+        return regions.joined(edges, self._write(method, edges, lambda: os.dup(file.fileno()), regions))
+
+    def _write(
+        self, method: str, edges: Sequence[int], opener: Callable[[], int], regions: Regions
+    ) -> list[list[int]]:
+        def write(index: int) -> list[int]:
+            fill = getattr(self._blocks[index], method)
+            return regions.write(opener(), fill, edges[index], edges[index + 1])
+
+        return self._each(write, len(self._blocks))
 
     def collect(self, method: str, edges: Sequence[int], row_shape: tuple[int, ...]) -> Floats:
         whole = np.empty((edges[-1], *row_shape))

@@ -1,22 +1,73 @@
 """Blocks spread over processes: what Dask and MPI have in common."""
 
-import math
-import mmap
+import logging
+import os
+import socket
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
-from pathlib import Path
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hpcdsge.errors import listed
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel import mapped
-from hpcdsge.parallel.interface import Blocks, Transfer
+from hpcdsge.parallel.interface import Backend, Blocks, Transfer
 from hpcdsge.parallel.local import LocalBlocks
 from hpcdsge.parallel.outcome import Call, Outcome
+from hpcdsge.parallel.references import by_reference
+from hpcdsge.parallel.regions import Fill, Regions, Row
+from hpcdsge.parallel.shared_files import File, Handle, ScratchFile
+
+log = logging.getLogger(__name__)
+
+
+class MultiprocessBackend(Backend):
+    _has_warned = False
+
+    @abstractmethod
+    def everywhere(self, call: Call) -> list[Any]:
+        """Run a quick call once in every process, even in those that are busy with a task."""
+
+    def sender(self) -> Callable[[Call], Call]:
+        is_shared = cache(self._is_shared)
+
+        def sendable(call: Call) -> Call:
+            if not mapped.are_in_use():
+                return call
+            referring, handles = by_reference(call)
+            return referring if all(map(is_shared, handles)) else call
+
+        return sendable
+
+    def can_read_inputs(self, fill: Fill) -> bool:
+        return not mapped.are_in_use() or all(map(self._is_shared, by_reference(Call(fill, ()))[1]))
+
+    def _is_shared(self, handle: Handle) -> bool:
+        hosts = [host for host in self.everywhere(Call(_host_without, (handle,))) if host]
+        if hosts:
+            self.warn_of_streaming(hosts, None if handle.host else os.path.dirname(handle.path))
+        return not hosts
+
+    def warn_of_streaming(self, hosts: Iterable[str], folder: object) -> None:
+        """Say, once, that workers on some hosts do not see a folder, or this process's nameless files."""
+        if not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "The workers on %s do not see %s, so their results are streamed through this process, which "
+                "is slower. To avoid that, %s on a file system that all nodes share",
+                listed(sorted(set(hosts))),
+                folder or "this node's temporary files",
+                "put that folder" if folder else "give open_backend a scratch= folder",
+            )
+
+
+def _host_without(handle: Handle) -> str | None:
+    return None if handle.is_accessible() else socket.gethostname()
 
 
 @dataclass
@@ -45,31 +96,26 @@ class Host(LocalBlocks):
                 received += array.nbytes
         return received
 
-    def rows(self, block: int, method: str, start: int, stop: int, row_shape: tuple[int, ...]) -> Floats:
-        out = np.empty((stop - start, *row_shape))
-        getattr(self._blocks[block], method)(start, stop, out)
-        return out
+    def write_own(
+        self, method: str, edges: Sequence[int], handle: Handle, regions: Regions
+    ) -> list[list[int]] | str:
+        """Each block's checksums, or this host's name if it cannot open the driver's file."""
+        if not handle.is_accessible(os.O_WRONLY):
+            return socket.gethostname()
+        # Given leave to read, NFS would write whole pages, and undo a neighbour's bytes in them.
+        return self._write(method, edges, partial(handle.open, os.O_WRONLY), regions)
 
-    def write(
-        self, handle: mapped.Handle, method: str, edges: Sequence[int], row_shape: tuple[int, ...]
-    ) -> bool:
-        """Write every block's rows into the driver's file. Returns False if this process cannot open it."""
-        if not handle.is_accessible():
-            return False
-        row_bytes = 8 * math.prod(row_shape)
-        with open(handle.path, "r+b") as file:
-            file.seek(edges[0] * row_bytes)
-            for block, (first, last) in enumerate(pairwise(edges)):
-                for rows in mapped.row_ranges(first, last, row_bytes):
-                    file.write(self.rows(block, method, *rows, row_shape).data)
-        return True
+    def rows(self, block: int, method: str, start: int, stop: int, regions: Regions) -> list[NDArray[Any]]:
+        outs = regions.empty(stop - start)
+        getattr(self._blocks[block], method)(start, stop, *outs)
+        return outs
 
 
 class MultiprocessBlocks(Blocks):
     """Each process holds consecutive blocks, in proportion to its threads."""
 
-    def __init__(self, count: int, threads: Sequence[int], scratch: Path | None) -> None:
-        self._threads, self._scratch = threads, scratch
+    def __init__(self, count: int, threads: Sequence[int], backend: MultiprocessBackend) -> None:
+        self._threads, self._owner = threads, backend
         owner_of_slot = [process for process, slots in enumerate(threads) for _ in range(slots)]
         self._held: dict[int, list[int]] = {}
         self._places: list[tuple[int, int]] = []  # each block's process, and its number there
@@ -89,11 +135,17 @@ class MultiprocessBlocks(Blocks):
 
     def _host_constructors(
         self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
-    ) -> dict[int, Call]:
-        return {
-            process: Call(Host, (factory, [arguments[block] for block in held], self._threads[process]))
-            for process, held in self._held.items()
-        }
+    ) -> Iterator[dict[int, Call]]:
+        """The calls that make the hosts, in rounds. One that carries a mapped array's numbers goes alone."""
+        sendable, together = self._owner.sender(), {}
+        for process, held in self._held.items():
+            call = Call(Host, (factory, [arguments[block] for block in held], self._threads[process]))
+            if (sent := sendable(call)) is call and mapped.are_in_use():
+                yield {process: call}
+                mapped.drop_pages()
+            else:
+                together[process] = sent
+        yield together
 
     def call(self, method: str, *args: Any) -> list[Any]:
         replies = self._call_hosts(dict.fromkeys(self._held, Call(Host.call, (method, *args))))
@@ -112,21 +164,32 @@ class MultiprocessBlocks(Blocks):
         if routes:
             self.bytes_exchanged += sum(self._exchange(routes))
 
+    def write(self, method: str, edges: Sequence[int], file: File, regions: Regions) -> list[int]:
+        """Processes that can open the file write their rows at once. The others then send theirs."""
+        handle = Handle.of(file)
+        calls = {
+            process: Call(Host.write_own, (method, edges[held[0] : held[-1] + 2], handle, regions))
+            for process, held in self._held.items()
+        }
+        replies = dict(zip(calls, self._call_hosts(calls), strict=True))
+        hosts = [reply for reply in replies.values() if isinstance(reply, str)]
+        if hosts and regions.count * regions.row_bytes > mapped.PIECE_BYTES:
+            self._owner.warn_of_streaming(hosts, None if handle.host else os.path.dirname(handle.path))
+
+        def fetch(process: int, number: int, start: int, stop: int, *outs: NDArray[Any]) -> None:
+            (sent,) = self._call_hosts({process: Call(Host.rows, (number, method, start, stop, regions))})
+            for out, rows in zip(outs, sent, strict=True):
+                out[:] = rows
+
+        checksums = [
+            regions.write(os.dup(file.fileno()), partial(fetch, process, number), *edges[block : block + 2])
+            if isinstance(replies[process], str)
+            else replies[process][number]
+            for block, (process, number) in enumerate(self._places)
+        ]
+        return regions.joined(edges, checksums)
+
     def collect(self, method: str, edges: Sequence[int], row_shape: tuple[int, ...]) -> Floats:
-        """Processes on the driver's node write their rows into its file at once; the others send theirs."""
-        with mapped.temporary_file(self._scratch) as file:
-            handle = mapped.Handle.of(file)
-            calls = {
-                process: Call(Host.write, (handle, method, edges[held[0] : held[-1] + 2], row_shape))
-                for process, held in self._held.items()
-            }
-            has_written = dict(zip(calls, self._call_hosts(calls), strict=True))
-            row_bytes = 8 * math.prod(row_shape)
-            for block, (process, number) in enumerate(self._places):
-                if not has_written[process]:
-                    file.seek(edges[block] * row_bytes)
-                    for rows in mapped.row_ranges(edges[block], edges[block + 1], row_bytes):
-                        call = Call(Host.rows, (number, method, *rows, row_shape))
-                        file.write(self._call_hosts({process: call})[0].data)
-            file.flush()
-            return mapped.from_file(file, 0, (edges[-1], *row_shape), float, mmap.ACCESS_WRITE)
+        regions = Regions.after(0, edges[-1], [Row(row_shape)])
+        file = ScratchFile(self._owner.scratch, regions.end)
+        return regions.arrays_in(file, self.write(method, edges, file, regions))[0]

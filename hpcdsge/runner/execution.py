@@ -60,20 +60,23 @@ class Execution:
                     pass
                 return self._failures
             # The store is written while later tasks still run.
-            with writing_store(self._out, self._workspace.folder) as writer:
+            with writing_store(self._out, self._workspace.folder, backend, self._require_place) as writer:
                 assembly.assemble(self._job, finished, self._parts, writer)
                 writer.attrs.update(
                     seconds=time.perf_counter() - self._started, warnings="\n".join(warnings) or None
                 )
-                self._worker.claim.require_held(self._out)
-                if stamp_of(self._out) not in (None, self._record.replaces):
-                    raise InputError(
-                        "was written by something else while the job ran, and is left as it is. Move it "
-                        "away and run the job again; its tasks are all saved",
-                        str(self._out),
-                    )
         self._workspace.clear()
         return self._failures
+
+    def _require_place(self) -> None:
+        """Raise unless this run may still put its store in place."""
+        self._worker.claim.require_held(self._out)
+        if stamp_of(self._out) not in (None, self._record.replaces):
+            raise InputError(
+                "was written by something else while the job ran, and is left as it is. Move it "
+                "away and run the job again; its tasks are all saved",
+                str(self._out),
+            )
 
     def _in_order(
         self, backend: Backend, splits: set[Family], monitor: Monitor

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcdsge.parallel import arrayfile, shared_files
+from hpcdsge.parallel.interface import Backend
 from hpcdsge.store.group import Attributes, Group, Variable
 from hpcdsge.store.policy import PolicyTable
 
@@ -36,12 +37,18 @@ class Parts:
         except FileNotFoundError:
             return False
         except arrayfile.DamagedFileError:
-            self.path(key).unlink()
+            arrayfile.remove(self.path(key))
             return False
         return True
 
-    def save(self, key: str, groups: Mapping[str, Group | PolicyTable], kind: str = "part") -> None:
-        with arrayfile.writing(self.path(key, kind)) as writer:
+    def save(
+        self,
+        key: str,
+        groups: Mapping[str, Group | PolicyTable],
+        kind: str = "part",
+        backend: Backend | None = None,
+    ) -> None:
+        with arrayfile.writing(self.path(key, kind), backend) as writer:
             writer.notes = {name: _write(group, writer) for name, group in groups.items()}
 
     def read(self, key: str, access: int = mmap.ACCESS_READ) -> dict[str, Group]:
@@ -67,11 +74,8 @@ def _write(group: Group | PolicyTable, writer: arrayfile.Writer) -> tuple[Attrib
     held = group.variables if isinstance(group, Group) else group.coordinates
     variables = {name: (dims, writer.add(data), attrs) for name, (dims, data, attrs) in held.items()}
     if isinstance(group, PolicyTable):  # it is computed as it is written, a piece at a time
-        numbers = {name: writer.reserve(group.shape, float) for name in group.names}
-        for pieces in group.pieces():
-            for number, piece in zip(numbers.values(), pieces, strict=True):
-                writer.extend(number, piece)
-        variables |= {name: (group.dims, number, {}) for name, number in numbers.items()}
+        numbers = writer.tabulate(group.fill, group.shape, len(group.names), group.step)
+        variables |= {name: (group.dims, n, {}) for name, n in zip(group.names, numbers, strict=True)}
     return group.attrs, variables
 
 

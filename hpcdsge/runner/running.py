@@ -93,7 +93,7 @@ def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequenc
         if (record := admit(job, out, request.update, request.force)) is None:  # finished meanwhile
             return 0
         backend = early or stack.enter_context(request.open_backend(len(job)))
-        backend.scratch = workspace.folder.parent
+        backend.scratch = workspace.folder
         if is_elsewhere and splits:
             with collecting_warnings():
                 check_job(job, backend)

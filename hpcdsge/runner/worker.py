@@ -6,13 +6,12 @@ import time
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 from hpcdsge import interrupts, progress
 from hpcdsge.errors import ComputationError, HpcdsgeError, collecting_warnings
 from hpcdsge.model.model import Model
-from hpcdsge.parallel import checkpoint, mapped
+from hpcdsge.parallel import arrayfile, checkpoint, mapped
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.parallel.outcome import WorkerLostError
@@ -20,16 +19,14 @@ from hpcdsge.runner import stages
 from hpcdsge.runner.claims import Claim
 from hpcdsge.runner.monitor import ProgressFile
 from hpcdsge.runner.parts import Parts, failure_in
-from hpcdsge.runner.shipping import ByReference
 from hpcdsge.runner.workspace import Workspace
 from hpcdsge.store import contents
 from hpcdsge.store.group import Attributes, Group, plain
+from hpcdsge.store.policy import PolicyTable
 from hpcdsge.tasks.task import Task
 
 # These say nothing about a task, so they end the run or are retried, and are not recorded as its failure.
 _NOT_THE_TASKS_FAULT = (OSError, WorkerLostError, checkpoint.PausedError)
-# Up to this size of its part, a copy of a needed result in each call of `Backend.map` is the quicker way.
-_MOST_BYTES_SHIPPED = 1 << 23
 
 
 class _Held(NamedTuple):
@@ -63,7 +60,9 @@ class Worker:
                 f"the worker on {socket.gethostname()} does not see {self.workspace.folder}; workers "
                 "must share that file system"
             )
-        return [self.perform(task, LocalBackend(1), with_subtasks, len(tasks) > 1) for task in tasks]
+        backend = LocalBackend(1)
+        backend.scratch = self.workspace.folder
+        return [self.perform(task, backend, with_subtasks, len(tasks) > 1) for task in tasks]
 
     def perform(
         self, task: Task, backend: Backend, with_subtasks: bool = True, is_quick: bool = False
@@ -106,9 +105,6 @@ class Worker:
                 model = self._held(task.parent, held).model if task.parent else Model.of(task.recipe)
                 case = None if task.parent else contents.case_group(model)
                 needed = [self._needed(task, need, held) for need in task.needs]
-                for need, result in zip(task.needs, needed, strict=True):
-                    if result is not None and not isinstance(backend, LocalBackend) and self._is_large(need):
-                        backend = ByReference(backend, result, partial(self._result_of, need))
                 started = time.perf_counter()
                 with checkpoint.saving_to(saved, self.checkpoint_interval, self.claim.must_pause):
                     result = task.run(model, needed, backend)
@@ -120,13 +116,15 @@ class Worker:
             attrs.setdefault("seconds", seconds)
             if case:
                 groups["case"], attrs["host"] = case, socket.gethostname()
+            self.parts.save(task.key, groups, backend=backend)
+            # A large result is mapped from its part instead, and so goes to workers by reference.
+            if case and not any(map(_is_large, groups.values())):
                 held[task.key] = _Held(model, result)
-            self.parts.save(task.key, groups)
         except _NOT_THE_TASKS_FAULT:
             raise
         except Exception as error:
             return self.record_failure(task.key, error, case)
-        saved.unlink(missing_ok=True)
+        arrayfile.remove(saved)
         return None
 
     def _needed(self, task: Task, need: Task, held: dict[str, _Held]) -> Any:
@@ -148,8 +146,7 @@ class Worker:
                 held[task.key] = _Held(model, task.restored(model, groups))
         return held[task.key]
 
-    def _result_of(self, task: Task) -> Any:
-        return self._held(task, {}).result
 
-    def _is_large(self, task: Task) -> bool:
-        return self.parts.path(task.key).stat().st_size > _MOST_BYTES_SHIPPED
+def _is_large(group: Group | PolicyTable) -> bool:
+    arrays = group.variables.values() if isinstance(group, Group) else ()
+    return any(array.data.nbytes > mapped.PIECE_BYTES for array in arrays)

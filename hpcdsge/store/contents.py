@@ -94,6 +94,7 @@ def diagnostics_of(attrs: Attributes) -> Attributes:
 def solution_from(model: Model, group: Group) -> Solution:
     from hpcdsge.methods import restore
 
-    solution = restore(model, group.attrs["method"], json.loads(group.attrs["options"]), group.to_dataset())
+    dataset = group.to_dataset(is_indexed=False)
+    solution = restore(model, group.attrs["method"], json.loads(group.attrs["options"]), dataset)
     solution.diagnostics.update(diagnostics_of(group.attrs))
     return solution

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpcdsge.numerics import Dataset
+from hpcdsge.parallel import mapped
 
 Attributes = dict[str, Any]  # text, numbers, and flat lists of either
 
@@ -66,13 +67,20 @@ class Group:
         }
         return cls(attrs, variables)
 
-    def to_dataset(self) -> Dataset:
+    def to_dataset(self, is_indexed: bool = True) -> Dataset:
+        """Unless it `is_indexed`, an axis that is mapped from a file stays there."""
         import xarray as xr
 
         attrs = dict(self.attrs)
         labels = attrs.pop("coordinates", "").split()
         variables = {name: variable.decode() for name, variable in self.variables.items()}
-        return xr.Dataset(variables, attrs=attrs).set_coords(labels)
+        mapped_axes = [
+            name
+            for name, (dims, data, _) in variables.items()
+            if not is_indexed and dims == (name,) and mapped.origin_of(data)
+        ]
+        axes = {name: variables.pop(name)[1] for name in mapped_axes}
+        return mapped.with_axes(xr.Dataset(variables, attrs=attrs).set_coords(labels), axes)
 
     def labelled(self, name: str) -> dict[str, float]:
         """A vector's values by the labels along its dimension."""

@@ -7,6 +7,7 @@ filters that this rules out.
 
 import mmap
 import zlib
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,7 +17,7 @@ import numpy as np
 from h5py import h5a, h5d, h5ds, h5g, h5p, h5s, h5t
 from numpy.typing import NDArray
 
-from hpcdsge.parallel import mapped
+from hpcdsge.parallel import mapped, regions
 from hpcdsge.store.group import Attributes, Group, Variable
 
 _BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable.%10d"
@@ -34,6 +35,9 @@ _GROUP.set_attr_phase_change(64, 32)  # a few dozen attributes need no index
 _GROUP.set_obj_track_times(False)
 _DATASET = h5p.create(h5p.DATASET_CREATE)
 _DATASET.set_obj_track_times(False)
+_RESERVED = _DATASET.copy()  # has its place in the file at once, and HDF5 writes nothing there
+_RESERVED.set_alloc_time(h5d.ALLOC_TIME_EARLY)
+_RESERVED.set_fill_time(h5d.FILL_TIME_NEVER)
 
 
 class ChecksumError(Exception):
@@ -51,7 +55,16 @@ def length_in_use(file: BinaryIO) -> int:
     return int.from_bytes(file.read(8), "little")
 
 
-def create_group(parent: h5g.GroupID, name: str, group: Group) -> h5g.GroupID:
+def is_left_to_workers(data: NDArray[Any]) -> bool:
+    """Whether an array is large and already in a file, with a known checksum."""
+    origin = mapped.origin_of(data)
+    return origin is not None and origin.checksum is not None
+
+
+def create_group(
+    parent: h5g.GroupID, name: str, group: Group, leave: Callable[[NDArray[Any], int], int]
+) -> h5g.GroupID:
+    """An array that `is_left_to_workers` only gets room. `leave(array, offset)` must return its checksum."""
     node = h5g.create(parent, name.encode(), _LINK, _GROUP)
     sizes = {
         dim: size
@@ -61,8 +74,12 @@ def create_group(parent: h5g.GroupID, name: str, group: Group) -> h5g.GroupID:
     checksum = _text_checksum(group.attrs)
     datasets = {}
     for key, variable in group.variables.items():
-        datasets[key] = _create_dataset(node, key, variable.data.shape, variable.data.dtype)
-        checksum = _fill(datasets[key], variable.data, checksum)
+        if is_left_to_workers(data := variable.data):
+            datasets[key] = _create_dataset(node, key, data.shape, data.dtype, _RESERVED)
+            checksum = regions.joined([(checksum, 0), (leave(data, datasets[key].get_offset()), data.nbytes)])
+        else:
+            datasets[key] = _create_dataset(node, key, data.shape, data.dtype)
+            checksum = _fill(datasets[key], data, checksum)
         write_attributes(datasets[key], variable.attrs)
         if variable.data.dtype.kind == "S":
             _mark_as_text(datasets[key])
@@ -147,8 +164,10 @@ def _space(shape: tuple[int, ...]) -> h5s.SpaceID:
     return h5s.create_simple(shape)
 
 
-def _create_dataset(node: h5g.GroupID, name: str, shape: tuple[int, ...], dtype: np.dtype) -> h5d.DatasetID:
-    return h5d.create(node, name.encode(), _types(dtype)[0], _space(shape), _DATASET, _LINK)
+def _create_dataset(
+    node: h5g.GroupID, name: str, shape: tuple[int, ...], dtype: np.dtype, how: h5p.PropDCID = _DATASET
+) -> h5d.DatasetID:
+    return h5d.create(node, name.encode(), _types(dtype)[0], _space(shape), how, _LINK)
 
 
 def _fill(dataset: h5d.DatasetID, data: NDArray[Any], checksum: int) -> int:

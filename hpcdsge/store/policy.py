@@ -1,23 +1,20 @@
 """The table of every variable that a store keeps beside each solution, for readers without this package."""
 
-import math
-from collections.abc import Iterator
-
 import numpy as np
 
 from hpcdsge.numerics import Floats
-from hpcdsge.parallel import mapped
 from hpcdsge.simulation.naming import escaped
 from hpcdsge.solution import Solution
 from hpcdsge.store.group import Variable
 
 _NODES = {0: 1, 1: 101, 2: 21, 3: 11}  # for each state, by the number of states
 _CHAINS, _PERIODS, _POINTS_PER_CHAIN = 32, 160, 8
-_PIECE_POINTS = 1 << 16
 
 
 class PolicyTable:
     """On the method's own grid, else on a modest one up to three states, else at simulated points."""
+
+    step = 1 << 15  # points at a time
 
     def __init__(self, solution: Solution) -> None:
         self._solution, model = solution, solution.model
@@ -40,14 +37,11 @@ class PolicyTable:
             axes = zip(states, self._axes, strict=True)
             self.coordinates = {state: Variable((state,), axis, {}) for state, axis in axes}
 
-    def pieces(self) -> Iterator[list[Floats]]:
-        """Each of `names` at the next run of points, in C order."""
-        for start in range(0, math.prod(self.shape), _PIECE_POINTS):
-            values = self._solution.evaluate(
-                self._states(start, min(start + _PIECE_POINTS, math.prod(self.shape)))
-            )
-            yield [values[row] for row in self._rows]
-            mapped.drop_pages()
+    def fill(self, start: int, stop: int, *outs: Floats) -> None:
+        """Each of `names` at a run of points, in C order."""
+        values = self._solution.evaluate(self._states(start, stop))
+        for out, row in zip(outs, self._rows, strict=True):
+            out[:] = values[row]
 
     def _states(self, start: int, stop: int) -> Floats:
         if self._axes is None:

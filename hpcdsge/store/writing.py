@@ -1,25 +1,42 @@
-"""Writing a store from top to bottom."""
+"""Writing a store from top to bottom.
+
+One process writes HDF5's structures and the small arrays. A large array only gets a contiguous place, into
+which workers copy it once HDF5 has closed the file. So no parallel HDF5 is needed, and no lock.
+"""
 
 import errno
 import json
+import logging
 import os
 import platform
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import h5py
+from numpy.typing import NDArray
 
 from hpcdsge import __version__, files
+from hpcdsge.parallel import mapped
+from hpcdsge.parallel.arrayfile import DamagedFileError
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.parallel.outcome import WorkerLostError
+from hpcdsge.parallel.regions import Copy
 from hpcdsge.store import netcdf
 from hpcdsge.store.contents import FORMAT_VERSION
 from hpcdsge.store.group import Attributes, Group, plain
 
+log = logging.getLogger(__name__)
+
 _PACKAGES = ("numpy", "scipy", "numba", "h5py", "xarray", "distributed", "mpi4py")
 _MARGIN, _OVERHEAD = 1 << 18, 1 << 12  # bytes for HDF5's own structures: in all, and for each array
+_ARRAYS_AT_ONCE = 16
 
 
 class StoreWriter:
@@ -27,12 +44,39 @@ class StoreWriter:
         self.attrs: Attributes = {}  # the root's, which are written last
         self._file, self._room, self._reserved = file, room, 0
         self._open = [file["/"].id]  # the groups from the root down to the one last added
+        # The arrays left to workers, by size: where each is, and its offset in the store.
+        self._left: dict[int, list[tuple[mapped.Origin, int]]] = defaultdict(list)
 
     def add(self, path: Sequence[str], group: Group) -> None:
         """Add a group. Its parent must be the group added last, or an ancestor of that."""
         self._reserve(group)
         del self._open[len(path) :]
-        self._open.append(netcdf.create_group(self._open[-1], path[-1], group))
+        self._open.append(netcdf.create_group(self._open[-1], path[-1], group, partial(self._leave, group)))
+
+    def _leave(self, group: Group, data: NDArray[Any], offset: int) -> int:
+        origin = mapped.origin_of(data)
+        assert origin is not None
+        self._left[data.nbytes].append((origin, offset))
+        # Some file systems reserve space by writing to it. A worker can bear to find the disk full.
+        self._reserved = max(self._reserved, offset + data.nbytes)
+        self._reserve(group)
+        return origin.checksum or 0
+
+    def fill(self, backend: Backend) -> None:
+        """Copy the large arrays into the closed file, and check each against its own checksum."""
+        for size, arrays in self._left.items():
+            for first in range(0, len(arrays), _ARRAYS_AT_ONCE):
+                origins, offsets = zip(*arrays[first : first + _ARRAYS_AT_ONCE], strict=True)
+                copy = Copy([mapped.from_handle(at.handle, at.offset, (size,), "u1") for at in origins])
+                place = self._room, copy.to(offsets, is_durable=True)
+                try:
+                    checksums = backend.write(copy, *place)
+                except WorkerLostError as error:
+                    log.info("Writing part of the store in this process: %s", error)
+                    checksums = LocalBackend(1).write(copy, *place)
+                for origin, checksum in zip(origins, checksums, strict=True):
+                    if checksum != origin.checksum:
+                        raise DamagedFileError(origin.handle.path)
 
     def finish(self) -> None:
         root = Group(plain({**_provenance(), **self.attrs}))
@@ -42,7 +86,8 @@ class StoreWriter:
     def _reserve(self, group: Group) -> None:
         """Take the disk space first. HDF5 does not recover from a failed write, and may crash the process."""
         needed = self._file.id.get_filesize() + _MARGIN
-        needed += sum(variable.data.nbytes + _OVERHEAD for variable in group.variables.values())
+        for _, data, _ in group.variables.values():
+            needed += _OVERHEAD + (0 if netcdf.is_left_to_workers(data) else data.nbytes)
         needed += sum(4 * len(value) for value in group.attrs.values() if isinstance(value, str))
         if needed > self._reserved:
             _allocate(self._room, self._reserved, needed + _MARGIN)
@@ -50,8 +95,16 @@ class StoreWriter:
 
 
 @contextmanager
-def writing_store(path: Path, folder: Path | None = None) -> Iterator[StoreWriter]:
-    """Build a store in `folder`, which must share a file system with `path`, and then rename it."""
+def writing_store(
+    path: Path,
+    folder: Path | None = None,
+    backend: Backend | None = None,
+    check: Callable[[], None] = lambda: None,
+) -> Iterator[StoreWriter]:
+    """Build a store in `folder`, which must share a file system with `path`, and then rename it.
+
+    The workers of `backend` write its large arrays. `check` comes last, and may raise to keep the old store.
+    """
     with files.replacing(path, folder, is_durable=True) as draft, draft.open("x+b", buffering=0) as room:
         _allocate(room, 0, _MARGIN)
         with netcdf.create_file(draft) as file:  # this empties the file, so the space is taken again
@@ -60,6 +113,8 @@ def writing_store(path: Path, folder: Path | None = None) -> Iterator[StoreWrite
             yield writer
             writer.finish()
         room.truncate(netcdf.length_in_use(room))
+        writer.fill(backend or LocalBackend(1))
+        check()
 
 
 def _allocate(file: BinaryIO, start: int, stop: int) -> None:

@@ -1,12 +1,13 @@
 """Mapped arrays, array files and checkpoints."""
 
-import mmap
+import os
 
 import numpy as np
 import psutil
 import pytest
 
 from hpcdsge.parallel import arrayfile, checkpoint, mapped
+from hpcdsge.parallel.shared_files import ScratchFile
 
 
 @pytest.mark.parametrize("shape", [(), (0, 3), (5000,), (3, 700), (1, 2, 900), (40, 9, 7)])
@@ -23,14 +24,17 @@ def test_pieces_are_small_and_cover_an_array_in_order(monkeypatch, shape):
 
 def test_reading_a_mapped_array_through_does_not_hold_it(tmp_path):
     rows = np.ones((1000, 500))
-    with mapped.temporary_file(tmp_path) as file:
-        file.writelines(rows.data for _ in range(50))
-        file.flush()
-        array = mapped.from_file(file, 0, (50_000, 500), float, mmap.ACCESS_WRITE)
+    file = ScratchFile(tmp_path, 50 * rows.nbytes)
+    for _ in range(50):
+        os.write(file.fileno(), rows.data)
+    array = mapped.from_scratch(file, 0, (50_000, 500), float)
     before = psutil.Process().memory_info().rss
     readings = [(piece.sum(), psutil.Process().memory_info().rss) for _, piece in mapped.pieces(array)]
     assert sum(total for total, _ in readings) == array.size
     assert max(resident for _, resident in readings) - before < array.nbytes / 4
+    del file
+    assert len(list(tmp_path.iterdir())) == 1
+    del array
     assert list(tmp_path.iterdir()) == []
 
 

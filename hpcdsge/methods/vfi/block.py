@@ -16,9 +16,11 @@ from hpcdsge.methods.vfi.options import Options
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.methods.vfi.spline import GHOSTS, fit, row_length
 from hpcdsge.methods.vfi.sweeps import OUT_OF_WINDOW, Points, Spline
+from hpcdsge.methods.vfi.windows import Reach, Window
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.lagrange import weight_matrix
+from hpcdsge.parallel import mapped
 
 _POINTS_AT_ONCE = 1 << 16
 _SAMPLED_ROWS = 32
@@ -82,7 +84,7 @@ class GridBlock:
         self.value_scale = planner.value_scale
         self.steady = planner.steady_value(planner.decisions)
         self.matrix = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.copy()
-        self.spline = NO_SPLINE
+        self.spline, self.reach = NO_SPLINE, Reach(grid.rows, last - first)
 
         nodes = [grid.axes[0].level(np.arange(first, last) / (grid.rows - 1))]
         nodes += [axis.nodes(grid.depth) for axis in grid.axes[1 : grid.endogenous]]
@@ -93,6 +95,7 @@ class GridBlock:
         self.points = Points(endogenous, grid.points(grid.endogenous), *arrays)
         self.add_to_values(value)
         self._add(decisions, self.points.decisions)
+        self.needed: Ints | None = self._likely_cells()  # the cells that the windows must be widened to hold
 
     def add_to_values(self, source: CoarseRows) -> None:
         self._add(source, self.points.values)
@@ -111,13 +114,15 @@ class GridBlock:
             weights = weights[:, source.first * depth : (source.first + len(source.table)) * depth]
             part = target[..., self._span(first, last)]
             part += (weights @ source.table.reshape(weights.shape[1], -1)).T.reshape(part.shape)
+            if source.table.nbytes > mapped.PIECE_BYTES:
+                mapped.drop_pages()
 
     def _span(self, first: int, last: int) -> slice:
         """Where some of the grid's rows are among this block's points."""
         depth = self.level.grid.depth
         return slice((first - self.first) * depth, (last - self.first) * depth)
 
-    def likely_cells(self) -> Ints:
+    def _likely_cells(self) -> Ints:
         """The (2, columns) first and last cells to which a sample of the starting decisions leads."""
         points, grid = self.points, self.level.grid
         rows = np.unique(np.linspace(0, self.last - self.first - 1, _SAMPLED_ROWS, dtype=int))
@@ -131,11 +136,15 @@ class GridBlock:
         cells = np.clip(np.nan_to_num(reached, nan=self.first), 0, grid.rows - 2).astype(np.int64)
         return np.array([cells.min(axis=1), cells.max(axis=1)])
 
-    def open_windows(self, by_first_row: dict[int, tuple[Ints, int]]) -> None:
-        grid, (starts, width) = self.level.grid, by_first_row[self.first]
-        self.spline, length = NO_SPLINE, row_length(grid.depth)  # frees the old windows first
-        self.spline = Spline(np.zeros((grid.columns, width * length)), starts, width, grid.rows, grid.depth)
-        self.scratch = np.zeros((width + 1) * length)
+    def open_windows(self) -> Window:
+        if self.needed is not None:
+            grid, (starts, width), self.needed = self.level.grid, self.reach.widened(self.needed), None
+            self.spline, length = NO_SPLINE, row_length(grid.depth)  # frees the old windows first
+            self.spline = Spline(
+                np.zeros((grid.columns, width * length)), starts, width, grid.rows, grid.depth
+            )
+            self.scratch = np.zeros((width + 1) * length)
+        return self.spline.starts, self.spline.width
 
     def give(self, ranges: Ints) -> Floats:
         """The expected value in the (2, columns) ranges of this block's rows, one column after another."""
@@ -161,10 +170,10 @@ class GridBlock:
         sweeps.expect(self.points.values, self.matrix, *own, windows.reshape(-1), offsets)
         sweeps.fit_all(self.spline, self.scratch)
 
-    def improve(self, is_search: bool, is_retry: bool) -> Ints | None:
+    def improve(self, is_search: bool, is_retry: bool) -> bool:
         """Search for each node's best decisions or, unless `is_search`, make the present ones feasible.
 
-        Returns None, or the (2, columns) first and last cells needed if the windows were too narrow.
+        Returns whether the windows were wide enough. If they were not, `open_windows` will widen them.
         """
         self._fit()
         successor, step = self.maximiser if is_search else self.feasibility
@@ -176,7 +185,8 @@ class GridBlock:
                 rewards.fill(OUT_OF_WINDOW)
             cells[:, column] = sweeps.maximise(points, spline, coarse, column, pointers, self.steady)
         lowest, end = spline.starts + GHOSTS, spline.starts + spline.width - GHOSTS - 1
-        return cells if ((cells[0] < lowest) | (cells[1] >= end)).any() else None
+        self.needed = cells if ((cells[0] < lowest) | (cells[1] >= end)).any() else None
+        return self.needed is None
 
     def restart_unsolved(self) -> tuple[int, Floats | None]:
         """How many points found no maximum, and the states of one. They restart from a solved neighbour."""
@@ -211,6 +221,9 @@ class GridBlock:
             self.points.values[:] += value_offset
         self.spline = NO_SPLINE
         self.points = self.points._replace(positions=np.empty(0), rewards=np.empty(0))
+
+    def node_rows(self, first: int, last: int, out: Floats) -> None:
+        out[:] = self.level.grid.axes[0].nodes(self.level.grid.rows, first, last)
 
     def value_rows(self, first: int, last: int, out: Floats) -> None:
         table = self.points.values[:, self._span(first, last)].T

@@ -89,3 +89,4 @@ class Plan:
     grid: Grid
     value: Floats  # (*counts, 1)
     decisions: Floats  # (*counts, decisions)
+    nodes: Floats | None = None  # of the first axis, if they are so many that they too are a large array

@@ -10,10 +10,10 @@ from hpcdsge.errors import ConvergenceError
 from hpcdsge.methods.vfi.block import CoarseRows, GridBlock, Level
 from hpcdsge.methods.vfi.correction import Correction
 from hpcdsge.methods.vfi.grid import STENCIL_WIDTH, Plan
-from hpcdsge.methods.vfi.windows import Windows
+from hpcdsge.methods.vfi.windows import transfers_for
 from hpcdsge.numerics import Floats, Ints
-from hpcdsge.parallel import checkpoint
-from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel import checkpoint, mapped
+from hpcdsge.parallel.interface import Backend, Transfer
 
 _HOWARD_STEPS, _FIRST_STEPS, _STEPS_PER_CORRECTION = 60, 300, 8
 _PATIENCE = 12  # improvements without a smaller residual
@@ -42,7 +42,7 @@ class Iteration:
         self.level, self.correction, self.status = level, correction, Status()
         self.has_values = correction is not None or start.value.any()
         self.edges = [grid.rows * block // blocks for block in range(blocks + 1)]
-        self.windows = Windows(self.edges)
+        self.transfers: list[Transfer] | None = None  # None until the blocks have opened their windows
         # The anchor is the node nearest the steady state, as an endogenous node and a column.
         steady = level.model.steady_state_point[level.planner.rows, None]
         nearest = tuple(np.rint(grid.positions(steady)[:, 0]).astype(int))
@@ -112,9 +112,13 @@ class Iteration:
 
     def plan(self) -> Plan:
         """Collect the values and decisions from the blocks."""
-        grid, count = self.level.grid, len(self.level.planner.decisions)
-        value = self.blocks.collect("value_rows", self.edges, (*grid.counts[1:], 1))
-        return Plan(grid, value, self.blocks.collect("decision_rows", self.edges, (*grid.counts[1:], count)))
+        grid, collect = self.level.grid, self.blocks.collect
+        value = collect("value_rows", self.edges, (*grid.counts[1:], 1))
+        decisions = collect(
+            "decision_rows", self.edges, (*grid.counts[1:], len(self.level.planner.decisions))
+        )
+        is_long = 8 * grid.rows > mapped.PIECE_BYTES
+        return Plan(grid, value, decisions, collect("node_rows", self.edges, ()) if is_long else None)
 
     def _howard_steps(self, tolerance: float, steps: int) -> None:
         """Evaluate the present policy by up to `steps` steps, with a coarse-grid correction now and then."""
@@ -140,7 +144,7 @@ class Iteration:
                 break
 
     def _exchange(self) -> None:
-        self.blocks.exchange(self.windows.transfers)
+        self.blocks.exchange(self.transfers or [])
         self.status.sweeps += 1
 
     def _evaluate(self, is_fitted: bool = False, sampled: Ints | None = None) -> Floats:
@@ -165,15 +169,14 @@ class Iteration:
 
     def _improve(self, is_search: bool) -> None:
         """Repeat `GridBlock.improve` until the windows are wide enough and every node is solved."""
-        needs = [] if self.windows.by_first_row else self.blocks.call("likely_cells")
         is_retry, unsolved = False, np.inf
         while True:
-            if any(cells is not None for cells in needs):
-                self.windows.widen(needs)
-                self.blocks.call("open_windows", self.windows.by_first_row)
+            if self.transfers is None:
+                self.transfers = transfers_for(self.edges, self.blocks.call("open_windows"))
             self._exchange()
-            needs, is_retry = self.blocks.call("improve", is_search, is_retry), True
-            if any(cells is not None for cells in needs):
+            are_wide, is_retry = self.blocks.call("improve", is_search, is_retry), True
+            if not all(are_wide):
+                self.transfers = None
                 continue
             count, example = max(self.blocks.call("restart_unsolved"), key=lambda failure: failure[0])
             if count == 0:

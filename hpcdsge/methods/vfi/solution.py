@@ -13,6 +13,7 @@ from hpcdsge.methods.vfi.prices import Prices, price_grid, refined_where_binding
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Dataset, Floats
+from hpcdsge.parallel import mapped
 
 _NODES_WITHOUT_AXIS = 3
 _ROUNDING = 1e-14
@@ -95,16 +96,19 @@ class ValueSolution(PeriodSolution):
 
     @property
     def grid(self) -> dict[str, Floats]:
-        counts = dict(zip(self.planner.rows, self.plan.grid.counts, strict=True))
-        return {
-            name: self.box[row].nodes(counts.get(row, _NODES_WITHOUT_AXIS))
-            for row, name in enumerate(self.model.states)
-        }
+        counts, grid = dict(zip(self.planner.rows, self.plan.grid.counts, strict=True)), {}
+        for row, name in enumerate(self.model.states):
+            if self.plan.nodes is not None and row == self.planner.rows[0]:
+                grid[name] = np.broadcast_to(self.plan.nodes, self.plan.nodes.shape)  # read-only
+            else:
+                grid[name] = self.box[row].nodes(counts.get(row, _NODES_WITHOUT_AXIS))
+        return grid
 
     def to_dataset(self) -> Dataset:
         dataset, names, grid = box_dataset(self.model, self.box), self.model.states, self.grid
         nodes = {f"{names[row]}_node": grid[names[row]] for row in self.planner.rows}
-        dataset = dataset.assign_coords({**nodes, "decision": [leaf.name for leaf in self.planner.decisions]})
+        dataset = mapped.with_axes(dataset, nodes)
+        dataset = dataset.assign_coords(decision=[leaf.name for leaf in self.planner.decisions])
         dataset["value"] = list(nodes), self.plan.value[..., 0]
         dataset["decisions"] = [*nodes, "decision"], self.plan.decisions
         if self.prices is not None:
@@ -122,7 +126,9 @@ class ValueSolution(PeriodSolution):
             stored = dataset[dimension].values.tolist() if dimension in dataset.coords else []
             if stored != (names := [leaf.name for leaf in expected]):
                 raise InputError(f"the stored vfi solution has the {dimension}s {stored}, and not {names}")
-        plan = Plan(Grid.on(planner, box, value.shape), value[..., None], dataset["decisions"].values)
+        nodes = dataset[dataset["value"].dims[0]].values
+        tables = value[..., None], dataset["decisions"].values, nodes if mapped.origin_of(nodes) else None
+        plan = Plan(Grid.on(planner, box, value.shape), *tables)
         if not planner.prices:
             return cls(model, planner, box, plan)
         table = dataset["prices"].values

@@ -14,13 +14,14 @@ from hpcdsge.errors import InputError
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.dask import dashboard
 from hpcdsge.parallel.dask.blocks import DaskBlocks
-from hpcdsge.parallel.interface import Backend, Blocks, TaskQueue
+from hpcdsge.parallel.interface import Blocks, TaskQueue
+from hpcdsge.parallel.multiprocess import MultiprocessBackend
 from hpcdsge.parallel.outcome import Call, Outcome, WorkerLostError
 
 log = logging.getLogger(__name__)
 
 
-class DaskBackend(Backend):
+class DaskBackend(MultiprocessBackend):
     """Workers may come and go. With none, work waits for one."""
 
     def __init__(self, client: Client) -> None:
@@ -55,13 +56,15 @@ class DaskBackend(Backend):
             time.sleep(0.1)
         return threads
 
-    def memory(self) -> int:
+    def everywhere(self, call: Call) -> list[Any]:
         self.await_workers()
-        reports = self.client.run(allocation.node_memory, on_error="ignore")
-        return allocation.total_memory(reports.values())
+        return list(self.client.run(Call.run, call, on_error="ignore").values())
+
+    def memory(self) -> int:
+        return allocation.total_memory(self.everywhere(Call(allocation.node_memory, ())))
 
     def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
-        return DaskBlocks(self.client, self.await_workers(), factory, arguments, self.scratch)
+        return DaskBlocks(self.client, self.await_workers(), factory, arguments, self)
 
     def queue(self) -> TaskQueue:
         return _DaskQueue(self.client)

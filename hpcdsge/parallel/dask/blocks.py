@@ -3,13 +3,12 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from distributed import Client, get_worker
 from distributed.protocol import to_serialize
 
-from hpcdsge.parallel.multiprocess import Host, MultiprocessBlocks, Route
+from hpcdsge.parallel.multiprocess import Host, MultiprocessBackend, MultiprocessBlocks, Route
 from hpcdsge.parallel.outcome import Call, Outcome, WorkerLostError, attempt
 
 ActorAddress = tuple[str, str]  # a worker's address, and an actor's key there
@@ -59,9 +58,9 @@ class DaskBlocks(MultiprocessBlocks):
         threads_by_worker: Mapping[str, int],
         factory: Callable[..., Any],
         arguments: Sequence[tuple[Any, ...]],
-        scratch: Path | None,
+        backend: MultiprocessBackend,
     ) -> None:
-        super().__init__(len(arguments), list(threads_by_worker.values()), scratch)
+        super().__init__(len(arguments), list(threads_by_worker.values()), backend)
         self._client, addresses = client, list(threads_by_worker)
         self._actors = {
             process: (addresses[process], f"blocks-{secrets.token_hex(8)}") for process in self._held
@@ -73,7 +72,8 @@ class DaskBlocks(MultiprocessBlocks):
         ]
         try:
             client.sync(self._await_unless_lost, self._await_actors())
-            self._call_hosts(self._host_constructors(factory, arguments), "make")
+            for constructors in self._host_constructors(factory, arguments):
+                self._call_hosts(constructors, "make")
         except BaseException:
             self.close()
             raise

@@ -12,13 +12,13 @@ import numpy as np
 from mpi4py import MPI
 
 from hpcdsge.parallel import allocation
-from hpcdsge.parallel.interface import Backend, Blocks, TaskQueue
+from hpcdsge.parallel.interface import Blocks, TaskQueue
 from hpcdsge.parallel.mpi.rank import Rank, Tag, poll_intervals, sleep
-from hpcdsge.parallel.multiprocess import MultiprocessBlocks, Route
+from hpcdsge.parallel.multiprocess import MultiprocessBackend, MultiprocessBlocks, Route
 from hpcdsge.parallel.outcome import Call, Outcome, attempt
 
 
-class MpiBackend(Backend):
+class MpiBackend(MultiprocessBackend):
     def __init__(self, rank: Rank) -> None:
         self.rank = rank
         self.slots = sum(rank.threads_by_rank)
@@ -39,8 +39,11 @@ class MpiBackend(Backend):
     def _command_all(self, call: Call) -> list[Any]:
         return self.command(dict.fromkeys(range(self.rank.comm.size), call))
 
+    def everywhere(self, call: Call) -> list[Any]:
+        return self._command_all(Call(Rank.run, (call,)))
+
     def memory(self) -> int:
-        return allocation.total_memory(self._command_all(Call(Rank.node_memory, ())))
+        return allocation.total_memory(self.everywhere(Call(allocation.node_memory, ())))
 
     def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
         return _MpiBlocks(self, next(self._solves), factory, arguments)
@@ -70,10 +73,11 @@ class _MpiBlocks(MultiprocessBlocks):
         factory: Callable[..., Any],
         arguments: Sequence[tuple[Any, ...]],
     ) -> None:
-        super().__init__(len(arguments), backend.rank.threads_by_rank, backend.scratch)
+        super().__init__(len(arguments), backend.rank.threads_by_rank, backend)
         self._backend, self._solve = backend, solve
         try:
-            self._command(Rank.make_host, self._host_constructors(factory, arguments))
+            for constructors in self._host_constructors(factory, arguments):
+                self._command(Rank.make_host, constructors)
         except Exception:
             self.close()
             raise

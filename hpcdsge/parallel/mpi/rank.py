@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hpcdsge.parallel import allocation
 from hpcdsge.parallel.local import ThreadQueue
 from hpcdsge.parallel.multiprocess import Host, Route
 from hpcdsge.parallel.outcome import Call, Outcome, attempt
@@ -108,8 +107,8 @@ class Rank:
     def stop(self) -> None:
         self._is_serving = False
 
-    def node_memory(self) -> tuple[str, int]:
-        return allocation.node_memory()
+    def run(self, call: Call) -> Any:
+        return call.run()
 
     def make_host(self, solve: int, constructor: Call) -> None:
         self._hosts[solve] = constructor.run()
