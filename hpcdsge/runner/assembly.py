@@ -8,12 +8,13 @@ from itertools import groupby
 from pathlib import Path
 
 from hpcdsge.errors import InputError
-from hpcdsge.runner.job import Job
+from hpcdsge.runner.job import Job, Study
 from hpcdsge.runner.parts import Parts, failure_in
 from hpcdsge.store import TaskEntry, contents, open_store
 from hpcdsge.store.group import Group, plain
+from hpcdsge.store.sweep.writing import Plan, SweepWriter, sorting
 from hpcdsge.store.writing import StoreWriter
-from hpcdsge.tasks.task import Task
+from hpcdsge.tasks.task import Case, Task
 
 log = logging.getLogger(__name__)
 
@@ -21,16 +22,17 @@ log = logging.getLogger(__name__)
 def assemble(job: Job, finished: Iterator[Task], parts: Parts, writer: StoreWriter) -> None:
     """Write the job's tasks, which `finished` yields in order as their parts come to exist."""
     failures = warned = 0
-    texts = {study.subject.recipe.name: study.subject.recipe.source.text for study in job.studies}
-    for model, in_model in groupby(finished, lambda task: task.path[0]):
-        writer.add([model], Group(plain({"text": texts[model]})))
-        for case, in_case in groupby(in_model, lambda task: task.case):
-            saved = [(task, parts.read(task.key)) for task in in_case]
-            writer.add([model, case], _case_group(saved))
-            for task, groups in saved:
-                written = _add_task(task, groups, parts, writer)
-                failures += any("failure" in group.attrs for group in written)
-                warned += any("warnings" in group.attrs for group in written)
+    studies = {study.subject.recipe.name: study for study in job.studies}
+    with sorting(writer, {name: _plan(study) for name, study in studies.items()}, parts.folder) as sorter:
+        for model, in_model in groupby(finished, lambda task: task.path[0]):
+            sorter.add([model], Group(plain({"text": studies[model].subject.recipe.source.text})))
+            for case, in_case in groupby(in_model, lambda task: task.case):
+                saved = [(task, parts.read(task.key)) for task in in_case]
+                sorter.add([model, case], _case_group(saved))
+                for task, groups in saved:
+                    written = _add_task(task, groups, parts, sorter)
+                    failures += any("failure" in group.attrs for group in written)
+                    warned += any("warnings" in group.attrs for group in written)
     writer.attrs.update(
         name=job.name,
         job=job.document.text,
@@ -43,6 +45,12 @@ def assemble(job: Job, finished: Iterator[Task], parts: Parts, writer: StoreWrit
     )
 
 
+def _plan(study: Study) -> Plan:
+    tasks = (each for task in study.subject.tasks(Case("", {})) for each in (task, *task.subtasks))
+    names = {task.path[2:]: contents.full_name(task.step.table[0], task.step.name) for task in tasks}
+    return Plan(list(study.cases), study.sweep, names)
+
+
 def _case_group(saved: Sequence[tuple[Task, dict[str, Group]]]) -> Group:
     for _, groups in saved:
         if "case" in groups:
@@ -51,7 +59,7 @@ def _case_group(saved: Sequence[tuple[Task, dict[str, Group]]]) -> Group:
     return Group({**contents.case_attributes(task.recipe), "failure": failure_in(groups)})
 
 
-def _add_task(task: Task, groups: dict[str, Group], parts: Parts, writer: StoreWriter) -> list[Group]:
+def _add_task(task: Task, groups: dict[str, Group], parts: Parts, writer: SweepWriter) -> list[Group]:
     """Write a task's group with all that lies inside it, and return those groups."""
     step, own = task.step, groups.get("result", Group())
     attrs = contents.task_attributes(step.table[0], step.name, step.options, task.key)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hpcdsge.model.recipe import Recipe
     from hpcdsge.solution import Solution
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a store with no stacks needs only format 1, and says so
 # What else lies beside a label in a case's group, and beside an analysis in a label's group.
 RESERVED_LABELS = ("parameters", "parameter_name", "steady_state", "variable_name", "estimation")
 RESERVED_ANALYSES = ("solution", "policy")

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import h5py
-
-from hpcdsge.store import contents, netcdf
+from hpcdsge.store import contents
 from hpcdsge.store.group import Attributes
+from hpcdsge.store.nodes import Node
 
 
 @dataclass(frozen=True)
@@ -159,25 +158,24 @@ class EstimationEntry:
         return {"failed": [self.failure] if self.failure else [], "warning": warnings, "note": notes}
 
 
-def tasks_in(case: h5py.Group) -> Iterator[tuple[str, h5py.Group]]:
-    # Not by `items`, which would pass over a damaged group without a word.
+def tasks_in(case: Node) -> Iterator[tuple[str, Node]]:
     labels = (name for name in case if name == "estimation" or name not in contents.RESERVED_LABELS)
     return ((label, case[label]) for label in labels)
 
 
-def read_task(path: str, node: h5py.Group) -> TaskEntry:
+def read_task(path: str, node: Node) -> TaskEntry:
     """The entry of a group that lies in a case's.
 
     A policy and an estimation's arrays are not opened, so that damage to one costs only that result.
     """
-    attrs = netcdf.read_attributes(node)
+    attrs = node.attributes()
     kind, name = contents.kind_and_name(path.rpartition("/")[2], attrs, is_subtask=False)
     task = TaskEntry(path, kind, name, attrs, {}, {})
     for label in () if kind == "estimation" else node:
         if kind == "methods" and label == "policy":
             task.groups[label] = {}
-        elif isinstance(child := node[label], h5py.Group):
-            own = netcdf.read_attributes(child)
+        elif child := node.child(label):
+            own = child.attributes()
             if "key" in own:
                 naming = contents.kind_and_name(label, own, is_subtask=True)
                 task.subtasks[label] = TaskEntry(f"{path}/{label}", *naming, own, {}, {})

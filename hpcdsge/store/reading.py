@@ -6,7 +6,7 @@ import mmap
 import os
 import weakref
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +18,8 @@ from hpcdsge.numerics import Dataset
 from hpcdsge.store import contents, netcdf
 from hpcdsge.store.entries import Entry, EstimationEntry, TaskEntry, read_task, tasks_in
 from hpcdsge.store.group import Group
+from hpcdsge.store.nodes import Node
+from hpcdsge.store.sweep.reading import Root
 
 if TYPE_CHECKING:
     from hpcdsge.model.model import Model
@@ -68,11 +70,14 @@ class Store(AbstractContextManager["Store"]):
             self._file = path.expanduser().open("rb")
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}", str(path)) from None
-        self._close = weakref.finalize(self, self._file.close)
+        held = ExitStack()
+        held.enter_context(self._file)
+        self._close = weakref.finalize(self, held.close)
         if self._file.read(4) != b"\x89HDF":
             raise InputError("is not a store: it is not an HDF5 file", str(path))
-        with self._opened() as root:
-            self.attrs = netcdf.read_attributes(root)
+        with self._reading():
+            self._root = Root(held.enter_context(h5py.File(self._file, "r")), self._file)
+            self.attrs = self._root.attributes()
         found = self.attrs.get("format_version")
         if self.attrs.get("format") != "hpcdsge" or not isinstance(found, int):
             raise InputError("is an HDF5 file, but not a store that hpcdsge wrote", str(path))
@@ -81,15 +86,17 @@ class Store(AbstractContextManager["Store"]):
             raise InputError(f"{cause}; a newer hpcdsge wrote it, so upgrade", str(path))
 
     @contextmanager
-    def _opened(self) -> Iterator[h5py.File]:
-        if self._file.closed:
-            raise InputError("has been closed", str(self.path))
+    def _reading(self) -> Iterator[None]:
+        self._require_open()
         try:
-            with h5py.File(self._file, "r") as root:
-                yield root
+            yield
         except (OSError, RuntimeError, LookupError, ValueError, TypeError, netcdf.ChecksumError) as error:
             cause = f"is damaged ({error}); copy it again, or run its job again with --force"
             raise InputError(cause, str(self.path)) from None
+
+    def _require_open(self) -> None:
+        if self._file.closed:
+            raise InputError("has been closed", str(self.path))
 
     def close(self) -> None:
         """Let go of the file."""
@@ -108,11 +115,12 @@ class Store(AbstractContextManager["Store"]):
 
     def tasks(self) -> Iterator[TaskEntry]:
         """The tasks of every kind in the job's order, read one at a time."""
-        with self._opened() as root:
-            for model in root:
-                for case in root[model]:
-                    for label, node in tasks_in(root[model][case]):
+        with self._reading():
+            for model in self._root:
+                for case in (cases := self._root[model]):
+                    for label, node in tasks_in(cases[case]):
                         yield read_task(f"/{model}/{case}/{label}", node)
+                        self._require_open()
 
     def result(self, path: str) -> Dataset:
         """The arrays and attributes of any task.
@@ -120,10 +128,11 @@ class Store(AbstractContextManager["Store"]):
         Parameters
         ----------
         path : str
-            The `path` of one of `tasks` or of their `subtasks`, or of a group inside one.
+            The `path` of one of `tasks` or of their `subtasks`, of a group inside one, or of a sweep's
+            arrays, such as ``/sweep/growth/perturbation/moments``.
         """
-        with self._opened() as root:
-            if not (isinstance(path, str) and path and path in root and isinstance(root[path], h5py.Group)):
+        with self._reading():
+            if not (isinstance(path, str) and path and self._find(path)):
                 raise InputError(f"holds no group {path!r}", str(self.path))
         group = self.group(path)
         if failure := group.attrs.get("failure"):
@@ -149,20 +158,26 @@ class Store(AbstractContextManager["Store"]):
             Their names in the job.
         """
         model, case = self._case(case, model)
-        with self._opened() as root:
-            node = root[model][case]
-            labels = (name for name in node if name not in contents.RESERVED_LABELS)
-            methods = {name: attrs["method"] for name in labels if "task" not in (attrs := node[name].attrs)}
-            users = [name for name, method in methods.items() if method == label]
-            if len(users) == 1 and label not in methods:
-                label = users[0]
-            label = self._choose("label", label, list(methods))
-            return Entry.of(read_task(f"/{model}/{case}/{label}", node[label]))
+        with self._reading():
+            node = self._root[model][case]
+            if not (_holds(node, label) and _method_of(node, str(label))):  # labels too may be thousands
+                methods = {name: method for name in node if (method := _method_of(node, name))}
+                users = [name for name, method in methods.items() if method == label]
+                label = users[0] if len(users) == 1 else self._choose("label", label, list(methods))
+            return Entry.of(read_task(f"/{model}/{case}/{label}", node[str(label)]))
 
     def group(self, path: str, access: int = mmap.ACCESS_COPY) -> Group:
-        """Any group as it is stored. This is for the package itself, and no part of the public interface."""
-        with self._opened() as root:
-            return netcdf.read_group(root[path], self._file, access)
+        """Any group as it was given. This is for the package itself, and no part of the public interface."""
+        with self._reading():
+            if (node := self._find(path)) is None:
+                raise KeyError(path)
+            return node.read(access)
+
+    def _find(self, path: str) -> Node | None:
+        node: Node | None = self._root
+        for name in filter(None, path.split("/")):
+            node = node.child(name) if node and name in node else None
+        return node
 
     def parameters(self, case: str | None = None, model: str | None = None) -> dict[str, float]:
         """Every parameter's value in one case.
@@ -240,12 +255,12 @@ class Store(AbstractContextManager["Store"]):
     def estimations(self) -> list[EstimationEntry]:
         """An `EstimationEntry` for each case that the job estimated."""
         found = []
-        with self._opened() as root:
-            for model in root:
-                for case, node in root[model].items():
-                    if "estimation" not in node:  # a model's cases all have one, or none has
+        with self._reading():
+            for model in self._root:
+                for case in (cases := self._root[model]):
+                    if "estimation" not in cases[case]:  # a model's cases all have one, or none has
                         break
-                    attrs = netcdf.read_attributes(node["estimation"])
+                    attrs = cases[case]["estimation"].attributes()
                     found.append(EstimationEntry(model, case, attrs, attrs.get("failure")))
         return found
 
@@ -257,11 +272,11 @@ class Store(AbstractContextManager["Store"]):
         case, model : str, optional
             Their names in the job.
         """
-        place = self._case(case, model)
-        entry = next((entry for entry in self.estimations if (entry.model, entry.case) == place), None)
-        if entry is None:
-            raise InputError(f"holds no estimation of {place[0]}", str(self.path))
-        return self.result(entry.path)
+        model, case = self._case(case, model)
+        with self._reading():
+            if "estimation" not in self._root[model][case]:
+                raise InputError(f"holds no estimation of {model}", str(self.path))
+        return self.result(f"/{model}/{case}/estimation")
 
     def _solved(self, label: str | None, case: str | None, model: str | None) -> Entry:
         entry = self.entry(label, case, model)
@@ -277,8 +292,8 @@ class Store(AbstractContextManager["Store"]):
         return model, group
 
     def _case(self, case: str | None, model: str | None) -> tuple[str, str]:
-        with self._opened() as root:
-            models = list(root)
+        with self._reading():
+            models = list(root := self._root)
             if model is None and case and len(holders := [m for m in models if _holds(root[m], case)]) == 1:
                 model = holders[0]
             model = self._choose("model", model, models)
@@ -296,5 +311,11 @@ class Store(AbstractContextManager["Store"]):
         return name or known[0]
 
 
-def _holds(node: h5py.Group, name: object) -> bool:
-    return isinstance(name, str) and "/" not in name and name != "." and name in node
+def _holds(node: Node, name: object) -> bool:
+    return isinstance(name, str) and name in node
+
+
+def _method_of(case: Node, label: str) -> str | None:
+    """None unless the label is a solve's."""
+    attrs = {} if label in contents.RESERVED_LABELS else case[label].attributes()
+    return None if "task" in attrs else attrs.get("method")

@@ -29,7 +29,6 @@ from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.parallel.regions import Copy
 from hpcdsge.store import netcdf
-from hpcdsge.store.contents import FORMAT_VERSION
 from hpcdsge.store.group import Attributes, Group, plain
 
 log = logging.getLogger(__name__)
@@ -88,7 +87,7 @@ class StoreWriter:
         needed = self._file.id.get_filesize() + _MARGIN
         for _, data, _ in group.variables.values():
             needed += _OVERHEAD + (0 if netcdf.is_left_to_workers(data) else data.nbytes)
-        needed += sum(4 * len(value) for value in group.attrs.values() if isinstance(value, str))
+        needed += sum(map(_room_for, group.attrs.values()))
         if needed > self._reserved:
             _allocate(self._room, self._reserved, needed + _MARGIN)
             self._reserved = needed + _MARGIN
@@ -117,6 +116,12 @@ def writing_store(
         check()
 
 
+def _room_for(attribute: object) -> int:
+    if isinstance(attribute, list):
+        return sum(map(_room_for, attribute))
+    return 64 + 4 * len(attribute) if isinstance(attribute, str) else 8
+
+
 def _allocate(file: BinaryIO, start: int, stop: int) -> None:
     if hasattr(os, "posix_fallocate"):
         try:
@@ -130,7 +135,7 @@ def _provenance() -> Attributes:
     versions = {"hpcdsge": __version__, "python": platform.python_version()}
     return {
         "format": "hpcdsge",
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
         "versions": json.dumps(versions | {name: version(name) for name in _PACKAGES}),
         "written": datetime.now(UTC).isoformat(timespec="seconds"),
         "host": platform.node(),

@@ -195,8 +195,8 @@ def test_a_file_that_is_no_sound_store_is_named_as_such(path, tmp_path):
         hd.open_store(other)
     shutil.copy(path, other)
     with h5py.File(other, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(hd.InputError, match="has format 2, and this hpcdsge reads up to format 1"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(hd.InputError, match="has format 3, and this hpcdsge reads up to format 2"):
         hd.open_store(other)
 
 
