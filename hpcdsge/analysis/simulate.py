@@ -1,5 +1,6 @@
 """Paths of every variable, for random or given shocks."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.regions import Row
 from hpcdsge.simulation.draws import innovations
 from hpcdsge.simulation.levels import series_names
 from hpcdsge.simulation.lookup import position_of, states_from, variable_positions
@@ -129,14 +131,12 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     """Simulate paths. `simulate` describes the options and the result."""
     model, periods, count = solution.model, _periods(options), options.replications or 1
     columns = _columns(model, options)
-    series, exploded_at = np.empty((len(columns), count, periods)), np.empty(count, np.int64)
-    blocks = blocks_of(model, count, options.burn_in + periods)
     if options.shocks or options.start:
         given = innovations_of(model, options, seed, range(1)) * bool(options.shocks)
         warn_if_outside(solution, given, states_from(model, options.start, "start"))
-    results = backend.map(_simulate_block, ((solution, options, seed, block) for block in blocks))
-    for block, result in zip(blocks, results, strict=True):
-        series[:, block.start : block.stop], exploded_at[block.start : block.stop] = result
+    step = len(next(iter(blocks_of(model, count, options.burn_in + periods))))
+    rows = [Row((), "i8"), *[Row((periods,))] * len(columns)]
+    exploded_at, *series = backend.tabulate(partial(_fill, solution, options, seed), count, rows, step)
 
     names = escaped(series_names(model), ["exploded_at"])
     dataset = xr.Dataset(
@@ -175,6 +175,12 @@ def innovations_of(model: Model, options: Options, seed: int, block: range) -> F
     for name, values in options.shocks.items():
         given[0, : len(values), model.shocks.names.index(name)] = values
     return given
+
+
+def _fill(solution: Solution, options: Options, seed: int, start: int, stop: int, *outs: Any) -> None:
+    series, outs[0][:] = _simulate_block(solution, options, seed, range(start, stop))
+    for out, paths in zip(outs[1:], series, strict=True):
+        out[:] = paths
 
 
 def _simulate_block(solution: Solution, options: Options, seed: int, block: range) -> tuple[Floats, Ints]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,6 +24,7 @@ def open_backend(
     threads: int | None = None,
     scheduler_file: str | os.PathLike[str] | None = None,
     dashboard_address: str | None = None,
+    scratch: str | os.PathLike[str] | None = None,
 ) -> AbstractContextManager[Backend]:
     """Start threads, Dask workers or MPI ranks, for the length of a `with` block.
 
@@ -46,6 +48,10 @@ def open_backend(
     dashboard_address : str, optional
         "PORT" or "HOST:PORT" for the dashboard of the Dask cluster that is started. The default is
         127.0.0.1:8787, or a free port if that is taken.
+    scratch : str or path, optional
+        A folder that every node sees, in which workers write large results. By default they go to a
+        temporary file of this node, to which workers on other nodes stream theirs. A job uses its store's
+        folder.
 
     Returns
     -------
@@ -84,6 +90,30 @@ def open_backend(
             raise InputError(f"{what} must be a whole number, 1 or more, not {number!r}")
     if scheduler_file is not None and name != "dask":
         raise InputError(f"a scheduler file is for the dask backend, not for {name}")
+    if scratch is None:
+        return _opened(name, workers, threads, scheduler_file, dashboard_address)
+    is_path = isinstance(scratch, str | os.PathLike)
+    if not (is_path and (folder := Path(scratch).expanduser()).is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"scratch must be a folder that you can write to, not {str(scratch)!r}")
+    return _with_scratch(
+        _opened(name, workers, threads, scheduler_file, dashboard_address), folder.absolute()
+    )
+
+
+@contextmanager
+def _with_scratch(opening: AbstractContextManager[Backend], folder: Path) -> Iterator[Backend]:
+    with opening as backend:
+        backend.scratch = folder
+        yield backend
+
+
+def _opened(
+    name: str,
+    workers: int | None,
+    threads: int | None,
+    scheduler_file: str | os.PathLike[str] | None,
+    dashboard_address: str | None,
+) -> AbstractContextManager[Backend]:
     if name == "dask":
         from hpcdsge.parallel.dask.cluster import joined_backend, local_backend
 

@@ -9,6 +9,7 @@ in the folder `NAME.arrays` beside this one, and the index points there.
 
 import json
 import math
+import mmap
 import os
 import shutil
 import struct
@@ -36,7 +37,7 @@ class DamagedFileError(OSError):
     """Its argument is the file's path."""
 
     def __str__(self) -> str:
-        return f"{self.args[0]} is cut short, or is not what was written"
+        return f"{self.args[0]} is cut short, or is not what was written; run the job again to replace it"
 
 
 class SavedArray(NamedTuple):
@@ -76,18 +77,16 @@ class SavedArray(NamedTuple):
             raise DamagedFileError(self.path)
         return mapped.from_file(file, self.offset, self.shape, self.dtype, access, self.checksum)
 
-    def verify(self) -> None:
-        with suppress(FileNotFoundError), self.path.open("rb") as file:
-            if _checksum(file, self.offset, self.nbytes) == self.checksum:
-                return
-        raise DamagedFileError(self.path)
-
 
 def open_all(arrays: Sequence[SavedArray], access: int) -> list[NDArray[Any]]:
     """Load and check small arrays, and map large ones with `access`, such as `mmap.ACCESS_READ`."""
     opened: list[NDArray[Any]] = []
     for path, neighbours in groupby(arrays, lambda array: array.path):
-        with path.open("rb") as file:
+        try:
+            file = path.open("rb")
+        except FileNotFoundError:
+            raise DamagedFileError(path) from None
+        with file:
             opened += [array.open(file, access) for array in neighbours]
     return opened
 
@@ -181,8 +180,8 @@ def _folder_of(path: Path) -> Path:
     return path.with_name(f"{path.name}.arrays")
 
 
-def read(path: Path, verify: bool = False) -> tuple[Any, list[SavedArray]]:
-    """The notes and the arrays. With `verify`, every array is read through and checked."""
+def read(path: Path, verify: bool = False, backend: Backend | None = None) -> tuple[Any, list[SavedArray]]:
+    """The notes and the arrays. With `verify` every array is checked, a large one by `backend`'s workers."""
     with path.open("rb") as file:
         end = file.seek(0, os.SEEK_END) - _TRAILER.size
         file.seek(max(end, 0))
@@ -191,17 +190,16 @@ def read(path: Path, verify: bool = False) -> tuple[Any, list[SavedArray]]:
             raise DamagedFileError(path)
         file.seek(end - length)
         notes, index = json.loads(file.read(length))
-        arrays = []
-        for entry in index:
-            place = _folder_of(path) / entry["file"] if "file" in entry else path
-            array = SavedArray(
-                place, entry["offset"], tuple(entry["shape"]), entry["dtype"], entry["checksum"]
-            )
-            arrays.append(array)
-            if verify and place != path:
-                array.verify()
-            elif verify and _checksum(file, array.offset, array.nbytes) != array.checksum:
-                raise DamagedFileError(path)
+    arrays = []
+    for entry in index:
+        place = _folder_of(path) / entry["file"] if "file" in entry else path
+        shape = tuple(entry["shape"])
+        arrays.append(SavedArray(place, entry["offset"], shape, entry["dtype"], entry["checksum"]))
+    if verify:
+        for array, opened in zip(arrays, open_all(arrays, mmap.ACCESS_READ), strict=True):
+            is_checked = array.nbytes <= mapped.PIECE_BYTES
+            if not is_checked and (backend or LocalBackend(1)).checksum(opened) != array.checksum:
+                raise DamagedFileError(array.path)
     return notes, arrays
 
 

@@ -5,7 +5,8 @@
     if checkpoint.is_due():
         checkpoint.save({"iteration": iteration}, value=blocks.collect("value_rows", edges, row_shape))
 
-Call these in the thread that runs the solver's loop. Outside a job nothing is ever due or loaded.
+Call these in the thread that runs the solver's loop. Outside a job nothing is ever due or loaded. What
+`collect` returns is already on disk, written by the blocks, and `save` does not copy it.
 """
 
 import time
@@ -19,6 +20,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from hpcdsge.parallel import arrayfile
+from hpcdsge.parallel.interface import Backend
 
 
 class PausedError(Exception):
@@ -51,12 +53,12 @@ def saving_to(path: Path, interval: float, must_pause: Callable[[], bool]) -> It
         _schedule.reset(token)
 
 
-def load() -> Saved | None:
-    """This solve's last checkpoint, or None if there is none or it is damaged."""
+def load(backend: Backend | None = None) -> Saved | None:
+    """This solve's last checkpoint, or None if there is none or it is damaged. `backend` checks it."""
     if (schedule := _schedule.get()) is None:
         return None
     try:
-        (notes, names), arrays = arrayfile.read(schedule.path, verify=True)
+        (notes, names), arrays = arrayfile.read(schedule.path, verify=True, backend=backend)
     except (FileNotFoundError, arrayfile.DamagedFileError):
         return None
     return Saved(notes, dict(zip(names, arrays, strict=True)))

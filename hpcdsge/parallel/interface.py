@@ -12,24 +12,30 @@ array that is mapped from a file goes to a task or a block as a reference to tha
 cannot open the file does the driver send or receive the numbers.
 """
 
+import logging
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import AbstractContextManager, closing
-from itertools import count, islice
+from functools import partial
+from itertools import count, islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from numpy.typing import NDArray
 
+from hpcdsge.errors import listed
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.outcome import Call, Outcome
-from hpcdsge.parallel.regions import Fill, Regions, Row
-from hpcdsge.parallel.shared_files import File, ScratchFile
+from hpcdsge.parallel.regions import Copy, Fill, Regions, Row, bytes_of, checksum_of, joined
+from hpcdsge.parallel.shared_files import File
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-BYTES_PER_WRITER = 1 << 23  # the least that is worth a block of its own
+_BYTES_PER_WRITER = 1 << 23  # the least that is worth a block of its own
+_MOST_BYTES_GATHERED = 1 << 25
 
 
 class Transfer(NamedTuple):
@@ -119,6 +125,8 @@ class TaskQueue(ABC):
 class Backend(ABC):
     slots: int  # how many tasks or blocks can run at once
     scratch: Path | None = None  # the folder for large arrays; it should be on a disk that all workers see
+    has_quick_messages = True  # whether a call of all blocks takes well under a millisecond
+    _has_warned = False
 
     @abstractmethod
     def memory(self) -> int:
@@ -143,22 +151,60 @@ class Backend(ABC):
         """Whether every worker can open the files from which the function's arrays are mapped."""
         return True
 
+    def warn_of_streaming(self, hosts: Iterable[str], folder: object) -> None:
+        """Say, once, that workers on some hosts do not see a folder, or this process's nameless files."""
+        if not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "The workers on %s do not see %s, so their results are streamed through this process, which "
+                "is slower. To avoid that, %s on a file system that all nodes share",
+                listed(sorted(set(hosts))),
+                folder or "this node's temporary files",
+                "keep the results" if folder else "give open_backend a scratch= folder",
+            )
+
+    def _division(self, fill: Fill, count: int, row_bytes: int) -> list[int]:
+        """The edges between the rows that each worker should compute. With one, this process does them."""
+        workers = min(count * row_bytes // _BYTES_PER_WRITER, count)
+        if workers < 2 or (workers := min(self.slots, workers)) < 2 or not self.can_read_inputs(fill):
+            workers = 1
+        return [count * block // workers for block in range(workers + 1)]
+
     def write(self, fill: Fill, file: File, regions: Regions) -> list[int]:
         """Write arrays of which any worker can compute any rows, and return their CRC-32s."""
-        worthwhile = min(regions.count * regions.row_bytes // BYTES_PER_WRITER, regions.count)
-        if worthwhile < 2 or (writers := min(self.slots, worthwhile)) < 2 or not self.can_read_inputs(fill):
-            return regions.write(os.dup(file.fileno()), fill, 0, regions.count)
-        with self.blocks(_itself, [(fill,)] * writers) as blocks:
-            edges = [regions.count * block // writers for block in range(writers + 1)]
+        edges = self._division(fill, regions.count, regions.row_bytes)
+        if len(edges) == 2:
+            return regions.write(os.dup(file.fileno()), fill, *edges)
+        with self.blocks(_itself, [(fill,)] * (len(edges) - 1)) as blocks:
             return blocks.write("__call__", edges, file, regions)
 
-    def tabulate(
-        self, fill: Fill, count: int, rows: Sequence[Row], step: int | None = None
-    ) -> list[NDArray[Any]]:
-        """`write` arrays of `count` rows into a scratch file, `step` rows at a time, and map them."""
+    def checksum(self, array: NDArray[Any]) -> int:
+        """The CRC-32 of a mapped array, of which each worker reads a share."""
+        edges = self._division(Copy([array]), array.nbytes, 1)
+        if len(edges) == 2:
+            return checksum_of(array)
+        shares = [bytes_of(array)[start:stop] for start, stop in pairwise(edges)]
+        checksums = self.map(checksum_of, ((share,) for share in shares))
+        return joined(zip(checksums, map(len, shares), strict=True))
+
+    def tabulate(self, fill: Fill, count: int, rows: Sequence[Row], step: int) -> list[NDArray[Any]]:
+        """Arrays of `count` rows, which workers compute `step` rows at a time.
+
+        Large ones are mapped from a scratch file, as by `Blocks.collect`, if the backend `keeps_on_disk`.
+        """
         regions = Regions.after(0, count, rows, step)
-        file = ScratchFile(self.scratch, regions.end)
-        return regions.arrays_in(file, self.write(fill, file, regions))
+        if regions.end > _MOST_BYTES_GATHERED and self.keeps_on_disk:
+            return regions.in_scratch(self.scratch, partial(self.write, fill))
+        arrays, starts = regions.empty(count), range(0, count, step)
+        pieces = self.map(regions.computed, ((fill, start, min(start + step, count)) for start in starts))
+        for start, outs in zip(starts, pieces, strict=True):
+            for array, out in zip(arrays, outs, strict=True):
+                array[start : start + step] = out
+        return arrays
+
+    @property
+    def keeps_on_disk(self) -> bool:
+        return True
 
     def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """Yield `function(*args)` for each of `arguments`, in order.

@@ -26,6 +26,10 @@ class LocalBackend(Backend):
     def memory(self) -> int:
         return resources.memory()
 
+    @property
+    def keeps_on_disk(self) -> bool:
+        return self.scratch is not None
+
     def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
         return LocalBlocks(factory, arguments, self.slots)
 

@@ -1,11 +1,10 @@
 """Blocks spread over processes: what Dask and MPI have in common."""
 
-import logging
 import os
 import socket
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
@@ -13,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdsge.errors import listed
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel import mapped
 from hpcdsge.parallel.interface import Backend, Blocks, Transfer
@@ -21,14 +19,10 @@ from hpcdsge.parallel.local import LocalBlocks
 from hpcdsge.parallel.outcome import Call, Outcome
 from hpcdsge.parallel.references import by_reference
 from hpcdsge.parallel.regions import Fill, Regions, Row
-from hpcdsge.parallel.shared_files import File, Handle, ScratchFile
-
-log = logging.getLogger(__name__)
+from hpcdsge.parallel.shared_files import File, Handle
 
 
 class MultiprocessBackend(Backend):
-    _has_warned = False
-
     @abstractmethod
     def everywhere(self, call: Call) -> list[Any]:
         """Run a quick call once in every process, even in those that are busy with a task."""
@@ -50,20 +44,8 @@ class MultiprocessBackend(Backend):
     def _is_shared(self, handle: Handle) -> bool:
         hosts = [host for host in self.everywhere(Call(_host_without, (handle,))) if host]
         if hosts:
-            self.warn_of_streaming(hosts, None if handle.host else os.path.dirname(handle.path))
+            self.warn_of_streaming(hosts, handle.folder)
         return not hosts
-
-    def warn_of_streaming(self, hosts: Iterable[str], folder: object) -> None:
-        """Say, once, that workers on some hosts do not see a folder, or this process's nameless files."""
-        if not self._has_warned:
-            self._has_warned = True
-            log.warning(
-                "The workers on %s do not see %s, so their results are streamed through this process, which "
-                "is slower. To avoid that, %s on a file system that all nodes share",
-                listed(sorted(set(hosts))),
-                folder or "this node's temporary files",
-                "put that folder" if folder else "give open_backend a scratch= folder",
-            )
 
 
 def _host_without(handle: Handle) -> str | None:
@@ -106,9 +88,7 @@ class Host(LocalBlocks):
         return self._write(method, edges, partial(handle.open, os.O_WRONLY), regions)
 
     def rows(self, block: int, method: str, start: int, stop: int, regions: Regions) -> list[NDArray[Any]]:
-        outs = regions.empty(stop - start)
-        getattr(self._blocks[block], method)(start, stop, *outs)
-        return outs
+        return regions.computed(getattr(self._blocks[block], method), start, stop)
 
 
 class MultiprocessBlocks(Blocks):
@@ -174,7 +154,7 @@ class MultiprocessBlocks(Blocks):
         replies = dict(zip(calls, self._call_hosts(calls), strict=True))
         hosts = [reply for reply in replies.values() if isinstance(reply, str)]
         if hosts and regions.count * regions.row_bytes > mapped.PIECE_BYTES:
-            self._owner.warn_of_streaming(hosts, None if handle.host else os.path.dirname(handle.path))
+            self._owner.warn_of_streaming(hosts, handle.folder)
 
         def fetch(process: int, number: int, start: int, stop: int, *outs: NDArray[Any]) -> None:
             (sent,) = self._call_hosts({process: Call(Host.rows, (number, method, start, stop, regions))})
@@ -191,5 +171,4 @@ class MultiprocessBlocks(Blocks):
 
     def collect(self, method: str, edges: Sequence[int], row_shape: tuple[int, ...]) -> Floats:
         regions = Regions.after(0, edges[-1], [Row(row_shape)])
-        file = ScratchFile(self._owner.scratch, regions.end)
-        return regions.arrays_in(file, self.write(method, edges, file, regions))[0]
+        return regions.in_scratch(self._owner.scratch, partial(self.write, method, edges))[0]

@@ -8,16 +8,17 @@ import math
 import os
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcdsge.parallel import mapped
-from hpcdsge.parallel.shared_files import ScratchFile
+from hpcdsge.parallel.shared_files import File, ScratchFile
 
 Fill = Callable[..., None]  # `fill(start, stop, *outs)` puts those rows of each array into its `out`
 
@@ -45,6 +46,7 @@ class Regions:
     offsets: Sequence[int]
     step: int | None = None  # how many rows to compute at a time, if it matters
     is_durable: bool = False  # whether each writer flushes its bytes to disk
+    is_checked: bool = True  # if not, the checksums are left at zero
 
     @classmethod
     def after(cls, end: int, count: int, rows: Sequence[Row], step: int | None = None) -> "Regions":
@@ -60,6 +62,10 @@ class Regions:
         return sum(row.nbytes for row in self.rows)
 
     @property
+    def rows_at_once(self) -> int:
+        return self.step or max(mapped.PIECE_BYTES // max(self.row_bytes, 1), 1)
+
+    @property
     def end(self) -> int:
         return self.offsets[-1] + self.count * self.rows[-1].nbytes
 
@@ -69,14 +75,15 @@ class Regions:
     def write(self, descriptor: int, fill: Fill, start: int, stop: int) -> list[int]:
         """Write some rows of every array, and return their checksums. This closes the descriptor."""
         try:
-            step = self.step or max(mapped.PIECE_BYTES // max(self.row_bytes, 1), 1)
+            step = self.rows_at_once
             buffers, checksums = self.empty(min(step, stop - start)), [0] * len(self.rows)
             for first in range(start, stop, step):
                 outs = [buffer[: stop - first] for buffer in buffers]
                 fill(first, min(first + step, stop), *outs)
                 for number, (out, row) in enumerate(zip(outs, self.rows, strict=True)):
                     content = bytes_of(out).data
-                    checksums[number] = zlib.crc32(content, checksums[number])
+                    if self.is_checked:
+                        checksums[number] = zlib.crc32(content, checksums[number])
                     write_at(descriptor, content, self.offsets[number] + first * row.nbytes)
                 mapped.drop_pages()
             if self.is_durable:
@@ -93,11 +100,23 @@ class Regions:
             for number, row in enumerate(self.rows)
         ]
 
-    def arrays_in(self, file: ScratchFile, checksums: Sequence[int]) -> list[NDArray[Any]]:
-        """The arrays of a scratch file, once they are written."""
+    def computed(self, fill: Fill, start: int, stop: int) -> list[NDArray[Any]]:
+        outs = self.empty(stop - start)
+        fill(start, stop, *outs)
+        return outs
+
+    def in_scratch(
+        self, folder: Path | None, write: Callable[[File, "Regions"], list[int]]
+    ) -> list[NDArray[Any]]:
+        """Have the arrays written into a new scratch file, and map them."""
+        # A file with no name cannot become part of a saved one, so nothing would read its checksums.
+        file, is_checked = ScratchFile(folder, self.end), folder is not None
+        checksums = write(file, replace(self, is_checked=is_checked))
         return [
-            mapped.from_scratch(file, offset, (self.count, *row.shape), row.dtype, checksum)
-            for offset, row, checksum in zip(self.offsets, self.rows, checksums, strict=True)
+            mapped.from_scratch(
+                file, offset, (self.count, *row.shape), row.dtype, own if is_checked else None
+            )
+            for offset, row, own in zip(self.offsets, self.rows, checksums, strict=True)
         ]
 
 
@@ -114,6 +133,13 @@ class Copy:
     def to(self, offsets: Sequence[int], is_durable: bool = False) -> Regions:
         rows = [Row((), "u1")] * len(offsets)
         return Regions(self.arrays[0].nbytes, rows, offsets, mapped.PIECE_BYTES // 4, is_durable)
+
+
+def checksum_of(array: NDArray[Any]) -> int:
+    checksum = 0
+    for _, piece in mapped.pieces(array):
+        checksum = zlib.crc32(bytes_of(piece).data, checksum)
+    return checksum
 
 
 def aligned(offset: int) -> int:

@@ -14,6 +14,13 @@ from typing import BinaryIO, NamedTuple
 LAG = 65.0
 
 
+class UnsharedError(OSError):
+    """A worker does not see a folder of the driver's. The arguments are the worker's host and the folder."""
+
+    def __str__(self) -> str:
+        return f"the worker on {self.args[0]} does not see {self.args[1]}"
+
+
 class ScratchFile:
     """A file of a given size, which is removed with the last reference to it.
 
@@ -65,6 +72,10 @@ class Handle(NamedTuple):
         if isinstance(file.name, str | Path):
             return cls(os.path.abspath(file.name), inode, None)
         return cls(f"/proc/{os.getpid()}/fd/{file.fileno()}", inode, socket.gethostname())
+
+    @property
+    def folder(self) -> str | None:
+        return None if self.host else os.path.dirname(self.path)
 
     def open(self, flags: int) -> int:
         if self.host in (None, socket.gethostname()):

@@ -8,6 +8,8 @@ from itertools import groupby
 from pathlib import Path
 
 from hpcdsge.errors import InputError
+from hpcdsge.parallel.interface import Backend
+from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.runner.job import Job, Study
 from hpcdsge.runner.parts import Parts, failure_in
 from hpcdsge.store import TaskEntry, contents, open_store
@@ -76,7 +78,7 @@ def _add_task(task: Task, groups: dict[str, Group], parts: Parts, writer: SweepW
     return written
 
 
-def adopt(out: Path, wanted: set[str], parts: Parts) -> None:
+def adopt(out: Path, wanted: set[str], parts: Parts, backend: Backend) -> None:
     """Make parts of those results in a store whose keys are wanted. Damaged ones will be done again."""
     with open_store(out) as store:
 
@@ -85,6 +87,8 @@ def adopt(out: Path, wanted: set[str], parts: Parts) -> None:
                 paths |= {"result": entry.path} | {name: f"{entry.path}/{name}" for name in entry.groups}
                 try:
                     groups = {name: store.group(path, mmap.ACCESS_READ) for name, path in paths.items()}
+                    parts.save(entry.key, groups, backend=backend)
+                except WorkerLostError:
                     parts.save(entry.key, groups)
                 except InputError:
                     log.info("A result in %s is damaged, and will be computed again", out)

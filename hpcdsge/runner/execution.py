@@ -23,17 +23,23 @@ log = logging.getLogger(__name__)
 
 class Execution:
     def __init__(
-        self, job: Job, out: Path, record: Record, share: tuple[int, int] | None, worker: Worker
+        self,
+        job: Job,
+        out: Path,
+        record: Record,
+        share: tuple[int, int] | None,
+        worker: Worker,
+        backend: Backend,
     ) -> None:
         self._job, self._out, self._share, self._worker = job, out, share, worker
-        self._record = record
+        self._record, self._backend = record, backend
         self._workspace, self._parts = worker.workspace, worker.parts
         self._started, self._failures = time.perf_counter(), 0
         present = self._parts.keys()
         wanted = (key for _, task in self._own() for key in task.keys)
-        missing = {key for key in wanted if key not in present or not self._parts.is_sound(key)}
+        missing = {key for key in wanted if key not in present or not self._parts.is_sound(key, backend)}
         if record.reuses:
-            assembly.adopt(out, missing, self._parts)
+            assembly.adopt(out, missing, self._parts, backend)
             missing = {key for key in missing if not self._parts.has(key)}
         self._is_pending = bytearray(len(job))
         for number, task in self._own():
@@ -43,10 +49,9 @@ class Execution:
     def _own(self) -> Iterator[tuple[int, Task]]:
         return self._job.share(*(self._share or (1, 1)))
 
-    def finish(
-        self, backend: Backend, splits: set[Family], warnings: list[str], observers: Sequence[Observer]
-    ) -> int:
+    def finish(self, splits: set[Family], warnings: list[str], observers: Sequence[Observer]) -> int:
         """Returns how many of the tasks done now have failed."""
+        backend = self._backend
         observers = [*observers, backend.display, recorder(self._workspace, self._share)]
         labels = (task.step.label for _, task in self._own())
         monitor = Monitor(self._job.name, labels, partial(running_in, self._workspace), observers)

@@ -30,10 +30,10 @@ class Parts:
         """One listing costs a shared file system far less than asking for each of a sweep's parts."""
         return {path.stem for path in self.folder.glob("*.part")}
 
-    def is_sound(self, key: str) -> bool:
+    def is_sound(self, key: str, backend: Backend | None = None) -> bool:
         """Whether the part exists and passes its checksums. One that does not pass is removed."""
         try:
-            arrayfile.read(self.path(key), verify=True)
+            arrayfile.read(self.path(key), verify=True, backend=backend)
         except FileNotFoundError:
             return False
         except arrayfile.DamagedFileError:

@@ -100,7 +100,7 @@ def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequenc
         stack.enter_context(threadpool_limits(1))
         workspace.prepare(record, request.force, is_alone=request.share is None)
         worker = Worker(workspace, claim, request.checkpoint_interval)
-        return Execution(job, out, record, request.share, worker).finish(backend, splits, warnings, observers)
+        return Execution(job, out, record, request.share, worker, backend).finish(splits, warnings, observers)
 
 
 def _remove_leftovers(job: Job, out: Path, workspace: Workspace) -> None:

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.interface import Backend, TaskQueue
 from hpcdsge.parallel.outcome import Call, Outcome, WorkerLostError
+from hpcdsge.parallel.shared_files import UnsharedError
+from hpcdsge.runner import streaming
 from hpcdsge.runner.worker import Report, Worker
 from hpcdsge.tasks.task import Family, Task
 
@@ -80,6 +82,7 @@ class _Spreader:
     batches: dict[int, list[Numbered]] = field(default_factory=dict)  # in the queue, by their first numbers
     losses: Counter[int] = field(default_factory=Counter)  # of each task's workers, by its number
     is_pausing: bool = False
+    is_streaming: bool = False  # once a worker is found not to see the job's folder
 
     def run(self) -> Iterator[Finished]:
         self._fill()
@@ -97,6 +100,15 @@ class _Spreader:
             return []
         if isinstance(outcome.error, WorkerLostError):
             return self._settle_loss(batch, outcome.error)
+        if isinstance(outcome.error, UnsharedError):
+            self.backend.warn_of_streaming([outcome.error.args[0]], outcome.error.args[1])
+            self.is_streaming = True
+            self._put(batch)
+            return []
+        if isinstance(outcome.value, streaming.Streamed):
+            streaming.save(outcome.value.contents, self.worker.parts)
+            outcome = Outcome(outcome.value.reports)
+            self.is_pausing |= self.worker.claim.must_pause()
         finished = [(*numbered, report) for numbered, report in zip(batch, outcome.unwrap(), strict=True)]
         self.seconds.update((task.family, report.seconds) for _, task, report in finished)
         return finished
@@ -129,4 +141,8 @@ class _Spreader:
         labels = "+".join(dict.fromkeys(task.step.label for task in tasks))
         name = labels, *tasks[0].path[:2]
         self.batches[first] = batch
-        self.queue.put(first, Call(self.worker.perform_batch, (tasks, self.with_subtasks)), name)
+        call = Call(self.worker.perform_batch, (tasks, self.with_subtasks))
+        if self.is_streaming:
+            inputs = streaming.inputs_of(tasks, self.worker.parts)
+            call = Call(streaming.perform_batch, (self.worker, *call.args, inputs))
+        self.queue.put(first, call, name)

@@ -15,6 +15,7 @@ from hpcdsge.parallel import arrayfile, checkpoint, mapped
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.parallel.outcome import WorkerLostError
+from hpcdsge.parallel.shared_files import UnsharedError
 from hpcdsge.runner import stages
 from hpcdsge.runner.claims import Claim
 from hpcdsge.runner.monitor import ProgressFile
@@ -56,10 +57,7 @@ class Worker:
 
     def perform_batch(self, tasks: Sequence[Task], with_subtasks: bool) -> list[Report]:
         if not self.workspace.folder.exists():
-            raise OSError(
-                f"the worker on {socket.gethostname()} does not see {self.workspace.folder}; workers "
-                "must share that file system"
-            )
+            raise UnsharedError(socket.gethostname(), self.workspace.folder)
         backend = LocalBackend(1)
         backend.scratch = self.workspace.folder
         return [self.perform(task, backend, with_subtasks, len(tasks) > 1) for task in tasks]

@@ -3,14 +3,16 @@
 import resource
 import time
 from collections.abc import Iterator
+from statistics import median
 
 from benchmarks.harness import Figure, baseline_seconds, best_seconds, called_elsewhere
 
 import hpcdsge as hd
 from hpcdsge.parallel import open_backend
+from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 
-COLUMNS = 40
+COLUMNS, _PAIRS = 40, 9
 # Those of the hand-written solver: 30% either side of steady capital, and five standard deviations.
 BOUNDS = {"k_lag": (16.2, 30.08), "z": (-0.1121, 0.1121)}
 
@@ -30,12 +32,13 @@ def measure() -> Iterator[Figure]:
     box = {"k_lag": BOUNDS["k_lag"], "z": (-0.065, 0.065)}
     yield Figure("its largest log10 Euler error", float(hd.euler_errors(solution, box=box)["max"]), -7.5)
 
-    alone = {points: _elsewhere("local", 1, points) for points in (1e7, 1e8)}
-    for name, backend, one in (("threads", "local", alone[1e7]), ("MPI ranks", "mpi", None)):
-        one, two = one or _elsewhere(backend, 1, 1e7), _elsewhere(backend, 2, 1e7)
-        detail = f"{one['seconds']:.2f} s and {two['seconds']:.2f} s"
-        speed_up = one["seconds"] / two["seconds"]
-        yield Figure(f"10⁷ points: speed-up on two {name}", speed_up, at_least=1.5, detail=detail)
+    for name, backend, ranks in (("threads", "local", None), ("MPI ranks", "mpi", 2)):
+        pairs = called_elsewhere(time_in_turns, backend, ranks=ranks)
+        ratios = sorted(one / two for one, two in pairs)
+        one, two = map(median, zip(*pairs, strict=True))
+        detail = f"{one:.2f} s and {two:.2f} s; pairs give {ratios[0]:.2f} to {ratios[-1]:.2f}"
+        yield Figure(f"10⁷ points: speed-up on two {name}", median(ratios), at_least=1.5, detail=detail)
+    alone = {points: called_elsewhere(time_solves, points) for points in (1e7, 1e8)}
     small, large = alone[1e7]["seconds"], alone[1e8]["seconds"]
     yield Figure(
         "time for a point at 10⁸, over 10⁷", large / small / 10, 1.25, detail=f"{large:.1f} s at 10⁸"
@@ -44,20 +47,25 @@ def measure() -> Iterator[Figure]:
         yield Figure(f"peak bytes for a point at {name}", alone[points]["bytes"] / points, 64)
 
 
-def _elsewhere(backend: str, workers: int, points: float) -> dict[str, float]:
-    return called_elsewhere(time_solves, backend, workers, points, ranks=workers * (backend == "mpi"))
+def _seconds(model: hd.Model, backend: Backend, points: float) -> float:
+    started = time.perf_counter()
+    hd.solve(model, "vfi", backend=backend, **options(points))
+    return time.perf_counter() - started
 
 
-def time_solves(name: str, workers: int, points: float) -> dict[str, float]:
+def time_in_turns(name: str) -> list[tuple[float, float]]:
+    """Pairs of times on one thread and on two workers. They take turns, so the machine's drift cancels."""
+    with open_backend(name, 2, threads=1) as two:
+        model, one = hd.load_model("growth"), LocalBackend(1)
+        return [(_seconds(model, one, 1e7), _seconds(model, two, 1e7)) for _ in range(_PAIRS + 1)][1:]
+
+
+def time_solves(points: float) -> dict[str, float]:
     def peak() -> int:
         return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
-    with open_backend(name, workers, threads=1) as backend:
-        model, times = hd.load_model("growth"), []
-        hd.solve(model, "vfi", backend=backend, blocks=workers, **options(1e4))
-        before = peak()
-        for _ in range(5 if points < 1e8 else 2):
-            started = time.perf_counter()
-            hd.solve(model, "vfi", backend=backend, **options(points))
-            times.append(time.perf_counter() - started)
-        return {"seconds": min(times), "bytes": peak() - before}
+    model, backend = hd.load_model("growth"), LocalBackend(1)
+    _seconds(model, backend, 1e4)
+    before = peak()
+    seconds = min(_seconds(model, backend, points) for _ in range(5 if points < 1e8 else 2))
+    return {"seconds": seconds, "bytes": peak() - before}

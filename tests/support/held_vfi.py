@@ -23,6 +23,9 @@ class Gated:
     def __init__(self, backend, model):
         self.slots, self._backend, self._model = backend.slots, backend, model
 
+    def __getattr__(self, name):
+        return getattr(self._backend, name)
+
     def blocks(self, factory, arguments):
         slabs = self._backend.blocks(partial(marked_slab, factory), arguments)
         exchange = slabs.exchange

@@ -23,7 +23,7 @@ from hpcdsge.solution import Solution
 
 # By the number of endogenous states: the nodes of each on the coarsest grid, and their growth at each level.
 _COARSEST, _GROWTH = {1: 48, 2: 16}, {1: 4, 2: 2}
-# The fewest points that are worth a thread, and worth a process, whose messages take far longer.
+# The fewest points that are worth a thread, and worth a process, which takes far longer to get going.
 _POINTS_PER_THREAD, POINTS_PER_PROCESS = 100_000, 1_000_000
 
 
@@ -81,7 +81,7 @@ class Multigrid:
         final = replace(base.grid, counts=counts)
         result = self._run(base, self._guess(base.grid, nearby), final, backend)
         correction = Correction(self.planner, result.plan, base.expectation)
-        coarse, saved = whole_spline(base.grid, result.plan.value, base.expectation), checkpoint.load()
+        coarse, saved = whole_spline(base.grid, result.plan.value, base.expectation), checkpoint.load(backend)
         is_resumed = saved is not None
         while result.plan.grid != final:
             start, status = result.plan, None
@@ -121,7 +121,8 @@ class Multigrid:
 
     def _division(self, grid: Grid, final: Grid, backend: Backend) -> tuple[Backend, int]:
         """The backend that holds a grid's blocks, and their number. A small grid stays in this thread."""
-        least = _POINTS_PER_THREAD if isinstance(backend, LocalBackend) else POINTS_PER_PROCESS
+        is_shared = isinstance(backend, LocalBackend) or final.size >= 2 * POINTS_PER_PROCESS
+        least = _POINTS_PER_THREAD if is_shared and backend.has_quick_messages else POINTS_PER_PROCESS
         count = min(backend.slots, grid.size // least)
         if self.options.blocks and (grid == final or count > 1):
             return backend, min(self.options.blocks, grid.rows)

@@ -99,7 +99,8 @@ class ValueSolution(PeriodSolution):
         counts, grid = dict(zip(self.planner.rows, self.plan.grid.counts, strict=True)), {}
         for row, name in enumerate(self.model.states):
             if self.plan.nodes is not None and row == self.planner.rows[0]:
-                grid[name] = np.broadcast_to(self.plan.nodes, self.plan.nodes.shape)  # read-only
+                grid[name] = self.plan.nodes.view()
+                grid[name].flags.writeable = False
             else:
                 grid[name] = self.box[row].nodes(counts.get(row, _NODES_WITHOUT_AXIS))
         return grid

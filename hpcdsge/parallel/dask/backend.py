@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 class DaskBackend(MultiprocessBackend):
     """Workers may come and go. With none, work waits for one."""
 
+    has_quick_messages = False
+
     def __init__(self, client: Client) -> None:
         if not isinstance(client, Client) or client.asynchronous:
             raise InputError("client must be a distributed.Client, and not an asynchronous one")
