@@ -131,8 +131,10 @@ def closing_expectations(model: Model, named: tuple[str, ...] = ()) -> tuple[Exp
 
     rows = jacobian([equation.residual for equation in static_equations(model.structure)], found)
     redundant = []
-    for position, row in enumerate(jacobian(found.residuals, found)):
-        if np.linalg.matrix_rank([*rows, row], _NEGLIGIBLE) > len(rows):
+    own_rows = jacobian(found.residuals, found)
+    is_regular = not own_rows or np.linalg.matrix_rank([*rows, *own_rows], _NEGLIGIBLE) == len(unknowns)
+    for position, row in enumerate(own_rows):
+        if is_regular or np.linalg.matrix_rank([*rows, row], _NEGLIGIBLE) > len(rows):
             rows.append(row)
         else:
             redundant.append(position)
@@ -270,7 +272,7 @@ def _expectations_in(model: Model, splits: Sequence[_Split]) -> Expectations:
         for _, written in split.parts.terms:
             if written not in items:
                 (defined,) = substitute([written], definitions)
-                is_exogenous = not _endogenous_in(structure, defined)
+                is_exogenous = all(leaf in definitions for leaf in _endogenous_in(structure, written))
                 level = _steady_level(model, written)
                 name = symbol(f"expectation {len(items) + 1}")
                 integrand = defined if is_exogenous else written
@@ -284,11 +286,10 @@ def _exogenous_definitions(structure: Structure) -> dict[Expr, Expr]:
     """Today's and tomorrow's values of variables such as A = exp(z), which follow from exogenous states."""
     today: dict[Expr, Expr] = {}
     for equation in 2 * [equation for equation in static_equations(structure) if "mcp" not in equation.tags]:
-        (residual,) = substitute([equation.residual], today)
-        held = _endogenous_in(structure, residual)
-        if len(held) == 1 and held[0].shift == 0 and (formula := isolate(residual, held[0])):
-            today[held[0]] = formula
-    return today | {leaf.at(1): shifted([formula], 1)[0] for leaf, formula in today.items()}
+        held = [leaf for leaf in _endogenous_in(structure, equation.residual) if leaf not in today]
+        if len(held) == 1 and held[0].shift == 0 and (formula := isolate(equation.residual, held[0])):
+            (today[held[0]],) = substitute([formula], today)
+    return today | dict(zip(shifted(list(today), 1), shifted(list(today.values()), 1), strict=True))
 
 
 def _endogenous_in(structure: Structure, node: Expr) -> list[Expr]:

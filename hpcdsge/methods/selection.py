@@ -114,6 +114,8 @@ def _ergodic_seconds(model: Model) -> float:
         return least
     if has_kinks(core.structure):  # with few states, the error soon calls for the shorter budget
         return most if len(core.states) > 3 else float(np.sqrt(ergodic.SHORT_SECONDS * most))
+    if _is_linear(core):  # nothing is left to fit
+        return least
     if expansion_size(core, order) > _QUICK_EXPANSION:
         return most
     try:

@@ -10,14 +10,15 @@ from hpcdsge.errors import ComputationError, StabilityError
 from hpcdsge.model.model import Model, per_model
 from hpcdsge.model.stability import blanchard_kahn_error, singularity_error
 from hpcdsge.model.timing import Timing, timing_of
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.balancing import balance, balanced_inverse
 from hpcdsge.numerics.refinement import LinearModel
-from hpcdsge.numerics.saddle_path import saddle_path
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import Expr
 from hpcdsge.symbolic.scalar import ScalarTape
+
+_LARGEST_RESPONSE = 1e3  # in balanced units
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +46,22 @@ class FirstOrder:
     law_inverse: Floats  # of the Jacobian of the processes' equations in the processes
     # The absolute Jacobian of the transition and the conditions, in the states and endogenous variables.
     sizes: Floats
+    endogenous_rows: Ints  # of `policy`
 
     @cached_property
     def units(self) -> Floats:
-        """Of the states and then the endogenous variables, such that the equations are balanced."""
-        return balance(self.sizes)[1]
+        """Of the states and then the endogenous variables, such that the equations are balanced.
+
+        Balancing magnifies each weak link, so along a chain its units shrink geometrically. Hence no unit may
+        be far below its variable's cumulative response to the states.
+        """
+        count = len(self.transition)
+        states, endogenous = np.split(balance(self.sizes)[1], [count])
+        responses = np.abs(balanced_inverse(np.eye(count) - 0.99 * self.transition))
+        states = np.maximum(states, responses @ states / _LARGEST_RESPONSE)
+        responses = np.abs(self.policy[self.endogenous_rows])
+        exponents = np.log2(np.r_[states, np.maximum(endogenous, responses @ states / _LARGEST_RESPONSE)])
+        return np.exp2(np.round(exponents - exponents.mean()))
 
 
 @per_model
@@ -89,12 +101,19 @@ def first_order(model: Model) -> FirstOrder:
     # 2. The core: past @ s + present @ y + ahead @ y' = 0, where s' = drift @ s + from_current @ y.
     past, present, ahead, on_successors = conditions(model)
     past = past + on_successors @ drift
-    policy, eigenvalues = _jumps(timing, past, present, ahead, drift)
     equations, variables = timing.core
     today, tomorrow = present[equations][:, variables], ahead[equations][:, variables]
     core = LinearModel(past[equations], today, tomorrow, drift, timing.from_current[:, variables])
+    path, policy = core.saddle_path(timing.is_forward[variables]), np.zeros(past.shape)
+    if path.verdict == "singular":
+        raise _singularity(timing, past, present, ahead)
+    # A recursive stage adds an infinite root for each lead.
+    infinities = np.full(len(drift) + timing.is_forward.sum() - len(path.eigenvalues), np.inf)
+    eigenvalues = np.concatenate([path.eigenvalues[np.argsort(np.abs(path.eigenvalues))], infinities])
+    if path.verdict != "unique":
+        raise blanchard_kahn_error(structure, path.verdict, eigenvalues, list(_forward(timing)))
     try:
-        policy[variables], core_inverse = core.solution(policy[variables])
+        policy[variables], core_inverse = core.solution(path.jumps)
     except np.linalg.LinAlgError:
         raise _singularity(timing, past, present, ahead) from None
 
@@ -113,8 +132,9 @@ def first_order(model: Model) -> FirstOrder:
     everything[timing.endogenous_rows] = policy
     moves = np.hstack([np.abs(drift) + np.eye(len(drift)), timing.from_current])
     sizes = np.vstack([moves, np.hstack([np.abs(past), np.abs(present) + np.abs(ahead)])])
+    forward, rows = _forward(timing), timing.endogenous_rows
     return FirstOrder(
-        everything, transition, impact, eigenvalues, _forward(timing), response, law_inverse, sizes
+        everything, transition, impact, eigenvalues, forward, response, law_inverse, sizes, rows
     )
 
 
@@ -150,36 +170,6 @@ class _Jacobian:
                 f"{self._leaves[j].name} at the steady state; look for a root, power or logarithm of zero"
             )
         return [matrix[:, group] for group in self._groups]
-
-
-def _jumps(
-    timing: Timing, past: Floats, present: Floats, ahead: Floats, drift: Floats
-) -> tuple[Floats, np.ndarray]:
-    """The policy of the core's forward-looking variables, with zeros for the others, and all eigenvalues."""
-    (equations, variables), states = timing.core, timing.core_states
-    jumps, static = variables[timing.is_forward[variables]], variables[~timing.is_forward[variables]]
-    unknowns, count = np.concatenate([jumps, static]), len(states)
-    today = np.vstack(
-        [
-            np.hstack([drift[states][:, states], timing.from_current[states][:, unknowns]]),
-            np.hstack([past[equations][:, states], present[equations][:, unknowns]]),
-        ]
-    )
-    tomorrow = np.zeros((len(today), count + len(jumps)))
-    tomorrow[:count, :count] = -np.eye(count)
-    tomorrow[count:, count:] = ahead[equations][:, jumps]
-    verdict, roots, rule = saddle_path(tomorrow, today, count)
-    if verdict == "singular":
-        raise _singularity(timing, past, present, ahead)
-
-    # A recursive stage adds a root of zero for each lag, and an infinite one for each lead.
-    zeros, infinities = np.zeros(len(drift) - count), np.full(timing.is_forward.sum() - len(jumps), np.inf)
-    eigenvalues = np.concatenate([zeros, roots[np.argsort(np.abs(roots))], infinities])
-    if verdict != "unique":
-        raise blanchard_kahn_error(timing.structure, verdict, eigenvalues, list(_forward(timing)))
-    policy = np.zeros(past.shape)
-    policy[jumps[:, None], states] = rule
-    return policy, eigenvalues
 
 
 def _forward(timing: Timing) -> tuple[str, ...]:

@@ -5,10 +5,12 @@ from contextlib import suppress
 import numpy as np
 
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.graphs import diagonal_blocks
 
 SWEEPS = 4
 TINY = 1e-6
 WELL_CONDITIONED, SINGULAR = 1e5, 1e14
+_LARGEST_EXPONENT = 900  # along a chain of equations the scales drift, and would overflow
 
 
 def balance(matrix: Floats, tiny: float = TINY) -> tuple[Floats, Floats]:
@@ -52,17 +54,26 @@ def balance(matrix: Floats, tiny: float = TINY) -> tuple[Floats, Floats]:
 
 
 def balanced_inverse(matrix: Floats) -> Floats:
-    """The inverse, or a LinAlgError if the matrix is singular to working precision in any units."""
-    with suppress(np.linalg.LinAlgError):
-        inverse = np.asarray(np.linalg.inv(matrix), np.float64)
-        if np.abs(inverse).max(initial=0) * np.abs(matrix).max(initial=0) < WELL_CONDITIONED:
-            return inverse
-    for tiny in (TINY, 0):
-        rows, columns = balance(matrix, tiny)
-        with suppress(np.linalg.LinAlgError):
-            inverse = np.asarray(np.linalg.inv(rows * matrix * columns), np.float64)
-            if np.abs(inverse).max(initial=0) < SINGULAR:
-                return columns[:, None] * inverse * rows.T
+    """The inverse, or a LinAlgError if the matrix is singular to working precision in any units.
+
+    In block upper triangular order no pivot is taken from another block. So only the diagonal blocks need
+    units, only they can be singular, and an entry that is zero by structure is exactly zero.
+    """
+    if not matrix.size:
+        return matrix
+    if blocks := diagonal_blocks(matrix != 0):
+        equations, unknowns = (np.concatenate(each) for each in zip(*blocks[::-1], strict=True))
+        labels = np.repeat(np.arange(len(blocks)), [len(rows) for rows, _ in blocks[::-1]])
+        ordered, is_own = matrix[equations][:, unknowns], labels[:, None] == labels
+        own = np.abs(ordered) * is_own
+        for tiny, limit in ((None, WELL_CONDITIONED), (TINY, SINGULAR), (0, SINGULAR)):
+            rows, columns = (1 / own.max(axis=1)[:, None], 1.0) if tiny is None else balance(own, tiny)
+            with suppress(np.linalg.LinAlgError):
+                scaled = np.linalg.inv(rows * ordered * columns)
+                if np.abs(scaled[is_own]).max() < limit:
+                    inverse = np.empty(matrix.shape)
+                    inverse[unknowns[:, None], equations] = (scaled.T * columns * rows).T
+                    return inverse
     raise np.linalg.LinAlgError("singular matrix")
 
 
@@ -84,7 +95,8 @@ def _fitted_columns(size: Floats, used: np.ndarray) -> Floats:
     logs = np.log2(size, out=np.zeros_like(size), where=used)
     shares = held / np.maximum(held.sum(axis=1, keepdims=True), 1)
     laplacian = np.diag(held.sum(axis=0) + 1e-9) - held.T @ shares
-    return np.exp2(np.linalg.solve(laplacian, shares.T @ logs.sum(axis=1) - logs.sum(axis=0)))
+    exponents = np.linalg.solve(laplacian, shares.T @ logs.sum(axis=1) - logs.sum(axis=0))
+    return np.exp2(np.clip(exponents, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
 
 
 def _reciprocal(sums: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """The block-triangular order of a system of equations."""
 
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from graphlib import TopologicalSorter
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+
+from hpcdsge.numerics import Ints
 
 
 def match(incidence: Sequence[Collection[int]], unknowns: int) -> list[int]:
@@ -41,6 +44,18 @@ def triangular_blocks(incidence: Sequence[Collection[int]]) -> list[tuple[list[i
     equation_of = {unknown: equation for equation, unknown in enumerate(unknown_of)}
     groups = ordered_components([[equation_of[unknown] for unknown in held] for held in incidence])
     return [(group, [unknown_of[equation] for equation in group]) for group in groups]
+
+
+def diagonal_blocks(is_nonzero: np.ndarray) -> list[tuple[Ints, Ints]] | None:
+    """`triangular_blocks` of a square matrix, each with sorted rows and columns. Do not change the result."""
+    return _diagonal_blocks(np.packbits(is_nonzero, axis=1).tobytes(), len(is_nonzero))
+
+
+@lru_cache(maxsize=64)  # calibrations share their patterns
+def _diagonal_blocks(packed: bytes, count: int) -> list[tuple[Ints, Ints]] | None:
+    pattern = np.unpackbits(np.frombuffer(packed, np.uint8).reshape(count, (count + 7) // 8), axis=1)
+    blocks = triangular_blocks([np.flatnonzero(row).tolist() for row in pattern])
+    return None if blocks is None else [(np.sort(rows), np.sort(columns)) for rows, columns in blocks]
 
 
 def _adjacency(rows: Sequence[Collection[int]], width: int) -> csr_array:

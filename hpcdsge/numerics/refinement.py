@@ -12,10 +12,12 @@ from hpcdsge.errors import ComputationError
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.balancing import balanced_inverse
 from hpcdsge.numerics.doubling import Squares, solve_stein
+from hpcdsge.numerics.saddle_path import SaddlePath, saddle_path
 
-_RESIDUAL_TOLERANCE = 1e-11  # of an equation's largest term
-_STEP_TOLERANCE, _LARGEST_LAST_STEP = 1e-9, 1e-5  # as shares of the largest coefficient
-_MAX_STEPS = 8
+# Of the residuals, as a share of their terms. The QZ decomposition is more accurate than its residuals show.
+_FIRST_TOLERANCE, _TOLERANCE = 1e-11, 1e-13
+_LARGEST_LAST_STEP = 1e-5  # as a share of the largest coefficient
+_MAX_STEPS = 16  # each doubles the length of a chain of blocks that is solved
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,27 @@ class LinearModel:
     ahead: Floats
     drift: Floats
     from_current: Floats
+
+    def saddle_path(self, is_forward: np.ndarray, growth: float = 1.0) -> SaddlePath:
+        """The verdict, and the estimate that `solution` takes, for paths that grow no faster than `growth`.
+
+        `is_forward` marks the variables that may have a lead. The result's `jumps` are (variables, states).
+        Its faults name this model's own equations and variables, and states and laws by negative indices.
+        """
+        count, jumps = len(self.drift), np.flatnonzero(is_forward)
+        order = np.concatenate([jumps, np.flatnonzero(~is_forward)])
+        today = np.empty((count + len(order),) * 2)
+        today[:count, :count], today[:count, count:] = self.drift, self.from_current[:, order]
+        today[count:, :count], today[count:, count:] = self.past, self.present[:, order]
+        tomorrow = np.zeros((len(today), count + len(jumps)))
+        tomorrow[:count, :count], tomorrow[count:, count:] = -np.eye(count), self.ahead[:, jumps]
+        path, expected = saddle_path(growth * tomorrow, today, count), np.zeros(self.past.shape)
+        expected[jumps] = path.jumps
+        unknowns = np.concatenate([np.arange(-count, 0), order])
+        faults = tuple((rows - count, unknowns[columns], verdict) for rows, columns, verdict in path.faults)
+        roots = path.eigenvalues.copy()
+        roots[np.isfinite(roots)] *= growth
+        return SaddlePath(path.verdict, roots, expected, faults)
 
     def solution(self, expected: Floats) -> tuple[Floats, Floats]:
         """The decision rule y = P s, where past + present P + ahead P (drift + from_current P) = 0.
@@ -47,27 +70,29 @@ class LinearModel:
         LinAlgError
             If that Jacobian is singular.
         ComputationError
-            If the eighth Newton step is still above 1e-5 of the largest coefficient.
+            If the last Newton step is still above 1e-5 of the largest coefficient.
 
         Notes
         -----
-        It stops when each residual is within 1e-11 of its equation's largest term, or when a step is within
-        1e-9 of the largest coefficient.
+        It stops when what the residuals do to each coefficient is within 1e-13 of what their terms do to it.
+        That test is the same in any units of the equations, the variables and the states.
         """
-        inverse = self._inverse(expected)
-        policy = -inverse @ (self.past + self.ahead @ expected @ self.drift)
-        change = 0.0
-        for _ in range(_MAX_STEPS):
-            transition = self.drift + self.from_current @ policy
+        inverted = self._jacobian(expected)
+        inverse = balanced_inverse(inverted)
+        policy, change = -inverse @ (self.past + self.ahead @ expected @ self.drift), 0.0
+        for tolerance in (_FIRST_TOLERANCE, *[_TOLERANCE] * _MAX_STEPS):
+            jacobian = self._jacobian(policy)
+            if (np.abs(jacobian - inverted) > _TOLERANCE * np.abs(jacobian)).any():
+                inverted, inverse = jacobian, balanced_inverse(jacobian)
+            transition, size = self.drift + self.from_current @ policy, np.abs(policy)
             residuals = self.past + self.present @ policy + self.ahead @ policy @ transition
-            sizes = np.abs(self.past) + (np.abs(self.present) + np.abs(self.ahead)) @ np.abs(policy)
-            if (np.abs(residuals) <= _RESIDUAL_TOLERANCE * sizes.max(axis=1, keepdims=True, initial=0)).all():
+            terms = np.abs(self.past) + np.abs(self.present) @ size
+            terms += np.abs(self.ahead) @ size @ np.abs(transition)
+            is_solved = (np.abs(inverse) @ (np.abs(residuals) - tolerance * terms) <= 0).all(axis=0)
+            if is_solved.all():
                 return policy, inverse
-            step = self._step(residuals, inverse, transition)
-            policy = policy + step
-            inverse = self._inverse(policy)
-            if (change := np.abs(step).max()) <= _STEP_TOLERANCE * np.abs(policy).max():
-                return policy, inverse
+            step = self._step(residuals * ~is_solved, inverse, transition)
+            policy, change = policy + step, np.abs(step).max()
         if not change <= _LARGEST_LAST_STEP * np.abs(policy).max():
             raise ComputationError(
                 "the linearised model is so nearly singular that rounding spoils its solution; "
@@ -75,8 +100,8 @@ class LinearModel:
             )
         return policy, inverse
 
-    def _inverse(self, policy: Floats) -> Floats:
-        return balanced_inverse(self.present + self.ahead @ policy @ self.from_current)
+    def _jacobian(self, policy: Floats) -> Floats:
+        return self.present + self.ahead @ policy @ self.from_current
 
     def _step(self, residuals: Floats, inverse: Floats, transition: Floats) -> Floats:
         """Solve X = C + M X T, whose unknowns are in effect the rows of X that appear with a lead."""

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.balancing import balance
-from hpcdsge.numerics.graphs import triangular_blocks
+from hpcdsge.numerics.graphs import diagonal_blocks
 from hpcdsge.numerics.saddle_path import NEGLIGIBLE
 
 # On the singular values of parts of orthogonal matrices, which are at most 1.
@@ -65,7 +65,7 @@ def stability(gamma0: Floats, gamma1: Floats, psi: Floats, pi: Floats, bound: fl
 
     rows, columns = balance(np.abs(gamma0) + np.abs(gamma1))
     gamma0, gamma1 = rows * gamma0 * columns, rows * gamma1 * columns
-    eigenvalues = _eigenvalues(gamma0, gamma1)
+    eigenvalues = generalised_eigenvalues(gamma0, gamma1)
     try:
         *_, alpha, beta, left, right = linalg.ordqz(gamma1, gamma0, sort=is_stable, check_finite=False)
     except ValueError:
@@ -90,17 +90,19 @@ def stability(gamma0: Floats, gamma1: Floats, psi: Floats, pi: Floats, bound: fl
     )
 
 
-def _eigenvalues(gamma0: Floats, gamma1: Floats) -> np.ndarray:
-    """Block by block, since rounding scatters the equal roots of a long chain of lags or leads."""
-    blocks = triangular_blocks([np.flatnonzero(row).tolist() for row in (gamma0 != 0) | (gamma1 != 0)])
-    if blocks is None:
+def generalised_eigenvalues(gamma0: Floats, gamma1: Floats) -> np.ndarray:
+    """The roots of det(Γ₁ − λ Γ₀), block by block, since rounding scatters the equal roots of a chain."""
+    size, pairs = np.abs(gamma0) + np.abs(gamma1), []
+    if (blocks := diagonal_blocks(size != 0)) is None:
         raise np.linalg.LinAlgError("singular pencil")
-    alpha, beta = np.hstack(
-        [
-            linalg.eigvals(gamma1[np.ix_(*block)], gamma0[np.ix_(*block)], homogeneous_eigvals=True)
-            for block in blocks
-        ]
-    )
+    for block in (np.ix_(*block) for block in blocks):
+        if size[block].size == 1:
+            pairs.append(np.array([gamma1[block][0], gamma0[block][0]], complex) / size[block])
+        else:
+            rows, columns = balance(size[block])
+            pencil = (rows * gamma[block] * columns for gamma in (gamma1, gamma0))
+            pairs.append(linalg.eigvals(*pencil, homogeneous_eigvals=True))
+    alpha, beta = np.hstack(pairs)
     if (np.maximum(np.abs(alpha), np.abs(beta)) < NEGLIGIBLE).any():
         raise np.linalg.LinAlgError("singular pencil")
     is_finite = np.abs(beta) > _DOUBLE_ROOT_ERROR * np.abs(alpha)

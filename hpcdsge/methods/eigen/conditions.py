@@ -12,8 +12,9 @@ from hpcdsge.methods.linear.rules import LinearRules
 from hpcdsge.methods.linear.statics import definitions_first, independent
 from hpcdsge.model.stability import LISTED, singularity_error
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.refinement import LinearModel
 from hpcdsge.numerics.saddle_path import STABLE_MODULUS
-from hpcdsge.numerics.sims import Stability, stability
+from hpcdsge.numerics.sims import Stability, generalised_eigenvalues, stability
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import variable
 
@@ -34,6 +35,9 @@ def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
         Z₂' y = 0    and    Q₂ (Ψ ε + Π η) = 0.
 
     The first are the stability conditions, and the second give the expectation errors η from the shocks ε.
+
+    One decomposition of the whole system is accurate only in lucky units. So where there are as many unstable
+    roots as expectations, `_regular_decomposition` finds the same conditions block by block.
 
     Parameters
     ----------
@@ -56,6 +60,8 @@ def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
     Sims (2002). Novales, Domínguez, Pérez and Ruiz (1998), ICAE working paper 9808.
     """
     gamma0, gamma1, psi, pi = form.matrices()
+    if regular := _regular_decomposition(form, gamma0, gamma1, psi, growth_bound):
+        return regular
     # Rescale, because in the file's units a true coefficient may look like rounding error.
     gamma0, gamma1 = gamma0 * form.sizes, gamma1 * form.sizes
     largest = np.abs(np.hstack([gamma0, gamma1])).max(axis=1, keepdims=True)
@@ -84,6 +90,35 @@ def decompose(form: CanonicalForm, growth_bound: float) -> Decomposition:
     rules = LinearRules(form.deviations, form.forecasts, form.carried, forecasts)
     rules = rules.without_rounding_error(form.sparsity)
     return Decomposition(found.eigenvalues, rules.coefficients, found.errors)
+
+
+def _regular_decomposition(
+    form: CanonicalForm, gamma0: Floats, gamma1: Floats, psi: Floats, growth_bound: float
+) -> Decomposition | None:
+    """The decomposition, if the model has one stable path from any values of the carried entries.
+
+    The equations that define the errors η hold in expectation a period ahead. With the others they give the
+    path y = P carried(−1) + Q ε, so the expectations follow from P, and their errors from Q.
+    """
+    position = {leaf: j for j, leaf in enumerate(form.entries)}
+    carried, forecasts = ([position[leaf] for leaf in group] for group in (form.carried, form.forecasts))
+    errors = slice(len(form.equations) - len(forecasts), len(form.equations))
+    past, present, ahead = -gamma1[:, carried], gamma0.copy(), np.zeros(gamma0.shape)
+    past[errors], present[errors], ahead[errors] = 0, -gamma1[errors], gamma0[errors]
+    model = LinearModel(past, present, ahead, np.zeros((len(carried),) * 2), np.eye(len(past))[carried])
+    path = model.saddle_path(ahead.any(axis=0), growth_bound)
+    if path.verdict != "unique":
+        return None
+    try:
+        (policy, inverse), eigenvalues = model.solution(path.jumps), generalised_eigenvalues(gamma0, gamma1)
+    except np.linalg.LinAlgError:
+        return None
+    expected = (gamma0[errors] @ policy - gamma1[errors, carried]) / np.diag(gamma1[errors, forecasts])[
+        :, None
+    ]
+    rules = LinearRules(form.deviations, form.forecasts, form.carried, expected)
+    coefficients = rules.without_rounding_error(form.sparsity).coefficients
+    return Decomposition(eigenvalues, coefficients, gamma0[errors] @ inverse @ psi)
 
 
 def in_variables(form: CanonicalForm, forecasts: LinearRules, names: Sequence[str]) -> LinearRules:

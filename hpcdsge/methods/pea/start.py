@@ -50,8 +50,9 @@ def causes_of(model: Model, options: Options) -> set[Expr]:
     """
     expectations, system = closing_expectations(model, options.expectations)
     is_used = terms.parsed(model, options.terms or ())[0].sum(axis=0) > 0
+    scales = state_scales(model)
     for item in expectations.fitted:
-        moves = np.abs(gradient_of(model, item.integrand)) * state_scales(model)
+        moves = np.abs(gradient_of(model, item.integrand)) * scales
         is_used |= moves > ROUNDING * moves.max(initial=abs(item.steady_value))
     integrands = (item.integrand for item in expectations.fitted)
     return causes(system, expectations, [*integrands, *compress(system.states, is_used)])
