@@ -17,6 +17,7 @@ from hpcdsge.numerics.saddle_path import SaddlePath, saddle_path
 # Of the residuals, as a share of their terms. The QZ decomposition is more accurate than its residuals show.
 _FIRST_TOLERANCE, _TOLERANCE = 1e-11, 1e-13
 _LARGEST_LAST_STEP = 1e-5  # as a share of the largest coefficient
+_CANCELLING = 100  # a stable transition with such a diagonal entry has terms that offset one another
 _MAX_STEPS = 16  # each doubles the length of a chain of blocks that is solved
 
 
@@ -86,9 +87,15 @@ class LinearModel:
                 inverted, inverse = jacobian, balanced_inverse(jacobian)
             transition, size = self.drift + self.from_current @ policy, np.abs(policy)
             residuals = self.past + self.present @ policy + self.ahead @ policy @ transition
+            is_cancelling = np.abs(transition.diagonal()).max(initial=0) > _CANCELLING
+            if is_cancelling:  # rounding would hide errors that the transition then magnifies
+                wide = policy.astype(np.longdouble)
+                later = wide @ (self.drift + self.from_current @ wide)
+                residuals = (self.past + self.present @ wide + self.ahead @ later).astype(float)
             terms = np.abs(self.past) + np.abs(self.present) @ size
             terms += np.abs(self.ahead) @ size @ np.abs(transition)
             is_solved = (np.abs(inverse) @ (np.abs(residuals) - tolerance * terms) <= 0).all(axis=0)
+            is_solved &= not is_cancelling
             if is_solved.all():
                 return policy, inverse
             step = self._step(residuals * ~is_solved, inverse, transition)

@@ -106,7 +106,7 @@ def _regular_decomposition(
     past, present, ahead = -gamma1[:, carried], gamma0.copy(), np.zeros(gamma0.shape)
     past[errors], present[errors], ahead[errors] = 0, -gamma1[errors], gamma0[errors]
     model = LinearModel(past, present, ahead, np.zeros((len(carried),) * 2), np.eye(len(past))[carried])
-    path = model.saddle_path(ahead.any(axis=0), growth_bound)
+    path = model.saddle_path(np.count_nonzero(ahead, axis=0) > 0, growth_bound)
     if path.verdict != "unique":
         return None
     try:
