@@ -5,7 +5,11 @@ import re
 from importlib import import_module
 from typing import Any
 
+from hpcdsge import caches
+
 __version__ = "0.1.0"
+
+caches.move_if_read_only()  # before Numba or matplotlib is imported
 
 # __init__.pyi lists the public names and their modules. Each is imported when it is first used, so that the
 # command line starts without NumPy or Numba, or even pathlib.

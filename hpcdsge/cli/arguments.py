@@ -105,11 +105,13 @@ def add_slurm(parser: argparse.ArgumentParser) -> None:
 
 
 def add_interface(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--interface", metavar="NAME", help="the network interface between nodes, as in ib0")
+    parser.add_argument(
+        "--interface",
+        metavar="NAME",
+        help="the network between nodes: ib0, a subnet such as 10.1.0.0/16, or a list such as ib0,eth1",
+    )
 
 
 def slurm_settings(arguments: argparse.Namespace, table: SlurmSettings) -> SlurmSettings:
     flags = {name: getattr(arguments, name, None) for name in type(table).model_fields}
-    return table.parse(
-        {**dict(table), **{name: flag for name, flag in flags.items() if flag is not None}}, "slurm"
-    )
+    return table.with_flags({name: flag for name, flag in flags.items() if flag is not None})

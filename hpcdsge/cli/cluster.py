@@ -2,7 +2,6 @@
 
 import argparse
 import os
-from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
@@ -33,16 +32,17 @@ def run(arguments: argparse.Namespace) -> None:
     from hpcdsge.parallel.dask import access, cluster
 
     access.require_unused(arguments.scheduler_file)
-    starting: AbstractContextManager[object]
     if arguments.slurm:
         from hpcdsge.runner.document import Document
         from hpcdsge.runner.reading import slurm_from
-        from hpcdsge.runner.slurm.pool import slurm_cluster
+        from hpcdsge.runner.slurm.pool import slurm_pool
 
         table = slurm_from(Document.read(arguments.job) if arguments.job else Document("", None))
         settings = shared.slurm_settings(arguments, table)
         workers = 1 if arguments.workers is None else arguments.workers
-        starting = slurm_cluster(settings, workers, arguments.scheduler_file, arguments.dashboard_address)
+        file = arguments.scheduler_file
+        with slurm_pool(settings, workers, file, arguments.dashboard_address) as (pool, tend):
+            cluster.serve(pool, file, tend)
     else:
         for name in ("job", "partition", "account", "time", "memory"):
             if getattr(arguments, name) is not None:
@@ -50,8 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
         # Only a pool that other nodes are to join listens beyond loopback.
         is_open = arguments.interface or (arguments.workers == 0 and "SLURM_JOB_ID" in os.environ)
         host = allocation.address_of(arguments.interface) if is_open else allocation.LOOPBACK
-        starting = cluster.local_cluster(
+        with cluster.local_cluster(
             arguments.workers, arguments.threads, arguments.dashboard_address, host
-        )
-    with starting as pool:
-        cluster.serve(pool, arguments.scheduler_file)
+        ) as pool:
+            cluster.serve(pool, arguments.scheduler_file)

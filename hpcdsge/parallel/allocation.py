@@ -1,5 +1,6 @@
 """The cores, memory and network that a batch system or an MPI launcher has given this process."""
 
+import ipaddress
 import os
 import socket
 from collections.abc import Iterable
@@ -7,7 +8,7 @@ from collections.abc import Iterable
 import psutil
 
 from hpcdsge import resources
-from hpcdsge.errors import InputError, unknown
+from hpcdsge.errors import InputError, listed
 
 LOOPBACK = "127.0.0.1"
 
@@ -29,7 +30,13 @@ def threads_per_process() -> int:
 
 def launched_copies() -> int:
     """How many copies of this command a launcher started. SLURM_NTASKS would count the whole job's."""
-    return max(1, *map(_count, ("SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE")))
+    counts = ["OMPI_COMM_WORLD_SIZE"]
+    # A command typed in the shell of `srun --pty` sees the shell's own step, and is none of its tasks.
+    if "SLURM_PTY_PORT" not in os.environ or _count("SLURM_TASK_PID") == os.getpid():
+        counts += ["SLURM_STEP_NUM_TASKS", "PMI_SIZE"]
+    elif "MPI_LOCALNRANKS" in os.environ:  # so it is MPICH's mpiexec that set PMI_SIZE, and not srun
+        counts += ["PMI_SIZE"]
+    return max(1, *map(_count, counts))
 
 
 def use_one_blas_thread() -> None:
@@ -48,18 +55,32 @@ def total_memory(reports: Iterable[tuple[str, int]]) -> int:
 
 
 def address_of(interface: str | None) -> str:
-    """This node's address on a network interface, or by default the address of its host name."""
+    """This node's address on a network, or by default the address of its host name.
+
+    Nodes may have different names for one network. So `interface` lists names or subnets, as in
+    "ib0,10.1.0.0/16", and the first that this node has is taken.
+    """
     if interface is None:
         try:
             return socket.gethostbyname(socket.gethostname())
         except OSError:
             raise InputError("this node's name has no address; name a network interface instead") from None
-    addresses = {
-        name: entry.address
+    addresses = [
+        (name, entry.address)
         for name, entries in psutil.net_if_addrs().items()
-        for entry in reversed(entries)
+        for entry in entries
         if entry.family == socket.AF_INET
-    }
-    if interface not in addresses:
-        raise InputError(f"on {socket.gethostname()}: {unknown('network interface', interface, addresses)}")
-    return addresses[interface]
+    ]
+    for wanted in map(str.strip, interface.split(",")):
+        try:
+            subnet = ipaddress.IPv4Network(wanted, strict=False) if "/" in wanted else None
+        except ValueError:
+            raise InputError(f"'{wanted}' is no subnet; write one as in 10.1.0.0/16") from None
+        for name, address in addresses:
+            if name == wanted or (subnet and ipaddress.IPv4Address(address) in subnet):
+                return address
+    raise InputError(
+        f"on {socket.gethostname()}: unknown network interface '{interface}'; this node has "
+        f"{listed(f'{name} ({address})' for name, address in addresses)}. Where nodes differ, give a subnet "
+        "or several names, as in ib0,eth1"
+    )

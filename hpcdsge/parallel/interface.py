@@ -140,6 +140,10 @@ class Backend(ABC):
     def queue(self) -> TaskQueue:
         """A queue for independent tasks whose results may come in any order."""
 
+    def endings(self) -> int:
+        """How many workers have left in good order so far, as at their time limit, rather than died."""
+        return 0
+
     def display(self, state: dict[str, Any]) -> None:  # noqa: B027 (only Dask has a dashboard)
         """Show a job's progress on the backend's dashboard."""
 

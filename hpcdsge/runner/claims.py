@@ -2,6 +2,8 @@
 
 A run writes its own claim first and then looks for others, so of two that start together at least one
 sees the other. A claim lapses when its process is gone or, seen from another node, stops touching it.
+Nodes' clocks may differ, and some file systems stamp a file by its writer's. So an old stamp alone never
+lapses a claim: it must also be seen not to change.
 """
 
 import errno
@@ -13,7 +15,7 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -27,7 +29,8 @@ from hpcdsge.runner.workspace import Workspace, read_json
 
 log = logging.getLogger(__name__)
 
-HEARTBEAT, LAPSE = 5.0, 60.0
+HEARTBEAT, LAPSE = 2.0, 60.0
+WATCH = 4 * HEARTBEAT  # how long a claim that looks old is watched
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,25 @@ class Holder:
         job = f", SLURM job {self.slurm_job}" if self.slurm_job else ""
         return f"process {self.process} on {self.host}{job}"
 
-    def is_beside(self, other: "Holder") -> bool:
-        """Whether each can see the other's process."""
-        return (self.host, self.process_table) == (other.host, other.process_table)
+    def sees(self, other: "Holder") -> bool:
+        """Whether this process can tell that the other's is running."""
+        return self._is_running(other) is True
+
+    def knows_ended(self, other: "Holder") -> bool:
+        is_same_job = other.slurm_job is not None and other.slurm_job == self.slurm_job
+        was_requeued = is_same_job and other.restarts != self.restarts
+        return was_requeued or self._is_running(other) is False
+
+    def _is_running(self, other: "Holder") -> bool | None:
+        if (self.host, self.process_table) != (other.host, other.process_table):
+            return None
+        try:
+            process = psutil.Process(other.process)
+            return process.status() != psutil.STATUS_ZOMBIE and abs(_born(process) - other.born) < 2
+        except psutil.NoSuchProcess:
+            return False
+        except psutil.AccessDenied:
+            return None
 
     def conflicts_with(self, other: "Holder") -> bool:
         return not (
@@ -103,13 +122,24 @@ class Claim:
         files.write_text(self.path, json.dumps(asdict(holder)))
 
 
-def living(workspace: Workspace, now: float | None = None) -> dict[Claim, Holder]:
-    """The claims that have not lapsed. `now` should be the file system's time, if that is known."""
+def living(workspace: Workspace) -> dict[Claim, Holder]:
+    """The claims that have not lapsed."""
+    me, holders = Holder.me(), _holders(workspace)
+    doubtful = [
+        claim
+        for claim, holder in holders.items()
+        if not me.sees(holder) and abs(time.time() - claim.touched()) >= LAPSE
+    ]
+    silent = set(doubtful) - _beating(doubtful, WATCH, all)
+    return {claim: holder for claim, holder in holders.items() if claim not in silent}
+
+
+def _holders(workspace: Workspace) -> dict[Claim, Holder]:
+    """The claims, less those whose holders are known to have ended."""
     found, me = {}, Holder.me()
     for path in workspace.claims.glob("*.json"):
-        with suppress(OSError, TypeError):  # just released
-            holder = Holder(**read_json(path))
-            if _is_alive(holder, me, (now or time.time()) - path.stat().st_mtime):
+        with suppress(TypeError):  # just released
+            if not me.knows_ended(holder := Holder(**read_json(path))):
                 found[Claim(path)] = holder
     return found
 
@@ -141,7 +171,8 @@ def claimed(workspace: Workspace, store: Path, share: tuple[int, int] | None = N
 
 def _take(claim: Claim, me: Holder, workspace: Workspace, store: Path) -> None:
     cause = "another run keeps removing the folder for work in progress"
-    for _ in range(5):
+    silent: dict[Claim, float] = {}  # the lapsed claims, with their last heartbeats
+    for _ in range(6):
         try:
             claim.write(me)
         except FileNotFoundError:  # a run that was just ending took the folder away
@@ -150,9 +181,12 @@ def _take(claim: Claim, me: Holder, workspace: Workspace, store: Path) -> None:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise
             raise InputError(f"cannot be written: {error.strerror} ({error.filename})", str(store)) from None
-        now = claim.path.stat().st_mtime
-        others = living(workspace, now).items()
-        rivals = {other: holder for other, holder in others if other != claim and me.conflicts_with(holder)}
+        now = claim.touched()
+        rivals = {
+            other: holder
+            for other, holder in _holders(workspace).items()
+            if other != claim and me.conflicts_with(holder) and silent.get(other) != other.touched()
+        }
         if not rivals:
             if me.share is None:  # a run that was only frozen must find, when it wakes, that it has lost
                 for path in set(workspace.claims.glob("*.json")) - {claim.path}:
@@ -161,40 +195,29 @@ def _take(claim: Claim, me: Holder, workspace: Workspace, store: Path) -> None:
         claim.release()
         first = next(iter(rivals.values()))
         cause = f"another run is writing this store ({first}). Wait for it, or stop it"
-        if not any(map(me.is_beside, rivals.values())):
-            log.info("Waiting up to %.0f s to see whether another run (%s) is still alive", LAPSE, first)
-            if _any_beats(list(rivals), now):
+        if not any(map(me.sees, rivals.values())):  # a job may start just after one was killed
+            silent |= (stamps := {other: other.touched() for other in rivals})
+            seconds = max(WATCH, *(LAPSE - abs(now - stamp) for stamp in stamps.values()))
+            if seconds > WATCH:
+                log.info(
+                    "Waiting up to %.0f s to see whether another run (%s) is still alive", seconds, first
+                )
+            if _beating(list(rivals), seconds, any):
                 break
         time.sleep(random.uniform(0, 0.2))  # the rival may be giving way to this run too
     raise InputError(cause, str(store))
 
 
-def _any_beats(claims: list[Claim], now: float) -> bool:
-    """Whether any claim is touched before all have lapsed. A job may start just after one was killed."""
-    before = {claim: claim.touched() for claim in claims}
-    deadline = time.monotonic() + LAPSE - max(now - max(before.values()), 0)
-    while time.monotonic() < deadline:
+def _beating(claims: list[Claim], seconds: float, enough: Callable[[Iterable[bool]], bool]) -> set[Claim]:
+    """Those claims that are touched within `seconds`. The watch ends when `any` or `all` of them are."""
+    before, beating = {claim: claim.touched() for claim in claims}, set()
+    deadline = time.monotonic() + seconds
+    while before and time.monotonic() < deadline and not enough(claim in beating for claim in before):
         time.sleep(0.2)
-        latest = {claim: claim.touched() for claim in claims}
-        if any(latest[claim] > before[claim] for claim in claims):
-            return True
-        if not any(latest.values()):
-            break
-    return False
-
-
-def _is_alive(holder: Holder, me: Holder, age: float) -> bool:
-    if holder.slurm_job and holder.slurm_job == me.slurm_job and holder.restarts != me.restarts:
-        return False  # this very job, before it was requeued
-    if not me.is_beside(holder):
-        return age < LAPSE
-    try:
-        process = psutil.Process(holder.process)
-        return process.status() != psutil.STATUS_ZOMBIE and abs(_born(process) - holder.born) < 2
-    except psutil.NoSuchProcess:
-        return False
-    except psutil.AccessDenied:
-        return age < LAPSE
+        latest = {claim: stamp for claim in before if (stamp := claim.touched())}
+        before = {claim: before[claim] for claim in latest}
+        beating = {claim for claim in before if latest[claim] != before[claim]}
+    return beating
 
 
 def _born(process: psutil.Process) -> float:

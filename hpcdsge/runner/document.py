@@ -4,6 +4,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -37,6 +38,15 @@ class Document:
                 if depth and (line is None or (depth - len(key), -rank) > best):
                     best, line = (depth - len(key), -rank), number
         return InputError(cause, self.file, line)
+
+    def comments(self, start: str) -> Iterator[str]:
+        """The lines that begin so and are comments, rather than part of a long string."""
+        for number, line in enumerate(self._lines):
+            if line.lstrip().startswith(start):
+                with suppress(ValueError):
+                    without = tomllib.loads("\n".join(self._lines[:number] + self._lines[number + 1 :]))
+                    if repr(without) == repr(self.data):
+                        yield line
 
     def _settings(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """Each statement's first line, and what it alone would set under its table's header."""

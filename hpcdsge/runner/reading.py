@@ -53,7 +53,8 @@ def job_from(document: Document, name: str, folder: Path, defines: Mapping[str, 
 
 def slurm_from(document: Document) -> SlurmSettings:
     try:
-        return SlurmSettings.parse(_Reader(document, None).table("slurm"), "slurm")
+        table = SlurmSettings.parse(_Reader(document, None).table("slurm"), "slurm")
+        return table.with_pasted(document.comments("#SBATCH"))
     except OptionError as error:
         raise document.error(error.cause, ("slurm", *error.key)) from None
 

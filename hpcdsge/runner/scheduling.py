@@ -1,16 +1,20 @@
 """Deciding where each task runs."""
 
 import logging
-from collections import Counter
+import time
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
-from dataclasses import dataclass, field
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 
+from hpcdsge import progress
+from hpcdsge.errors import InputError, collecting_warnings
+from hpcdsge.model.model import Model
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.interface import Backend, TaskQueue
 from hpcdsge.parallel.outcome import Call, Outcome, WorkerLostError
 from hpcdsge.parallel.shared_files import UnsharedError
-from hpcdsge.runner import streaming
+from hpcdsge.runner import stages, streaming
 from hpcdsge.runner.worker import Report, Worker
 from hpcdsge.tasks.task import Family, Task
 
@@ -21,6 +25,7 @@ Finished = tuple[int, Task, Report]
 
 _BATCH_SECONDS, _QUICK_DEPTH = 0.5, 4
 _ATTEMPTS = 3
+_REPLACEMENT_SECONDS = 120
 
 
 def execute(
@@ -52,13 +57,41 @@ def execute(
 
 
 def _perform_here(task: Task, worker: Worker, backend: Backend) -> Report:
-    for _ in range(_ATTEMPTS):
+    """Do a task on the whole backend, and go on from its checkpoint whenever a worker is lost.
+
+    The task is blamed only for workers that die, rather than end, and do so repeatedly at one of its steps.
+    """
+    deaths: Counter[tuple[str, int | None]] = Counter()
+    latest = deque([stages.SOLVING], maxlen=1)
+    while True:
+        started, endings, slots = time.monotonic(), backend.endings(), backend.slots
         try:
-            return worker.perform(task, backend)
+            with progress.listening(latest.append):
+                return worker.perform(task, backend)
         except WorkerLostError as error:
-            log.info("%s: %s", task, error)
-            loss = error
-    return _given_up(task, loss, worker)
+            if backend.endings() > endings:
+                log.info("%s: a worker has ended, as at its time limit; the others go on", task)
+            else:
+                log.info("%s: %s", task, error)
+                deaths[latest[0][:2]] += 1
+                if max(deaths.values()) == _ATTEMPTS:
+                    cause = f"its workers died {_ATTEMPTS} times at one step; it may need more memory"
+                    return _given_up(task, WorkerLostError(f"{cause}. The last time, {error}"), worker)
+        # Where losses come faster than checkpoints, the task would never get further.
+        lasted = time.monotonic() - started
+        worker = replace(worker, checkpoint_interval=min(worker.checkpoint_interval, lasted / 4))
+        _await_replacements(task, worker, backend, slots, patience=min(lasted / 10, _REPLACEMENT_SECONDS))
+
+
+def _await_replacements(task: Task, worker: Worker, backend: Backend, slots: int, patience: float) -> None:
+    """A solve keeps the workers that it starts with. So wait a while for more, and until it fits."""
+    deadline = time.monotonic() + patience
+    while backend.slots < slots and not worker.claim.must_pause():
+        if time.monotonic() > deadline:
+            with suppress(InputError), collecting_warnings():
+                task.check(Model.of(task.recipe), backend, 1)
+                return
+        time.sleep(1)
 
 
 def _given_up(task: Task, error: WorkerLostError, worker: Worker) -> Report:

@@ -48,7 +48,7 @@ def following(listener: Callable[[progress.Step], None]) -> Iterator[None]:
     """Pass `listener` each stage of this thread's work."""
     token = _stages.set(stages := _Stages(listener))
     try:
-        with progress.listening(stages.report):
+        with progress.also_listening(stages.report):
             yield
     finally:
         _stages.reset(token)

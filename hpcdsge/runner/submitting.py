@@ -10,9 +10,10 @@ from hpcdsge.runner import claims
 from hpcdsge.runner.admission import admit
 from hpcdsge.runner.checking import Elsewhere, check_job
 from hpcdsge.runner.job import Job
+from hpcdsge.runner.slurm.commands import require_acceptable
 from hpcdsge.runner.slurm.script import batch_script
 from hpcdsge.runner.slurm.settings import SlurmSettings
-from hpcdsge.runner.slurm.submission import Submission, folder_of, require_acceptable
+from hpcdsge.runner.slurm.submission import Submission, folder_of
 from hpcdsge.runner.workspace import Workspace
 
 log = logging.getLogger(__name__)

@@ -1,9 +1,14 @@
 """The package as a wheel installs it, away from the checkout."""
 
+import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from hpcdsge import caches
 from hpcdsge.runner.reading import read_job
 from tests.support.commands import ROOT
 
@@ -27,6 +32,36 @@ def test_a_wheel_holds_the_package_and_its_examples(shell):
     for kind in ("jobs", "slurm"):
         assert files_in(shell.folder / "mine" / kind) == files_in(ROOT / kind)
     assert (shell.folder / "mine/models/growth.mod").exists()
+
+
+@pytest.mark.needs("unshare", "mount")
+def test_a_read_only_installation_with_a_read_only_home(shell):
+    private = ["unshare", "--map-root-user", "--mount"] if os.geteuid() else ["unshare", "--mount"]
+    if subprocess.run([*private, "true"]).returncode:
+        pytest.skip("this system lets no user mount a folder")
+    script = """
+        mkdir home tmp && mount -t tmpfs -o ro none home && mount --bind -o ro "$0" "$0" &&
+        env -i HOME="$PWD/home" TMPDIR="$PWD/tmp" PYTHONPATH="$PYTHONPATH" "$@"
+    """
+    program = (
+        "import hpcdsge as hd, hpcdsge.numerics.stencils, matplotlib; matplotlib.get_cachedir()\n"
+        "print(*hd.load_model('growth').states)"
+    )
+    command = "bash", "-c", script, ROOT / "hpcdsge", sys.executable, "-c", program
+    assert shell.spawn(*private, *command).finish() == "k_lag z\n"
+    (cache,) = (shell.folder / "tmp").iterdir()
+    assert sorted(os.listdir(cache)) == ["hpcdsge", "matplotlib", "numba"]
+    assert cache.stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a folder away")
+def test_a_cache_folder_that_another_user_made_is_not_used(tmp_path, monkeypatch):
+    (planted := tmp_path / "hpcdsge-cache-0").mkdir()
+    os.chown(planted, 1, 1)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(planted))  # as when a job inherits it from the login node
+    caches.move_if_read_only()
+    assert Path(os.environ["XDG_CACHE_HOME"]).owner() == "root"
 
 
 def test_examples_run_from_their_folder_and_never_replace_an_edited_file(hpcdsge):

@@ -2,15 +2,21 @@
 
 import os
 import random
+import re
 import signal
 import subprocess
 import time
+from contextlib import suppress
 
+import psutil
 import pytest
 
+from hpcdsge import progress
+from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.runner.monitor import describe, running_in
 from hpcdsge.runner.workspace import Workspace
 from hpcdsge.store import open_store
+from tests.support import relaxation
 from tests.support.commands import HPCDSGE, is_running, mpiexec, wait_for
 from tests.support.jobs import JOB, assert_same_numbers, numbers_in
 from tests.support.relaxation import HALF_WAY
@@ -98,11 +104,41 @@ def test_control_c(shell, hpcdsge, undisturbed, backend):
     run.press_control_c()
     output = run.finish(status=None if backend == "mpi" else 130)
     assert "interrupted" in output
-    assert "Traceback" not in output
     wait_for(lambda: not any(map(is_running, family)))
+    assert not re.search("Traceback|leaked", run.output)
     assert not (shell.folder / "results/spread.h5").exists()
     assert "Reusing" in hpcdsge("run", "spread.toml")
     assert_is_finished(shell, undisturbed, "spread")
+
+
+def test_control_c_while_dask_workers_are_importing(shell):
+    def is_importing(process):
+        with suppress(psutil.Error):
+            return "spawn_main" in " ".join(process.cmdline()) and process.cpu_times().user > 0.1
+
+    run = shell.start("cluster", *DASK[2:], "--scheduler-file", "pool.json")
+    run.until(lambda: any(map(is_importing, run.family())))
+    family = run.family()
+    run.press_control_c()
+    run.finish(status=130)
+    wait_for(lambda: not any(map(is_running, family)))
+    assert run.output.startswith("hpcdsge: interrupted")
+    assert len(run.output.splitlines()) == 1
+
+
+@pytest.mark.parametrize(("steps", "status"), [([1, 2, 2, 3, 3, 4], 0), ([1, 2, 2, 2], 1)])
+def test_a_solve_is_blamed_only_for_deaths_that_repeat_at_one_step(hpcdsge, monkeypatch, steps, status):
+    left, solve = list(steps), relaxation.solve
+
+    def losing_workers(*arguments):
+        if left:
+            progress.report("relaxing", left.pop(0))
+            raise WorkerLostError("a worker died")
+        return solve(*arguments)
+
+    monkeypatch.setattr(relaxation, "solve", losing_workers)
+    assert ("died 3 times at one step" in hpcdsge("run", "job.toml", status=status)) == bool(status)
+    assert not left
 
 
 def test_kill_at_random_moments_never_harms_the_store_being_replaced(shell, hpcdsge):

@@ -190,10 +190,16 @@ def test_a_claim_from_another_node_lapses(hpcdsge, monkeypatch):
         os.utime(path, (time.time() - age,) * 2)
         return path
 
-    beating, rest = leave_claim(age=0, slurm_job="12"), time.sleep
-    with monkeypatch.context() as patch:
-        patch.setattr(time, "sleep", lambda seconds: rest(seconds) or beating.touch())
-        assert "on n7, SLURM job 12). Wait for it" in hpcdsge("run", "job.toml", status=2)
+    monkeypatch.setattr(claims, "WATCH", 0.5)
+    rest = time.sleep
+    for behind in (0, 600, -600):  # Lustre stamps a file by its writer's clock
+        beating = leave_claim(age=behind, slurm_job="12")
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "sleep", lambda s, by=behind: rest(s) or leave_claim(age=by, slurm_job="12"))
+            assert "on n7, SLURM job 12). Wait for it" in hpcdsge("run", "job.toml", status=2)
+            assert "running: process" in hpcdsge("status", "job.toml")
+    assert beating.exists()
+    assert not claims.living(Workspace.of(STORE))  # it is stamped ahead, and has fallen silent
     leave_claim(age=claims.LAPSE - 1)  # as if killed a moment before this run started
     hpcdsge("run", "job.toml")
     leave_claim(age=claims.LAPSE + 5)

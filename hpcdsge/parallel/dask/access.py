@@ -4,9 +4,14 @@ import json
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from distributed import Security
 from distributed.comm.addressing import get_address_host_port
 
@@ -18,6 +23,37 @@ class Access(NamedTuple):
     address: str
     security: Security
     dashboard: str | None  # what to tell the user about it
+
+
+def new_keys() -> Security:
+    """A key and a certificate for one cluster.
+
+    Dask's own certificate is valid from this second on, so a node whose clock is behind would refuse it.
+    """
+    key, now = rsa.generate_private_key(65537, 2048), datetime.now(UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "dask-internal")])
+    certificate = (
+        x509.CertificateBuilder()
+        .subject_name(name)
+        .issuer_name(name)
+        .public_key(key.public_key())
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(now - timedelta(days=2))
+        .not_valid_after(now + timedelta(days=365))
+        .add_extension(x509.SubjectAlternativeName([x509.DNSName("dask-internal")]), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    private = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    return _security(certificate.public_bytes(Encoding.PEM).decode(), private.decode())
+
+
+def _security(certificate: str, key: str) -> Security:
+    roles = {
+        f"tls_{role}_{field}": text
+        for role in ("client", "scheduler", "worker")
+        for field, text in (("cert", certificate), ("key", key))
+    }
+    return Security(require_encryption=True, tls_ca_file=certificate, **roles)
 
 
 def keys_of(scheduler_file: Path) -> Path:
@@ -44,12 +80,7 @@ def read(scheduler_file: Path) -> Access:
     certificate, mark, key = pem.partition("-----BEGIN PRIVATE KEY-----")
     if not mark:
         raise InputError("does not hold a pool's keys", str(keys))
-    roles = {
-        f"tls_{role}_{field}": text
-        for role in ("client", "worker")
-        for field, text in (("cert", certificate), ("key", mark + key))
-    }
-    return Access(address, Security(require_encryption=True, tls_ca_file=certificate, **roles), dashboard)
+    return Access(address, _security(certificate, mark + key), dashboard)
 
 
 def require_unused(scheduler_file: Path) -> None:

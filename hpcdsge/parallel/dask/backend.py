@@ -12,7 +12,7 @@ from distributed import Client, Future, KilledWorker, as_completed
 
 from hpcdsge.errors import InputError
 from hpcdsge.parallel import allocation
-from hpcdsge.parallel.dask import dashboard
+from hpcdsge.parallel.dask import dashboard, endings
 from hpcdsge.parallel.dask.blocks import DaskBlocks
 from hpcdsge.parallel.interface import Blocks, TaskQueue
 from hpcdsge.parallel.multiprocess import MultiprocessBackend
@@ -64,6 +64,11 @@ class DaskBackend(MultiprocessBackend):
 
     def memory(self) -> int:
         return allocation.total_memory(self.everywhere(Call(allocation.node_memory, ())))
+
+    def endings(self) -> int:
+        with suppress(Exception):  # as for the dashboard
+            return self.client.run_on_scheduler(endings.count)
+        return 0
 
     def blocks(self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> Blocks:
         return DaskBlocks(self.client, self.await_workers(), factory, arguments, self)

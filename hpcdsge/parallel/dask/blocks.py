@@ -82,8 +82,8 @@ class DaskBlocks(MultiprocessBlocks):
         while any(future.status == "pending" for future in self._futures):
             await asyncio.sleep(0.005)
         for future in self._futures:
-            if future.status == "error":
-                await future
+            if future.status == "error":  # making an empty actor fails only if its worker goes
+                raise WorkerLostError(f"a worker died as a solve began ({await future.exception()})")
 
     async def _await_unless_lost(self, work: Awaitable[Any]) -> Any:
         """Await work, unless a worker leaves first: Dask would go on trying to reach it."""

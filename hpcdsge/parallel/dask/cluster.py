@@ -1,27 +1,29 @@
 """Starting and joining clusters. Those started here use TLS, and serve their pages on loopback."""
 
 import logging
+import os
 import signal
+import tempfile
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster
 from distributed.utils import silence_logging_cmgr
 
 from hpcdsge.errors import ComputationError, InputError, warn
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.allocation import LOOPBACK
-from hpcdsge.parallel.dask import access, dashboard, preload
+from hpcdsge.parallel.dask import access, dashboard, nannies
 from hpcdsge.parallel.dask.backend import DaskBackend
 from hpcdsge.parallel.shared_files import first_to_appear
 
 log = logging.getLogger(__name__)
 
-WORKER_PAGE = f"{LOOPBACK}:0"
 _SETTINGS = {
     # Kernels and the compiler may keep a worker's event loop waiting, and that is no fault.
     "distributed.admin.tick.limit": "1h",
@@ -35,12 +37,25 @@ _SETTINGS = {
     # Dask's own setting has every temporary array mapped afresh. These are the C library's usual limits.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 << 20,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    # A site's settings for other uses of Dask must not close, move or fork a cluster that was asked for.
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+    "distributed.scheduler.contact-address": None,
+    "distributed.worker.lifetime.duration": None,
+    "distributed.worker.multiprocessing-method": "spawn",
 }
 
 
 @contextmanager
 def configured() -> Iterator[None]:
-    with dask.config.set(_SETTINGS), warnings.catch_warnings():
+    settings = dict(_SETTINGS)
+    try:  # the site's scratch folder may exist on other nodes only
+        if scratch := dask.config.get("temporary-directory", None):
+            os.makedirs(scratch, exist_ok=True)
+            tempfile.TemporaryFile(dir=scratch).close()
+    except OSError:
+        settings["temporary-directory"] = None
+    with dask.config.set(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Port \d+ is already in use")  # the address in use is printed
         yield
 
@@ -50,22 +65,26 @@ def local_cluster(
     workers: int | None, threads: int | None, dashboard_address: str | None, host: str = LOOPBACK
 ) -> Iterator[LocalCluster]:
     threads = threads or 1
+    count = max(allocation.cores() // threads, 1) if workers is None else workers
     with (
         configured(),
-        # Dask would give up for good a worker that is not there 15 s after it died, and the job would hang.
-        dask.config.set({"distributed.deploy.lost-worker-timeout": "1000d"}),
         LocalCluster(
-            n_workers=max(allocation.cores() // threads, 1) if workers is None else workers,
+            n_workers=0,
             threads_per_worker=threads,
             host=host,
             protocol="tls://",
-            security=Security.temporary(),
+            security=(keys := access.new_keys()),
             dashboard_address=dashboard.checked_address(dashboard_address),
-            worker_dashboard_address=WORKER_PAGE,
-            memory_limit=0,  # Dask cannot spill a solve's arrays; it could only kill their worker
             silence_logs=logging.CRITICAL,
-            preload=[preload.__name__],
         ) as cluster,
+        nannies.running(
+            range(count),
+            cluster.scheduler_address,
+            [signal.SIGINT],
+            nthreads=threads,
+            host=host,
+            security=keys,
+        ),
     ):
         yield cluster
 
@@ -102,8 +121,8 @@ def joined_backend(scheduler_file: Path, workers: int | None) -> Iterator[DaskBa
             yield backend
 
 
-def serve(cluster: Any, scheduler_file: Path) -> None:
-    """Offer a cluster to jobs until this process is told to stop."""
+def serve(cluster: Any, scheduler_file: Path, tend: Callable[[], None] = lambda: None) -> None:
+    """Offer a cluster to jobs, and `tend` it twice a second, until this process is told to stop."""
     cluster.scheduler.loop.add_callback(dashboard.install, cluster.scheduler)
     instructions = dashboard.instructions(cluster.scheduler)
     with access.published(
@@ -115,6 +134,7 @@ def serve(cluster: Any, scheduler_file: Path) -> None:
         )
         try:
             while True:
-                signal.pause()
+                tend()
+                time.sleep(0.5)
         except KeyboardInterrupt:
             log.info("Closing the pool")

@@ -1,21 +1,19 @@
 """One worker of a standing pool, on any node."""
 
-import asyncio
 import logging
 import os
 import signal
 import socket
 import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
 
-from distributed import Nanny
 from distributed.comm.core import FatalCommClosedError
 
 from hpcdsge.errors import ComputationError
 from hpcdsge.parallel import allocation
-from hpcdsge.parallel.dask import access
-from hpcdsge.parallel.dask.cluster import WORKER_PAGE, configured
+from hpcdsge.parallel.dask import access, nannies
+from hpcdsge.parallel.dask.cluster import configured
 from hpcdsge.parallel.shared_files import first_to_appear
 
 log = logging.getLogger(__name__)
@@ -30,33 +28,27 @@ def work(
     host = None if interface is None else allocation.address_of(interface)
     first_to_appear(scheduler_file, patience=timeout)
     pool = access.read(scheduler_file)
-
-    async def serve() -> None:
-        options: dict[str, Any] = {"name": name, "host": host, "security": pool.security, "protocol": "tls"}
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # for the worker's own process
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    starting = nannies.running(
+        [name],
+        pool.address,
+        [signal.SIGINT, signal.SIGTERM],  # SLURM sends SIGTERM to every process of a job at its time limit
+        nthreads=threads or allocation.threads_per_process(),
+        host=host,
+        security=pool.security,
+        death_timeout=max(deadline - time.monotonic(), 1),
+    )
+    with suppress(KeyboardInterrupt), configured(), ExitStack() as stack:
         try:
-            nanny = await Nanny(
-                pool.address,
-                nthreads=threads or allocation.threads_per_process(),
-                dashboard_address=WORKER_PAGE,
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,  # a closing pool would leave tracebacks of missed heartbeats
-                death_timeout=max(deadline - time.monotonic(), 1),
-                **options,
-            )
+            (nanny,), closed = stack.enter_context(starting)
         except (OSError, RuntimeError, FatalCommClosedError) as error:
             raise ComputationError(
                 f"the worker on {socket.gethostname()} cannot reach the scheduler at {pool.address} "
-                f"({error.__cause__ or error}). Name a network interface that all nodes share: "
+                f"({error.__cause__ or error}). Name a network that all nodes share: "
                 "'interface' under [slurm], or --interface for both the cluster and its workers"
             ) from None
         log.info(
             "Worker %s on %s (process %d) has joined", nanny.worker_address, socket.gethostname(), os.getpid()
         )
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, nanny.loop.add_callback, nanny.close)
-        await nanny.finished()
-
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # for the worker's own process
-    with configured():
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
-        asyncio.run(serve())
+        closed.wait()

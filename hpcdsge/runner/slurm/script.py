@@ -1,11 +1,13 @@
 """The batch script for a job."""
 
+import re
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from hpcdsge.errors import InputError
+from hpcdsge.runner.slurm.directives import log_pattern, options_for
 from hpcdsge.runner.slurm.settings import SlurmSettings
 
 _MAX_NOTICE = 120  # how many seconds before the time limit SLURM warns, at most
@@ -18,24 +20,6 @@ def command() -> str:
     return shlex.join([sys.executable, "-P", "-m", "hpcdsge"])
 
 
-def directives(requests: Mapping[str, object]) -> list[str]:
-    """Options for sbatch, as in --time=10, without those whose value is None."""
-    return [f"--{name}={_quoted(str(value))}" for name, value in requests.items() if value is not None]
-
-
-def _quoted(text: str) -> str:
-    """SLURM splits a directive at spaces and ends it at #, except within quotes."""
-    if shlex.quote(text) == text:
-        return text
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("'", "\\'") + '"'
-
-
-def log_pattern(path: Path) -> str:
-    """SLURM expands % in a log's name, unless there is a backslash, which then escapes what follows."""
-    text = str(path)
-    return text.replace("\\", "\\\\") if "\\" in text else text.replace("%", "%%")
-
-
 def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, flags: Sequence[str]) -> str:
     """The text of a script that runs `hpcdsge run job --out out`, with `flags`, under SLURM.
 
@@ -44,7 +28,7 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, fl
     for path in (job, out):
         if "\n" in str(path) or "\r" in str(path):
             raise InputError(f"SLURM cannot take a path with a line break: {str(path)!r}")
-    tasks = settings.tasks or settings.nodes
+    tasks = settings.total_tasks
     if tasks < settings.nodes:
         raise InputError(f"{tasks} tasks cannot fill {settings.nodes} nodes; raise 'tasks' or leave it out")
     requests = {
@@ -62,7 +46,7 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, fl
     }
     lines = [
         "#!/usr/bin/env bash",
-        *(f"#SBATCH {line}" for line in (*directives(requests), "--requeue", *settings.directives)),
+        *(f"#SBATCH {line}" for line in (*options_for(requests), "--requeue", *settings.directives)),
         "",
         *([*settings.setup, ""] if settings.setup else []),
         f"hpcdsge=({command()})",
@@ -70,6 +54,7 @@ def batch_script(job: Path, out: Path, folder: Path, settings: SlurmSettings, fl
         f"out={shlex.quote(str(out))}",
         f"folder={shlex.quote(str(folder))}",
         "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1",
+        "export SLURM_EXPORT_ENV=ALL # under --export=NONE, srun would keep the setup from the workers",
         "",
         "# SLURM warns before the time limit: save, and go back into the queue.",
         "save_and_requeue() {",
@@ -105,6 +90,8 @@ def _launcher(interface: str | None) -> list[str]:
     own = Path(sys.executable).with_name("mpiexec")
     if not own.exists():
         return ["srun", "--kill-on-bad-exit=1"]
+    if interface and re.search("[,/]", interface):
+        raise InputError(f"mpiexec takes the name of one network interface, not '{interface}'")
     return [str(own), *(["-iface", interface] if interface else [])]
 
 

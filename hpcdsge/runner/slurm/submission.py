@@ -2,46 +2,13 @@
 
 import json
 import os
-import re
-import subprocess
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hpcdsge import files
-from hpcdsge.errors import ComputationError, InputError
+from hpcdsge.runner.slurm import commands
+from hpcdsge.runner.slurm.commands import BatchJob, QueueState
 from hpcdsge.runner.workspace import read_json
-
-_ENDED = {
-    "BOOT_FAIL",
-    "CANCELLED",
-    "COMPLETED",
-    "DEADLINE",
-    "FAILED",
-    "NODE_FAIL",
-    "OUT_OF_MEMORY",
-    "PREEMPTED",
-    "TIMEOUT",
-}
-
-
-def slurm(program: str, *arguments: str, script: str = "") -> str:
-    try:
-        done = subprocess.run(
-            [program, *arguments], input=script, capture_output=True, text=True, errors="replace"
-        )
-    except FileNotFoundError:
-        raise InputError(f"{program} is not on PATH; this needs a SLURM cluster's login node") from None
-    if done.returncode != 0:
-        raise ComputationError(f"{program} failed: {done.stderr.strip() or done.stdout.strip()}")
-    return done.stdout
-
-
-def require_acceptable(script: str) -> None:
-    """Raise InputError if SLURM would refuse the script: for an unknown partition, say."""
-    try:
-        slurm("sbatch", "--test-only", script=script)
-    except ComputationError as error:
-        raise InputError(str(error)) from None
 
 
 def folder_of(out: Path) -> Path:
@@ -50,21 +17,10 @@ def folder_of(out: Path) -> Path:
 
 
 @dataclass(frozen=True)
-class QueueState:
-    name: str  # SLURM's word, such as PENDING
-    reason: str
-
-    @property
-    def has_ended(self) -> bool:
-        return self.name in _ENDED
-
-
-@dataclass(frozen=True)
 class Submission:
     out: Path
     fingerprint: str  # of the job as it was then
-    number: str
-    cluster: str | None = None  # in a federation
+    job: BatchJob
 
     @classmethod
     def latest(cls, out: Path) -> "Submission | None":
@@ -72,7 +28,8 @@ class Submission:
         # In a copy of the folder, the record is of a job that works for the original.
         if not isinstance(record, dict) or record.pop("store", None) != os.path.realpath(out):
             return None
-        return cls(out, **record)
+        script = record.get("script", str(folder_of(out) / "job.sbatch"))
+        return cls(out, record["fingerprint"], BatchJob(record["number"], record.get("cluster"), script))
 
     @classmethod
     def send(cls, out: Path, fingerprint: str, script: str) -> "Submission":
@@ -82,14 +39,14 @@ class Submission:
         (folder / "submission.json").unlink(missing_ok=True)
         for name in ("exit-status", "log"):  # NFS could be slow to show them here if the job made them
             files.write_text(folder / name, "")
-        answer = slurm("sbatch", "--parsable", str(folder / "job.sbatch"))
-        # A site's wrapper may print more than the number.
-        if not (found := re.findall(r"(?m)^(\d+)(?:;(\S+))?\s*$", answer)):
-            raise ComputationError(f"sbatch gave no job number: {answer.strip()}")
-        number, cluster = found[-1]
-        record = {"fingerprint": fingerprint, "number": number, "cluster": cluster or None}
-        files.write_text(folder / "submission.json", json.dumps({"store": os.path.realpath(out), **record}))
-        return cls(out, **record)
+        job = BatchJob.send(folder / "job.sbatch")
+        record = {"store": os.path.realpath(out), "fingerprint": fingerprint, **asdict(job)}
+        files.write_text(folder / "submission.json", json.dumps(record))
+        return cls(out, fingerprint, job)
+
+    @property
+    def number(self) -> str:
+        return self.job.number
 
     @property
     def log(self) -> Path:
@@ -103,21 +60,12 @@ class Submission:
 
     def state(self) -> QueueState:
         """The state from squeue, or from the exit status once SLURM has forgotten the job."""
-        try:
-            answer = self._ask(
-                "squeue", "--noheader", "--states=all", "--format=%T|%R", f"--jobs={self.number}"
-            )
-        except ComputationError as error:
-            if "Invalid job id" not in str(error):
-                raise
-            answer = ""
-        if found := re.search(r"(?m)^([A-Z_]+)\|(.*)$", answer):
-            return QueueState(found[1], found[2].strip("()"))
+        if state := commands.states_of([self.job]).get(self.job):
+            return state
         names: dict[int | None, str] = {0: "COMPLETED", 143: "CANCELLED"}
         return QueueState(names.get(self.exit_status, "FAILED"), "no longer in the queue")
 
     def cancel(self) -> None:
-        self._ask("scancel", self.number)
-
-    def _ask(self, program: str, *arguments: str) -> str:
-        return slurm(program, *([f"--clusters={self.cluster}"] if self.cluster else []), *arguments)
+        commands.cancel([self.job])
+        if self.exit_status is None:  # a job that never ran leaves none, and would pass for failed
+            files.write_text(folder_of(self.out) / "exit-status", "143\n")
