@@ -63,7 +63,10 @@ class DaskBackend(MultiprocessBackend):
         return list(self.client.run(Call.run, call, on_error="ignore").values())
 
     def memory(self) -> int:
-        return allocation.total_memory(self.everywhere(Call(allocation.node_memory, ())))
+        call = Call(allocation.node_memory, ())
+        return allocation.total_memory(
+            self.everywhere(call) or self.everywhere(call)
+        )  # if the last just left
 
     def endings(self) -> int:
         with suppress(Exception):  # as for the dashboard

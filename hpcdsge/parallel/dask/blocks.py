@@ -82,18 +82,20 @@ class DaskBlocks(MultiprocessBlocks):
         while any(future.status == "pending" for future in self._futures):
             await asyncio.sleep(0.005)
         for future in self._futures:
-            if future.status == "error":  # making an empty actor fails only if its worker goes
-                raise WorkerLostError(f"a worker died as a solve began ({await future.exception()})")
+            if future.status == "error":
+                await future
 
     async def _await_unless_lost(self, work: Awaitable[Any]) -> Any:
         """Await work, unless a worker leaves first: Dask would go on trying to reach it."""
         task = asyncio.ensure_future(work)
         try:
-            while not (await asyncio.wait([task], timeout=1))[0]:
+            while not (await asyncio.wait([task], timeout=1))[0] or task.exception():
                 present = await self._client.scheduler.ncores() if self._client.status == "running" else ()
                 for address, _ in self._actors.values():
                     if address not in present:
                         raise WorkerLostError(f"the worker at {address} died while it held part of a solve")
+                if task.done():
+                    break
             return task.result()
         finally:
             task.cancel()
