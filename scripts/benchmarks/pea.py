@@ -26,7 +26,8 @@ def measure() -> Iterator[Figure]:
 
     first = _experiment_seconds(2)  # it may compile
     yield Figure("jobs/pea_replications.toml on two workers: seconds", first, at_most=180)
-    one, two = (min(_experiment_seconds(workers) for _ in range(2)) for workers in (1, 2))
+    times = [_experiment_seconds(workers) for workers in (1, 2, 2, 1)]  # in this order a steady drift cancels
+    one, two = (times[0] + times[3]) / 2, (times[1] + times[2]) / 2
     detail = f"{one:.1f} s against {two:.1f} s, start-up included"
     yield Figure("the same job, one worker over two", one / two, at_least=1.7, detail=detail)
 

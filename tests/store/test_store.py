@@ -120,20 +120,20 @@ def test_the_standard_tools_dump_it(path, command):
     ],
 )
 def test_the_documented_ways_to_read_it(path, tmp_path, language, command):
-    """Each runs in a new process, and prints the same element."""
+    """Each runs in a new process, and prints the same element of a policy, or of a sweep."""
     page = (ROOT / "docs/store.md").read_text().partition("### With hpcdsge")[2]
+    of_a_case, _, of_a_sweep = page.partition("## Reading a sweep")
+    job = path.parents[1] / "persistence.toml"
+    job.write_text(re.search(r"(?s)```toml\n(.*?)```", of_a_sweep)[1])
+    moments = run_job(job, job.with_suffix(".h5")).analysis("moments", case="base,rho=0.9,tau=2")
     examples = re.findall(rf"(?s)```{language}\n(.*?)```", page)
     (tmp_path / "example.m").write_text("".join(examples))
-    done = subprocess.run(
-        [*command, tmp_path / "example.m"], cwd=path.parents[1], capture_output=True, text=True
-    )
+    done = subprocess.run([*command, tmp_path / "example.m"], cwd=job.parent, capture_output=True, text=True)
     if "no package called" in done.stderr:
         pytest.skip("R's hdf5r is not installed")
-    expected = hd.open_store(path).policy("vfi")["c"][3, 1].item()
-    assert examples
-    assert list(map(float, done.stdout.split())) == pytest.approx([expected] * len(examples), 1e-14), (
-        done.stderr
-    )
+    expected = [hd.open_store(path).policy("vfi")["c"][3, 1].item()] * of_a_case.count(f"```{language}\n")
+    expected.append(moments["std"].sel(variable="c").item())
+    assert list(map(float, done.stdout.split())) == pytest.approx(expected, 1e-14), done.stderr
 
 
 def test_every_type_survives_and_a_large_array_is_mapped(tmp_path):
