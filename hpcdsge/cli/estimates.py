@@ -28,7 +28,7 @@ def print_estimations(store: Store, is_brief: bool) -> None:
     for entry in entries[: _MAX_SHOWN if is_brief else None]:
         print(f"\n{entry.path[1:]}: {entry.attrs['method'].upper()}")
         if not entry.failure:
-            _print_result(store.estimation(entry.case, entry.model))
+            _print_result(store.result(entry.path))
         for kind, messages in entry.remarks.items():
             for message in messages:
                 print(textwrap.indent(f"{kind}: {message}", "  "))
@@ -66,7 +66,7 @@ def plain_estimations(store: Store) -> list[dict[str, Any]]:
     for entry in store.estimations:
         result = {}
         if not entry.failure:
-            dataset = store.estimation(entry.case, entry.model)
+            dataset = store.result(entry.path)
             for name in _JSON_ARRAYS:
                 array = dataset[name]
                 result[name] = array.to_series().to_dict() if array.ndim else array.item()

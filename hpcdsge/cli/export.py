@@ -26,16 +26,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from hpcdsge.cli.stores import beside, opened
     from hpcdsge.report import export
-    from hpcdsge.store import open_store
 
-    with open_store(arguments.store) as store:
-        items = list(export.items_of(store, arguments.names, arguments.data))
+    with opened(arguments.store) as store:
+        items = export.items_of(store, arguments.names, arguments.data)
         if arguments.list:
             for item in items:
                 print(f"{type(item).__name__.lower():<6}  {item.name}  ({item.title})")
             return
-        folder = (arguments.out or arguments.store.with_name(f"{arguments.store.stem}-export")).expanduser()
+        folder = (arguments.out or beside(store, "-export")).expanduser()
         path = None
         try:
             for path in export.write(items, folder, list(dict.fromkeys(arguments.format or ["csv", "pdf"]))):

@@ -16,15 +16,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from hpcdsge import files
+    from hpcdsge.cli.stores import beside, opened
     from hpcdsge.report.page import page_of
-    from hpcdsge.store import open_store
 
-    with open_store(arguments.store) as store:
-        out = (arguments.out or arguments.store.with_suffix(".html")).expanduser()
+    with opened(arguments.store) as store:
+        out = (arguments.out or beside(store, ".html")).expanduser()
         # A mistyped --out must not overwrite a store or a model file.
         if out.exists() and (out.suffix.lower() not in (".html", ".htm") or not out.is_file()):
             raise InputError("exists and is not an HTML file; choose another --out", str(out))
-        if out.exists() and out.samefile(arguments.store):
+        if out.exists() and out.samefile(store.path.expanduser()):
             raise InputError("is the store itself; choose another --out", str(out))
         page = page_of(store, arguments.case)
     try:

@@ -12,11 +12,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from hpcdsge.cli.stores import opened
     from hpcdsge.cli.summary import print_store
     from hpcdsge.report.diagnostics import accuracy_of
-    from hpcdsge.store import open_store
 
-    with open_store(arguments.store) as store:
+    with opened(arguments.store) as store:
         if not arguments.json:
             print_store(store)
             return

@@ -15,10 +15,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     for out in stores_named(arguments):
-        lines = [*_queue_lines(out), *_work_lines(out)]
-        if not lines:
+        if not (lines := lines_about(out)):
             raise InputError("no job has been run or submitted for this store", str(out))
         print(out, *lines, sep="\n  ")
+
+
+def lines_about(out: Path) -> list[str]:
+    """How far the job of a store has come; nothing if none has been run or submitted."""
+    return [*_queue_lines(out), *_work_lines(out)]
 
 
 def _queue_lines(out: Path) -> list[str]:

@@ -50,7 +50,7 @@ def write_latex(table: Table, file: TextIO) -> None:
 
     rows = list(table.rows())
     alignment = "".join("l" if is_text else "r" for is_text in text_columns(table, rows))
-    file.write(f"% {' '.join(f'{table.title}. {table.caption}'.split())}\n")
+    file.write(f"% {' '.join(f'{table.name}: {table.title}. {table.caption}'.split())}\n")
     file.write(f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n")
     file.write(line([column.title for column in table.columns]) + "\\midrule\n")
     for row in rows:
@@ -59,15 +59,26 @@ def write_latex(table: Table, file: TextIO) -> None:
 
 
 def write_csv(table: Table, file: TextIO) -> None:
-    """Write every digit. A standard deviation across replications gets a column of its own."""
+    """Write every digit. A standard deviation across replications gets a column of its own.
+
+    The last column holds the table's name, so that a file that is moved or joined to others says whose it is.
+    """
     rows = iter(table.rows())
     first = next(rows, [None] * len(table.columns))
     header = []
     for column, cell in zip(table.columns, first, strict=True):
         header += [column.title, f"{column.title} spread"] if isinstance(cell, Spread) else [column.title]
+    titles: dict[str, None] = {}
+    for title in (*header, "table"):
+        while title in titles:  # a variable may be named like one of the report's own columns
+            title += "_"
+        titles[title] = None
     writer = csv.writer(file)
-    for row in chain([header], [first] if any(cell is not None for cell in first) else [], rows):
-        flat = chain.from_iterable(cell if isinstance(cell, Spread) else [cell] for cell in row)
+    writer.writerow(map(_for_spreadsheets, titles))
+    for row in chain([first] if any(cell is not None for cell in first) else [], rows):
+        flat = chain.from_iterable(
+            cell if isinstance(cell, Spread) else [cell] for cell in (*row, table.name)
+        )
         writer.writerow(map(_for_spreadsheets, flat))
 
 

@@ -94,10 +94,9 @@ SECTIONS = (
 _KNOWN = {kind for section in SECTIONS for kind in (*section.for_model, *section.for_case)}
 
 
-def opening_items(store: Store, styles: Styles) -> list[Item]:
-    """The summary tables and figure that come before the sections."""
-    return [
-        *(overview(store, styles) if store.entries else []),
-        *estimation.summary(store),
-        *failures_and_warnings(store),
-    ]
+# The summary tables and figure that come before the sections, by their names.
+OPENING: dict[str, Callable[[Store, Styles], list[Item]]] = {
+    "summary": lambda store, styles: overview(store, styles) if store.entries else [],
+    "estimation": lambda store, _: estimation.summary(store),
+    "cautions": lambda store, _: failures_and_warnings(store),
+}

@@ -57,7 +57,8 @@ def render(figure: Figure, file_format: str) -> bytes:
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         buffer = io.BytesIO()
-        _draw(figure).savefig(buffer, format=file_format, dpi=200, metadata=_UNDATED.get(file_format))
+        metadata = {"Title": figure.name, **_UNDATED.get(file_format, {})}
+        _draw(figure).savefig(buffer, format=file_format, dpi=200, metadata=metadata)
     return buffer.getvalue()
 
 
@@ -109,4 +110,6 @@ def _locate(place: tuple[float, float, float, float], axes: Axes, renderer: obje
 
 
 def _short(text: str) -> str:
-    return text if len(text) <= _MAX_NAME_LENGTH else text[: _MAX_NAME_LENGTH - 1] + "…"
+    """The middle is cut, since the names of a sweep differ at their ends."""
+    half = _MAX_NAME_LENGTH // 2
+    return text if len(text) <= _MAX_NAME_LENGTH else f"{text[: half - 1]}…{text[-half:]}"

@@ -9,8 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from hpcdsge.report.items import Cell, Column, Item, Panel, Table, figures
-from hpcdsge.report.results import Scope
-from hpcdsge.store import Store
+from hpcdsge.store import EstimationEntry, Store
 
 _DATA, _MODEL = "#000000", "#0072B2"
 
@@ -24,7 +23,7 @@ def summary(store: Store) -> list[Item]:
             if entry.failure:
                 yield [*row, None, None, None, None, None, "failed"]
                 continue
-            result, attrs = store.estimation(entry.case, entry.model), entry.attrs
+            result, attrs = store.result(entry.path), entry.attrs
             degrees_of_freedom = int(result["degrees_of_freedom"]) or None
             row += [float(result["objective"]), degrees_of_freedom, float(result["p_value"])]
             yield [*row, attrs["evaluations"], attrs["seconds"], "warnings" if "warnings" in attrs else ""]
@@ -35,16 +34,15 @@ def summary(store: Store) -> list[Item]:
     return [Table("estimation", "Estimation", caption, columns, rows)] if store.estimations else []
 
 
-def details(scope: Scope) -> list[Item]:
+def details(store: Store, entry: EstimationEntry) -> list[Item]:
     """One case's estimates, warnings, and fit to the data."""
-    entry = next(own for own in scope.store.estimations if (own.model, own.case) == (scope.model, scope.case))
     name = entry.path[1:]
     remarks = [[kind, line] for kind, lines in entry.remarks.items() for line in lines]
     columns = [Column("kind"), Column("message")]
     warnings = [Table(f"{name}/cautions", "Cautions", "", columns, lambda: remarks)] if remarks else []
     if entry.failure:
         return [*warnings]
-    result = scope.store.estimation(entry.case, entry.model)
+    result = store.result(entry.path)
     attrs, has_errors = result.attrs, bool(result["data_std_error"].notnull().any())
     sample = f", on {attrs['observations']} observations, {attrs['sample']}" if "sample" in attrs else ""
     options = ", ".join(f"{key} {value}" for key, value in json.loads(attrs["solver_options"]).items())

@@ -1,10 +1,9 @@
 """Tables and figures as separate files."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import xarray as xr
@@ -12,12 +11,13 @@ import xarray as xr
 from hpcdsge import files
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.report import cells, estimation
-from hpcdsge.report.contents import SECTIONS, opening_items
+from hpcdsge.report.contents import OPENING, SECTIONS
 from hpcdsge.report.drawing import render
 from hpcdsge.report.items import Cell, Column, Figure, Item, Table
+from hpcdsge.report.paths import distinct_paths, placed
 from hpcdsge.report.results import Scope, models_of
 from hpcdsge.report.style import Styles
-from hpcdsge.store import Store
+from hpcdsge.store import EstimationEntry, Store
 
 TABLE_WRITERS = {"csv": cells.write_csv, "tex": cells.write_latex}
 
@@ -43,25 +43,30 @@ def items_of(store: Store, patterns: Sequence[str] = (), data: bool = False) -> 
     Raises
     ------
     InputError
-        After the last item, if one of `patterns` matched nothing.
+        Before the first item, if one of `patterns` matches nothing.
     """
-    names, unmatched = [], list(patterns)
-    for item in _arrays(store) if data else _everything(store):
-        names.append(item.name)
-        matching = [p for p in patterns if f"{item.name}/".startswith(f"{p}/") or fnmatchcase(item.name, p)]
-        unmatched = [pattern for pattern in unmatched if pattern not in matching]
+    names, unmatched, held = [], list(patterns), []
+    for item in _candidates(store, patterns, data):
+        matching = [pattern for pattern in patterns if _matches(item.name, pattern)]
         if matching or not patterns:
-            yield item
+            held.append(item)
+        if unmatched := [pattern for pattern in unmatched if pattern not in matching]:
+            names.append(item.name)
+        else:
+            yield from held
+            held.clear()
     if unmatched:
-        raise InputError(f"{unknown('table or figure', unmatched[0], dict.fromkeys(names))} (see --list)")
+        names += [*OPENING, *(f"{entry.model}/{entry.case}" for entry in store.entries)]
+        nearest = unknown("table or figure", unmatched[0], dict.fromkeys(names))
+        raise InputError(f"{nearest} (see --list)")
 
 
-def write(items: Sequence[Item], folder: Path, formats: Sequence[str]) -> Iterator[Path]:
+def write(items: Iterable[Item], folder: Path, formats: Sequence[str]) -> Iterator[Path]:
     """Write tables and figures as files, each named after its item.
 
     Parameters
     ----------
-    items : sequence of Table or Figure
+    items : iterable of Table or Figure
         As `items_of` gives them.
     folder : Path
         Where the files go. Folders are created as needed, and existing files are replaced.
@@ -74,11 +79,10 @@ def write(items: Sequence[Item], folder: Path, formats: Sequence[str]) -> Iterat
     Path
         Each file, once it is written. Nothing is written until the generator is consumed.
     """
-    taken: set[str] = set()
-    for item, file_format in product(items, formats):
+    for item, file_format in ((item, file_format) for item in items for file_format in formats):
         if isinstance(item, Table) != (file_format in TABLE_WRITERS):
             continue
-        path = folder / _file_name(item.name, file_format, taken)
+        path = folder / f"{item.path}.{file_format}"
         path.parent.mkdir(parents=True, exist_ok=True)
         with files.replacing(path) as draft:
             if isinstance(item, Figure):
@@ -89,31 +93,55 @@ def write(items: Sequence[Item], folder: Path, formats: Sequence[str]) -> Iterat
         yield path
 
 
-def _file_name(name: str, suffix: str, taken: set[str]) -> str:
-    """A relative path that stays inside its folder, and is unique even where letter case is ignored."""
-    stem = "/".join(re.sub(r"^\.|[^\w.,=+-]+", "_", part)[:60] or "_" for part in name.split("/"))
-    while f"{stem}.{suffix}".casefold() in taken:
-        stem += "_"
-    taken.add(f"{stem}.{suffix}".casefold())
-    return f"{stem}.{suffix}"
+def _matches(name: str, pattern: str) -> bool:
+    return f"{name}/".startswith(f"{pattern}/") or fnmatchcase(name, pattern)
 
 
-def _everything(store: Store) -> Iterator[Item]:
+def _candidates(store: Store, patterns: Sequence[str], data: bool) -> Iterator[Item]:
+    """The items, with their paths, of each model and case in which one of the patterns could match."""
+    # What the name of a match, with a slash added, must begin with.
+    starts = [re.split(r"[*?[]", f"{pattern}/")[0] for pattern in patterns] or [""]
+
+    def is_wanted(name: str) -> bool:
+        return any(f"{name}/".startswith(start) or start.startswith(f"{name}/") for start in starts)
+
     styles = Styles(entry.label for entry in store.entries)
-    yield from opening_items(store, styles)
-    for entry in store.estimations:
-        yield from estimation.details(Scope(store, entry.model, entry.case, [], styles))
-    for model in models_of(store, styles):
-        for scope, section in product([model, *model.cases()], SECTIONS):
-            yield from section.items(scope)
+    for name, make in () if data else OPENING.items():
+        if not patterns or any(_matches(name, pattern) for pattern in patterns):
+            yield from make(store, styles)
+    estimations = {(entry.model, entry.case): entry for entry in store.estimations}
+    models = models_of(store, styles)
+    for model, folder in zip(models, distinct_paths([model.model for model in models]), strict=True):
+        cases = {str(case.case): case for case in model.cases()}
+        folders = dict(zip(cases, distinct_paths(list(cases)), strict=True))
+        # The model's own tables read every case, so they are not made for a pattern within one case.
+        within = {f"{model.name}/{case}" for case in cases} - {
+            comparison.name for kind in model.comparisons.values() for comparison in kind
+        }
+        if (
+            not data
+            and is_wanted(model.name)
+            and any("/".join(s.split("/")[:-1][:2]) not in within for s in starts)
+        ):
+            yield from placed(_sections(model), model.name, folder, folders.values())
+        for name, case in cases.items():
+            if is_wanted(case.name):
+                items = _arrays(case) if data else _sections(case, estimations.get((case.model, name)))
+                yield from placed(items, case.name, f"{folder}/{folders[name]}")
 
 
-def _arrays(store: Store) -> Iterator[Item]:
+def _sections(scope: Scope, estimated: EstimationEntry | None = None) -> Iterator[Item]:
+    yield from estimation.details(scope.store, estimated) if estimated else ()
+    for section in SECTIONS:
+        yield from section.items(scope)
+
+
+def _arrays(case: Scope) -> Iterator[Item]:
     """Each policy and result in long form: one table for each set of dimensions that its arrays have."""
-    for entry in store.entries:
+    for entry in case.solved:
         labels = [label for label, result in entry.analyses.items() if not result.failure]
-        for label in [] if entry.failure else ["policy", *labels]:
-            dataset = store.group(f"{entry.path}/{label}").to_dataset()
+        for label in ["policy", *labels]:
+            dataset = case.store.group(f"{entry.path}/{label}").to_dataset()
             groups: dict[tuple[str, ...], list[str]] = {}
             for name, values in dataset.data_vars.items():
                 groups.setdefault(tuple(map(str, values.dims)), []).append(str(name))

@@ -29,11 +29,12 @@ Cell = str | int | float | Spread | None
 
 @dataclass(frozen=True)
 class Table:
-    name: str  # its path, as `export` takes it
+    name: str  # as `export` takes it
     title: str
     caption: str
     columns: Sequence[Column]
     rows: Callable[[], Iterable[Sequence[Cell]]]
+    path: str = ""  # of its file, without the suffix; `export.items_of` sets it
 
 
 class Panel(NamedTuple):
@@ -49,6 +50,7 @@ class Figure:
     title: str
     caption: str
     panels: Sequence[Panel]
+    path: str = ""
 
 
 Item = Table | Figure

@@ -11,7 +11,7 @@ import jinja2
 
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.report import cells, estimation
-from hpcdsge.report.contents import SECTIONS, opening_items
+from hpcdsge.report.contents import OPENING, SECTIONS
 from hpcdsge.report.drawing import render
 from hpcdsge.report.items import Figure, Item, Table
 from hpcdsge.report.results import Scope, models_of
@@ -47,14 +47,10 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
     styles = Styles(entry.label for entry in store.entries)
     models = models_of(store, styles)
     every_case = [case for model in models for case in model.cases()]
-    estimated = [Scope(store, entry.model, entry.case, [], styles) for entry in store.estimations]
-    chosen = (
-        _chosen([*every_case, *estimated], cases)
-        if cases
-        else [*_first_of_each(models), *estimated[:_MAX_CASES]]
-    )
-    detailed, sections = [case for case in chosen if case.entries], []
-    if groups := [_group(case, estimation.details(case)) for case in chosen if not case.entries]:
+    detailed, sections = _chosen(every_case, cases) if cases else _first_of_each(models), []
+    estimations = {(entry.model, entry.case): entry for entry in store.estimations}
+    estimated = [(case, estimations.get((case.model, str(case.case)))) for case in detailed]
+    if groups := [_group(case, estimation.details(store, entry)) for case, entry in estimated if entry]:
         sections.append({"title": "Estimation", "groups": groups})
     for section in SECTIONS:
         groups = [_group(scope, section.items(scope)) for scope in (*models, *detailed)]
@@ -71,7 +67,7 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
         attrs=store.attrs,
         versions=json.loads(store.attrs["versions"]),
         colours=styles.colours,
-        lead=[_view(item) for item in opening_items(store, styles)],
+        lead=[_view(item) for make in OPENING.values() for item in make(store, styles)],
         sections=sections,
         detailed=len(detailed),
         cases=len(every_case),
@@ -95,7 +91,8 @@ def _chosen(cases: Sequence[Scope], patterns: Sequence[str]) -> list[Scope]:
 def _group(scope: Scope, items: Iterable[Item]) -> dict[str, Any]:
     items = list(items)
     omitted = [item for item in items if isinstance(item, Figure)][_MAX_FIGURES:]
-    views = [_view(item) for item in items if not any(item is other for other in omitted)]
+    left_out = set(map(id, omitted))
+    views = [_view(item) for item in items if id(item) not in left_out]
     return {
         "model": scope.model,
         "case": scope.case,

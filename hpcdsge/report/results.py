@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 from typing import Any
 
 import xarray as xr
@@ -103,13 +102,17 @@ class Scope:
         return kinds
 
     def cases(self) -> list["Scope"]:
-        return [
-            Scope(self.store, self.model, case, list(entries), self.styles)
-            for case, entries in groupby(self.entries, lambda entry: entry.case)
-        ]
+        """Those that were solved or estimated."""
+        found: dict[str, list[Entry]] = {e.case: [] for e in self.store.estimations if e.model == self.model}
+        for entry in self.entries:
+            found.setdefault(entry.case, []).append(entry)
+        return [Scope(self.store, self.model, case, entries, self.styles) for case, entries in found.items()]
 
 
 def models_of(store: Store, styles: Styles) -> list[Scope]:
     """One Scope for each model of the store."""
-    by_model = groupby(store.entries, lambda entry: entry.model)
-    return [Scope(store, model, None, list(entries), styles) for model, entries in by_model]
+    found: dict[str, list[Entry]] = {}
+    for entry in store.entries:
+        found.setdefault(entry.model, []).append(entry)
+    found |= {entry.model: [] for entry in store.estimations if entry.model not in found}
+    return [Scope(store, model, None, entries, styles) for model, entries in found.items()]

@@ -5,7 +5,7 @@ import pytest
 
 from hpcdsge.cli import main
 from hpcdsge.report import contents, export
-from hpcdsge.report.items import Column, Table
+from hpcdsge.report.paths import distinct_paths
 
 
 def run_export(store, folder, *words):
@@ -34,7 +34,7 @@ def test_static_equations_and_pruning_have_their_tables(store, tmp_path):
     stored = store.analysis("euler_errors", "linear", "usual")["static_mean"].sel(static_equation="=1+1")
     assert (first["static equation"], float(first["mean"])) == ("'=1+1", stored)
     columns = list(read(tmp_path / "small/usual/equation_errors/rmse.csv")[0])
-    assert columns == ["equation", "linear", "_cubic pruned", "_cubic unpruned"]
+    assert columns == ["equation", "linear", "_cubic pruned", "_cubic unpruned", "table"]
 
 
 def test_an_analysis_without_a_section_gets_plain_tables(store, monkeypatch):
@@ -77,10 +77,24 @@ def test_a_policy_figure_cuts_through_the_steady_state(store):
     np.testing.assert_allclose(consumption, store.solution("linear", "usual").policy(k_lag=capital, z=0)["c"])
 
 
-def test_files_stay_in_their_folder_and_apart(tmp_path):
-    tables = [Table(name, "", "", [Column("a")], list) for name in ("../up", "/x y", "/x?y", "/X_Y")]
-    written = [path.relative_to(tmp_path).as_posix() for path in export.write(tables, tmp_path, ["csv"])]
-    assert written == ["_./up.csv", "_/x_y.csv", "_/x_y_.csv", "_/X_Y__.csv"]
+def test_files_stay_in_their_folder_and_apart():
+    names = [
+        "../up",
+        "/x y",
+        "/x?y",
+        "/X_Y",
+        "twice",
+        "twice",
+        "dot.",
+        "dot",
+        "\u212b",
+        "\u00c5",
+        "case/table",
+    ]
+    paths = distinct_paths(names, folders=["Case"])
+    assert [path.partition("@")[0] for path in paths[:4]] == ["_./up", "_/x_y", "_/x_y", "_/X_Y"]
+    assert [place for place, path in enumerate(paths) if "@" not in path] == [0, 4]
+    assert len({path.casefold() for path in paths}) == len(names)
 
 
 @pytest.mark.parametrize(
