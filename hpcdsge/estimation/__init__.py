@@ -50,9 +50,10 @@ def estimate(
     backend : Backend, optional
         Where the model is solved at trial parameters. By default, in this process.
     **options
-        `observables` and `sample` choose the data, `moments`, `without` and `lags` the targets, `steps` and
-        `sampling` the weighting matrix, and `optimiser` and `starts` the search. docs/estimation.md lists
-        them all. `solver` names the solution method, by default perturbation of order 2, and any other
+        `observables`, `dates` and `sample` choose the data, `moments`, `without` and `lags` the targets,
+        `steps` and `sampling` the weighting matrix, and `optimiser` and `starts` the search.
+        docs/estimation.md lists them all.
+        `solver` names the solution method, by default perturbation of order 2, and any other
         option, such as `order`, goes to that method.
 
     Returns
@@ -75,12 +76,14 @@ def estimate(
     Each local search is a bounded trust-region method for least squares. It stops when the objective falls
     by less than the share `tolerance`, and is restarted from there until a restart gains less than 100 times
     that share. Parameters at which the model has no solution get an infinite objective. The standard errors
-    come from the sandwich formula, with the Jacobian of m by central differences.
+    come from the sandwich formula, with the Jacobian of m by central differences. Ω is Newey and West's,
+    unless a Monte Carlo on the fitted model finds that unreliable, as it is on short and persistent samples.
+    Step 2 is then done again with an Ω that is simulated from the model.
 
     References
     ----------
     Andreasen, Fernández-Villaverde and Rubio-Ramírez (2013), NBER working paper 18983, section 7.
-    Hansen (1982) for the J test, and Newey and West (1987) for the default Ω.
+    Hansen (1982) for the J test, and Newey and West (1987) for Ω.
 
     Examples
     --------
@@ -96,12 +99,11 @@ def estimate(
 
     from hpcdsge.estimation.moments.evaluations import Evaluations
     from hpcdsge.estimation.moments.problem import prepare
-    from hpcdsge.estimation.moments.result import result_of
-    from hpcdsge.estimation.moments.two_step import minimise
+    from hpcdsge.estimation.moments.result import estimated
 
     started = time.perf_counter()
     problem = prepare(model, data, method, parameters, options)
     evaluations = Evaluations(problem.predictor, problem.parameters.names, given_or_local(backend))
     with threadpool_limits(1):  # the matrices are small, and BLAS's threads only wait for one another
-        result = result_of(problem, minimise(problem, evaluations), evaluations)
+        result = estimated(problem, evaluations)
     return result.assign_attrs(seconds=time.perf_counter() - started)

@@ -42,11 +42,23 @@ def formulas_of(model: Model, given: Observables, table: Table) -> dict[str, For
             formula = Formula("column", column=text) if is_column else Formula.parse(text)
             if not formula.reads():
                 raise InputError("it uses no column")
-            formulas[model_spelling(name, model.variables, "variable")] = formula
+            variable = model_spelling(name, model.variables, "variable")
+            if variable in formulas and isinstance(given, dict):
+                raise InputError(f"'{variable}' is observed twice")
+            if is_column and text not in table.header:
+                _require_own_column(model, text, table.header[table.require(text)])
+            formulas[variable] = formula
         except InputError as error:
             cause = f"in the observable {name} = '{text[:80]}': {error.cause}"
             raise OptionError(cause, key=("observables", name)) from None
     return formulas
+
+
+def _require_own_column(model: Model, name: str, title: str) -> None:
+    """Refuse to match a column in another letter case, where the model tells c from C."""
+    twins = [other for other in model.variables if other != name and folded(other) == folded(name)]
+    if twins and name in model.variables:
+        raise InputError(f"the column '{title}' could as well be the variable '{twins[0]}'; spell it exactly")
 
 
 def model_spelling(name: str, known: Sequence[str], kind: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from benchmarks.harness import Figure
+from scipy import signal
 
 import hpcdsge as hd
 from tests.support.estimation import FREE, TRUTH, errors_in_std_errors, small_data, small_model
@@ -19,7 +20,9 @@ def measure() -> Iterator[Figure]:
     # Two replications make the simulation's noise a third of the variance, which tests its term.
     yield from _quadratic("smm", 200, replications=2, without=["third(y)", "fourth(y)"])
     yield from _growth("newey_west")
-    yield from _growth("simulated")
+    yield from _growth("auto")
+    yield from _autoregression("newey_west")
+    yield from _autoregression("auto")
 
 
 def _quadratic(method: str, count: int, **options: Any) -> Iterator[Figure]:
@@ -38,10 +41,23 @@ def _growth(sampling: str, count: int = 40) -> Iterator[Figure]:
             for n in range(count)
         ]
     title = f"growth model, 200 periods, {sampling}"
-    yield from _rates(title, results, model.parameters, is_judged=False)
-    if sampling == "newey_west":
-        warned = sum("inference is unreliable" in str(warning.message) for warning in caught)
-        yield Figure(f"{title}: share that warn of it", warned / count, at_least=0.9)
+    yield from _rates(title, results, model.parameters, is_judged=sampling == "auto")
+    warned = sum("inference is unreliable" in str(warning.message) for warning in caught)
+    limits = (0.1, None) if sampling == "auto" else (None, 0.9)
+    yield Figure(f"{title}: share that warn", warned / count, *limits)
+
+
+def _autoregression(sampling: str, count: int = 80) -> Iterator[Figure]:
+    """A short sample of a persistent series, drawn without the package."""
+    model, truth = small_model(), TRUTH | {"rho": 0.9}
+    free = {"mu": FREE["mu"], "rho": (0.5, -0.95, 0.999), "sigma": FREE["sigma"]}
+    shocks = np.random.default_rng(0).standard_normal((count, 620))
+    with warnings.catch_warnings(action="ignore"):
+        results = [
+            hd.estimate(model, {"x": x}, "gmm", free, order=1, lags=2, sampling=sampling, seed=n)
+            for n, x in enumerate(1 + signal.lfilter([0.5], [1, -0.9], shocks)[:, 500:])
+        ]
+    return _rates(f"AR(1), 120 periods, {sampling}", results, truth, is_judged=False)
 
 
 def _rates(title: str, results: Sequence[xr.Dataset], truth: Any, is_judged: bool) -> Iterator[Figure]:

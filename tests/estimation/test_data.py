@@ -195,6 +195,7 @@ def test_a_workbook_finds_its_sheet(tmp_path):
         series_of(both)
 
 
+@pytest.mark.filterwarnings("ignore:the dates in column")
 @pytest.mark.parametrize("kind", ["text", "workbook"])
 def test_damaged_files_raise_only_the_packages_errors(kind, tmp_path, saved):
     whole = CLEAN.encode() if kind == "text" else workbook(tmp_path / "a.xlsx", "Quarterly").read_bytes()

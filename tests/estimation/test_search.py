@@ -110,7 +110,7 @@ def test_identities_in_the_data_are_warned_of():
     model = hd.load_model("growth")
     data = hd.simulate(hd.solve(model, "perturbation", order=2), 1000)[["c", "i", "y"]]
     with pytest.warns(hd.HpcdsgeWarning) as caught:
-        result = hd.estimate(model, data, "gmm", {"rho": (0.9, 0, 0.999)})
+        result = hd.estimate(model, data, "gmm", {"rho": (0.9, 0, 0.999)}, sampling="newey_west")
     assert "singular" in str(caught[0].message)
     assert result["estimate"].item() == pytest.approx(0.95, abs=0.02)
 
@@ -126,9 +126,11 @@ def test_what_the_solver_warns_of_is_heard_once():
 @pytest.mark.filterwarnings("ignore:Newey-West")
 @pytest.mark.parametrize("options", [{"starts": 3}, {"optimiser": "cma", "generations": 5}])
 def test_a_paused_search_goes_on_to_the_same_result(options, tmp_path, monkeypatch):
+    fixed = {"periods": 300, "sampling": "newey_west"}
+
     def run(threads):
         data, backend = small_data(300), LocalBackend(threads)
-        return hd.estimate(small_model(), data, "smm", FREE, backend=backend, periods=300, **options)
+        return hd.estimate(small_model(), data, "smm", FREE, backend=backend, **fixed, **options)
 
     whole, steps, threads = run(1), [], threading.active_count()
     with (

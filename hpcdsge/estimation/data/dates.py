@@ -1,89 +1,106 @@
 """The dates of a table's rows, which put them in order and reveal a missing one.
 
-Every date format is tried on the column, and the one that spaces the rows most evenly is chosen. That tells
-7/1/1961 from 1/7/1961, and 196103 as a quarter from 196103 as a month.
+Every format is tried on every column that is not observed, and the one that spaces the rows most evenly is
+chosen. That tells 7/1/1961 from 1/7/1961, and 196103 as a quarter from 196103 as a month.
 """
 
 from __future__ import annotations
 
-import datetime
 import re
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hpcdsge.errors import OptionError
-from hpcdsge.estimation.data.table import Cell, Table, folded
+from hpcdsge.errors import OptionError, warn
+from hpcdsge.estimation.data import date_formats as formats
+from hpcdsge.estimation.data.date_formats import YEAR, Date, Format, count, text_of
+from hpcdsge.estimation.data.table import Cell, Table, folded, is_missing
 from hpcdsge.numerics import Floats
 
-_NAMES = re.compile(r"|.*date|quarter|qtr|month|year|period|time.*|t|obs|index|unnamed: 0|datum|fecha")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_QUARTERS = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
-_MONTH_NAME = re.compile(f"({'|'.join(_MONTHS)})[a-z]*")
-_TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?$")
-_SAMPLED = 200  # rows on which the formats are compared
+# The option `dates`: a column's name, False to take the rows as they stand, or None to search.
+Choice = str | Literal[False] | None
 
-
-class Date(NamedTuple):
-    month: int  # 12 * year + month - 1
-    day: int = 1
-    months: int = 0  # how many it covers; 0 for one day
-
-    @property
-    def span(self) -> tuple[float, float]:
-        start = self.month + self.day / 32
-        return start, self.month + self.months - 1 / 64 if self.months else start
-
-
-DateParser = Callable[[str], Date | float | None]
+_NAMES = re.compile(r".*date|quarter|qtr|month|year|period|time.*|t|obs|index|datum|fecha")
+_NAMELESS = ("", "unnamed: 0")  # a DataFrame's index, also once it has been saved and read again
+_CYCLES = ("quarter", "qtr", "month")  # whose numbers may run 1, 2, 3, 4, 1, ... rather than count periods
+_YEAR_WITHIN = re.compile(f"(?<![0-9]){YEAR}")
+_SAMPLED = 50  # rows that show whether a format is worth trying on the whole column
+_FEWEST = 8  # distinct labels; a column with fewer holds remarks, unless its name says otherwise
+_AS_THEY_STAND = "set `dates` to false to take the rows as they stand, oldest first"
 
 
 @dataclass(frozen=True)
 class Dates:
+    title: str  # of their column
     labels: list[str]  # as written
     times: Floats  # in a unit in which the periods are evenly spaced; NaN where a row has no date
     starts: Floats  # comparable with `span_of`
-    parser: DateParser
+    months: Floats  # how many each date covers; 0 for a day or a count
+    format: Format
 
     def span_of(self, bound: Cell) -> tuple[float, float]:
         """The first and last instants of a date that the user gives."""
-        text = _text(bound)
-        found = self.parser(text)
-        if self.parser is not _count:
-            found = _calendar(text, False) if found is None else found
-        if found is None:
+        text, own = text_of(bound), formats.calendar if self.format is formats.swapped else self.format
+        others = () if own is count else (formats.calendar, formats.day_first)
+        found = [date for read in (own, *others) if (date := read(text)) is not None]
+        if not found:
             cause = (
                 f"the sample's date '{bound}' cannot be compared with the data's, such as {self.labels[0]}"
             )
             raise OptionError(cause, key=("sample",))
-        return found.span if isinstance(found, Date) else (found, found)
+        spans = [date.span if isinstance(date, Date) else (date, date) for date in found]
+        if re.fullmatch(r"\d\d?\W\d\d?\W\d+", text):  # of 1/7/1961's readings, that which is a row's date
+            return next((span for span in spans if span[0] in self.starts), spans[0])
+        return spans[0]
 
 
-def dates_of(table: Table, used: Collection[int]) -> Dates | None:
+class _Column(NamedTuple):
+    title: str
+    cells: Sequence[Cell]
+    is_named: bool  # like a column of dates
+    may_count: bool  # evenly spaced numbers in it would be the periods
+    is_joined: bool = False  # of several columns, which may have met by chance
+
+    @property
+    def sampled(self) -> list[str]:
+        # The stride is odd and no multiple of 3, so that every quarter and month is met.
+        cells = self.cells[:: len(self.cells) // _SAMPLED // 6 * 6 + 1][: 6 * _SAMPLED]
+        return [text_of(cell) for cell in cells if not is_missing(cell)]
+
+
+def dates_of(table: Table, used: Collection[int], choice: Choice = None) -> Dates | None:
     """Find the most regular column of dates outside the `used` ones, or else one that counts periods."""
-    names = {folded(title): j for j, title in enumerate(table.header) if j not in used}
-    part = next((name for name in ("quarter", "qtr", "q", "month") if name in names), None)
-    candidates = [
-        (folded(table.header[j]), table.columns[j]) for j in range(len(table.header)) if j not in used
-    ]
-    # A DataFrame's nameless index comes last.
-    candidates.sort(key=lambda candidate: not (candidate[0] and _NAMES.fullmatch(candidate[0])))
-    if part and "year" in names:
-        pairs = zip(table.columns[names["year"]], table.columns[names[part]], strict=True)
-        candidates.insert(0, ("date", [f"{_text(y)}{part[0]}{_text(p).lstrip('qm')}" for y, p in pairs]))
+    if choice is False:
+        return None
+    first = next((j for j, title in enumerate(table.header) if title), 0)
+    columns = []
+    for j in [table.require(choice)] if choice else range(len(table.header)):
+        name = folded(table.header[j])
+        if choice or j not in used:
+            is_named = bool(choice or _NAMES.fullmatch(name))
+            may_count = is_named or j == first or name in _NAMELESS or bool(re.search("date|time", name))
+            columns.append(_Column(table.header[j], table.columns[j], is_named, may_count))
+    columns.sort(key=lambda column: (not column.is_named, folded(column.title) in _NAMELESS))
     found = []
-    for name, cells in candidates:
-        texts = [_text(cell) for cell in cells[:_SAMPLED]]
-        if best := _best_parser(texts, bool(_NAMES.fullmatch(name)), name in ("quarter", "month")):
-            irregularity, parser = best
-            # A nameless count that falls is the index of a DataFrame that was reversed on purpose.
-            if name or parser is not _count or (_count(texts[0]) or 0) <= (_count(texts[-1]) or 0):
-                found.append(((parser is _count, 0 if parser is _count else irregularity), cells, parser))
-    return _dates(*min(found, key=lambda candidate: candidate[0])[1:]) if found else None
+    for column in _with_years(columns):
+        if fit := _best_fit(column):
+            found.append((*fit, column))
+            if fit[0] == (0, 0):
+                break
+    _, dates, chosen = min(found, key=lambda fit: fit[0], default=(None, None, None))
+    if dates is None or dates.format is count:
+        if dates and folded(dates.title) in _NAMELESS and (np.diff(dates.times) < 0).all():
+            dates = None  # the index of a DataFrame that was reversed on purpose
+        others = [other for other in columns if other is not chosen]
+        _check_unread(table, others, np.argsort(dates.times) if dates else range(len(table)))
+    elif dates.format is formats.swapped:
+        warn(f"the dates are evenly spaced only as year-day-month, so '{dates.labels[1]}' is read that way")
+    if choice and dates is None:
+        raise table.error(f"column '{choice}' holds no dates, such as 1961Q3 or 1961-07-01")
+    return dates
 
 
 def step_of(times: Floats) -> float:
@@ -97,134 +114,132 @@ def uneven_steps(times: Floats) -> np.ndarray:
     return 1 + np.flatnonzero(np.abs(np.diff(times) / step_of(times) - 1) > 0.15)
 
 
-def _dates(cells: list[Cell], parser: DateParser) -> Dates:
-    if parser is _count and all(type(cell) is int and abs(cell) < 2**53 for cell in cells):
-        return Dates(list(map(str, cells)), counts := np.array(cells, float), counts, parser)
-    found = [parser(_text(cell)) for cell in cells]
-    if parser is not _count:
-        found = _in_one_century(found, [_text(cell) for cell in cells])
-    starts = [np.nan if date is None else date.span[0] if isinstance(date, Date) else date for date in found]
-    labels = ["" if cell is None else str(cell).removesuffix(" 00:00:00") for cell in cells]
-    return Dates(labels, _times(found), np.array(starts, float), parser)
+def _with_years(columns: list[_Column]) -> Iterator[_Column]:
+    """The columns, then each column of years joined to each that may hold the quarter or the month.
 
-
-def _best_parser(texts: list[str], is_named: bool, may_cycle: bool) -> tuple[float, DateParser] | None:
-    """The parser that leaves the fewest unread dates and uneven steps, with that score.
-
-    Bare numbers count as dates only if the column `is_named` like one. `may_cycle` says that it is named
-    quarter or month, so that its numbers may run 1, 2, 3, 4, 1, ... rather than count the periods.
+    A year that is written only where it changes is carried down.
     """
-    texts = [text for text in texts if text]
-    parsers: list[DateParser] = [partial(_calendar, is_day_first=order) for order in (False, True)]
-    if is_named:
-        parsers += [partial(_year_and_part, parts=4), partial(_year_and_part, parts=12), _serial, _count]
-    elif any(_count(text) is not None for text in texts[:3]):
+    yield from columns
+    days = [column.cells for column in columns if folded(column.title) == "day"]
+    for column in columns:
+        has_year = [bool(_YEAR_WITHIN.search(text)) for text in column.sampled]
+        if all(re.fullmatch(YEAR, text) for text in column.sampled) and has_year:
+            years = list(accumulate(map(text_of, column.cells), _or_above))
+            for other in columns:
+                if other is not column and len(set(other.sampled)) <= 53 and len(set(years)) < len(years):
+                    name = folded(other.title)
+                    mark = name[0] if name in _CYCLES else ""
+                    for parts in ([other.cells], *([other.cells, day] for day in days if mark == "m")):
+                        cells = [
+                            f"{year}{mark or ' '}{' '.join(map(text_of, rest))}" if text_of(rest[0]) else ""
+                            for year, *rest in zip(years, *parts, strict=True)
+                        ]
+                        yield _Column(column.title, cells, column.is_named and bool(mark), False, True)
+        elif 0 < 2 * sum(has_year) <= len(has_year) and count(column.sampled[0]) is None:
+            cells, year = [], ""
+            for text in map(text_of, column.cells):
+                year = own[0] if (own := _YEAR_WITHIN.search(text)) else year
+                cells.append(f"{year} {text}" if text and not own else text)
+            yield column._replace(cells=cells)
+
+
+def _or_above(above: str, text: str) -> str:
+    return text or above
+
+
+def _best_fit(column: _Column) -> tuple[tuple[int, float], Dates] | None:
+    """The column in the format that leaves the fewest unread dates and uneven steps, after its rank.
+
+    The rank is 0 for what is surely a date, 1 for numbers that are spaced like dates, and 2 for a count.
+    """
+    sampled = column.sampled
+    is_numeric = 2 * sum(count(text) is not None for text in sampled) > len(sampled)
+    # Other numbers are dates only if they hold a year, or are a spreadsheet's.
+    if not column.may_count and is_numeric and not all(re.match(f"{YEAR}|[0-9]{{5}}", t) for t in sampled):
         return None
-    scores: list[tuple[float, int, DateParser]] = []
-    for parser in parsers:
-        times = _times(_in_one_century([parser(text) for text in texts], texts))
-        known = np.sort(times[np.isfinite(times)])
-        is_regular = 2 * len(uneven_steps(known)) < len(known)
-        is_count = is_regular or (not may_cycle and bool((known % 1 == 0).all()))
-        if 2 * len(known) > len(texts) and (parser is not _count or is_count):
-            scores.append((len(texts) - len(known) + len(uneven_steps(known)) / 2, len(scores), parser))
-    return min(scores)[::2] if scores else None
-
-
-def _times(dates: list[Date | float | None]) -> Floats:
-    """The dates as numbers of months, or of days if the rows are less than a month apart."""
-    months = [date.month for date in dates if isinstance(date, Date)]
-    is_daily = 2 * len(set(months)) <= len(months) and any(isinstance(d, Date) and d.day > 1 for d in dates)
-
-    def time(date: Date | float | None) -> float:
-        if not isinstance(date, Date):
-            return np.nan if date is None else date
-        if is_daily:
-            return int(np.datetime64(date.month - 12 * 1970, "M").astype("M8[D]").astype(int)) + date.day
-        return date.month
-
-    return np.array([time(date) for date in dates], float)
-
-
-def _in_one_century(dates: list[Date | float | None], texts: list[str]) -> list[Date | float | None]:
-    """Give each two-digit year the century that puts it nearest the row before."""
-    result, last = [], None
-    for date, text in zip(dates, texts, strict=True):
-        if isinstance(date, Date):
-            if last is not None and not re.search(r"\d{4}", text):
-                date = date._replace(month=date.month + 1200 * round((last - date.month) / 1200))
-            last = date.month
-        result.append(date)
-    return result
-
-
-def _text(cell: Cell) -> str:
-    if cell is None:
-        return ""
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    return _TIME_OF_DAY.sub("", folded(cell))
-
-
-def _count(text: str) -> float | None:
-    return float(text.replace(",", ".")) if re.fullmatch(r"-?[0-9]{1,15}([.,][0-9]+)?", text) else None
-
-
-def _serial(text: str) -> Date | None:
-    """Excel's count of days, for rows at the start or the end of a month."""
-    if not re.fullmatch("[0-9]{4,5}", text):
+    worth_trying: dict[tuple[Date | float | None, ...], Format] = {}
+    for read in (*formats.FORMATS, *[count] * column.may_count):
+        reading = tuple(map(read, sampled))
+        if 2 * reading.count(None) < len(reading):
+            worth_trying.setdefault(reading, read)
+    texts, fits = list(map(text_of, column.cells)) if worth_trying else [], []
+    for read in worth_trying.values():
+        dates = _dates(column, texts, read)
+        known = np.sort(dates.times[np.isfinite(dates.times)])
+        uneven, unread = len(uneven_steps(known)), len(texts) - len(known)
+        if not column.is_named and folded(column.title) not in _NAMELESS:
+            is_varied = not (is_numeric or column.is_joined) and len(np.unique(known)) >= _FEWEST
+            is_plausible = 2 * len(known) > len(texts) and (is_varied or 4 * uneven < len(known))
+        else:
+            is_whole = folded(column.title) not in _CYCLES and not re.search("[.,]", "".join(sampled))
+            is_plausible = not is_numeric or is_whole or 2 * uneven < len(known)
+        # A format that makes one date of many labels has missed a part of them.
+        if is_plausible and 2 * len(np.unique(known)) > len(set(texts)):
+            fits.append((unread + uneven / 2, dates))
+            if not fits[-1][0]:
+                break
+    if not fits:
         return None
-    day = datetime.date(1899, 12, 30) + datetime.timedelta(int(text))
-    return _day(day.year, day.month, day.day) if day.day == 1 or day.day > 27 else None
+    faults, dates = min(fits, key=lambda fit: fit[0])
+    return (2, 0) if dates.format is count else (int(is_numeric and not column.is_named), faults), dates
 
 
-def _year_and_part(text: str, parts: int) -> Date | None:
-    """1961:3, 1961.3, 1961-03, 3/1961 or 196103, as a quarter or a month."""
-    if match := re.fullmatch(r"([12][0-9]{3})[-:./_, ]?([0-9]{1,2})", text):
-        return _part(int(match[1]), int(match[2]), parts)
-    match = re.fullmatch(r"([0-9]{1,2})[-./]([12][0-9]{3})", text)
-    return match and _part(int(match[2]), int(match[1]), parts)
+def _check_unread(table: Table, columns: list[_Column], order: Sequence[int] | np.ndarray) -> None:
+    """Refuse rows that a column of dates in an unknown format shows to be out of order, or else warn."""
+    for column in columns:
+        sampled = column.sampled
+        is_numeric = all(count(text) is not None for text in sampled)
+        has_years = 2 * sum(bool(_YEAR_WITHIN.search(text)) for text in sampled) > len(sampled)
+        if is_numeric:
+            is_label = folded(column.title) in _CYCLES or all(re.fullmatch(YEAR, text) for text in sampled)
+        else:
+            is_numbered = has_years or (column.may_count and bool(re.search(r"\d", sampled[0])))
+            is_label = column.is_named or (is_numbered and len(set(sampled)) >= _FEWEST)
+        if not is_label or len(set(sampled)) < 2:
+            continue
+        pattern = _YEAR_WITHIN if has_years else re.compile(r"[0-9]{1,15}(?=\D*$)")
+        numbered = [(row, m) for row in order if (m := pattern.search(text_of(column.cells[row])))]
+        steps = np.diff([float(match[0]) for _, match in numbered])
+        falls, rises = np.flatnonzero(steps < 0), np.count_nonzero(steps > 0)
+        if is_numeric and has_years and falls.size and rises and 2 * (falls.size + rises) > len(steps):
+            continue  # data that happen to be of the size of years
+        cause = f"the dates in column '{column.title}', such as '{sampled[0]}', cannot be read"
+        if len(falls) > (0 if has_years else rises / 2):
+            cause += (
+                f", and seem not to run oldest first; write them as 1961Q3 or 1961-07-01, or {_AS_THEY_STAND}"
+            )
+            raise table.error(cause, numbered[falls[0] + 1][0])
+        warn(
+            f"{cause}, so a missing or misplaced row would go unseen; write them as 1961Q3 or 1961-07-01, "
+            f"or {_AS_THEY_STAND}"
+        )
+        return
 
 
-def _part(year: int, part: int, parts: int) -> Date | None:
-    months = 12 // parts
-    return Date(12 * _full(year) + months * (part - 1), 1, months) if 1 <= part <= parts else None
+def _dates(column: _Column, texts: list[str], read: Format) -> Dates:
+    labels = ["" if cell is None else str(cell).removesuffix(" 00:00:00") for cell in column.cells]
+    found = list(map(read, texts))
+    if read is count:
+        counts = np.array(found, float)
+        return Dates(column.title, labels, counts, counts, np.zeros(len(counts)), read)
+    month, day, months = np.array([date or (np.nan,) * 3 for date in found], float).T
+    is_known = np.isfinite(month)
+    if not any(re.search(r"\d{4}", text) for text in texts):
+        month[is_known] = _with_centuries(month[is_known])
+    times = month.copy()
+    if 2 * len(np.unique(month[is_known])) <= is_known.sum() and (day > 1).any():  # less than a month apart
+        days = (month[is_known] - 12 * 1970).astype(int).astype("M8[M]").astype("M8[D]") + (
+            day[is_known] - 1
+        ).astype(int)
+        is_business = np.is_busday(days).all()
+        times[is_known] = np.busday_count(days.min(), days) if is_business else days.astype(float)
+    return Dates(column.title, labels, times, month + day / 32, months, read)
 
 
-def _full(year: int) -> int:
-    return year if year > 99 else year + (1900 if year >= 40 else 2000)
-
-
-def _day(year: int, month: int, day: int) -> Date | None:
-    with suppress(ValueError):
-        datetime.date(_full(year), month, day)
-        return Date(12 * _full(year) + month - 1, day)
-    return None
-
-
-def _calendar(text: str, is_day_first: bool) -> Date | None:
-    """Read a date such as 1961Q3, Jul 1961, 1961-07-01 or 7/1/1961."""
-    text = re.sub(r"(?<=\d)[-:. ]?(iv|i{1,3})$", lambda match: "q" + _QUARTERS[match[1]], text)
-    words = re.findall(r"[0-9]+|[^\W\d_]+", text)
-    if any(len(word) > 9 for word in words):
-        return None
-    numbers = [int(word) for word in words if word.isascii() and word.isdigit()]
-    shape = "".join("9" if word.isascii() and word.isdigit() else f"<{word}>" for word in words)
-    if shape in ("9<q>9", "9<m>9", "<q>99"):  # 1961Q3, 1961M7, Q3 1961, 3Q1961
-        year, part = numbers if len(words[0]) > 1 else numbers[::-1]
-        return _part(year, part, 12 if "m" in shape else 4)
-    if (named := _MONTH_NAME.search(shape)) and shape.count("<") == 1:
-        month = _MONTHS.index(named[1]) + 1
-        if len(numbers) == 2:
-            day, year = numbers[::-1] if numbers[0] > 31 else numbers
-            return _day(year, month, day)
-        return _part(numbers[0], month, 12) if len(numbers) == 1 else None
-    if shape == "999":
-        if len(words[0]) == 4:
-            return _day(*numbers)
-        return _day(numbers[2], *(numbers[1::-1] if is_day_first else numbers[:2]))
-    if re.fullmatch(r"[0-9]{4}-[0-9]{2}", text):
-        return _part(numbers[0], numbers[1], 12)
-    if re.fullmatch("[0-9]{8}", text):
-        return _day(int(text[:4]), int(text[4:6]), int(text[6:]))
-    return _part(numbers[0], 1, 1) if re.fullmatch("(1[5-9]|2[01])[0-9]{2}", text) else None
+def _with_centuries(months: Floats) -> Floats:
+    """Give two-digit years the centuries that make the rows one stretch of time."""
+    stretch = np.unwrap(months, period=1200)
+    if (np.abs(np.diff(stretch)) > 120).any():  # the rows are in no order, so start after the widest gap
+        ring = np.sort(months % 1200)
+        stretch = (months - (start := ring[np.diff(ring, prepend=ring[-1] - 1200).argmax()])) % 1200 + start
+    return stretch + (months - stretch)[stretch.argmax()]

@@ -1,13 +1,18 @@
 """Warnings and notes about an estimate: weak identification, a missed target, unreliable inference."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcdsge.errors import HpcdsgeError, warn
 from hpcdsge.estimation.isolation import isolated
 from hpcdsge.estimation.moments.inference import Flags, Identification
-from hpcdsge.estimation.moments.monte_carlo import CHECK_SAMPLES, InferenceCheck, simulate_inference
+from hpcdsge.estimation.moments.monte_carlo import (
+    CHECK_SAMPLES,
+    InferenceCheck,
+    simulate_inference,
+)
 from hpcdsge.estimation.moments.problem import Problem
 from hpcdsge.estimation.moments.sample_moments import andrews_lags
 from hpcdsge.estimation.moments.targets import Data
@@ -18,8 +23,17 @@ from hpcdsge.simulation.dynamics import dynamics_of
 
 _EXACT_FIT = 1e-6  # an objective at which the gaps are a thousandth of their scales
 _MAX_CHECKED_LENGTH = 2000  # observations; with more, the Monte Carlo is slow and seldom finds a fault
-_POOR_COVERAGE, _POOR_REJECTION = 0.8, 0.15
-_REMEDY = 'try sampling = "simulated"'
+# The least coverage of a 95% interval and the most rejections of a 5% test that are passed, and that are not
+# warned of. The first pair is three standard errors of the Monte Carlo from the nominal rates.
+_SOUND, _TOLERABLE = (0.9, 0.1), (0.8, 0.15)
+
+
+class Reliability(NamedTuple):
+    """What is known of Newey and West's inference in this estimation."""
+
+    findings: tuple[str, ...] = ()
+    is_doubtful: bool = False
+    is_poor: bool = False  # so far off, in the Monte Carlo, that it deserves a warning
 
 
 def warn_of_parameters(
@@ -48,7 +62,9 @@ def warn_of_model(problem: Problem, point: Floats) -> None:
     isolated(lambda: predictor(values), messages)
     for message in dict.fromkeys(messages):
         warn(message)
-    if predictor.method == "smm" or options.sampling == "simulated":
+    if predictor.method == "smm" or (
+        options.sampling == "simulated" and "burn_in" in options.model_fields_set
+    ):
         needed = dynamics_of(isolated(lambda: predictor.model.with_parameters(values))).burn_in_length(0.1)
         if needed > options.burn_in + (options.periods or problem.targets.observations) / 20:
             warn(f"the estimated model needs {needed} periods to forget its start; raise `burn_in`")
@@ -63,23 +79,23 @@ def warn_of_missed_target(problem: Problem, minimum: Minimum) -> None:
 
 def check_newey_west(
     problem: Problem, minimum: Minimum, identification: Identification, j: float
-) -> list[str]:
-    """Warn if Newey and West's inference fails in samples from the fitted model. Otherwise return notes."""
+) -> Reliability:
+    """See whether Newey and West's inference holds in samples from the fitted model."""
     data = problem.targets.data
     has_inference = identification.has_std_error.any() or not np.isnan(j)
     if data is None or problem.options.sampling == "simulated" or not has_inference:
-        return []
+        return Reliability()
+    findings = _rules_of_thumb(problem, data)
     if data.observations <= _MAX_CHECKED_LENGTH:
         lags = data.newey_west_lags
         # The Monte Carlo fails if a path explodes or a moment is constant.
         with suppress(HpcdsgeError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             found = simulate_inference(problem, minimum.point, minimum.predicted, identification, lags)
             text = f"in {CHECK_SAMPLES} samples of this length from the fitted model, {_summary(found, j)}"
-            if (found.coverage < _POOR_COVERAGE).any() or (j >= 0 and found.rejection > _POOR_REJECTION):
-                warn(f"Newey-West's inference is unreliable here: {text}; {_REMEDY}")
-                return []
-            return [text]
-    return _rules_of_thumb(problem, data)
+            coverage, rejection = found.coverage.min(initial=1), found.rejection * (j >= 0)
+            misses = (bool(coverage < least or rejection > most) for least, most in (_SOUND, _TOLERABLE))
+            return Reliability((text,), *misses)
+    return Reliability(tuple(findings), bool(findings))
 
 
 def _summary(found: InferenceCheck, j: float) -> str:
@@ -98,11 +114,11 @@ def _rules_of_thumb(problem: Problem, data: Data) -> list[str]:
     if needed > 3 * (lags + 1):
         notes.append(
             f"the moments are too persistent for {lags} Newey-West lags (Andrews's rule asks for {needed}), "
-            f"so the standard errors may be too small and the J test too severe; {_REMEDY}"
+            "so the standard errors may be too small and the J test too severe"
         )
     if len(data.observables) > len(problem.predictor.model.shocks.names) and problem.options.steps == 2:
         notes.append(
             "there are more observables than shocks, so the model ties some moments closely together; where "
-            f"the data do too, the standard errors are too small; {_REMEDY}"
+            "the data do too, the standard errors are too small"
         )
     return notes

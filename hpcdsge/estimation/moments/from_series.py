@@ -24,7 +24,7 @@ def targets_from_series(model: Model, method: str, options: Options, table: Tabl
     formulas = formulas_of(model, options.observables, table)
     moments = _chosen_moments(model, method, options, list(formulas))
     formulas = {name: f for name, f in formulas.items() if any(name in m.variables for m in moments)}
-    series = series_in(table, formulas, options.sample, options.decimal)
+    series = series_in(table, formulas, options.sample, options.decimal, options.dates)
     sample = Sample(series.values)
     _require_enough_data(table, options, moments, series)
     with np.errstate(all="ignore"):

@@ -125,7 +125,7 @@ def _periods(options: Options, table: Table, shocks: list[str], used: list[int])
             periods = (filled_numbers_in(table, column, options.decimal) + 1 - impact).tolist()
             break
     else:
-        _require_consecutive(table, used)
+        _require_consecutive(table, shocks, used)
         counters = {shock: count(1) for shock in shocks}
         periods = [next(counters[shock]) for shock in shocks]
     seen = set()
@@ -140,17 +140,22 @@ def _periods(options: Options, table: Table, shocks: list[str], used: list[int])
     return list(map(int, periods))
 
 
-def _require_consecutive(table: Table, used: list[int]) -> None:
-    """Refuse a skipped row, where an unused column counts the periods under some other name."""
+def _require_consecutive(table: Table, shocks: list[str], used: list[int]) -> None:
+    """Refuse a skipped or misplaced row, where an unused column counts the periods under some other name."""
     for column, cells in enumerate(table.columns):
-        if column not in used and all(re.fullmatch(r"[0-9]{1,4}(\.0+)?", str(cell)) for cell in cells):
-            steps = np.diff(np.array(cells, float))
-            if (steps > 0).all() and (skips := np.flatnonzero(steps > 1)).size:
-                raise table.error(
-                    f"the rows go from {cells[skips[0]]} to {cells[skips[0] + 1]}; name that column `period` "
-                    "if the shock strikes at 1, or `horizon` if at 0",
-                    skips[0] + 1,
-                )
+        numbers = [re.fullmatch(r"[^\W\d]* ?([0-9]{1,4})(\.0+)?", str(cell)) for cell in cells]
+        for shock in dict.fromkeys(shocks) if column not in used and all(numbers) else ():
+            counts = {row: int(n[1]) for row, n in enumerate(numbers) if n and shocks[row] == shock}
+            rows, steps = list(counts), np.diff(list(counts.values()))
+            # A DataFrame's nameless index may have been reordered on purpose, or run across the shocks.
+            is_index = not table.header[column] and ((steps < 0).any() or len(rows) < len(table))
+            if len(set(counts.values())) == len(rows) and not is_index:
+                for place in np.flatnonzero(steps != 1)[:1]:
+                    raise table.error(
+                        f"the rows go from {cells[rows[place]]} to {cells[rows[place + 1]]}; name that "
+                        "column `period` if the shock strikes at 1, or `horizon` if at 0",
+                        rows[place + 1],
+                    )
 
 
 def _shocks(model: Model, options: Options, table: Table) -> list[str]:

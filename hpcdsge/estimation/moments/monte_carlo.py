@@ -12,8 +12,10 @@ from hpcdsge.estimation.isolation import isolated
 from hpcdsge.estimation.moments.inference import Identification, optimal_weight_root, sandwich
 from hpcdsge.estimation.moments.problem import Problem
 from hpcdsge.estimation.moments.sample_moments import Sample, newey_west
+from hpcdsge.estimation.moments.targets import Data
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation import draws
+from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.simulation.paths import blocks_of
 
 CHECK_SAMPLES = 200
@@ -98,17 +100,40 @@ def simulate_inference(
     return InferenceCheck(coverage, float((np.hstack(p_values) < 0.05).mean()), np.hstack(objectives))
 
 
+def distance_from_samples(problem: Problem, data: Data, point: Floats, predicted: Floats) -> float:
+    """How unlike the model's samples the data are in the way that their moments vary, in standard deviations.
+
+    It is the largest such distance among the logarithms of each moment's variance, by Newey and West, and of
+    the determinant of their correlations. The latter is small where the model ties moments together.
+    """
+    length = min(data.observations, _MAX_SAMPLE_LENGTH)
+
+    def measures(influence: Floats) -> Floats:
+        covariance = newey_west(influence, min(data.newey_west_lags, length // 4)) * influence.shape[-1]
+        variances = np.log(diagonal(covariance))
+        determinant = -2 * np.linalg.slogdet(optimal_weight_root(covariance)[0])[1] - variances.sum(axis=-1)
+        return np.concatenate([variances, determinant[..., None]], axis=-1)
+
+    samples = _samples(problem, point, predicted, CHECK_SAMPLES, length)
+    found = np.vstack([measures(sample.influence(problem.predictor.moments)) for sample, _ in samples])
+    # The floor keeps a difference of some per cent from counting, however long the sample.
+    return float(
+        np.max(np.abs(measures(data.influence) - found.mean(axis=0)) / np.hypot(found.std(axis=0), 0.1))
+    )
+
+
 def _samples(
     problem: Problem, point: Floats, predicted: Floats, count: int, length: int
 ) -> Iterator[tuple[Sample, Floats]]:
     """Yield blocks of samples, each with the gaps (samples, moments) from the population moments."""
     predictor, options, moments = problem.predictor, problem.options, problem.predictor.moments
     solution = isolated(lambda: predictor.solve(problem.parameters.at(point)))
-    width, periods = len(solution.model.shocks.names), options.burn_in + length
-    blocks = blocks_of(solution.model, count, periods)
-    drawn = [
-        predictor.series(solution, draws.normals(width, options.seed, b, periods, "weight")) for b in blocks
-    ]
+    width, burn_in = len(solution.model.shocks.names), options.burn_in
+    if "burn_in" not in options.model_fields_set:
+        burn_in = max(burn_in, dynamics_of(solution.model).burn_in_length(0.1))
+    blocks = blocks_of(solution.model, count, burn_in + length)
+    normals = (draws.normals(width, options.seed, block, burn_in + length, "weight") for block in blocks)
+    drawn = [predictor.series(solution, block, burn_in) for block in normals]
     if predictor.method == "smm":  # `predicted` has simulation noise, which `simulation_factor` accounts for
         pooled = [Sample(series, is_pooled=True).values(moments) for series in drawn]
         predicted = np.average(pooled, axis=0, weights=list(map(len, blocks)))

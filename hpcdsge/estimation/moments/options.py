@@ -20,6 +20,7 @@ class Options(base.Options):
     # The data
     observables: dict[str, str] | list[str] | None = Field(None, min_length=1)
     sample: tuple[Any, Any] | None = None
+    dates: str | Literal[False] | None = None
     sheet: str | None = None
     decimal: Literal[".", ","] | None = None
     covariance: Any = None
@@ -30,7 +31,7 @@ class Options(base.Options):
     centred: StrictBool = True
     steps: Literal[1, 2] = 2
     newey_west_lags: Whole | None = None
-    sampling: Literal["newey_west", "newey_west_about_model", "simulated"] = "newey_west"
+    sampling: Literal["auto", "newey_west", "newey_west_about_model", "simulated"] = "auto"
     # SMM
     replications: Count = 10
     periods: Count | None = None
@@ -48,11 +49,16 @@ class Options(base.Options):
     generations: Count = 100
     population: Annotated[int, Field(ge=4, le=100_000)] | None = None
 
+    @property
+    def is_sampling_free(self) -> bool:
+        """Whether the user has left it to us how the moments' covariance is estimated."""
+        return self.sampling == "auto" and self.newey_west_lags is None
+
 
 # These options belong to one method. Under another they would do nothing, and so are refused.
 _METHODS_OF_OPTION = dict.fromkeys(("replications", "periods"), ("smm",))
 _METHODS_OF_OPTION |= dict.fromkeys(("shock", "size", "start"), ("irf",))
-SERIES_ONLY = ("sample", "lags", "centred", "newey_west_lags", "sampling")
+SERIES_ONLY = ("sample", "dates", "lags", "centred", "newey_west_lags", "sampling")
 
 
 def split_options(model: Model, method: str, given: Mapping[str, Any]) -> tuple[Options, str, dict[str, Any]]:

@@ -84,10 +84,11 @@ class Predictor:
     def _simulated(self, solution: Solution) -> Floats:
         options, width = self.options, len(solution.model.shocks.names)
         length = options.burn_in + cast(int, options.periods)
-        series = self.series(solution, _normals(width, options.seed, options.replications, length))
+        normals = _normals(width, options.seed, options.replications, length)
+        series = self.series(solution, normals, options.burn_in)
         return Sample(series, is_pooled=True).values(self.moments)
 
-    def series(self, solution: Solution, normals: Floats) -> dict[str, Floats]:
+    def series(self, solution: Solution, normals: Floats, burn_in: int) -> dict[str, Floats]:
         """Simulate each observed variable, as (replications, periods) after the burn-in."""
         model = solution.model
         columns = [model.variables.index(name) for name in self.variables]
@@ -99,7 +100,7 @@ class Predictor:
             paths = whole.variables[..., columns]
         else:
             raise ComputationError(_EXPLODED)
-        kept = np.ascontiguousarray(paths[:, self.options.burn_in :].transpose(2, 0, 1))
+        kept = np.ascontiguousarray(paths[:, burn_in:].transpose(2, 0, 1))
         return dict(zip(self.variables, kept, strict=True))
 
     def _responses(self, solution: Solution) -> Floats:

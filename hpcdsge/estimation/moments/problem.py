@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from hpcdsge import methods, resources
@@ -32,6 +32,10 @@ class Problem:
     @property
     def options(self) -> Options:
         return self.predictor.options
+
+    def with_sampling(self, sampling: str) -> "Problem":
+        options = self.options.model_copy(update={"sampling": sampling})
+        return replace(self, predictor=replace(self.predictor, options=options))
 
     @property
     def simulation_factor(self) -> float:

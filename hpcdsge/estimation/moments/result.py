@@ -1,19 +1,79 @@
 """The estimate with its standard errors, J test and fit, as a Dataset."""
 
 import json
-from typing import Any
+from contextvars import copy_context
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
+from hpcdsge.errors import ComputationError, warn, withheld
 from hpcdsge.estimation.moments import diagnostics, inference
 from hpcdsge.estimation.moments.evaluations import Evaluations
+from hpcdsge.estimation.moments.monte_carlo import distance_from_samples
 from hpcdsge.estimation.moments.problem import Problem
-from hpcdsge.estimation.moments.two_step import Minimum
+from hpcdsge.estimation.moments.targets import Data
+from hpcdsge.estimation.moments.two_step import Minimum, minimise
 from hpcdsge.numerics import Floats
 
+_MAX_DISTANCE = 4  # in standard deviations, of the data from samples that are to stand for them
 
-def result_of(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> xr.Dataset:
+
+class _Attempt(NamedTuple):
+    result: xr.Dataset
+    reliability: diagnostics.Reliability
+    warnings: list[str]
+
+
+def estimated(problem: Problem, evaluations: Evaluations) -> xr.Dataset:
+    """Estimate with Newey and West's covariance, and again with a simulated one if that is unreliable.
+
+    The simulated one takes the model as true, so it is used only if the model's samples resemble the data.
+    A user who sets `sampling` or `newey_west_lags` has chosen, and is told of the other way instead.
+    """
+    attempt = _attempt(problem, evaluations)
+    findings, is_doubtful, is_poor = attempt.reliability
+    note = verdict = "; ".join(findings)
+    if is_doubtful:
+        verdict = f"Newey-West's inference is {'unreliable' if is_poor else 'doubtful'} here: {verdict}"
+        note = f'{verdict}; set sampling = "simulated" to take the covariance from the model'
+    if is_doubtful and problem.options.is_sampling_free:
+        try:
+            attempt, is_poor = _simulated(problem, evaluations), False
+            note = f"the moments' covariance is simulated from the fitted model, because {verdict}"
+        except (ComputationError, np.linalg.LinAlgError) as error:
+            note = f'{verdict}; sampling = "simulated" is no remedy, because {error}'
+    if is_poor:
+        attempt.warnings.append(note)
+    notes = [attempt.result.attrs["note"], "" if is_poor else note]
+    for message in attempt.warnings:
+        warn(message)
+    return attempt.result.assign_attrs(note="\n".join(filter(None, notes)))
+
+
+def _simulated(problem: Problem, evaluations: Evaluations) -> _Attempt:
+    attempt = _attempt(problem.with_sampling("simulated"), evaluations)
+    point, predicted = (attempt.result[name].values for name in ("estimate", "model"))
+    distance = distance_from_samples(problem, cast(Data, problem.targets.data), point, predicted)
+    if not distance < _MAX_DISTANCE:
+        raise ComputationError(
+            "the moments vary quite differently in the model's samples than in the data; add shocks, or "
+            "estimate their sizes and persistence"
+        )
+    return attempt
+
+
+def _attempt(problem: Problem, evaluations: Evaluations) -> _Attempt:
+    """One estimation. Its warnings are held back, since they may be of a result that is then replaced."""
+    context, warnings = copy_context(), list[str]()
+    context.run(withheld.set, warnings)
+    minimum = context.run(minimise, problem, evaluations)
+    return _Attempt(*context.run(_result, problem, minimum, evaluations), warnings)
+
+
+def _result(
+    problem: Problem, minimum: Minimum, evaluations: Evaluations
+) -> tuple[xr.Dataset, diagnostics.Reliability]:
     """Compute the standard errors and the J test, give the warnings, and assemble `estimate`'s Dataset."""
     parameters, targets, search = problem.parameters, problem.targets, minimum.search
     point, is_fitted = minimum.point, problem.options.optimiser != "none"
@@ -27,9 +87,10 @@ def result_of(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> x
 
     diagnostics.warn_of_parameters(parameters, identification, _std_errors(covariance), is_at_bound)
     diagnostics.warn_of_model(problem, point)
+    reliability = diagnostics.Reliability()
     if is_fitted:
         diagnostics.warn_of_missed_target(problem, minimum)
-        notes += diagnostics.check_newey_west(problem, minimum, identification, j)
+        reliability = diagnostics.check_newey_west(problem, minimum, identification, j)
 
     arrays = {
         "estimate": ("parameter", point),
@@ -54,7 +115,7 @@ def result_of(problem: Problem, minimum: Minimum, evaluations: Evaluations) -> x
     names, labels = list(parameters.names), list(map(str, targets.statistics))
     coordinates = {"parameter": names, "other_parameter": names, "moment": labels, "other_moment": labels}
     note = "\n".join([*targets.notes, *minimum.notes, *notes])
-    return xr.Dataset(arrays, coordinates, {**_attributes(problem, evaluations), "note": note})
+    return xr.Dataset(arrays, coordinates, {**_attributes(problem, evaluations), "note": note}), reliability
 
 
 def _inference(
@@ -104,7 +165,7 @@ def _attributes(problem: Problem, evaluations: Evaluations) -> dict[str, Any]:
             observables=" ".join(data.observables),
             sample=data.sample,
             observations=data.observations,
-            sampling=options.sampling,
+            sampling="newey_west" if options.sampling == "auto" else options.sampling,
             newey_west_lags=data.newey_west_lags,
         )
     if options.periods:
