@@ -10,6 +10,8 @@ from hpcdsge.errors import OptionError, unknown
 
 Key = tuple[str, ...]
 
+MOST_PERIODS, MOST_REPLICATIONS, MOST_POINTS = 10**8, 10**9, 10**10
+
 
 class Options(BaseModel):
     """A subclass declares the options of one method or analysis, with their defaults."""

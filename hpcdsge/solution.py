@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpcdsge.errors import InputError, unknown
+from hpcdsge.errors import InputError, listed, unknown, warn
 from hpcdsge.model.display import panel
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Dataset, Floats
@@ -46,9 +47,6 @@ class Solution(ABC):
     >>> solution.options["order"]
     2
     """
-
-    # Whether its bounds hug the ergodic set, so that a user's own shocks or start may well leave them.
-    has_tight_bounds = False
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -181,9 +179,24 @@ class Solution(ABC):
         ndarray of bool, shape (states, points)
         """
         bounds = self.bounds or {}
-        low, high = np.array([bounds.get(name, (-np.inf, np.inf)) for name in self.model.states]).T[..., None]
-        margin = 1e-9 * np.maximum(np.abs(states), 1)
-        return (states < low - margin) | (states > high + margin)
+        ends = np.reshape([bounds.get(name, (-np.inf, np.inf)) for name in self.model.states], (-1, 2))
+        margin = 1e-9 * np.abs(ends).max(axis=1, keepdims=True)
+        return (states < ends[:, :1] - margin) | (states > ends[:, 1:] + margin)
+
+    def beyond_bounds(self, names: Sequence[str], states: Floats | None = None) -> str:
+        """The end of a warning that the states `names` are `outside`, at some of (states, points)."""
+        bounds, texts = self.bounds or {}, []
+        for name in names:
+            low, high = bounds.get(name, (-np.inf, np.inf))
+            row = np.array([]) if states is None else states[self.model.states.index(name)]
+            excess = np.maximum(low - row, row - high)
+            reached = f" to {row[excess.argmax()]:.4g}" if (excess > 0).any() else ""
+            texts.append(name + reached + f" (bounds {low:.4g} and {high:.4g})" * bool(reached))
+        remedy = "with wider 'bounds'" if "bounds" in self.options else "by a method that takes 'bounds'"
+        return (
+            f"{listed(texts, 4)} beyond the ergodic set and the bounds on which the model was solved. The "
+            f"solution is only extrapolated there, and may be far off. Solve it again {remedy}"
+        )
 
     @property
     def grid(self) -> dict[str, Floats] | None:
@@ -218,6 +231,11 @@ class Solution(ABC):
         InputError
             If a state is missing, unknown or not real, or if the shapes do not broadcast.
 
+        Warns
+        -----
+        HpcdsgeWarning
+            If a state lies far beyond `bounds`.
+
         Examples
         --------
         >>> import hpcdsge as hd
@@ -226,8 +244,19 @@ class Solution(ABC):
         array([1.19, 1.28, 1.37])
         """
         points, shape = self.points_of(states)
+        self.warn_if_far(points)
         values = self.evaluate(points)
         return {name: values[row].reshape(shape)[()] for row, name in enumerate(self.model.variables)}
+
+    def warn_if_far(self, states: Floats) -> None:
+        """Warn if any of (states, points) is beyond a bound by half its range, in levels or in logarithms."""
+        bounds, is_far = self.bounds or {}, []
+        for name, row in zip(self.model.states, states, strict=True):
+            low, high = bounds.get(name, (-np.inf, np.inf))
+            least = max(1.5 * low - high / 2, low * (low / high) ** 0.5 if low > 0 else -np.inf)
+            is_far.append(((row < least) | (row > 1.5 * high - low / 2)).any())
+        if any(is_far):
+            warn(f"these states take {self.beyond_bounds(list(compress(self.model.states, is_far)), states)}")
 
     def points_of(self, states: Mapping[str, ArrayLike]) -> tuple[Floats, tuple[int, ...]]:
         """Stack named states into an array (states, points); also return the shape that they broadcast to."""

@@ -1,5 +1,6 @@
 """How often, for how long and where in the state space each occasionally binding constraint binds."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,9 @@ from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.simulation.levels import steady_variables
 from hpcdsge.simulation.lookup import position_of, states_from
 from hpcdsge.simulation.naming import escaped
-from hpcdsge.simulation.sampling import Sample, Sampling, Summary, monte_carlo
+from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
+from hpcdsge.simulation.straying import asked_points, warn_if_outside
+from hpcdsge.simulation.summary import ERROR, Summary, largest_ratio
 from hpcdsge.simulation.time_series import bin_counts
 from hpcdsge.simulation.transition import Values
 from hpcdsge.solution import Solution
@@ -46,6 +49,11 @@ def check(model: Model, options: Options) -> None:
     states_from(model, options.at, "at")
     if len(set(plane := _plane(model, options))) < len(plane):
         raise OptionError("the states of 'plane' must differ", key=("plane",))
+    options.check_memory(model, _results(model, options))
+
+
+def _results(model: Model, options: Options) -> int:
+    return (1 + len(constraints_of(model))) * len(model.states) * options.bins
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -78,11 +86,25 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     """
     model, constraints = solution.model, constraints_of(solution.model)
     box = box_around(model, ergodic_states(solution, 4000, seed), options.box)
-    result = monte_carlo(solution, options, seed, backend, partial(_by_path, box, options.bins))
+    result = monte_carlo(
+        solution,
+        options,
+        seed,
+        backend,
+        partial(_by_path, box, options.bins),
+        results=_results(model, options),
+        tracked=["share_binding", "violation", "complementarity"],
+        shortfall=_shortfall,
+    )
     names = constraint_names(model)
     midpoints = np.linspace(box[:, 0], box[:, 1], 2 * options.bins + 1, axis=1)[:, 1::2]
     dataset = result.dataset(
-        {"share_binding": ("constraint",), "share_violated": ("constraint",), "visits": ("state", "bin")},
+        {
+            **dict.fromkeys(["share_binding", "share_violated", "mean_spell"], ("constraint",)),
+            "visits": ("state", "bin"),
+            "mean_state": ("constraint", "state"),
+            "share_by_state": ("constraint", "state", "bin"),
+        },
         {
             "constraint": names,
             "slack": ("constraint", [as_text(constraint.slack) for constraint in constraints]),
@@ -90,11 +112,15 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
             "position": (("state", "bin"), midpoints),
         },
         spread=["share_binding"],
+        figures=_figures,
+    ).assign(
+        largest_violation=("constraint", result.largest["violation"]),
+        complementarity_error=("constraint", result.largest["complementarity"]),
     )
     for name, share in zip(names, result.means["share_violated"], strict=True):
         if share > 0:
             warn(f"the solution breaks the constraint '{name}' in {share:.2%} of periods, counted as binding")
-    return _with_region(dataset.assign(_pooled(result)), solution, box, options)
+    return _with_region(dataset, solution, box, options)
 
 
 def _by_path(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
@@ -129,20 +155,24 @@ def _by_path(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
     return {name: values[defined] for name, values in statistics.items()}
 
 
-def _pooled(result: Summary) -> dict[str, tuple[tuple[str, ...], Floats]]:
+def _figures(means: Mapping[str, Floats]) -> dict[str, Floats]:
     """Ratios of means over all paths. A ratio for each path would fail where a constraint never binds."""
-    means = result.means
 
     def ratio(top: Floats, bottom: Floats) -> Floats:
         return top / np.where(bottom > 0, bottom, np.nan)
 
     return {
-        "mean_spell": (("constraint",), 1 + ratio(means["continuing"], means["ending"])),
-        "largest_violation": (("constraint",), result.largest["violation"]),
-        "complementarity_error": (("constraint",), result.largest["complementarity"]),
-        "mean_state": (("constraint", "state"), ratio(means["states"], means["share_binding"][:, None])),
-        "share_by_state": (("constraint", "state", "bin"), ratio(means["binding_visits"], means["visits"])),
+        **{name: means[name] for name in ("share_binding", "share_violated", "visits")},
+        "mean_spell": 1 + ratio(means["continuing"], means["ending"]),
+        "mean_state": ratio(means["states"], means["share_binding"][..., None]),
+        "share_by_state": ratio(means["binding_visits"], means["visits"][:, None]),
     }
+
+
+def _shortfall(result: Summary) -> float:
+    """The goal is 3% of each share binding, and no finer than a period in 10,000."""
+    found = result.estimates(_figures)
+    return largest_ratio(found["share_binding" + ERROR], np.maximum(0.03 * found["share_binding"], 1e-4))
 
 
 def _with_region(dataset: xr.Dataset, solution: Solution, box: Floats, options: Options) -> xr.Dataset:
@@ -151,6 +181,7 @@ def _with_region(dataset: xr.Dataset, solution: Solution, box: Floats, options: 
     centre = states_from(model, options.at, "at")
     axes = {s: np.linspace(box[s, 0], box[s, 1], options.points) for s in plane}
     points = plane_through(centre, axes)
+    warn_if_outside(solution, asked_points(model, options.at, options.box), "'at' or 'box' takes")
     slacks = slacks_at(solution, flattened(points)).reshape(-1, *points.shape[1:])
     reserved = [*map(str, dataset.variables), "bin", "region", "at"]
     names = escaped([model.states[s] for s in plane], reserved)

@@ -16,6 +16,7 @@ from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_thr
 from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.simulation.lookup import states_from, variable_positions
 from hpcdsge.simulation.naming import escaped
+from hpcdsge.simulation.straying import asked_points, warn_if_outside
 from hpcdsge.solution import Solution
 
 
@@ -24,7 +25,7 @@ class Options(base.Options):
     box: dict[str, tuple[float, float]] = Field(default_factory=dict)
     at: dict[str, float] = Field(default_factory=dict)  # the states that are held; steady by default
     points: int = Field(61, ge=2, le=100_000)
-    grid: dict[str, Annotated[int, Field(ge=2)]] = Field(default_factory=dict)
+    grid: dict[str, Annotated[int, Field(ge=2, le=base.MOST_POINTS)]] = Field(default_factory=dict)
 
 
 def check(model: Model, options: Options) -> None:
@@ -32,7 +33,8 @@ def check(model: Model, options: Options) -> None:
     check_box(model, options.box)
     states_from(model, options.at, "at")
     states_from(model, options.grid, "grid")
-    needed = 16 * np.prod([*options.grid.values(), len(model.states) + len(model.variables)], dtype=float)
+    points = max(np.prod([*options.grid.values()], dtype=float), options.points * len(model.states))
+    needed = 16 * points * (len(model.states) + len(model.variables))
     resources.require_memory(needed, resources.memory(), "this grid", "use fewer points", "grid")
 
 
@@ -70,6 +72,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
 
     centre = states_from(model, options.at, "at")
     box = box_around(model, ergodic_states(solution, 4000, seed), options.box)
+    warn_if_outside(solution, asked_points(model, options.at, options.box), "'at' or 'box' takes")
     slices = slices_through(centre, box, options.points)
     result = xr.Dataset(
         {"slices": (("variable", "state", "point"), rules_at(slices)), "at": ("state", centre)},

@@ -14,7 +14,7 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.expectation_errors import chosen_equations, expectation_errors_and, share_where
 from hpcdsge.simulation.lookup import expression_of
 from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
-from hpcdsge.simulation.time_series import centred, inner, long_run_covariance
+from hpcdsge.simulation.time_series import centred, inner, long_run_covariance, unit_of
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.expression import Expr
 
@@ -38,6 +38,7 @@ def check(model: Model, options: Options) -> None:
     if options.periods <= 2 * needed:
         cause = f"with these instruments and lags, the test needs more than {2 * needed} periods"
         raise OptionError(cause, key=("periods",))
+    options.check_memory(model, pooled=moments * options.periods // 16)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -133,6 +134,7 @@ def _basis(series: Floats) -> Floats:
 
     Lags of a persistent state are so nearly collinear that A could not be inverted without this.
     """
+    series = series / unit_of(np.abs(series).max(axis=-1, keepdims=True))
     sizes = np.sqrt(inner(series, series))[..., None]
     _, strengths, rows = np.linalg.svd(series / np.where(sizes > 0, sizes, 1), full_matrices=False)
     return rows * (strengths > _COLLINEAR)[..., None]

@@ -13,6 +13,7 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.ergodic import note_on_unit_roots
 from hpcdsge.simulation.lookup import observed, position_of
 from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
+from hpcdsge.simulation.summary import ERROR, Summary, largest_ratio
 from hpcdsge.simulation.time_series import bin_counts
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.expression import Expr
@@ -32,6 +33,7 @@ def check(model: Model, options: Options) -> None:
         position_of(name, names, "variable", "ranges")
         if low >= high:
             raise OptionError(f"the range of '{name}' must be (low, high), not {low, high}", key=("ranges",))
+    options.check_memory(model, pooled=len(names) * options.bins)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -69,7 +71,15 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     ranges = dict(zip(series, zip(low - margin, high + margin, strict=True), strict=True)) | options.ranges
     edges = np.array([np.linspace(low, high, options.bins + 1) for low, high in ranges.values()])
 
-    result = monte_carlo(solution, options, seed, backend, partial(_histograms, expressions, edges))
+    def shortfall(result: Summary) -> float:
+        """The goal is 3% of a density's peak."""
+        found = result.estimates()
+        return largest_ratio(found["density" + ERROR], 0.03 * found["density"].max(axis=1, keepdims=True))
+
+    statistics = partial(_histograms, expressions, edges)
+    result = monte_carlo(
+        solution, options, seed, backend, statistics, results=edges.size, tracked=(), shortfall=shortfall
+    )
     return result.dataset(
         {"density": ("variable", "bin"), "share_outside": ("variable",)},
         {"variable": list(series), "position": (("variable", "bin"), (edges[:, 1:] + edges[:, :-1]) / 2)},

@@ -1,12 +1,15 @@
 """Each equation's root mean squared error along paths, pruned and unpruned."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from hpcdsge import options as base
 from hpcdsge.errors import OptionError
+from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.parallel.interface import Backend
@@ -16,6 +19,7 @@ from hpcdsge.simulation.lookup import equations_named
 from hpcdsge.simulation.paths import blocks_of
 from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.sampling import Replications, Sample, defined_paths, lost_paths, monte_carlo, schemes
+from hpcdsge.simulation.time_series import unit_of
 from hpcdsge.simulation.transition import Values, point_blocks, two_periods
 from hpcdsge.simulation.units import Measure
 from hpcdsge.solution import Solution
@@ -23,15 +27,16 @@ from hpcdsge.symbolic.equation import Equation
 
 
 class Options(Replications):
-    replications: int = Field(20, ge=1)
-    periods: int = Field(1000, ge=1, le=100_000_000)
-    every: int = Field(20, ge=1)  # periods between the dates at which errors are taken
+    replications: int = Field(20, ge=1, le=base.MOST_REPLICATIONS)
+    periods: int = Field(1000, ge=1, le=base.MOST_PERIODS)
+    every: int = Field(20, ge=1, le=base.MOST_PERIODS)  # periods between the dates at which errors are taken
     quadrature_nodes: int | None = Field(None, ge=1, le=40)
     equations: list[str] | None = Field(None, min_length=1)
 
 
 def check(model: Model, options: Options) -> None:
     _equations(model, options)
+    options.check_memory(model)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -68,9 +73,20 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     """
     statistics = partial(_by_path, options)
     results = [monte_carlo(solution, each, seed, backend, statistics) for each in schemes(options)]
-    raw, relative = np.sqrt([result.means["squares"] for result in results]).swapaxes(0, 1)
-    dims, names = ("scheme", "equation"), [equation.name for equation in _equations(solution.model, options)]
-    errors = xr.Dataset({"rmse": (dims, raw), "relative_rmse": (dims, relative)}, {"equation": names})
+    equations = _equations(solution.model, options)
+    units = _units(solution.model, equations)
+
+    def figures(means: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {
+            "rmse": units * np.sqrt(means["squares"][:, 0]),
+            "relative_rmse": np.sqrt(means["squares"][:, 1]),
+        }
+
+    found = [result.estimates(figures) for result in results]
+    errors = xr.Dataset(
+        {name: (("scheme", "equation"), [each[name] for each in found]) for name in found[0]},
+        {"equation": [equation.name for equation in equations]},
+    )
     return lost_paths(results).assign(errors)
 
 
@@ -78,6 +94,10 @@ def _equations(model: Model, options: Options) -> list[Equation]:
     if not model.structure.conditions:
         raise OptionError("the model has only exogenous processes", key=("equations",))
     return equations_named(options.equations, model.structure.conditions, "equation")
+
+
+def _units(model: Model, equations: list[Equation]) -> Floats:
+    return unit_of(np.array([condition_of(model, each).residual.steady_size(model) for each in equations]))
 
 
 def _by_path(options: Options, sample: Sample) -> dict[str, Floats]:
@@ -97,6 +117,7 @@ def _by_path(options: Options, sample: Sample) -> dict[str, Floats]:
             values = two_periods(solution, sample.states[path[part], date[part]].T, innovations)
         for row, measure in zip(errors, measures, strict=True):
             row[part] = measure.errors(values, weights)
+    errors[: len(conditions)] /= _units(model, _equations(model, options))[:, None]
     by_path = defined_paths(errors.reshape(len(measures), len(sample.states), len(dates)))
     squares = (by_path**2).mean(axis=-1)
     return {"squares": squares.T.reshape(squares.shape[1], 2, len(conditions))}
@@ -106,9 +127,9 @@ def _has_hidden_state(sample: Sample, path: Ints, date: Ints) -> bool:
     """Whether paths differ from the policy at their own states, as pruned ones do."""
     names = sample.solution.model.structure.all_variables
     policy = sample.solution.evaluate(np.ascontiguousarray(sample.states[path, date].T))
-    return not np.allclose(
-        [sample.columns[name][path, date] for name in names], policy, rtol=1e-11, atol=1e-13
-    )
+    sizes = np.array([[size_of(sample.solution.model, name)] for name in names])
+    on_paths = [sample.columns[name][path, date] for name in names]
+    return not np.allclose(on_paths / sizes, policy / sizes, rtol=1e-11, atol=1e-13)
 
 
 def _replayed(sample: Sample, path: Ints, date: Ints, innovations: Floats) -> Values:

@@ -15,6 +15,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.levels import steady_variables
 from hpcdsge.simulation.paths import run_paths, warn_of_end
+from hpcdsge.simulation.straying import Strays, warn_if_outside
 from hpcdsge.simulation.transition import Values, conditional_means
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.calculus import differentiate
@@ -33,7 +34,7 @@ class Forecaster(Protocol):
 
 
 class Options(base.Options):
-    periods: int | None = Field(None, ge=1)
+    periods: int | None = Field(None, ge=1, le=base.MOST_POINTS)
     shocks: dict[str, list[float]] | None = None
     pruning: bool = True
 
@@ -79,6 +80,9 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     paths = run_paths(solution, drawn, pruning=options.pruning)
     exploded_at = int(paths.exploded_at[0])
     warn_of_end(exploded_at, options.pruning)
+    if options.shocks:
+        warn_if_outside(solution, paths.states)
+    Strays.on(solution, paths).warn_of_domain(0)
     stable = exploded_at - 1 if exploded_at else periods
     states, variables = paths.states[0, :stable].T, paths.variables[0, :stable].T
 

@@ -12,7 +12,7 @@ Options = Replications
 
 
 def check(model: Model, options: Options) -> None:
-    """Every model can be simulated."""
+    options.check_memory(model)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:

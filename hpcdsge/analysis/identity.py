@@ -25,6 +25,7 @@ class Options(Sampling):
 
 def check(model: Model, options: Options) -> None:
     _sides(model, options)
+    options.check_memory(model)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -70,7 +71,7 @@ def _by_path(sides: list[Expr], nodes: int | None, sample: Sample) -> dict[str, 
     return {
         "correlation": cross_correlations(left, right, range(1))[:, 0],
         "mean_gap": (left - right).mean(axis=1),
-        "rms_gap": np.sqrt(((left - right) ** 2).mean(axis=1)),
+        "rms_gap": np.hypot.reduce(left - right, axis=1) / np.sqrt(sample.periods),
         "max_gap": np.abs(left - right).max(axis=1),
     }
 

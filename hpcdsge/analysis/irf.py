@@ -1,5 +1,6 @@
 """Generalised impulse responses (Koop, Pesaran and Potter, 1996)."""
 
+from collections.abc import Mapping
 from itertools import compress
 from typing import Any, Literal
 
@@ -14,12 +15,16 @@ from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.burn_in import BurnIn, burn_in_of
 from hpcdsge.simulation.draws import normals
-from hpcdsge.simulation.ergodic import ergodic_mean, ergodic_states
+from hpcdsge.simulation.ergodic import ergodic_mean
 from hpcdsge.simulation.levels import series_names
 from hpcdsge.simulation.lookup import position_of, states_from, variable_positions
 from hpcdsge.simulation.naming import escaped
-from hpcdsge.simulation.paths import blocks_of, explosion_counts, run_paths, warn_if_outside
+from hpcdsge.simulation.paths import blocks_of, require_memory, require_stable, run_paths, warn_of_explosions
+from hpcdsge.simulation.sampling import most_replications
+from hpcdsge.simulation.straying import Strays, warn_if_outside
+from hpcdsge.simulation.summary import ERROR, FEWEST_GROUPS, Summary, largest_ratio, replicate
 from hpcdsge.solution import Solution
 
 Impulse = dict[str, float]  # period 1's innovations, in their own units
@@ -32,7 +37,7 @@ class Options(base.Options):
     variables: list[str] | None = Field(None, min_length=1)
     periods: int = Field(40, ge=1, le=1_000_000)
     start: Literal["ergodic_mean", "steady_state", "ergodic"] | dict[str, float] = "ergodic_mean"
-    replications: int = Field(2000, ge=2)
+    replications: int = Field(2000, ge=2, le=base.MOST_REPLICATIONS)
     pruning: bool = True
     simulate: bool = False
 
@@ -79,8 +84,9 @@ def irf(
         name are at the steady state.
     variables : list of str, optional
         The variables to keep. By default, all.
-    replications : int, default 2000
-        The number of paths behind a simulated response.
+    replications : int, optional
+        The number of paths behind a simulated response. By default 2000, and up to 16 times as many until
+        each variable's standard errors are within 2% of its largest response.
     pruning : bool, default True
         Whether a perturbation solution is pruned. Other methods ignore it.
     simulate : bool, default False
@@ -91,7 +97,7 @@ def irf(
     xarray.Dataset
         An array (shock, period) for each variable, in that variable's own units. The dimension ``shock`` is
         there only for a list, or for several responses. The attribute ``source`` is ``"closed form"`` or
-        ``"simulation"``.
+        ``"simulation"``. A simulated response of ``c`` has its standard error in ``c_sampling_error``.
 
     Raises
     ------
@@ -126,8 +132,11 @@ def irf(
 
 
 def check(model: Model, options: Options) -> None:
-    _impulses(model.shocks, options)
-    variable_positions(options.variables, series_names(model))
+    impulses = _impulses(model.shocks, options)
+    columns = variable_positions(options.variables, series_names(model))
+    require_memory(
+        model, 4 * options.periods, 6 * FEWEST_GROUPS * len(impulses) * options.periods * len(columns)
+    )
     if isinstance(options.start, dict):
         states_from(model, options.start, "start")
 
@@ -135,15 +144,21 @@ def check(model: Model, options: Options) -> None:
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
     """Compute the responses. `irf` gives their definition, the options and the result."""
     model = solution.model
-    impulses, names = _impulses(model.shocks, options), escaped(series_names(model), ["shock"])
-    columns = variable_positions(options.variables, series_names(model))
-    responses = _exact(solution, list(impulses.values()), options)
-    attributes: dict[str, Any] = {"source": "closed form", "explosive_paths": 0}
-    if responses is None:
-        responses, counts = _simulated(solution, list(impulses.values()), options, seed, backend)
-        attributes = {"source": "simulation", **counts}
+    impulses, names = _impulses(model.shocks, options), series_names(model)
+    columns = variable_positions(options.variables, names)
+    exact = _exact(solution, list(impulses.values()), options)
+    if exact is None:
+        found, counts = _simulated(solution, list(impulses.values()), options, seed, backend)
+        attributes: dict[str, Any] = {"source": "simulation", **counts}
+    else:
+        found, attributes = {"": exact[:, :, columns]}, {"source": "closed form", "explosive_paths": 0}
+    labels = escaped(names, ["shock", *(name + ERROR for name in names if exact is None)])
     dataset = xr.Dataset(
-        {names[j]: (("shock", "period"), responses[:, :, j]) for j in columns},
+        {
+            labels[column] + end: (("shock", "period"), responses[:, :, j])
+            for end, responses in found.items()
+            for j, column in enumerate(columns)
+        },
         {"shock": list(impulses), "period": np.arange(1, options.periods + 1)},
         {**attributes, "size": options.size, "size_units": options.size_units},
     )
@@ -184,12 +199,29 @@ def _exact(solution: Solution, impulses: list[Impulse], options: Options) -> Flo
     responses = [solution.exact_response(impulse, start, options.periods) for impulse in impulses]
     if any(response is None for response in responses):
         return None
+    _warn_of_straying(solution, impulses, options, start)
     return np.array(responses)[:, :, : len(model.variables)]
+
+
+def _warn_of_straying(
+    solution: Solution, impulses: list[Impulse], options: Options, start: Floats | None
+) -> None:
+    """Warn if the user's impulse or start, with no later shock, leads where the solution does not hold."""
+    model = solution.model
+    is_usual = options.size == 1 and options.size_units == "std" and not isinstance(options.shock, dict)
+    if is_usual and not isinstance(options.start, dict):
+        return
+    typical = np.zeros((len(impulses), options.periods, len(model.shocks.names)))
+    typical[:, :1] = [_conditional_draws(model.shocks, impulse, typical[0, :1]) for impulse in impulses]
+    paths = run_paths(solution, typical, start, options.pruning)
+    warn_if_outside(solution, paths.states)
+    Strays.on(solution, paths).warn_of_domain(0)
 
 
 def _simulated(
     solution: Solution, impulses: list[Impulse], options: Options, seed: int, backend: Backend
-) -> tuple[Floats, dict[str, int]]:
+) -> tuple[dict[str, Floats], dict[str, int]]:
+    """The responses and their standard errors, by the ending of their names, and the counts of paths."""
     model, pairs = solution.model, (options.replications + 1) // 2
     for name, chain in model.shocks.chains.items():
         if any(name in impulse for impulse in impulses) and solution.method != "perturbation":
@@ -197,43 +229,73 @@ def _simulated(
                 f"shock '{name}' draws the Markov chain {chain.variable}, which moves by whole steps, so the "
                 "response is not in proportion to the impulse; to compare regimes, simulate from each"
             )
-    start = _chosen_start(model, options)
-    if options.start == "ergodic":
-        sample = ergodic_states(solution, min(pairs, 20_000), seed).T
+    start = ergodic_mean(solution, seed) if options.start == "ergodic_mean" else _chosen_start(model, options)
+    burn_in = burn_in_of(solution) if start is None else BurnIn(0)
+    _warn_of_straying(solution, impulses, options, start)
+    result, length = Summary(options.periods, ()), 4 * options.periods + 2 * burn_in.periods
+    results = len(impulses) * options.periods * len(options.variables or series_names(model))
+
+    def add(block: range) -> None:
+        common = solution, impulses, burn_in if start is None else start, options, seed
+        for by_pair in backend.map(
+            _by_pair, ((*common, b) for b in blocks_of(model, block, length, results))
+        ):
+            result.add(len(by_pair["stable"]), int(by_pair["stable"].sum()), by_pair)
+
+    def figures(means: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {"": means["sum"] / means["stable"][:, None, None, None]}
+
+    def shortfall(result: Summary) -> float:
+        found = result.estimates(figures)
+        peaks = np.abs(found[""]).max(axis=(0, 1))
+        # No number of paths pins down a response of zero to a share of itself.
+        return largest_ratio(
+            found[ERROR], np.where(peaks > 4 * found[ERROR].max(axis=(0, 1)), 0.02 * peaks, 0)
+        )
+
+    if "replications" in options.model_fields_set:
+        add(range(pairs))
     else:
-        sample = (ergodic_mean(solution, seed) if start is None else start)[None]
-    typical = np.zeros((len(impulses), options.periods, len(model.shocks.names)))
-    typical[:, :1] = [_conditional_draws(model.shocks, impulse, typical[0, :1]) for impulse in impulses]
-    warn_if_outside(solution, typical, sample.mean(axis=0))
-    tasks = (
-        (solution, impulses, sample[np.array(block) % len(sample)], options, seed, block)
-        for block in blocks_of(model, pairs, 4 * options.periods)
-    )
-    total, stable = np.zeros((len(impulses), options.periods, len(series_names(model)))), 0
-    for sums, count in backend.map(_sum_block, tasks):
-        total, stable = total + sums, stable + count
-    counts = explosion_counts(2 * pairs - stable, 2 * pairs, options.pruning)
-    return total / stable, counts
+        replicate(result, add, pairs, most_replications(model, pairs, length * len(impulses)), shortfall)
+    total = 2 * result.requested
+    require_stable(result.stable, total, options.pruning)
+    warn_of_explosions(total - result.stable, total, options.pruning)
+    return result.estimates(figures), {"replications": total, "explosive_paths": total - result.stable}
 
 
-def _sum_block(
-    solution: Solution, impulses: list[Impulse], starts: Floats, options: Options, seed: int, pairs: range
-) -> tuple[Floats, int]:
-    """Sum shocked less baseline paths, which share their draws. Antithetic pairs cancel the linear noise."""
-    model = solution.model
+def _by_pair(
+    solution: Solution,
+    impulses: list[Impulse],
+    start: Floats | BurnIn,
+    options: Options,
+    seed: int,
+    pairs: range,
+) -> dict[str, Floats]:
+    """Sum shocked less baseline paths, which share their draws, over each antithetic pair's stable paths.
+
+    The pairs cancel the linear noise. With a burn-in for `start`, each path has an ergodic start of its own.
+    """
+    model, stable = solution.model, np.ones(2 * len(pairs), bool)
+    if isinstance(start, BurnIn):
+        history = start.innovations(model, seed, pairs, 1, "ergodic", True)
+        history[:, -1] = 0  # a start is what the states would be without a shock
+        before = run_paths(solution, history)
+        stable = before.is_stable
+        start = np.where(stable[:, None], before.states[:, -1], model.steady_state_point)
     draws = normals(len(model.shocks.names), seed, pairs, options.periods, "response")
     drawn = model.shocks.from_normals(np.concatenate([draws, -draws]))
-    starts = np.concatenate([starts, starts])
-    baseline = run_paths(solution, drawn, starts, options.pruning)
-    stable, differences = baseline.is_stable, []
+    baseline, differences = run_paths(solution, drawn, start, options.pruning), []
+    columns = variable_positions(options.variables, series_names(model))
     for impulse in impulses:
         shocked = drawn.copy()
         shocked[:, 0] = _conditional_draws(model.shocks, impulse, drawn[:, 0])
-        paths = run_paths(solution, shocked, starts, options.pruning)
-        stable = stable & paths.is_stable
+        paths = run_paths(solution, shocked, start, options.pruning)
+        stable = stable & baseline.is_stable & paths.is_stable
         with np.errstate(invalid="ignore", over="ignore"):
-            differences.append(paths.series - baseline.series)
-    return np.array([difference[stable].sum(axis=0) for difference in differences]), int(stable.sum())
+            differences.append((paths.series - baseline.series)[:, :, columns])
+    by_path = np.stack(differences, axis=1)
+    by_path[~stable] = 0
+    return {"sum": np.add(*np.split(by_path, 2)), "stable": np.add(*np.split(1.0 * stable, 2))}
 
 
 def _conditional_draws(shocks: Shocks, impulse: Impulse, drawn: Floats) -> Floats:

@@ -12,7 +12,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.expectation_errors import chosen_equations, expectation_errors_and, share_where
 from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
-from hpcdsge.simulation.time_series import autoregression, cross_correlations
+from hpcdsge.simulation.time_series import autoregression, cross_correlations, unit_of
 from hpcdsge.solution import Solution
 
 
@@ -24,8 +24,9 @@ class Options(Sampling):
 
 
 def check(model: Model, options: Options) -> None:
-    chosen_equations(model, options.equations)
+    count = len(chosen_equations(model, options.equations))
     options.check_lags(arch_lags=options.periods // 4, lags=options.periods // 2)
+    options.check_memory(model, tracked=count * options.lags, pooled=count * options.arch_lags**2)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -76,7 +77,8 @@ def _by_path(options: Options, sample: Sample) -> dict[str, Floats]:
     coefficients, errors, _ = autoregression(residuals, 1)
     p_values = 2 * special.stdtr(options.periods - 3, -np.abs(coefficients / errors))
     rejected = share_where(p_values < options.level, p_values)
-    arch = (options.periods - options.arch_lags) * autoregression(residuals**2, options.arch_lags)[2]
+    squares = (residuals / unit_of(np.abs(residuals).max(axis=-1, keepdims=True))) ** 2
+    arch = (options.periods - options.arch_lags) * autoregression(squares, options.arch_lags)[2]
     return {
         "intercept": coefficients[..., 0],
         "slope": coefficients[..., 1],

@@ -19,18 +19,19 @@ from hpcdsge.simulation.draws import innovations
 from hpcdsge.simulation.levels import series_names
 from hpcdsge.simulation.lookup import position_of, states_from, variable_positions
 from hpcdsge.simulation.naming import escaped
-from hpcdsge.simulation.paths import blocks_of, run_paths, warn_if_outside, warn_of_end, warn_of_explosions
+from hpcdsge.simulation.paths import blocks_of, numbers_per_period, run_paths, warn_of_end, warn_of_explosions
+from hpcdsge.simulation.straying import Strays, warn_if_outside
 from hpcdsge.solution import Solution
 
 _PERIODS = 100
 
 
 class Options(base.Options):
-    periods: int | None = Field(None, ge=1)
-    replications: int | None = Field(None, ge=1)
+    periods: int | None = Field(None, ge=1, le=base.MOST_POINTS)
+    replications: int | None = Field(None, ge=1, le=base.MOST_REPLICATIONS)
     shocks: dict[str, list[float]] | None = None
     start: dict[str, float] = Field(default_factory=dict)
-    burn_in: int = Field(0, ge=0)
+    burn_in: int = Field(0, ge=0, le=base.MOST_POINTS)
     pruning: bool = True
     variables: list[str] | None = Field(None, min_length=1)
     keep_explosive: bool = False
@@ -121,8 +122,8 @@ def check(model: Model, options: Options) -> None:
             if len(values) > _periods(options):
                 cause = f"shock '{name}' has {len(values)} values, but 'periods' is {options.periods}"
                 raise OptionError(cause, key=("periods",))
-    kept = _periods(options) * (options.replications or 1) * len(columns)
-    working = 3 * (_periods(options) + options.burn_in) * len(model.structure.all_variables)
+    kept = (_periods(options) * len(columns) + Strays.none(model).counts.size) * (options.replications or 1)
+    working = 3 * (_periods(options) + options.burn_in) * numbers_per_period(model)
     remedy = "keep fewer periods, replications or variables"
     resources.require_memory(8 * (kept + working), resources.memory(), "this simulation", remedy, "periods")
 
@@ -133,10 +134,15 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     columns = _columns(model, options)
     if options.shocks or options.start:
         given = innovations_of(model, options, seed, range(1)) * bool(options.shocks)
-        warn_if_outside(solution, given, states_from(model, options.start, "start"))
-    step = len(next(iter(blocks_of(model, count, options.burn_in + periods))))
-    rows = [Row((), "i8"), *[Row((periods,))] * len(columns)]
-    exploded_at, *series = backend.tabulate(partial(_fill, solution, options, seed), count, rows, step)
+        start = states_from(model, options.start, "start")
+        warn_if_outside(solution, np.vstack([start, run_paths(solution, given, start).states[0]]))
+    step = len(next(blocks_of(model, count, options.burn_in + periods)))
+    rows = [Row((), "i8"), Row((Strays.none(model).counts.size,), "i8"), *[Row((periods,))] * len(columns)]
+    exploded_at, tallies, *series = backend.tabulate(partial(_fill, solution, options, seed), count, rows, step)
+    strays = Strays(model, tallies.sum(axis=0))
+    strays.warn_of_domain(0)
+    if not (options.shocks or options.start):
+        strays.warn_of_bounds(solution)
 
     names = escaped(series_names(model), ["exploded_at"])
     dataset = xr.Dataset(
@@ -178,12 +184,15 @@ def innovations_of(model: Model, options: Options, seed: int, block: range) -> F
 
 
 def _fill(solution: Solution, options: Options, seed: int, start: int, stop: int, *outs: Any) -> None:
-    series, outs[0][:] = _simulate_block(solution, options, seed, range(start, stop))
-    for out, paths in zip(outs[1:], series, strict=True):
+    series, outs[0][:], strays = _simulate_block(solution, options, seed, range(start, stop))
+    outs[1][:1], outs[1][1:] = strays.counts, 0
+    for out, paths in zip(outs[2:], series, strict=True):
         out[:] = paths
 
 
-def _simulate_block(solution: Solution, options: Options, seed: int, block: range) -> tuple[Floats, Ints]:
+def _simulate_block(
+    solution: Solution, options: Options, seed: int, block: range
+) -> tuple[Floats, Ints, Strays]:
     model = solution.model
     drawn = innovations_of(model, options, seed, block)
     start = states_from(model, options.start, "start")
@@ -194,4 +203,4 @@ def _simulate_block(solution: Solution, options: Options, seed: int, block: rang
     keeps_start = options.keep_explosive or options.replications is None
     for path in np.flatnonzero(exploded_at):
         series[:, path, exploded_at[path] - 1 if keeps_start else 0 :] = np.nan
-    return series, exploded_at
+    return series, exploded_at, Strays.on(solution, paths, options.burn_in)

@@ -1,12 +1,13 @@
 """Business-cycle statistics of each replication, with their spread and distribution."""
 
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from hpcdsge.errors import OptionError
+from hpcdsge.errors import OptionError, listed
 from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE, is_positive
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -16,10 +17,10 @@ from hpcdsge.simulation.lookup import observed, position_of
 from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
 from hpcdsge.simulation.time_series import (
     autoregression,
-    centred,
     cross_correlations,
     hodrick_prescott_cycle,
     inner,
+    standardised,
 )
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.evaluation import evaluate
@@ -36,8 +37,9 @@ class Options(Sampling):
 
 
 def check(model: Model, options: Options) -> None:
-    _series(model, options)
+    count = len(_series(model, options)[0])
     options.check_lags(shifts=options.periods // 4, ar_order=options.periods // 4)
+    options.check_memory(model, tracked=count * (2 * options.shifts + (options.ar_order + 2) ** 2))
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -82,7 +84,15 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         "lag": np.arange(options.ar_order + 1),
     }
     attributes = {"reference": reference, "logs": ", ".join(logged), "hp_filter": options.hp_filter or 0.0}
-    return result.dataset(dimensions, coords, spread=list(dimensions)).assign_attrs(attributes)
+    dataset = result.dataset(dimensions, coords, spread=list(dimensions))
+    # Variation between the samples' means is variation that no one sample shows.
+    is_short = (dataset["mean_spread"] > dataset["std"] / 2) & (dataset["std"] > 0)
+    if not options.hp_filter and result.count > 1 and is_short.any():
+        attributes["note"] = (
+            f"{options.periods} periods are few for {listed(compress(series, is_short.values))}, so these "
+            "statistics of samples differ from the population's, which 'moments' gives"
+        )
+    return dataset.assign_attrs(attributes)
 
 
 def _series(model: Model, options: Options) -> tuple[dict[str, Expr], list[str]]:
@@ -112,16 +122,17 @@ def _series(model: Model, options: Options) -> tuple[dict[str, Expr], list[str]]
 def _by_path(options: Options, expressions: list[Expr], reference: int, sample: Sample) -> dict[str, Floats]:
     levels = sample.series(expressions)
     series = hodrick_prescott_cycle(levels, options.hp_filter) if options.hp_filter else levels
-    deviations = centred(series)
+    deviations, unit = standardised(series)
     squares = deviations**2
     variance = squares.mean(axis=-1)
+    std = unit * np.sqrt(variance * options.periods / (options.periods - 1))
     fits = np.full((*variance.shape, options.ar_order, options.ar_order + 1), np.nan)
     for order in range(1, options.ar_order + 1):
         fits[:, :, order - 1, : order + 1] = autoregression(series, order)[0]
     statistics = {
         "mean": levels.mean(axis=-1),
-        "std": np.sqrt(variance * options.periods / (options.periods - 1)),
-        "relative_std": np.sqrt(variance / np.where(variance[reference] > 0, variance[reference], np.nan)),
+        "std": std,
+        "relative_std": std / np.where(std[reference] > 0, std[reference], np.nan),
         "skewness": inner(squares, deviations) / options.periods / variance**1.5,
         "kurtosis": inner(squares, squares) / options.periods / variance**2,
         "cross_corr": cross_correlations(

@@ -100,7 +100,9 @@ def responses(comparison: Comparison) -> Iterator[Item]:
     unit = "standard deviations" if attrs["size_units"] == "std" else "the shock's own units"
     caption = f"In each variable's own units, for a shock of size {attrs['size']:g} in {unit}."
     for shock in comparison.names("shock"):
-        names = map(str, comparison.first.data_vars)
+        names = [
+            name for name in map(str, comparison.first.data_vars) if not name.endswith("_sampling_error")
+        ]
         panels = [panel_of(comparison, name, partial(curve, name, shock), "period") for name in names]
         yield from comparison.figures(shock, f"Responses to {shock}", caption, panels)
 

@@ -152,7 +152,9 @@ def any_analysis(comparison: Comparison) -> Iterator[Item]:
     """Tables for an analysis that has none of its own: its small arrays, grouped by their dimensions."""
     groups: dict[tuple[str, ...], dict[Column, Source]] = {}
     for name, values in comparison.first.data_vars.items():
-        if values.size <= _MAX_GENERIC_SIZE and not str(name).endswith(("_spread", "_quantiles")):
+        if values.size <= _MAX_GENERIC_SIZE and not str(name).endswith(
+            ("_spread", "_quantiles", "_sampling_error")
+        ):
             dims, column = tuple(map(str, values.dims)), Column(str(name).replace("_", " "))
             groups.setdefault(dims, {})[column] = str(name)
     for dims, columns in groups.items():

@@ -3,9 +3,10 @@
 import numpy as np
 
 from hpcdsge.errors import ComputationError, listed
+from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
-from hpcdsge.simulation.draws import normals
+from hpcdsge.simulation.burn_in import burn_in_of, linear_burn_in
 from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
 from hpcdsge.simulation.paths import blocks_of, run_paths
 from hpcdsge.solution import Solution
@@ -36,14 +37,14 @@ def ergodic_states(solution: Solution, count: int, seed: int = 0) -> Floats:
         If every path explodes.
     """
     model = solution.model
-    burn_in = dynamics_of(model).burn_in_length()
-    spacing = burn_in // 12
-    periods = burn_in + spacing * (_POINTS_PER_CHAIN - 1) + 1
+    # The linearisation knows only one regime of a constraint, and the economy may be slower in the other.
+    burn_in = burn_in_of(solution) if constraints_of(model) else linear_burn_in(model)
+    spacing = burn_in.periods // 12
+    kept = spacing * (_POINTS_PER_CHAIN - 1) + 1
     samples = []
-    for pairs in blocks_of(model, -(-count // (2 * _POINTS_PER_CHAIN)), 2 * periods):
-        draws = normals(len(model.shocks.names), seed, pairs, periods, "ergodic")
-        paths = run_paths(solution, model.shocks.from_normals(np.concatenate([draws, -draws])))
-        sample = paths.states[:, burn_in::spacing].copy()
+    for pairs in blocks_of(model, -(-count // (2 * _POINTS_PER_CHAIN)), 2 * (burn_in.periods + kept)):
+        paths = run_paths(solution, burn_in.innovations(model, seed, pairs, kept, "ergodic", True))
+        sample = paths.states[:, burn_in.periods :: spacing].copy()
         sample[~paths.is_stable] = np.nan
         samples.append(sample)
     by_date = np.concatenate(samples).swapaxes(0, 1)

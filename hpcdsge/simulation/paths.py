@@ -1,13 +1,15 @@
 """Simulated paths with the explosive ones marked, and the division of replications into blocks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcdsge.errors import ComputationError, listed, warn
+from hpcdsge import resources
+from hpcdsge.errors import ComputationError, warn
+from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.simulation.dynamics import dynamics_of
@@ -64,7 +66,8 @@ def run_paths(
     -----
     A path explodes if it stops being finite, or if a state goes far from its steady value and would not come
     back were the shocks to end. Far is ten times the largest of 1, that value and ten standard deviations.
-    A state with a unit root never comes back, so it explodes only if it would go on growing.
+    In small units, the 1 is instead a thousand times the steady value. A state with a unit root never comes
+    back, so it explodes only if it would go on growing.
     """
     model, dynamics = solution.model, dynamics_of(solution.model)
     steady = model.steady_state_point
@@ -72,8 +75,8 @@ def run_paths(
     starts[:] = steady if start is None else start
     variables, states = solution.paths(np.ascontiguousarray(innovations), starts, pruning)
 
-    scale = np.maximum(np.maximum(np.abs(steady), 1), 10 * dynamics.state_std)
-    far = 10 * scale
+    floor = [min(1e3 * size_of(model, state.leaf.name), 1) for state in model.structure.states]
+    far = 10 * np.maximum.reduce([np.abs(steady), floor, 10 * dynamics.state_std])
     finite, near = np.isfinite(variables), np.abs(states - steady) <= far
     exploded = np.array(~finite.all(axis=(1, 2)))
     gone_far = np.flatnonzero(~exploded & ~near.all(axis=(1, 2)))
@@ -100,15 +103,28 @@ def _diverges(
     return ~(comes_back & settles.all(axis=1))
 
 
-def blocks_of(model: Model, replications: int, periods: int) -> list[range]:
-    """Divide the replications into blocks. These do not depend on the backend, so sums over them do not."""
-    width = len(model.structure.all_variables) + len(model.states) + len(model.shocks.names)
-    fitting = BLOCK_NUMBERS // (periods * width)
+def numbers_per_period(model: Model) -> int:
+    return len(model.structure.all_variables) + len(model.states) + len(model.shocks.names)
+
+
+def blocks_of(model: Model, replications: int | range, periods: int, results: int = 0) -> Iterator[range]:
+    """Divide the replications into blocks. These do not depend on the backend, so sums over them do not.
+
+    Each path has so many `periods`, and leads to so many numbers as `results`.
+    """
+    whole = range(replications) if isinstance(replications, int) else replications
+    numbers = max(periods * numbers_per_period(model), results)
+    fitting = BLOCK_NUMBERS // numbers
     # Replications fill vector lanes and share each period's overhead, which is worth a larger block.
-    size = (
-        fitting - fitting % 16 if fitting >= 64 else min(max(8 * BLOCK_NUMBERS // (periods * width), 1), 64)
-    )
-    return [range(first, min(first + size, replications)) for first in range(0, replications, size)]
+    size = fitting - fitting % 16 if fitting >= 64 else min(max(8 * BLOCK_NUMBERS // numbers, 1), 64)
+    return (whole[first : first + size] for first in range(0, len(whole), size))
+
+
+def require_memory(model: Model, periods: int, results: int = 0, option: str = "periods") -> None:
+    """Refuse paths so long that one does not fit in memory, beside so many numbers of `results`."""
+    if (needed := 8 * (6 * periods * numbers_per_period(model) + results)) > 100 * BLOCK_NUMBERS:
+        remedy = "use fewer periods or variables; more replications need no more memory"
+        resources.require_memory(needed, resources.memory(), "this simulation", remedy, option)
 
 
 def warn_of_explosions(exploded: int, total: int, pruning: bool, fate: str = "are left out") -> None:
@@ -116,26 +132,9 @@ def warn_of_explosions(exploded: int, total: int, pruning: bool, fate: str = "ar
         warn(f"{exploded} of {total} paths exploded or left the model's domain, and {fate}{_advice(pruning)}")
 
 
-def explosion_counts(exploded: int, total: int, pruning: bool) -> dict[str, int]:
-    """The counts that go with an average over stable paths. Warn if some exploded, and fail if all did."""
-    if exploded == total:
+def require_stable(stable: int, total: int, pruning: bool) -> None:
+    if not stable:
         raise ComputationError(f"all {total} paths exploded or left the model's domain{_advice(pruning)}")
-    warn_of_explosions(exploded, total, pruning)
-    return {"replications": total, "explosive_paths": exploded}
-
-
-def warn_if_outside(solution: Solution, innovations: Floats, start: Floats | None) -> None:
-    """Warn if any of the paths for (paths, periods, shocks) goes where the solution was not fitted."""
-    if not solution.has_tight_bounds:
-        return
-    states = run_paths(solution, innovations, start).states.reshape(-1, len(solution.model.states)).T
-    if (outside := solution.outside(states)).any(axis=0).mean() > 0.002:
-        names = listed(compress(solution.model.states, np.ravel(outside.any(axis=1))), 4)
-        warn(
-            f"these shocks or this start take {names} beyond the ergodic set, on which the model was solved. "
-            "The solution is only extrapolated there, and may be far off if a constraint binds. Solve with "
-            "shocks that reach so far, or by a method that takes 'bounds'"
-        )
 
 
 def warn_of_end(exploded_at: int, pruning: bool) -> None:

@@ -1,8 +1,9 @@
 """Monte Carlo statistics across replications. Paths are reduced by the worker that simulates them."""
 
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,27 +15,37 @@ from hpcdsge.errors import OptionError, listed, warn
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.draws import innovations
-from hpcdsge.simulation.dynamics import dynamics_of
+from hpcdsge.simulation.burn_in import BurnIn, burn_in_of
 from hpcdsge.simulation.levels import series_names
-from hpcdsge.simulation.paths import blocks_of, run_paths, warn_of_explosions
+from hpcdsge.simulation.paths import (
+    blocks_of,
+    numbers_per_period,
+    require_memory,
+    require_stable,
+    run_paths,
+    warn_of_explosions,
+)
+from hpcdsge.simulation.straying import Strays
+from hpcdsge.simulation.summary import FEWEST_GROUPS, KEPT, Summary, replicate
 from hpcdsge.solution import Solution
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import Expr
 from hpcdsge.symbolic.printing import as_text
 
-QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
-_LARGEST = 1e70  # its fourth power is finite
-_KEPT = 2000  # quantiles come from this many replications, so that memory has a limit
+# Where the user has not chosen the replications, they grow by at most this factor, and to so many numbers.
+_MOST_GROWTH, _MOST_NUMBERS = 16, 400_000_000
 
 
 class Replications(base.Options):
-    replications: int = Field(250, ge=1)
-    periods: int = Field(500, ge=20, le=100_000_000)
-    burn_in: int | None = Field(None, ge=0)  # by default, fitted to the model's persistence
+    replications: int = Field(250, ge=1, le=base.MOST_REPLICATIONS)
+    periods: int = Field(500, ge=20, le=base.MOST_PERIODS)
+    burn_in: int | None = Field(None, ge=0, le=base.MOST_PERIODS)  # by default, fitted to the solution
 
-    def burn_in_for(self, model: Model) -> int:
-        return dynamics_of(model).burn_in_length() if self.burn_in is None else self.burn_in
+    def check_memory(self, model: Model, pooled: int = 0, tracked: int = 0) -> None:
+        """Refuse paths that do not fit in memory, with so many numbers in each one's statistics."""
+        results = 6 * FEWEST_GROUPS * (pooled + tracked) + 3 * min(self.replications, KEPT) * tracked
+        option = "burn_in" if (self.burn_in or 0) > self.periods else "periods"
+        require_memory(model, self.periods + (self.burn_in or 0), results, option)
 
     def check_lags(self, **limits: int) -> None:
         """Refuse an option that is above its limit, which depends on `periods`."""
@@ -82,76 +93,12 @@ class Sample:
         kept = defined_paths(values)
         if kept is not values:
             for expression, rows in zip(expressions, values, strict=True):
-                if not np.abs(rows).max() < _LARGEST:
+                if not np.isfinite(rows).all():
                     self.undefined[as_text(expression)] = None
         return kept
 
 
 Statistics = Callable[[Sample], dict[str, Floats]]  # each array is (replications, ...)
-
-
-@dataclass(eq=False)
-class Summary:
-    """Running means, maxima and sums of squares (Chan, Golub and LeVeque, 1979) of each statistic.
-
-    The first replications' own values are also `kept`, for quantiles.
-    """
-
-    requested: int
-    periods: int
-    stable: int = 0  # paths that did not explode
-    count: int = 0  # those of them on which the statistics are defined
-    undefined: dict[str, None] = field(default_factory=dict)  # as in Sample
-    means: dict[str, Floats] = field(default_factory=dict)
-    squares: dict[str, Floats] = field(default_factory=dict)
-    largest: dict[str, Floats] = field(default_factory=dict)
-    kept: dict[str, list[Floats]] = field(default_factory=dict)
-
-    def add(self, stable: int, by_path: Mapping[str, Floats]) -> None:
-        new = len(next(iter(by_path.values())))
-        for name, values in by_path.items():
-            if self.count == 0:
-                self.means[name] = np.full(values.shape[1:], 0.0 if new else np.nan)
-                self.squares[name], self.kept[name] = np.zeros(values.shape[1:]), []
-                self.largest[name] = np.full(values.shape[1:], np.nan)
-            if new:
-                self.largest[name] = np.fmax(self.largest[name], values.max(axis=0))
-                mean, share = values.mean(axis=0), new / (self.count + new)
-                gap = mean - self.means[name]
-                self.means[name] = self.means[name] + share * gap
-                self.squares[name] += ((values - mean) ** 2).sum(axis=0) + gap**2 * self.count * share
-            if new and self.count < _KEPT:
-                self.kept[name].append(values[: _KEPT - self.count])
-        self.stable, self.count = self.stable + stable, self.count + new
-
-    def dataset(
-        self, dimensions: Mapping[str, tuple[str, ...]], coords: Mapping[str, Any], spread: Sequence[str] = ()
-    ) -> xr.Dataset:
-        """Means across replications, with `_spread` and `_quantiles` for the statistics in `spread`."""
-        result = xr.Dataset({name: (dims, self.means[name]) for name, dims in dimensions.items()}, coords)
-        for name in spread:
-            dims, squares = dimensions[name], self.squares[name]
-            result[f"{name}_spread"] = dims, np.sqrt(squares / (self.count - 1 if self.count > 1 else np.nan))
-            kept = np.concatenate(self.kept[name] or [self.means[name][None]])
-            quantiles = np.moveaxis(np.quantile(kept, QUANTILES, axis=0), 0, -1)
-            result[f"{name}_quantiles"] = (*dims, "quantile"), quantiles
-        return result.assign_coords({"quantile": QUANTILES} if spread else {}).assign_attrs(
-            self.losses, replications=self.requested, periods=self.periods
-        )
-
-    @property
-    def losses(self) -> dict[str, int]:
-        return {"explosive_paths": self.requested - self.stable, "undefined_paths": self.stable - self.count}
-
-    def warn_of_losses(self, pruning: bool) -> None:
-        warn_of_explosions(self.requested - self.stable, self.requested, pruning)
-        if undefined := self.stable - self.count:
-            texts = listed((textwrap.shorten(text, 60, placeholder="...") for text in self.undefined), 4)
-            named = texts and f": {texts}"
-            warn(
-                f"{undefined} of {self.requested} paths are left out because an expression is undefined on "
-                f"them, as the logarithm or a power of a negative number is{named}"
-            )
 
 
 def monte_carlo(
@@ -162,6 +109,12 @@ def monte_carlo(
     statistics: Statistics,
     leads: int = 0,
     warns: bool = True,
+    *,
+    results: int = 0,
+    tracked: Collection[str] | None = None,
+    shortfall: Callable[[Summary], float] | None = None,
+    share: float = 0.01,
+    needs_paths: bool = False,
 ) -> Summary:
     """Simulate replications from the steady state, and summarise statistics of each.
 
@@ -179,21 +132,82 @@ def monte_carlo(
         How many periods beyond the last it may look ahead.
     warns : bool
         Whether to warn of paths that are left out, because they explode or a statistic is undefined on them.
+    results : int
+        About how many numbers each replication's statistics hold, if they may outnumber its path's.
+    tracked : collection of str, optional
+        As in `Summary`.
+    shortfall : callable, optional
+        For figures of the ergodic distribution: the largest ratio of a standard error to the one wanted.
+        Unless the user chose the replications, more are added while it is above 1.
+    share : float
+        How much of a path's start may be left after the default burn-in.
+    needs_paths : bool
+        Whether it is an error if every path explodes.
 
     Returns
     -------
     Summary
     """
-    length = options.burn_in_for(solution.model) + options.periods + leads
-    blocks = blocks_of(solution.model, options.replications, length)
-    tasks = ((solution, options, statistics, leads, seed, block) for block in blocks)
-    result = Summary(options.replications, options.periods)
-    for stable, by_path, undefined in backend.map(_block_statistics, tasks):
-        result.add(stable, by_path)
-        result.undefined |= undefined
+    model, undefined, strays = solution.model, dict[str, None](), Strays()
+    burn_in = (
+        burn_in_of(solution, share, options.pruning) if options.burn_in is None else BurnIn(options.burn_in)
+    )
+
+    def add(summary: Summary, replications: range) -> None:
+        blocks = blocks_of(model, replications, burn_in.periods + summary.periods + leads, results)
+        common = solution, burn_in, summary.periods, options.pruning, statistics, leads, seed
+        for *counts, by_path, texts, tally in backend.map(_block_statistics, ((*common, b) for b in blocks)):
+            summary.add(counts[0], counts[1], by_path)
+            if summary is result:
+                undefined.update(texts)
+                strays.add(tally)
+
+    result, first = Summary(options.periods, tracked), options.replications
+    if shortfall is None or "replications" in options.model_fields_set:
+        add(result, range(first))
+    else:
+        most = most_replications(model, first, burn_in.periods + options.periods)
+        if (ratio := replicate(result, partial(add, result), first, most, shortfall)) > 5 and warns:
+            warn(
+                f"the simulated figures have not converged: after {result.requested:,} paths some standard "
+                f"errors are {ratio:.0f} times those aimed at. Read them, or raise 'replications'"
+            )
+    if needs_paths:
+        require_stable(result.stable, result.requested, options.pruning)
+    if shortfall is not None and first < 4:  # shorter paths tell the error of a few long ones
+        periods = min(max(options.periods // FEWEST_GROUPS, 20 * burn_in.periods, 2000), options.periods)
+        result.pilot = Summary(periods, ())
+        add(result.pilot, range(first, first + FEWEST_GROUPS))
     if warns:
-        result.warn_of_losses(options.pruning)
+        _warn_of_losses(result, undefined, options.pruning)
+        if result.count == result.stable:
+            strays.warn_of_domain()
+        strays.warn_of_bounds(solution)
+        warn_of_burn_in(burn_in)
     return result
+
+
+def most_replications(model: Model, first: int, periods: int) -> int:
+    return max(min(_MOST_GROWTH * first, _MOST_NUMBERS // (periods * numbers_per_period(model))), first)
+
+
+def warn_of_burn_in(burn_in: BurnIn) -> None:
+    if not burn_in.is_enough:
+        warn(
+            f"after a burn-in of {burn_in.periods:,} periods the paths still depend on their start, so they "
+            "are not yet from the ergodic distribution; give a longer 'burn_in'"
+        )
+
+
+def _warn_of_losses(result: Summary, expressions: Collection[str], pruning: bool) -> None:
+    warn_of_explosions(result.requested - result.stable, result.requested, pruning)
+    if undefined := result.stable - result.count:
+        texts = listed((textwrap.shorten(text, 60, placeholder="...") for text in expressions), 4)
+        named = texts and f": {texts}"
+        warn(
+            f"{undefined} of {result.requested} paths are left out because an expression is undefined on "
+            f"them, as the logarithm or a power of a negative number is{named}"
+        )
 
 
 def schemes(options: Replications) -> list[Sampling]:
@@ -213,21 +227,33 @@ def lost_paths(results: Sequence[Summary]) -> xr.Dataset:
 
 
 def _block_statistics(
-    solution: Solution, options: Sampling, statistics: Statistics, leads: int, seed: int, block: range
-) -> tuple[int, dict[str, Floats], dict[str, None]]:
-    model, periods, pruning = solution.model, options.periods, options.pruning
-    burn_in = options.burn_in_for(model)
-    drawn = innovations(model.shocks, seed, block, burn_in + periods + leads)
-    paths = run_paths(solution, drawn, pruning=pruning, burn_in=burn_in)
+    solution: Solution,
+    burn_in: BurnIn,
+    periods: int,
+    pruning: bool,
+    statistics: Statistics,
+    leads: int,
+    seed: int,
+    block: range,
+) -> tuple[int, int, dict[str, Floats], dict[str, None], Strays]:
+    model, dropped = solution.model, burn_in.periods
+    drawn = burn_in.innovations(model, seed, block, periods + leads, "simulation")
+    paths = run_paths(solution, drawn, pruning=pruning, burn_in=dropped)
     stable = slice(None) if paths.is_stable.all() else paths.is_stable
     columns = {name: paths.variables[stable, :, j] for j, name in enumerate(model.structure.all_variables)}
     columns |= {name: paths.series[stable, :, j] for j, name in enumerate(series_names(model))}
-    sample = Sample(solution, burn_in, periods, pruning, drawn[stable], paths.states[stable], columns)
+    sample = Sample(solution, dropped, periods, pruning, drawn[stable], paths.states[stable], columns)
     with np.errstate(all="ignore"):
-        return len(sample.states), statistics(sample), sample.undefined
+        return (
+            len(block),
+            len(sample.states),
+            statistics(sample),
+            sample.undefined,
+            Strays.on(solution, paths, dropped),
+        )
 
 
 def defined_paths(values: Floats) -> Floats:
     """Of (series, replications, periods), the replications on which every series is defined."""
-    defined = (np.abs(values) < _LARGEST).all(axis=(0, 2))
+    defined = np.isfinite(values).all(axis=(0, 2))
     return values if defined.all() else values[:, defined]

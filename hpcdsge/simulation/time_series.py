@@ -13,6 +13,18 @@ def centred(series: Floats) -> Floats:
     return deviations * (np.abs(deviations).max(axis=-1, keepdims=True) > 1e-13 * np.abs(mean))
 
 
+def unit_of(sizes: Floats) -> Floats:
+    """A power of two near each size, or 1. Dividing by it is exact, and keeps powers within range."""
+    return np.ldexp(1.0, np.frexp(sizes)[1])
+
+
+def standardised(series: Floats) -> tuple[Floats, Floats]:
+    """The `centred` series in a unit of its own size, and that unit (...,)."""
+    deviations = centred(series)
+    unit = unit_of(np.abs(deviations).max(axis=-1))
+    return deviations / unit[..., None], unit
+
+
 def inner(a: Floats, b: Floats) -> Floats:
     return np.einsum("...t,...t->...", a, b)
 
@@ -32,7 +44,7 @@ def bin_counts(
 
 def cross_correlations(x: Floats, y: Floats, shifts: range) -> Floats:
     """The (..., shifts) of corr(x[t + shift], y[t]), with whole-sample means and variances."""
-    x, y, length = centred(x), centred(y), x.shape[-1]
+    x, y, length = standardised(x)[0], standardised(y)[0], x.shape[-1]
     products = [
         inner(x[..., max(j, 0) : length + min(j, 0)], y[..., max(-j, 0) : length - max(j, 0)]) for j in shifts
     ]
@@ -42,8 +54,9 @@ def cross_correlations(x: Floats, y: Floats, shifts: range) -> Floats:
 def autoregression(series: Floats, order: int) -> tuple[Floats, Floats, Floats]:
     """Least squares on a constant and lags: (..., 1 + order) coefficients and standard errors, and R²."""
     count = series.shape[-1] - order
-    level = series.mean(axis=-1, keepdims=True)
-    lagged = np.lib.stride_tricks.sliding_window_view(centred(series), count, axis=-1)[..., ::-1, :]
+    deviations, unit = standardised(series)
+    level = (series.mean(axis=-1) / unit)[..., None]
+    lagged = np.lib.stride_tricks.sliding_window_view(deviations, count, axis=-1)[..., ::-1, :]
     means = lagged.mean(axis=-1)
     products = (
         np.einsum("...it,...jt->...ij", lagged, lagged) - count * means[..., None] * means[..., None, :]
@@ -56,7 +69,8 @@ def autoregression(series: Floats, order: int) -> tuple[Floats, Floats, Floats]:
     leverage = 1 / count + np.einsum("...i,...ij,...j->...", means[..., 1:], inverse, means[..., 1:])
     variances = np.concatenate([leverage[..., None], np.einsum("...ii->...i", inverse)], axis=-1)
     errors = np.sqrt(variances * (np.maximum(total - explained, 0) / (count - order - 1))[..., None])
-    coefficients = np.concatenate([intercept[..., None], slopes], axis=-1)
+    errors[..., 0] *= unit
+    coefficients = np.concatenate([(intercept * unit)[..., None], slopes], axis=-1)
     return np.where(total[..., None] > 0, coefficients, np.nan), errors, explained / total
 
 

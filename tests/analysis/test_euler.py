@@ -234,7 +234,7 @@ def test_first_order_rules_have_independently_computed_errors_on_the_box_of_aruo
 
 
 def test_an_expectation_of_a_constant_and_an_overflowing_residual_are_no_crash():
-    model = model_from("""var p q a z; varexo e; model; p = a(+1) + z; a = 2; q = exp(100*z(+1)); z = e; end;
+    model = model_from("""var p q a z; varexo e; model; p = a(+1) + z; a = 2; q = exp(1000*z(+1)); z = e; end;
         initval; p = 2; a = 2; q = 1; end; shocks; var e = 1; end;""")
     solution = hd.solve(model, "perturbation")
     assert (hd.analyse(solution, "expectations", periods=3, shocks={"e": [0.01]})["value"][0] == 2).all()

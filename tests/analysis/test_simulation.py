@@ -101,7 +101,7 @@ def test_moments_leave_explosive_paths_out():
 def test_a_unit_root_has_no_moments():
     result = hd.moments(two_shocks(1), replications=100, periods=500)
     assert np.isnan([result["mean"].sel(variable="a"), result["std"].sel(variable="a")]).all()
-    assert result.attrs["note"].startswith("these have a unit root, and so no moments: a;")
+    assert result.attrs["note"] == "these have a unit root, and so no moments: a"
     assert result["std"].sel(variable="gap") == pytest.approx(2 / np.sqrt(0.75), rel=0.02)
 
 
@@ -132,9 +132,8 @@ def test_a_state_with_a_unit_root_explodes_only_if_it_goes_on_growing():
 def test_variables_choose_part_of_the_same_result(analysis):
     options = {"replications": 4, "periods": 10}
     whole, part = (hd.analyse(brock_mirman(), analysis, variables=v, **options) for v in (None, ["y", "c"]))
-    expected = (
-        whole.sel(variable=["y", "c"], other=["y", "c"]) if "other" in whole.dims else whole[["y", "c"]]
-    )
+    names = [name for name in whole.data_vars if name.removesuffix("_sampling_error") in ("y", "c")]
+    expected = whole.sel(variable=["y", "c"], other=["y", "c"]) if "other" in whole.dims else whole[names]
     xr.testing.assert_identical(part, expected)
 
 

@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import ccf
 import hpcdsge as hd
 from hpcdsge.analysis import analyse
 from hpcdsge.parallel.local import LocalBackend
-from hpcdsge.simulation import paths, sampling
+from hpcdsge.simulation import paths, summary
 from tests.support.closed_forms import ALPHA, BETA, RHO, brock_mirman, quadratic_map
 
 SAMPLE = {"replications": 5, "periods": 120, "burn_in": 10, "seed": 2}
@@ -109,7 +109,7 @@ def test_results_are_the_same_on_any_number_of_threads(hansen, monkeypatch):
 
 def test_memory_does_not_grow_with_replications(hansen, monkeypatch):
     monkeypatch.setattr(paths, "BLOCK_NUMBERS", 30_000)
-    monkeypatch.setattr(sampling, "_KEPT", 100)
+    monkeypatch.setattr(summary, "KEPT", 100)
 
     def peak(replications):
         tracemalloc.start()
@@ -165,7 +165,8 @@ def test_pruning_removes_explosions():
 def test_negative_capital_on_a_linear_path_is_counted():
     solution = hd.solve(brock_mirman(sigma=0.15).model, "perturbation")
     options = {"replications": 50, "periods": 100, "burn_in": 0}
-    negative = (hd.simulate(solution, **options)["k"][:, :-1] < 0).any("period").sum()
+    with pytest.warns(hd.HpcdsgeWarning, match="k is negative in"):
+        negative = (hd.simulate(solution, **options)["k"][:, :-1] < 0).any("period").sum()
     assert analyse(solution, "explosions", **options)["undefined_paths"].sel(scheme="pruned") == negative > 0
 
 

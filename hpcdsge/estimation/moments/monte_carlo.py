@@ -131,7 +131,7 @@ def _samples(
     width, burn_in = len(solution.model.shocks.names), options.burn_in
     if "burn_in" not in options.model_fields_set:
         burn_in = max(burn_in, dynamics_of(solution.model).burn_in_length(0.1))
-    blocks = blocks_of(solution.model, count, burn_in + length)
+    blocks = list(blocks_of(solution.model, count, burn_in + length))
     normals = (draws.normals(width, options.seed, block, burn_in + length, "weight") for block in blocks)
     drawn = [predictor.series(solution, block, burn_in) for block in normals]
     if predictor.method == "smm":  # `predicted` has simulation noise, which `simulation_factor` accounts for

@@ -116,6 +116,7 @@ class Predictor:
             backend=LocalBackend(1),
             start=options.start,
             size_units="std",
+            replications=2000,  # a number that moved with the parameters would make the objective jump
         )
         if found.attrs["explosive_paths"]:
             raise ComputationError(_EXPLODED)

@@ -10,7 +10,7 @@ from hpcdsge.errors import warn
 from hpcdsge.methods.linear.kinks import warn_of_kinks
 from hpcdsge.methods.linear.logs import logged
 from hpcdsge.methods.perturbation.memory import require_memory
-from hpcdsge.methods.perturbation.rules import Coordinates, DecisionRules
+from hpcdsge.methods.perturbation.rules import Coordinates, DecisionRules, extreme_units
 from hpcdsge.methods.perturbation.solution import PerturbationSolution
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
@@ -72,7 +72,8 @@ def solve(model: Model, options: Options, backend: Backend) -> PerturbationSolut
     ----------
     Aruoba, Fernández-Villaverde and Rubio-Ramírez (2006), Journal of Economic Dynamics and Control 30.
     """
-    rules = linear_rules(model, logged(model, options.logs))
+    logs = logged(model, options.logs)
+    rules = linear_rules(model, logs, extreme_units(model, logs))
     if options.order > 1:
         from hpcdsge.methods.perturbation.higher_orders import extend
 
@@ -86,18 +87,23 @@ def restore(model: Model, options: Options, dataset: Dataset) -> PerturbationSol
     names = model.structure.all_variables
     logs = tuple(names[i] for i in np.flatnonzero(dataset["in_logs"].values))
     laws = dataset["laws"].values if "laws" in dataset else np.zeros((1 + len(model.shocks.names), 0))
-    return PerturbationSolution(DecisionRules(model, options.order, logs, dataset["policy"].values, laws))
+    units = dict(zip(names, dataset["unit"].values.tolist(), strict=True)) if "unit" in dataset else None
+    return PerturbationSolution(
+        DecisionRules(model, options.order, logs, dataset["policy"].values, laws, units)
+    )
 
 
-def linear_rules(model: Model, logs: tuple[str, ...]) -> DecisionRules:
+def linear_rules(model: Model, logs: tuple[str, ...], units: dict[str, float] | None = None) -> DecisionRules:
     linear, timing = first_order(model), timing_of(model.structure)
-    states, variables = (Coordinates.of(model, own, logs).scale for own in (timing.states, timing.variables))
+    states, variables = (
+        Coordinates.of(model, own, logs, units).scale for own in (timing.states, timing.variables)
+    )
     policy = np.zeros((len(states) + 2, len(variables)))
     policy[1:-1] = linear.policy.T * states[:, None] / variables
     exogenous = slice(timing.endogenous_state_count, None)
     own = states[exogenous]
     laws = np.vstack([0 * own, (linear.transition[exogenous, exogenous] * own).T, linear.impact[exogenous].T])
-    return DecisionRules(model, 1, logs, policy, laws / own)
+    return DecisionRules(model, 1, logs, policy, laws / own, units)
 
 
 def _warn_of_rounding(model: Model, order: int) -> None:

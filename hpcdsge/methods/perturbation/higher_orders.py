@@ -13,10 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdsge.errors import ComputationError
-from hpcdsge.methods.perturbation.rules import DecisionRules
+from hpcdsge.methods.perturbation.rules import DecisionRules, extreme_unit
 from hpcdsge.methods.perturbation.series import Series, SeriesGraph
 from hpcdsge.methods.perturbation.shocks import Expectation, transition
 from hpcdsge.model.linearisation import first_order
+from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.monomials import Monomials
@@ -24,7 +25,8 @@ from hpcdsge.numerics.polynomial_sylvester import PolynomialSylvester
 from hpcdsge.numerics.taylor import compose
 from hpcdsge.progress import report
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import Expr, apply, leaves, steady, substitute
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, apply, leaves, number, steady, substitute, walk
 
 
 def extend(linear_rules: DecisionRules, order: int) -> DecisionRules:
@@ -172,16 +174,42 @@ def _graph(rules: DecisionRules, residuals: list[Expr], inputs: list[Expr]) -> S
     """The residuals' graph, in which a variable that is expanded in logs stands for its log deviation."""
 
     def build() -> SeriesGraph:
-        logged = [leaf for leaf in leaves(*residuals) if leaf.is_dated and leaf.name in rules.logs]
-        levels = {leaf: steady(leaf.name) * apply("exp", leaf) for leaf in logged}
+        dated = [leaf for leaf in leaves(*residuals) if leaf.is_dated]
+        levels = {leaf: steady(leaf.name) * apply("exp", leaf) for leaf in dated if leaf.name in rules.logs}
+        levels |= {leaf: units[leaf.name] * leaf for leaf in dated if leaf.name in units}
         return SeriesGraph(substitute(residuals, levels), inputs, rules.order)
 
+    if units := rules.own_units or {}:
+        residuals = _with_bases_near_one(rules.model, residuals)
+        return build()
     return rules.model.structure.derived((SeriesGraph, rules.order, rules.logs, *residuals), build)
+
+
+def _with_bases_near_one(model: Model, residuals: list[Expr]) -> list[Expr]:
+    """Write xᵖ as uᵖ (x/u)ᵖ where x is extreme, and the like, since xᵖ⁻³ would overflow or vanish."""
+    nodes, new = walk(residuals), dict[Expr, Expr]()
+    levels = dict(zip(nodes, evaluate(nodes, model.steady_value), strict=True))
+    for node in nodes:
+        args = [new[arg] for arg in node.args]
+        new[node] = apply(node.op, *args) if args else node
+        if node.op in ("pow", "sqrt", "log", "div"):
+            place = int(node.op == "div")
+            if (unit := extreme_unit(levels[node.args[place]])) != 1:
+                args[place] = args[place] * (1 / unit)
+                scaled, factor = (
+                    apply(node.op, *args),
+                    apply(node.op, *[number(1)] * place, unit, *args[place + 1 :]),
+                )
+                new[node] = scaled + factor if node.op == "log" else scaled * factor
+    return [new[residual] for residual in residuals]
 
 
 def _series(rules: DecisionRules, graph: SeriesGraph, basis: Monomials) -> Series:
     def value_of(leaf: Expr) -> float:
-        return 0.0 if leaf.is_dated and leaf.name in rules.logs else rules.model.steady_value(leaf)
+        if not leaf.is_dated:
+            return rules.model.steady_value(leaf)
+        unit = (rules.own_units or {}).get(leaf.name, 1)
+        return 0.0 if leaf.name in rules.logs else rules.model.steady_value(leaf) / unit
 
     return Series(graph, value_of, basis)
 

@@ -40,6 +40,9 @@ def exact_moments(
     shocks, in_logs = rules.model.shocks, rules.variables.in_logs[wanted]
     if rules.order > HIGHEST_CLOSED_FORM or (in_logs.any() and (rules.order > 1 or not shocks.is_gaussian)):
         return None
+    scale = rules.variables.scale[wanted]
+    if (np.abs(np.log10(np.abs(scale))) > 140).any():  # a variance would overflow or vanish
+        return None
     system = system.stationary
     stationary = np.flatnonzero(np.isin(wanted, system.variables))
     outputs = system.outputs[:, np.searchsorted(system.variables, wanted[stationary])]
@@ -55,10 +58,10 @@ def exact_moments(
     mean = np.full(len(wanted), np.nan)
     autocovariances = np.full((lags + 1, len(wanted), len(wanted)), np.nan)
     mean[stationary], autocovariances[:, stationary[:, None], stationary] = found
-    mean += rules.variables.steady[wanted]
+    mean = rules.variables.steady[wanted] + scale * mean
     if in_logs.any():  # lognormal
         mean[in_logs] *= np.exp(np.diag(autocovariances[0])[in_logs] / 2)
         np.expm1(autocovariances, out=autocovariances, where=np.outer(in_logs, in_logs))
-        scale = np.where(in_logs, mean, 1)
-        autocovariances *= np.outer(scale, scale)
+        scale = np.where(in_logs, mean, scale)
+    autocovariances *= np.outer(scale, scale)
     return mean, autocovariances

@@ -69,7 +69,7 @@ def exact_response(
         response[period] = sum(terms[order] @ outputs[order] for order in orders)
         effects = {order: terms[order] @ next_states[order] for order in next_states}
         powers = {k: multiply_axes(powers[k][None], [transition] * k)[0] for k in orders}
-    return response
+    return response * rules.variables.scale
 
 
 def _linear_part(system: StateSpace) -> tuple[Floats, Floats]:

@@ -1,10 +1,12 @@
 """Decision rules as polynomials, and the units that they are written in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
@@ -13,22 +15,38 @@ from hpcdsge.numerics.monomials import Monomials, monomials
 from hpcdsge.symbolic.expression import Expr
 
 
+def extreme_unit(level: float) -> float:
+    """1, or a power of two near a level so far from 1 that its powers would overflow or vanish."""
+    return 1.0 if 1e-12 < abs(level) < 1e12 else float(np.ldexp(1.0, np.frexp(level)[1]))
+
+
+def extreme_units(model: Model, logs: tuple[str, ...]) -> dict[str, float]:
+    """The variables that need a unit of their own, as the auxiliaries of recursive preferences may."""
+    extreme = (name for name, level in model.steady_values.items() if extreme_unit(level) != 1)
+    units = {name: extreme_unit(size_of(model, name)) for name in extreme if name not in logs}
+    return {name: unit for name, unit in units.items() if unit != 1}
+
+
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """Deviations of some quantities from their steady state: differences, or logarithms of ratios."""
+    """Deviations of some quantities from their steady state: differences in a unit, or logs of ratios."""
 
     steady: Floats
     in_logs: np.ndarray
+    unit: Floats | float = 1.0
 
     @classmethod
-    def of(cls, model: Model, leaves: list[Expr], logs: tuple[str, ...]) -> "Coordinates":
+    def of(
+        cls, model: Model, leaves: list[Expr], logs: tuple[str, ...], units: Mapping[str, float] | None = None
+    ) -> "Coordinates":
         in_logs = np.array([leaf.name in logs for leaf in leaves], bool)
-        return cls(np.array([model.steady_value(leaf) for leaf in leaves], float), in_logs)
+        unit = np.array([units.get(leaf.name, 1.0) for leaf in leaves]) if units else 1.0
+        return cls(np.array([model.steady_value(leaf) for leaf in leaves], float), in_logs, unit)
 
     @cached_property
     def scale(self) -> Floats:
         """The derivative of each level in its deviation, at the steady state."""
-        return np.where(self.in_logs, self.steady, 1.0)
+        return np.where(self.in_logs, self.steady, self.unit)
 
     def deviations(self, levels: Floats) -> Floats:
         """From levels (..., quantities). The logarithm of a negative level is NaN."""
@@ -38,7 +56,7 @@ class Coordinates:
 
     def levels(self, deviations: Floats) -> Floats:
         """Turn deviations (..., quantities) into levels, in place."""
-        if self.in_logs.any():
+        if (self.scale != 1).any():
             with np.errstate(over="ignore"):
                 np.expm1(deviations, out=deviations, where=self.in_logs)
                 deviations *= self.scale
@@ -60,14 +78,17 @@ class DecisionRules:
     logs: tuple[str, ...]  # the variables that are expanded in logarithms
     policy: Floats  # (monomials of the states and σ, all variables)
     laws: Floats  # (monomials of the exogenous states and the innovations, exogenous states)
+    own_units: Mapping[str, float] | None = None  # of the deviations of `extreme_units`' variables
 
     @cached_property
     def states(self) -> Coordinates:
-        return Coordinates.of(self.model, timing_of(self.model.structure).states, self.logs)
+        return Coordinates.of(self.model, timing_of(self.model.structure).states, self.logs, self.own_units)
 
     @cached_property
     def variables(self) -> Coordinates:
-        return Coordinates.of(self.model, timing_of(self.model.structure).variables, self.logs)
+        return Coordinates.of(
+            self.model, timing_of(self.model.structure).variables, self.logs, self.own_units
+        )
 
     @cached_property
     def units(self) -> tuple[Floats, Floats]:

@@ -34,8 +34,8 @@ class SparsePolynomial(NamedTuple):
 class Simulator:
     def __init__(self, rules: DecisionRules, wanted: Ints | slice = slice(None)) -> None:
         """Paths hold the `wanted` variables only."""
-        self._rules = rules
-        self._variables = Coordinates(rules.variables.steady[wanted], rules.variables.in_logs[wanted])
+        self._rules, every = rules, rules.variables
+        self._variables = Coordinates(every.steady[wanted], every.in_logs[wanted], every.scale[wanted])
         outputs = np.hstack([rules.policy[:, wanted], rules.state_policy])
         self._policy = _sparse(outputs, rules.basis, len(rules.model.states))
         self._laws = _sparse(rules.laws, rules.law_basis, rules.law_basis.variables)

@@ -120,6 +120,8 @@ class PerturbationSolution(Solution):
                 "argument": [*self.model.states, "(risk)"],
             },
         )
+        if rules.own_units:
+            dataset["unit"] = "variable", np.where(rules.variables.in_logs, 1.0, rules.variables.scale)
         if rules.laws.size:
             dataset["laws"] = ("law_term", "exogenous_state"), rules.laws
         return dataset.merge(self.uhlig) if rules.order == 1 else dataset

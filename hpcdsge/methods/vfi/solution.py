@@ -88,6 +88,7 @@ class ValueSolution(PeriodSolution):
         True
         """
         points, shape = self.points_of(states)
+        self.warn_if_far(points)
         return self.plan.grid.interpolate(self.plan.value, points[self.planner.rows]).reshape(shape)[()]
 
     @property

@@ -29,7 +29,6 @@ def controls_of(model: Model, logs: tuple[str, ...], names: tuple[str, ...]) -> 
 class ErgodicSolution(RecursiveSolution):
     """The solution that is fitted on the ergodic set."""
 
-    has_tight_bounds = True
     sample: Floats | None = None  # (states, points) of that set, which a fresh solve leaves here
 
     def __init__(self, controls: Controls, rule: Rule, box: Floats | None = None) -> None:
