@@ -76,7 +76,7 @@ def run_paths(
     variables, states = solution.paths(np.ascontiguousarray(innovations), starts, pruning)
 
     floor = [min(1e3 * size_of(model, state.leaf.name), 1) for state in model.structure.states]
-    far = 10 * np.maximum.reduce([np.abs(steady), floor, 10 * dynamics.state_std])
+    far = 10 * np.maximum(np.maximum(np.abs(steady), floor), 10 * dynamics.state_std)
     finite, near = np.isfinite(variables), np.abs(states - steady) <= far
     exploded = np.array(~finite.all(axis=(1, 2)))
     gone_far = np.flatnonzero(~exploded & ~near.all(axis=(1, 2)))

@@ -47,7 +47,7 @@ class Strays:
             row, date = np.divmod(np.arange(0, tally.periods, 1 + tally.periods // _TESTED_POINTS), periods)
             outside = solution.outside(np.ascontiguousarray(paths.states[rows[row], burn_in + date].T))
             tally.tested, tally.outside = len(row), int(outside.any(axis=0).sum())
-            tally.states = dict.fromkeys(compress(solution.model.states, outside.any(axis=1)))
+            tally.states = dict.fromkeys(compress(solution.model.states, np.any(outside, 1).flat))
         return tally
 
     def add(self, other: "Strays") -> None:
@@ -77,13 +77,13 @@ def warn_if_outside(
     """Warn if any of (..., states), which the user asked for, lies where the solution was not fitted."""
     points = states.reshape(-1, len(solution.model.states)) if states.size else np.zeros((0, 0))
     points = np.ascontiguousarray(points[np.isfinite(points).all(axis=1)].T)
-    if points.size and (outside := solution.outside(points).any(axis=1)).any():
+    if points.size and (outside := np.ravel(solution.outside(points).any(axis=1))).any():
         warn(f"{cause} {solution.beyond_bounds(list(compress(solution.model.states, outside)), points)}")
 
 
 def asked_points(model: Model, at: Mapping[str, float], box: Box) -> Floats:
     """The (points, states) that a user's `at` and `box` name: `at`, and from there each end of each range."""
-    changes = [{}] * bool(at) + [{name: end} for name, ends in box.items() for end in ends]
+    changes = [dict[str, float]()] * bool(at) + [{name: end} for name, ends in box.items() for end in ends]
     return np.array([states_from(model, {**at, **change}, "box") for change in changes])
 
 

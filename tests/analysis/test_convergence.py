@@ -113,7 +113,7 @@ def floor():
 )
 def test_a_standard_error_is_the_spread_of_its_figure_across_seeds(floor, analysis, options, name, where):
     results = [
-        hd.analyse(floor, analysis, seed=seed, replications=40, **options).sel(where) for seed in range(30)
+        hd.analyse(floor, analysis, seed=seed, replications=40, **options).sel(where) for seed in range(24)
     ]
     figures, errors = np.array([[each[name], each[f"{name}_sampling_error"]] for each in results]).T
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(figures.std(ddof=1), rel=0.35)

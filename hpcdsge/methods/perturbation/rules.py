@@ -56,7 +56,7 @@ class Coordinates:
 
     def levels(self, deviations: Floats) -> Floats:
         """Turn deviations (..., quantities) into levels, in place."""
-        if (self.scale != 1).any():
+        if self.in_logs.any() or np.any(self.unit != 1):
             with np.errstate(over="ignore"):
                 np.expm1(deviations, out=deviations, where=self.in_logs)
                 deviations *= self.scale
