@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
-from hpcdsge.model.model import Model
+from hpcdsge.model.model import Model, per_model
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, number, steady, substitute, symbol
@@ -13,6 +13,7 @@ LeafValues = Callable[[Expr], float]  # gives each leaf of an expression its num
 
 # A smaller steady state may be a zero in which a solver left rounding error.
 SMALLEST_POSITIVE = 1e-9
+_EXTREME = 1e5
 _STEADY, _SIZE = " in steady state", " in size"  # what follows a name in the symbols made here
 
 
@@ -35,9 +36,11 @@ def typical_size(leaf: Expr) -> Expr:
 
 
 def size_of(model: Model, name: str) -> float:
-    """The typical size of a variable or a shock."""
+    """The typical size of a variable or a shock: that of its steady state, or as a rule 1 if that is zero."""
     size = abs(model.steady_value(steady(name)))
-    return size if size > SMALLEST_POSITIVE or (size and name in _truly_small(model)) else 1.0
+    if size > SMALLEST_POSITIVE or (size and name in _truly_small(model)):
+        return size
+    return _sizes_of_zeros(model).get(name, 1.0)
 
 
 def is_positive(model: Model, name: str) -> bool:
@@ -76,6 +79,40 @@ def pole_guard(nodes: Sequence[Expr], moving: Sequence[Expr]) -> Expr:
                 side = apply("select", is_fractional, 1, side)
             guard = apply("select", apply("lt", base * side, 0), math.nan, guard)
     return guard
+
+
+@per_model
+def _sizes_of_zeros(model: Model) -> dict[str, float]:
+    """Sizes for the variables that are zero in the steady state, where the model's units make 1 absurd.
+
+    Such a variable's size is the least change in it that matches the largest other term of some equation. So
+    assets are of the size of income, and a multiplier of that of marginal utility.
+    """
+    sizes = {name: abs(level) for name, level in model.steady_values.items() if level}
+    if all(1 / _EXTREME < size < _EXTREME for size in sizes.values()):
+        return {}
+    sizes = {name: x for name, x in sizes.items() if x > SMALLEST_POSITIVE or name in _truly_small(model)}
+    known, rows = set(sizes), []
+    least, most = min(sizes.values(), default=1) / 1e3, max(sizes.values(), default=1) * 1e3
+
+    def value_of(leaf: Expr) -> float:
+        return 0.0 if leaf.op == "variable" and leaf.name not in known else model.steady_value(leaf)
+
+    for equation in model.structure.equations:
+        derivatives = gradient(equation.residual)
+        values = evaluate(list(derivatives.values()), value_of)
+        rows.append([(leaf.name, abs(x)) for leaf, x in zip(derivatives, values, strict=True) if x])
+    while True:
+        found: dict[str, float] = {}
+        for row in rows:
+            term = max((derivative * sizes[name] for name, derivative in row if name in sizes), default=0)
+            for name, derivative in row:
+                if name not in sizes and 0 < term / derivative < found.get(name, math.inf):
+                    found[name] = float(term / derivative)
+        if not found:
+            break
+        sizes |= {name: size if least < size < most else 1.0 for name, size in found.items()}
+    return {name: x for name, x in sizes.items() if name not in known and not 1 / _EXTREME < x < _EXTREME}
 
 
 @lru_cache(maxsize=16)
