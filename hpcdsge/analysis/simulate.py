@@ -138,7 +138,9 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         warn_if_outside(solution, np.vstack([start, run_paths(solution, given, start).states[0]]))
     step = len(next(blocks_of(model, count, options.burn_in + periods)))
     rows = [Row((), "i8"), Row((Strays.none(model).counts.size,), "i8"), *[Row((periods,))] * len(columns)]
-    exploded_at, tallies, *series = backend.tabulate(partial(_fill, solution, options, seed), count, rows, step)
+    exploded_at, tallies, *series = backend.tabulate(
+        partial(_fill, solution, options, seed), count, rows, step
+    )
     strays = Strays(model, tallies.sum(axis=0))
     strays.warn_of_domain(0)
     if not (options.shocks or options.start):

@@ -13,7 +13,7 @@ from pydantic import Field
 from hpcdsge import options as base
 from hpcdsge.errors import OptionError, listed, warn
 from hpcdsge.model.model import Model
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Floats, Ints
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.burn_in import BurnIn, burn_in_of
 from hpcdsge.simulation.levels import series_names
@@ -148,7 +148,7 @@ def monte_carlo(
     -------
     Summary
     """
-    model, undefined, strays = solution.model, dict[str, None](), Strays()
+    model, undefined, strays = solution.model, dict[str, None](), Strays.none(solution.model)
     burn_in = (
         burn_in_of(solution, share, options.pruning) if options.burn_in is None else BurnIn(options.burn_in)
     )
@@ -160,7 +160,7 @@ def monte_carlo(
             summary.add(counts[0], counts[1], by_path)
             if summary is result:
                 undefined.update(texts)
-                strays.add(tally)
+                strays.counts[:] += tally
 
     result, first = Summary(options.periods, tracked), options.replications
     if shortfall is None or "replications" in options.model_fields_set:
@@ -235,7 +235,7 @@ def _block_statistics(
     leads: int,
     seed: int,
     block: range,
-) -> tuple[int, int, dict[str, Floats], dict[str, None], Strays]:
+) -> tuple[int, int, dict[str, Floats], dict[str, None], Ints]:
     model, dropped = solution.model, burn_in.periods
     drawn = burn_in.innovations(model, seed, block, periods + leads, "simulation")
     paths = run_paths(solution, drawn, pruning=pruning, burn_in=dropped)
@@ -249,7 +249,7 @@ def _block_statistics(
             len(sample.states),
             statistics(sample),
             sample.undefined,
-            Strays.on(solution, paths, dropped),
+            Strays.on(solution, paths, dropped).counts,
         )
 
 

@@ -1,9 +1,8 @@
 """Paths that mean nothing: those outside the model's domain, or outside the bounds of a global solution."""
 
 import textwrap
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from hpcdsge.errors import listed, warn
 from hpcdsge.model.model import Model, per_model
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Floats, Ints
 from hpcdsge.simulation.boxes import Box
 from hpcdsge.simulation.lookup import states_from
 from hpcdsge.simulation.paths import Paths
@@ -25,40 +24,50 @@ _DOMAIN_SHARE, _BOUNDS_SHARE = 0.001, 0.05
 _TESTED_POINTS = 2000  # of a block, against the bounds
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Strays:
-    """A tally of the periods that paths spend outside the model's domain, and outside a solution's bounds."""
+    """A tally of the periods that paths spend outside the model's domain, and outside a solution's bounds.
 
-    periods: int = 0
-    undefined: Counter[str] = field(default_factory=Counter)  # by the expression that has the wrong sign
-    tested: int = 0
-    outside: int = 0
-    states: dict[str, None] = field(default_factory=dict)  # those that were outside
+    `counts` add up across blocks. They are the periods seen, those tested against the bounds, those outside
+    them, those in which each state is, and those in which each of `_signed` has the wrong sign.
+    """
+
+    model: Model
+    counts: Ints
+
+    @classmethod
+    def none(cls, model: Model) -> "Strays":
+        return cls(model, np.zeros(3 + len(model.states) + len(_signed(model)), np.int64))
 
     @classmethod
     def on(cls, solution: Solution, paths: Paths, burn_in: int = 0) -> "Strays":
         """Count the periods after the burn-in, on the paths that did not explode."""
-        rows = np.flatnonzero(paths.is_stable)
-        periods = paths.states.shape[1] - burn_in
-        tally = cls(len(rows) * periods)
-        for text, is_wrong in _wrong_signs(paths.model, paths.variables, paths.states).items():
-            tally.undefined[text] = int(np.count_nonzero(is_wrong[rows, burn_in:]))
-        if solution.bounds and tally.periods:
-            row, date = np.divmod(np.arange(0, tally.periods, 1 + tally.periods // _TESTED_POINTS), periods)
+        model, rows, periods = (
+            solution.model,
+            np.flatnonzero(paths.is_stable),
+            paths.states.shape[1] - burn_in,
+        )
+        counts, total, first = cls.none(model).counts, len(rows) * periods, 3 + len(model.states)
+        counts[0] = total
+        for j, is_wrong in enumerate(_wrong_signs(model, paths.variables, paths.states), first):
+            counts[j] = np.count_nonzero(is_wrong[rows, burn_in:]) if np.any(is_wrong) else 0
+        if solution.bounds and total:
+            row, date = np.divmod(np.arange(0, total, 1 + total // _TESTED_POINTS), periods)
             outside = solution.outside(np.ascontiguousarray(paths.states[rows[row], burn_in + date].T))
-            tally.tested, tally.outside = len(row), int(outside.any(axis=0).sum())
-            tally.states = dict.fromkeys(compress(solution.model.states, np.any(outside, 1).flat))
-        return tally
-
-    def add(self, other: "Strays") -> None:
-        self.periods, self.undefined = self.periods + other.periods, self.undefined + other.undefined
-        self.tested, self.outside = self.tested + other.tested, self.outside + other.outside
-        self.states |= other.states
+            counts[1:first] = len(row), outside.any(axis=0).sum(), *outside.sum(axis=1)
+        return cls(model, counts)
 
     def warn_of_domain(self, least: float = _DOMAIN_SHARE) -> None:
-        shares = [(text, count / self.periods) for text, count in self.undefined.most_common() if count]
-        if shares and shares[0][1] > least:
-            texts = listed((f"{text} in {100 * share:.2g}% of periods" for text, share in shares), 3)
+        shares: dict[str, float] = {}
+        by_node = zip(_signed(self.model).items(), self.counts[3 + len(self.model.states) :], strict=True)
+        for (node, sign), count in sorted(by_node, key=lambda each: -each[1]):
+            if count > least * self.counts[0]:
+                name = node.name if node.is_dated else textwrap.shorten(as_text(node), 40, placeholder="...")
+                shares.setdefault(
+                    f"{name} is {'negative' if sign > 0 else 'positive'}", count / self.counts[0]
+                )
+        if shares:
+            texts = listed((f"{text} in {100 * share:.3g}% of periods" for text, share in shares.items()), 3)
             warn(
                 f"the paths go where the model's equations are not defined: {texts}. An expansion around the "
                 "steady state does not hold so far out. Expand in logarithms (logs = true), use a global "
@@ -66,9 +75,10 @@ class Strays:
             )
 
     def warn_of_bounds(self, solution: Solution) -> None:
-        if self.outside > _BOUNDS_SHARE * self.tested:
-            where = f"in {self.outside / self.tested:.0%} of periods the paths take"
-            warn(f"{where} {solution.beyond_bounds(list(self.states))}")
+        tested, outside = self.counts[1:3]
+        if outside > _BOUNDS_SHARE * tested:
+            names = list(compress(self.model.states, self.counts[3:]))
+            warn(f"in {outside / tested:.0%} of periods the paths take {solution.beyond_bounds(names)}")
 
 
 def warn_if_outside(
@@ -87,8 +97,8 @@ def asked_points(model: Model, at: Mapping[str, float], box: Box) -> Floats:
     return np.array([states_from(model, {**at, **change}, "box") for change in changes])
 
 
-def _wrong_signs(model: Model, variables: Floats, states: Floats) -> dict[str, np.ndarray]:
-    """For each of `_signed` that ever has the wrong sign, a text and the (paths, periods) in which it has."""
+def _wrong_signs(model: Model, variables: Floats, states: Floats) -> Iterator[np.ndarray]:
+    """For each of `_signed`, the (paths, periods) in which it has the wrong sign."""
     known = {variable(name): variables[:, :, j] for j, name in enumerate(model.structure.all_variables)}
     known |= {state.leaf: states[:, :, j] for j, state in enumerate(model.structure.states)}
 
@@ -99,14 +109,9 @@ def _wrong_signs(model: Model, variables: Floats, states: Floats) -> dict[str, n
             return known.get(leaf, np.nan)
         return np.pad(known[leaf.at(0)], [(0, 0), (-leaf.shift, 0)], constant_values=np.nan)[:, : leaf.shift]
 
-    found: dict[str, np.ndarray] = {}
     for node, sign in _signed(model).items():
         (values,) = evaluate([node], value_of)
-        if np.any(is_wrong := values < 0 if sign > 0 else values > 0):
-            name = node.name if node.is_dated else textwrap.shorten(as_text(node), 40, placeholder="...")
-            text = f"{name} is {'negative' if sign > 0 else 'positive'}"
-            found[text] = found.get(text, False) | is_wrong
-    return found
+        yield values < 0 if sign > 0 else values > 0
 
 
 @per_model

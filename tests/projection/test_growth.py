@@ -90,4 +90,5 @@ def test_the_rule_is_tame_far_outside_the_bounds(on_its_box, method):
     solution = on_its_box("benchmark", method, grid={"k_lag": 21, "z": 15})
     wide = hd.solve(solution.model, "chebyshev", bounds={"k_lag": (5, 90), "z": (-0.4, 0.4)})
     states = {"k_lag": [8.0, 23.0, 60.0], "z": [[-0.3], [0.0], [0.3]]}
-    np.testing.assert_allclose(solution.policy(**states)["c"], wide.policy(**states)["c"], rtol=0.1)
+    with pytest.warns(hd.HpcdsgeWarning, match="only extrapolated"):
+        np.testing.assert_allclose(solution.policy(**states)["c"], wide.policy(**states)["c"], rtol=0.1)
