@@ -17,7 +17,8 @@ from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.simulation.dynamics import dynamics_of, nonstationary_states
 from hpcdsge.simulation.lookup import equations_named
 from hpcdsge.simulation.paths import blocks_of
-from hpcdsge.simulation.quadrature import quadrature_for
+from hpcdsge.simulation.quadrature import Quadrature
+from hpcdsge.simulation.residuals import sufficient_quadrature
 from hpcdsge.simulation.sampling import Replications, Sample, defined_paths, lost_paths, monte_carlo, schemes
 from hpcdsge.simulation.time_series import unit_of
 from hpcdsge.simulation.transition import Values, point_blocks, two_periods
@@ -71,7 +72,9 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     ----------
     Andreasen, Fernández-Villaverde and Rubio-Ramírez (2013), NBER working paper 18983, section 6.2.
     """
-    statistics = partial(_by_path, options)
+    centre, nodes = solution.model.steady_state_point[:, None], options.quadrature_nodes
+    rule = sufficient_quadrature(solution, centre, None, "analysis", nodes, may_shrink=False)
+    statistics = partial(_by_path, options, rule)
     results = [monte_carlo(solution, each, seed, backend, statistics) for each in schemes(options)]
     equations = _equations(solution.model, options)
     units = _units(solution.model, equations)
@@ -100,21 +103,21 @@ def _units(model: Model, equations: list[Equation]) -> Floats:
     return unit_of(np.array([condition_of(model, each).residual.steady_size(model) for each in equations]))
 
 
-def _by_path(options: Options, sample: Sample) -> dict[str, Floats]:
+def _by_path(options: Options, rule: Quadrature, sample: Sample) -> dict[str, Floats]:
     solution, model = sample.solution, sample.solution.model
     conditions = [condition_of(model, equation) for equation in _equations(model, options)]
     measures = [Measure(c, 0.0) for c in conditions]
     measures += [Measure(c, c.residual.steady_size(model)) for c in conditions]
-    innovations, weights = quadrature_for("analysis", model, options.quadrature_nodes)
 
     dates = sample.burn_in + np.arange(sample.periods)[:: -options.every]
     path, date = np.repeat(np.arange(len(sample.states)), len(dates)), np.tile(dates, len(sample.states))
     errors = np.empty((len(measures), len(path)))
-    for part in point_blocks(model, len(path), len(weights)):
+    for part in point_blocks(model, len(path), len(rule.weights)):
         if sample.pruning and _has_hidden_state(sample, path[part], date[part]):
-            values = _replayed(sample, path[part], date[part], innovations)
+            values = _replayed(sample, path[part], date[part], rule.innovations)
         else:
-            values = two_periods(solution, sample.states[path[part], date[part]].T, innovations)
+            values = two_periods(solution, sample.states[path[part], date[part]].T, rule.innovations)
+        weights = rule.weights_at(values)
         for row, measure in zip(errors, measures, strict=True):
             row[part] = measure.errors(values, weights)
     errors[: len(conditions)] /= _units(model, _equations(model, options))[:, None]
@@ -155,4 +158,5 @@ def _replayed(sample: Sample, path: Ints, date: Ints, innovations: Floats) -> Va
     values = Values(model)
     values.add_period(0, ends[0, :count, 0], ends[0, count:, 0])
     values.add_period(1, ends[1, :count], ends[1, count:])
+    values.add_next_shocks(innovations.T[:, :, None])
     return values

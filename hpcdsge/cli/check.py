@@ -52,11 +52,14 @@ def _print_eigenvalues(model: Model) -> None:
 
 
 def _print_constraints(model: Model) -> None:
+    from hpcdsge.model.breaks import breaks_of
     from hpcdsge.model.constraints import constraints_of
 
     if equations := dict.fromkeys(each.equation for each in constraints_of(model)):
         places = (f"{equation.name} (line {equation.line})" for equation in equations)
         print("\nOccasionally binding constraints", *places, sep="\n  ")
+    if sources := dict.fromkeys(each.source for each in breaks_of(model.structure) if not each.is_constraint):
+        print("\nJumps and kinks inside expectations", *sources, sep="\n  ")
 
 
 def _print_methods(model: Model, arguments: argparse.Namespace) -> None:

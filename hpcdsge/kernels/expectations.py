@@ -13,6 +13,7 @@ from hpcdsge.kernels.factoring import Factored, Term, factored
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.period import PeriodSystem, closed_by, static_equations
 from hpcdsge.kernels.steady_values import constants_of, is_positive, size_of
+from hpcdsge.model.breaks import under_expectation
 from hpcdsge.model.constraints import bounded
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Structure
@@ -193,14 +194,8 @@ def _splits(model: Model, named: tuple[str, ...]) -> list[_Split]:
 
 
 def _smooth_part(model: Model, equation: Equation) -> tuple[Expr, Callable[[Expr], Expr]]:
-    """What the expectation is taken of, and the equation's residual given that expectation.
-
-    People write x = max(a, b(+1)) for x = max(a, E[b(+1)]), where x and a are known today.
-    """
-    smooth = equation.residual
-    sides: Sequence[Expr] = equation.left, equation.right
-    while len(ahead := [side for side in sides if leads(side)]) == 1:
-        smooth, sides = ahead[0], ahead[0].args if ahead[0].op in ("max", "min") else ()
+    """What the expectation is taken of, and the equation's residual given that expectation."""
+    smooth = under_expectation(equation)
 
     def residual_for(expected: Expr) -> Expr:
         left, right = substitute([equation.left, equation.right], {smooth: expected})

@@ -9,7 +9,9 @@ from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.dependence import causes, only_among
 from hpcdsge.model.model import Model
+from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.piecewise import Lines, integrate
 from hpcdsge.simulation.quadrature import quadrature_for
 
 _CHUNK = 256
@@ -33,21 +35,26 @@ class Integrals:
         if not self.items:
             return
         integrands = tuple(item.integrand for item in self.items)
-        today = [state.leaf for state in model.structure.states if state.is_exogenous]
-        inputs = [*today, *(leaf.at(leaf.shift + 1) for leaf in today)]
-        # Tomorrow's lags are today's states. Any one name may stand for both, as the two rows are equal.
-        kernel = model.structure.derived((Integrals, integrands), lambda: Kernel(inputs, integrands))
-        self._integrands, self._transition = kernel.bind(model), transition_of(model).kernel
         shocks = only_among(model.shocks, causes(system, expectations, integrands))
-        innovations, self._weights = quadrature_for("exogenous", model, shocks=shocks)
-        self._nodes = np.ascontiguousarray(innovations + shocks.mean)
+        self._rule = quadrature_for("exogenous", model, shocks=shocks, integrands=integrands)
+        self._nodes = np.ascontiguousarray(self._rule.innovations + shocks.mean)
+        today = [state.leaf for state in model.structure.states if state.is_exogenous]
+        inputs = [
+            *today,
+            *(leaf.at(leaf.shift + 1) for leaf in today),
+            *timing_of(model.structure).innovations,
+        ]
+        outputs = (*integrands, *self._rule.gaps)
+        # Tomorrow's lags are today's states. Any one name may stand for both, as the two rows are equal.
+        kernel = model.structure.derived((Integrals, outputs), lambda: Kernel(inputs, outputs))
+        self._integrands, self._transition = kernel.bind(model), transition_of(model).kernel
 
     def fill(self, exogenous: Floats, values: Floats) -> None:
         """Write to `values` the (integrals, points) at (exogenous states, points). Both are contiguous."""
         if self.items:
             first, second = self._transition, self._integrands
             kernels = first.address, first.constants, second.address, second.constants
-            _integrate(*kernels, self._nodes, self._weights, exogenous, values)
+            _integrate(*kernels, self._nodes, self._rule.weights, self._rule.lines, exogenous, values)
 
 
 @njit(cache=True, nogil=True)
@@ -58,13 +65,15 @@ def _integrate(
     integrand_constants: Floats,
     nodes: Floats,
     weights: Floats,
+    lines: Lines,
     states: Floats,
     sums: Floats,
 ) -> None:
     """Fill sums (integrals, points), for states (states, points) and nodes (nodes, shocks)."""
     count, points = states.shape
-    shocked, both = np.empty((count + nodes.shape[1], _CHUNK)), np.empty((2 * count, _CHUNK))
-    tomorrow, values = both[count:], np.empty((len(sums), _CHUNK))
+    shocked = np.empty((count + nodes.shape[1], _CHUNK))
+    both = np.empty((count + len(shocked), _CHUNK))
+    tomorrow, values = both[count:], np.empty((len(sums) + len(lines.axes), len(nodes), _CHUNK))
     for first in range(0, points, _CHUNK):
         size = min(_CHUNK, points - first)
         for row in range(count):
@@ -73,10 +82,7 @@ def _integrate(
         for node in range(len(nodes)):
             for row in range(nodes.shape[1]):
                 for p in range(size):
-                    shocked[count + row, p] = nodes[node, row]
+                    shocked[count + row, p] = tomorrow[count + row, p] = nodes[node, row]
             run(transition, transition_constants, shocked, tomorrow, size)
-            run(integrands, integrand_constants, both, values, size)
-            for row in range(len(sums)):
-                own, weight = sums[row, first:], weights[node]
-                for p in range(size):
-                    own[p] = (own[p] if node else 0.0) + weight * values[row, p]
+            run(integrands, integrand_constants, both, values[:, node], size)
+        integrate(lines, weights, values, sums[:, first : first + size])

@@ -13,6 +13,7 @@ from hpcdsge.methods.projection.ergodic.effort import expansion_size, taylor_ord
 from hpcdsge.methods.projection.ergodic.form import Form
 from hpcdsge.methods.projection.ergodic.restructuring import core_of
 from hpcdsge.methods.projection.ergodic.taylor import gaussian_deviations, taylor_rules
+from hpcdsge.model.breaks import breaks_of
 from hpcdsge.model.constraints import constraints_of, has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.local import LocalBackend
@@ -97,7 +98,8 @@ def _assess(model: Model, method: str) -> Assessment:
         return Assessment(method, None, f"not as it stands: '{unit_roots[0]}' has a unit root")
     seconds, is_constrained = profile.seconds(len(model.states)), bool(constraints_of(model))
     if not profile.is_global:
-        return Assessment(method, seconds, "ignores the constraints" if is_constrained else profile.remark)
+        smooth = "ignores the jumps and kinks" if breaks_of(model.structure) else profile.remark
+        return Assessment(method, seconds, "ignores the constraints" if is_constrained else smooth)
     # The fitted times assume one expectational equation for every two states.
     seconds *= max(2 * len(model.structure.expectational) / max(len(model.states), 2), 1) ** 2
     seconds *= _KINK_FACTOR ** min(len(model.shocks.names), 3) if is_constrained else 1
@@ -162,6 +164,9 @@ def recommendation(model: Model, assessments: list[Assessment]) -> tuple[str, st
 
 
 def _is_linear(model: Model) -> bool:
+    """A comparison has no derivative but zero, and a Markov chain's equation only stands in for it."""
+    if any(equation.is_kinked for equation in model.structure.equations) or model.shocks.chains:
+        return False
     derivatives = (
         derivative
         for equation in model.structure.equations

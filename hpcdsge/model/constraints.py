@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hpcdsge.errors import InputError
+from hpcdsge.model.breaks import has_kink_today
 from hpcdsge.model.language.equations import bound_of
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Structure
+from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import ZERO, Expr, apply, looks_ahead, moves, walk
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, looks_ahead, moves, substitute, walk
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ def bounded(model: Model, equation: Equation, residual: Expr | None = None) -> E
 
 
 def has_kinks(structure: Structure) -> bool:
-    """Whether any equation but a process's is not smooth."""
-    return any(equation.is_kinked for equation in structure.conditions)
+    """Whether the decision rules may have a jump or a kink."""
+    return structure.derived(has_kinks, lambda: any(map(has_kink_today, structure.conditions)))
 
 
 def constraints_of(model: Model) -> list[Constraint]:
@@ -61,53 +63,56 @@ def _constraints(model: Model, equation: Equation) -> Iterator[Constraint]:
         level = given.get(kink, kink)
         if looks_ahead(level):
             continue
-        has_multiplier = "mcp" not in equation.tags or _tag_has_multiplier(model, equation)
-        limit, free = _limit_first(model, kink, is_complementarity=level is ZERO and has_multiplier)
+        limit, free = _limit_first(model, kink, level)
         if kink in given:
             given[free] = level
         slack, complement = (level - arg if kink.op == "max" else arg - level for arg in (limit, free))
         yield Constraint(equation, slack, complement if kink in whole else None)
 
 
-def _tag_has_multiplier(model: Model, equation: Equation) -> bool:
-    """`[mcp='b > 0'] mu = 0` has one, and so has `[mcp='mu > 0'] b = limit`.
+def _limit_first(model: Model, kink: Expr, level: Expr) -> list[Expr]:
+    """Of a kink's two branches, the one that users would call the bound, and then the other.
 
-    `[mcp='r > 0'] r = notional` has none, nor has `[mcp='i > 0'] q = 1`, where i adds to a stock.
+    It looks only at the branches, so that a tag and a min give the same answer, in either order.
     """
-    if equation.residual.op == "variable":
-        return True
-    bound = mcp_bound(model, equation)
-    if bound is None or _likeness_to_multiplier(model.structure, gap := bound[1]) < 2:
-        return False
-    if gap in walk([equation.residual]):
-        return False
-    users = [each for each in model.structure.conditions if each is not equation and gap in each.dated]
-    lagged = {state.leaf for state in model.structure.states if state.leaf.shift < 0}
-    return any(each.is_expectational for each in users) or all(
-        lagged.isdisjoint(each.dated) for each in users
-    )
+    steady, *values = evaluate([kink, *kink.args], model.steady_value)
+    distance = {arg: abs(value - steady) for arg, value in zip(kink.args, values, strict=True)}
+    first, second = map(gradient, kink.args)
+    # min(r - 1, r - notional) = 0 is r = max(1, notional), which has no multiplier.
+    has_multiplier = level is ZERO and not any(slope is second.get(leaf) for leaf, slope in first.items())
 
-
-def _limit_first(model: Model, kink: Expr, is_complementarity: bool) -> list[Expr]:
-    """Of a kink's two branches, the one that users would call the bound, and then the other."""
-    level, *values = evaluate([kink, *kink.args], model.steady_value)
-    distance = {arg: abs(value - level) for arg, value in zip(kink.args, values, strict=True)}
-
-    def rank(arg: Expr) -> tuple[bool, bool, int, float]:
-        likeness = _likeness_to_multiplier(model.structure, arg) if is_complementarity else 0
-        return looks_ahead(arg), moves(arg), likeness, -distance[arg]
+    def rank(arg: Expr) -> tuple[bool, bool, tuple[int, ...], float]:
+        own = [leaf for leaf in gradient(arg) if not (leaf in first and leaf in second)]
+        likeness = _likeness_to_multiplier(model.structure, arg, own) if has_multiplier else ()
+        return looks_ahead(arg), bool(own), likeness, -distance[arg]
 
     return sorted(kink.args, key=rank)
 
 
-def _likeness_to_multiplier(structure: Structure, branch: Expr) -> int:
-    """A multiplier is a bare variable, seldom a state, and often in no static equation but its own."""
-    if branch.op != "variable":
-        return 0
-    if any(state.leaf.name == branch.name for state in structure.states):
-        return 1
-    static = [each for each in structure.conditions if branch in each.dated and not each.is_expectational]
-    return 2 if len(static) > 1 else 3
+def _likeness_to_multiplier(structure: Structure, branch: Expr, own: list[Expr]) -> tuple[int, ...]:
+    """A multiplier is no state and adds to none. Often it is a factor, and in no static equation.
+
+    `own` are the leaves that the other branch lacks.
+    """
+    states = {state.leaf.name for state in structure.states if not state.is_exogenous}
+    decided = [leaf for leaf in own if leaf.shift == 0 and leaf.name in structure.endogenous]
+
+    def statics(leaf: Expr) -> list[list[Expr]]:
+        """Besides the constraint's own, however it is written."""
+        found = (each for each in structure.conditions if leaf in each.dated and not each.is_expectational)
+        return [each.dated for each in found if not each.is_kinked]
+
+    def is_flow(leaf: Expr) -> bool:
+        is_added = any(
+            x.name in states and x.shift < 0 and x.at(0) in held for held in statics(leaf) for x in held
+        )
+        return is_added and not any(leaf in each.dated for each in structure.expectational)
+
+    if not decided:
+        return (0,)
+    kind = 1 if any(leaf.name in states for leaf in decided) else 2 if all(map(is_flow, decided)) else 3
+    is_factor = any(substitute([branch], {leaf: ZERO}) == [ZERO] for leaf in decided)
+    return kind, is_factor, any(not statics(leaf) for leaf in decided)
 
 
 def _is_kink(node: Expr) -> bool:

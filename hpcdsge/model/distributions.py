@@ -109,8 +109,13 @@ class GivenMoments(NonGaussian):
         given = [1, 0, 1, self.skewness, self.kurtosis, *self.higher]
         return [Fraction(moment) for moment in given[: order + 1] if moment is not None]
 
+    @property
+    def support(self) -> tuple[Floats, Floats]:
+        """The values that are drawn, and their probabilities."""
+        return self.rule(_SUPPORT)
+
     def from_normals(self, normals: Floats) -> Floats:
-        nodes, weights = self.rule(_SUPPORT)
+        nodes, weights = self.support
         return nodes[np.searchsorted(np.cumsum(weights)[:-1], special.ndtr(normals))]
 
 

@@ -3,9 +3,13 @@
 import numpy as np
 
 from hpcdsge.errors import warn
+from hpcdsge.model.breaks import payoffs_read_as_bounds
+from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.binding import BINDING, constraint_names, slacks_at
+from hpcdsge.simulation.crossings import after_jumps, crossings_of
 from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.residuals import (
     errors_at,
     evenly_among,
@@ -54,11 +58,17 @@ def assess(
     quadrature = sufficient_quadrature(solution, states, None, "diagnostics")
     errors = errors_at(solution, evenly_among(states, _POINTS), None, quadrature)
     largest, mean = (float(figures.max()) for figures in largest_and_mean(errors))
+    if crossings_of(solution.model).axes:  # a sample may miss a rare jump, on which expectations yet rest
+        landings = after_jumps(solution.model, evenly_among(states, 4), are_fixed=True)
+        known_error = np.nanmax(np.abs(errors_at(solution, landings, None, quadrature)), initial=known_error)
     largest = max(largest, float(log_error(np.array(known_error))))
     solution.diagnostics.update(euler_error_max=largest, euler_error_mean=mean)
     if undefined := np.isnan(errors).any(axis=0).mean():
         warn(f"the solution leaves the model's domain within a period of {undefined:.1%} of its ergodic set")
+    _warn_of_breaks(solution.model)
     if largest > _POOR_MAX or mean > _POOR_MEAN:
+        if len(quadrature.weights) > len(quadrature_for("diagnostics", solution.model).weights):
+            remedy = f"more 'quadrature_nodes', since something under an expectation is steep, or {remedy}"
         warn(
             f"the solution is inaccurate: on its ergodic set the log10 Euler error is {mean:.1f} on average "
             f"and {largest:.1f} at worst; try {remedy}"
@@ -72,6 +82,20 @@ def warn_unless_within(solution: Solution, tolerance: float | None) -> None:
         warn(
             f"the tolerance of {tolerance:g} was not met: the largest Euler error on the ergodic set is "
             f"{10**largest:.2g}. Refining ended when it brought no more gain, or had spent 'max_seconds'"
+        )
+
+
+def _warn_of_breaks(model: Model) -> None:
+    if missed := dict.fromkeys(each.source for each in crossings_of(model).missed):
+        warn(
+            f"the shocks cross jumps or kinks in too many directions, so the quadrature steps over those in "
+            f"{', '.join(missed)}; declare such an event as a discrete shock, which is integrated exactly"
+        )
+    for equation in payoffs_read_as_bounds(model.structure):
+        warn(
+            f"{equation.name} (line {equation.line}) is read as a bound on an expectation, as in "
+            "max(a, E[b(+1)]). For an expected payoff, write 'payoff = max(a, b)' as an equation of its own "
+            "and use payoff(+1); for a bound, an mcp tag says so without this warning"
         )
 
 

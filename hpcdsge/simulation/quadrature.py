@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy import linalg, special
 
-from hpcdsge.model.constraints import constraints_of, has_kinks
 from hpcdsge.model.exponentials import largest_exposure
 from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.piecewise import NO_LINES, Lines
+from hpcdsge.simulation.crossings import crossings_of
+from hpcdsge.simulation.piecewise import with_axes
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr
 
 _LINE_NODES, _LINE_REACH, _LINE_DEGREE = 129, 5.0, 10
 # A default rule that errs by more than the first on a steep exponential gets nodes until it meets the second.
@@ -23,10 +27,23 @@ Kind = int | Literal["degree 3", "degree 5", "dense"]
 
 
 class Quadrature(NamedTuple):
-    """E f(e) ≈ Σᵢ weights[i] f(innovations[i]), where e holds the shocks less their means."""
+    """E f(e) ≈ Σᵢ weights[i] f(innovations[i]), where e holds the shocks less their means.
+
+    If a jump or kink of f moves from one state to another, the weights move with it. They then follow from
+    the values that `gaps` have at the nodes, and `weights` serves only for smooth functions.
+    """
 
     innovations: Floats  # (nodes, shocks)
     weights: Floats  # (nodes,)
+    gaps: tuple[Expr, ...] = ()
+    lines: Lines = NO_LINES
+
+    def weights_at(self, value_of: Callable[[Expr], Any]) -> Floats:
+        """The (nodes,) or (nodes, points), given today's (points,) and tomorrow's (nodes, points)."""
+        if not self.gaps:
+            return self.weights
+        gaps = np.broadcast_arrays(self.weights[:, None], *evaluate(self.gaps, value_of))[1:]
+        return self.lines.weights(np.array(gaps))
 
 
 class _Defaults(NamedTuple):
@@ -36,14 +53,13 @@ class _Defaults(NamedTuple):
     # Gauss nodes of no more weight than this are dropped: in a smooth model, in one with kinks, and if some
     # shock is not Gaussian. They add nothing to an integral, but ask for a solution where it may not exist.
     negligible: tuple[float, float, float] | None = None
-    is_kinked: Callable[[Model], bool] = lambda model: bool(constraints_of(model))
+
+    @property
+    def judges(self) -> bool:
+        return "dense" in self.kinked
 
 
-_PROJECTION = (
-    4000,
-    (1e-15, 1e-6, 0.0),
-    lambda model: has_kinks(model.structure) and model.shocks.continuous.is_gaussian,
-)
+_PROJECTION = 4000, (1e-15, 1e-6, 0.0)
 _BY_PURPOSE = {
     # Across a kink, Gauss's rule errs by more than a good solution does, and flatters one that was solved
     # with the same nodes. So whatever judges a solution takes the dense rule there.
@@ -72,6 +88,8 @@ def quadrature_for(
     *,
     shocks: Shocks | None = None,
     is_kinked: bool | None = None,
+    integrands: tuple[Expr, ...] | None = None,
+    cross_check: bool = False,
 ) -> Quadrature:
     """Choose the quadrature rule for an expectation over a model's shocks.
 
@@ -85,51 +103,76 @@ def quadrature_for(
     shocks : Shocks, optional
         In place of the model's, if the integrand depends on only some of them.
     is_kinked : bool, optional
-        Whether the integrand has kinks, if the caller knows better than the model's equations tell.
+        Whether the integrand has a constraint's kinks, if the caller knows better than the equations tell.
+    integrands : tuple of Expr, optional
+        In place of those of the model's equations.
+    cross_check : bool
+        Whether to correct the rule by an even grid along each shock, which no solver's rule has.
 
     Returns
     -------
     Quadrature
         Its weights sum to one. Shocks with no variance of their own add no nodes. Whatever the kind, a
-        discrete shock has exactly its own points, in a product with the rule for the others.
+        discrete shock has exactly its own points, and a direction in which the shocks cross a jump or a kink
+        is integrated piecewise, each in a product with the rule for the others.
     """
-    own = shocks or model.shocks
-    rule = _rule(purpose, model, kind, own.continuous, is_kinked)
+    own, defaults = shocks or model.shocks, _BY_PURPOSE[purpose]
+    crossings = crossings_of(model, integrands, tuple(shocks.std > 0) if shocks else None)
+    if is_kinked is None:
+        is_kinked = crossings.has_other_kinks
+        is_kinked &= own.continuous.is_gaussian or defaults.negligible != _PROJECTION[1]
+    rule = _rule(purpose, kind, crossings.others, is_kinked)
     if (
         not (kind or shocks)
         and purpose in _FOLLOW_RISK
         and own.continuous.is_gaussian
-        and not constraints_of(model)
+        and not crossings.has_other_kinks
     ):
-        rule = _enough_for_risk(purpose, model, rule)
-    return Quadrature(*own.with_points(*rule))
+        rule = _enough_for_risk(purpose, model, crossings.others, rule)
+    if cross_check and not is_kinked and own.continuous.is_gaussian:
+        rule = _with_grids(crossings.others, rule, 5.5 + min(float(linalg.norm(largest_exposure(model))), 10))
+    kind = kind or default_kind(purpose, own, is_kinked)
+    count = kind if isinstance(kind, int) else 30 if kind == "dense" else 3
+    return Quadrature(*with_axes(model, own, crossings, rule[:2], count, defaults.judges))
 
 
-def _enough_for_risk(purpose: str, model: Model, rule: Quadrature) -> Quadrature:
+def _enough_for_risk(purpose: str, model: Model, shocks: Shocks, rule: Quadrature) -> Quadrature:
     """The rule, or a finer one if high risk aversion puts the weight of an expectation far out in a tail."""
-    shocks, factor = model.shocks.continuous, model.shocks.continuous.factor
-    exposure = np.array(largest_exposure(model))
+    factor, exposure = model.shocks.continuous.factor, np.array(largest_exposure(model))
     on_innovations = np.linalg.lstsq(factor.T, exposure)[0] if exposure.any() else exposure
 
     def error(rule: Quadrature) -> float:
         with np.errstate(all="ignore"):
             return float(abs(rule.weights @ np.exp(rule.innovations @ on_innovations - variance / 2) - 1))
 
-    variance, count, moving = exposure @ exposure, 3, np.count_nonzero(np.diag(factor))
+    variance = on_innovations @ shocks.covariance @ on_innovations
+    count, moving = 3, np.count_nonzero(np.diag(shocks.factor))
     goal = _GOOD_INTEGRAL if error(rule) > _POOR_INTEGRAL else np.inf
     while error(rule) > goal and count**moving <= _MOST_NODES and count <= _MOST_EACH:
-        rule, count = min(rule, _rule(purpose, model, count, shocks, False), key=error), count + 1
+        rule, count = min(rule, _rule(purpose, count, shocks, False), key=error), count + 1
     return rule
 
 
-def _rule(
-    purpose: str, model: Model, kind: Kind | None, shocks: Shocks, is_kinked: bool | None
-) -> Quadrature:
+def _with_grids(shocks: Shocks, rule: Quadrature, reach: float) -> Quadrature:
+    """The rule, plus what a grid finds along each shock alone, less what the rule itself finds there."""
+    factor, nodes, weights = shocks.factor[:, np.diag(shocks.factor) > 0], [rule.innovations], [rule.weights]
+    line = np.arange(-reach, reach, 0.09 if factor.shape[1] < 4 else 0.3)
+    masses = special.softmax(-(line**2) / 2)
+    if factor.shape[1] == 1:
+        return Quadrature(np.outer(line, factor), masses)
+    for column, scores in zip(factor.T, np.linalg.pinv(factor) @ rule.innovations.T, strict=True):
+        distinct, places = np.unique(scores.round(12), return_inverse=True)
+        nodes += [np.outer(line, column), np.outer(distinct, column)]
+        weights += [masses, -np.bincount(places, rule.weights).astype(float)]
+    return Quadrature(np.vstack(nodes), np.concatenate(weights))
+
+
+def _rule(purpose: str, kind: Kind | None, shocks: Shocks, is_kinked: bool) -> Quadrature:
     defaults = _BY_PURPOSE[purpose]
-    if is_kinked is None:
-        is_kinked = bool(defaults.negligible or (defaults.kinked and not kind)) and defaults.is_kinked(model)
     kind, moving = kind or default_kind(purpose, shocks, is_kinked), np.flatnonzero(np.diag(shocks.factor))
-    if kind == "dense" and len(moving):
+    if not len(moving):
+        return Quadrature(np.zeros((1, len(shocks.names))), np.ones(1))
+    if kind == "dense":
         scores, weights = dense_rule(len(moving))
         normals = np.zeros((len(weights), len(shocks.names)))
         normals[:, moving] = scores
@@ -156,7 +199,8 @@ def across_kinks(model: Model, gradients: Floats) -> Quadrature:
     gradients : ndarray (kinks, shocks)
         Of each kink's distance, in the innovations.
     """
-    shocks = model.shocks.continuous
+    crossings = crossings_of(model)
+    shocks = crossings.others
     if not shocks.is_gaussian or not shocks.std.any():
         return quadrature_for("projection", model, is_kinked=True)
     factor = shocks.factor[:, np.diag(shocks.factor) > 0]
@@ -168,16 +212,15 @@ def across_kinks(model: Model, gradients: Floats) -> Quadrature:
         (line / np.sqrt(mass @ line**2), mass),
         (np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6),
     )
-    crossings = np.count_nonzero(np.abs(np.diag(triangle)) > 0.1)
+    across = np.count_nonzero(np.abs(np.diag(triangle)) > 0.1)
     nodes, weights = [], []
     for number, axis in enumerate(axes.T):
-        points, shares = many if number < crossings else few
+        points, shares = many if number < across else few
         nodes.append(np.outer(np.delete(points, len(points) // 2), axis))
         weights.append(np.delete(shares, len(points) // 2))
     centre = 1 - sum(map(np.sum, weights))
-    return Quadrature(
-        *model.shocks.with_points(np.vstack([0 * axes[0], *nodes]) @ factor.T, np.hstack([centre, *weights]))
-    )
+    rule = Quadrature(np.vstack([0 * axes[0], *nodes]) @ factor.T, np.hstack([centre, *weights]))
+    return Quadrature(*with_axes(model, model.shocks, crossings, rule[:2], 10))
 
 
 def default_kind(purpose: str, shocks: Shocks, is_kinked: bool) -> Kind:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hpcdsge.kernels.period import static_equations
-from hpcdsge.model.constraints import constraints_of
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.conditions import condition_of
+from hpcdsge.simulation.crossings import crossings_of
 from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
 from hpcdsge.simulation.transition import one_period, point_blocks, two_periods
 from hpcdsge.simulation.units import Measure, UnitOption, measures_of
@@ -36,17 +36,16 @@ def errors_at(
     """
     model = solution.model
     measures = measures_of(model, unit)
-    innovations, weights = (
-        nodes if isinstance(nodes, Quadrature) else quadrature_for("euler_errors", model, nodes)
-    )
+    rule = nodes if isinstance(nodes, Quadrature) else quadrature_for("euler_errors", model, nodes)
     if model.chain_states:  # between a chain's values the model has no equations to miss
         states = states.copy()
         for index, chain in model.chain_states.items():
             states[index] = chain.nearest(states[index])
     errors = np.empty((len(measures), states.shape[1]))
-    for part in point_blocks(model, states.shape[1], len(weights)) if measures else ():
+    for part in point_blocks(model, states.shape[1], len(rule.weights)) if measures else ():
         with np.errstate(all="ignore"):
-            values = two_periods(solution, states[:, part], innovations, weights)
+            values = two_periods(solution, states[:, part], rule.innovations, rule.weights)
+            weights = rule.weights_at(values)
             for row, measure in zip(errors, measures, strict=True):
                 row[part] = measure.errors(values, weights)
     errors[np.isinf(errors)] = np.nan
@@ -65,20 +64,36 @@ def static_errors(solution: Solution, states: Floats) -> Floats:
 
 
 def sufficient_quadrature(
-    solution: Solution, states: Floats, unit: UnitOption, purpose: str, nodes: int | None = None
+    solution: Solution,
+    states: Floats,
+    unit: UnitOption,
+    purpose: str,
+    nodes: int | None = None,
+    may_shrink: bool = True,
 ) -> Quadrature:
-    """The quadrature for `purpose`, or the rule of degree 3 if that finds the same errors at a few `states`.
+    """The quadrature with which to judge a solution, chosen by the errors that it finds at a few `states`.
 
-    If `nodes` is given, it is always Gauss's rule with that many for each shock.
+    A solver may have had the same rule as `purpose` has, and both may step over something steep. So that rule
+    is cross-checked on even grids, which take its place if they find other errors. Otherwise the rule of
+    degree 3 does, if it `may_shrink` and finds the same. With `nodes`, it is always Gauss's rule.
     """
     model = solution.model
     fine, coarse = quadrature_for(purpose, model, nodes), quadrature_for(purpose, model, "degree 3")
-    if nodes or len(fine.weights) <= max(_FEW_NODES, 2 * len(coarse.weights)) or constraints_of(model):
+    if nodes or crossings_of(model).has_other_kinks:
         return fine
-    pilot = evenly_among(states, _PILOT_POINTS)
-    errors, estimates = (errors_at(solution, pilot, unit, quadrature) for quadrature in (fine, coarse))
-    gaps, sizes = np.abs(estimates - errors).mean(axis=1), np.abs(errors).mean(axis=1)
-    return coarse if (gaps <= _AGREEMENT * sizes + 1e-15).all() else fine
+
+    def gaps(other: Quadrature, points: int, floor: float) -> Floats:
+        """For each equation, how far another rule's errors are from the fine one's, relative to those."""
+        own, others = (
+            errors_at(solution, evenly_among(states, points), unit, each) for each in (fine, other)
+        )
+        return np.abs(others - own).mean(axis=1) / (np.abs(own).mean(axis=1) + floor)
+
+    if (gaps(finest := quadrature_for(purpose, model, cross_check=True), 8, 4e-5) > 0.25).any():
+        return finest
+    if not may_shrink or len(fine.weights) <= max(_FEW_NODES, 2 * len(coarse.weights)):
+        return fine
+    return coarse if (gaps(coarse, _PILOT_POINTS, 5e-14) <= _AGREEMENT).all() else fine
 
 
 def evenly_among(states: Floats, most: int) -> Floats:

@@ -104,7 +104,9 @@ def fill_tails(model: Model, values: Floats, weights: Floats) -> None:
 
 def expected(outcomes: Floats, weights: Floats) -> Floats:
     """The weighted mean of (nodes, points) over the nodes. Outcomes known today are returned as they are."""
-    return outcomes if np.ndim(outcomes) < 2 else weights @ outcomes
+    if np.ndim(outcomes) < 2:
+        return outcomes
+    return weights @ outcomes if weights.ndim == 1 else (weights * outcomes).sum(axis=0)
 
 
 def conditional_means(
@@ -114,11 +116,12 @@ def conditional_means(
 
     `known` gives the (points,) of any leaves that are not to come from the decision rules, such as long lags.
     """
-    innovations, weights = quadrature_for("analysis", solution.model, nodes)
+    rule = quadrature_for("analysis", solution.model, nodes, integrands=tuple(integrands))
     tape, means = Tape(integrands), np.empty((len(integrands), states.shape[1]))
-    for part in point_blocks(solution.model, states.shape[1], len(weights)):
-        values = two_periods(solution, states[:, part], innovations)
+    for part in point_blocks(solution.model, states.shape[1], len(rule.weights)):
+        values = two_periods(solution, states[:, part], rule.innovations)
         values.update({leaf: row[part] for leaf, row in known.items()})
+        weights = rule.weights_at(values)
         for row, outcomes in zip(means, tape(values), strict=True):
             row[part] = expected(outcomes, weights)
     return means

@@ -6,7 +6,7 @@ from scipy import stats
 
 import hpcdsge as hd
 from hpcdsge.simulation.accuracy import assess
-from hpcdsge.simulation.quadrature import dense_rule
+from hpcdsge.simulation.quadrature import Quadrature, dense_rule
 from hpcdsge.simulation.residuals import errors_at
 from tests.support.closed_forms import FormulaSolution, model_from
 
@@ -109,8 +109,9 @@ def test_euler_errors_see_past_a_kink_that_misleads_gauss_hermite():
 
     exact = solved("r = max(0.9, 1 + z); m = r(+1);", rule, "r = 1; m = 1;")
     states = np.linspace([0, 0, -0.3], [0, 0, 0.1], 40).T
-    assert np.abs(errors_at(exact, states, nodes=10)).max() > 1e-3
-    assert np.abs(errors_at(exact, states)).max() < 1e-4
+    gauss = Quadrature(*exact.model.shocks.quadrature(10))
+    assert np.abs(errors_at(exact, states, nodes=gauss)).max() > 1e-3
+    assert np.abs(errors_at(exact, states)).max() < 1e-8
 
 
 @pytest.mark.parametrize(("dimensions", "tolerance"), [(1, 2e-4), (2, 2e-3), (5, 1e-2)])

@@ -66,7 +66,7 @@ def test_every_quadrature_has_exactly_the_points(purpose, kind):
         "probabilities": [0.25, "0.75 - 1e-10", 0, 1e-10],
     }
     model = read_model(DISASTERS, "disasters", shocks={"d": given})
-    innovations, weights = quadrature_for(purpose, model, kind)
+    innovations, weights, *_ = quadrature_for(purpose, model, kind)
     values, places = np.unique(innovations[:, 1] + model.shocks.mean[1], return_inverse=True)
     assert values.tolist() == [0, 1, 2]
     np.testing.assert_allclose(np.bincount(places, weights), [0.75 - 1e-10, 0.25, 1e-10], 1e-12)
@@ -122,7 +122,7 @@ def test_simulations_keep_to_the_values_with_the_declared_frequencies():
 def test_another_process_is_driven_by_the_chain_itself():
     text = tree_text(*THREE).replace("var v g;", "var v g a; varexo u;")
     model = read_model(text.replace("model;\n", "model;\na = 0.5*a(-1) + g + g(-1) + u;\n"), "tree")
-    innovations, weights = quadrature_for("projection", model)
+    innovations, weights, *_ = quadrature_for("projection", model)
     g, a = transition_of(model).at_nodes(np.array([THREE[0], [1.0] * 3]), innovations)
     np.testing.assert_allclose((g[..., None] == THREE[0]).swapaxes(1, 2) @ weights, THREE[1], atol=1e-15)
     np.testing.assert_allclose(a, 0.5 + g + np.array(THREE[0])[:, None])

@@ -22,7 +22,7 @@ def model_with(shocks, outcome="z"):
 def test_every_rule_has_the_mean_and_covariance_of_the_shocks(shocks, outcome):
     model = model_with(shocks, outcome)
     for purpose in _BY_PURPOSE:
-        nodes, weights = quadrature_for(purpose, model)
+        nodes, weights, *_ = quadrature_for(purpose, model)
         assert weights.sum() == pytest.approx(1, abs=1e-12)
         np.testing.assert_allclose(weights @ nodes, 0, atol=1e-12)
         # Beside a kink, a projection drops the farthest nodes.

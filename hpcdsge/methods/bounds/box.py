@@ -17,6 +17,7 @@ from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.axis import Axis
+from hpcdsge.simulation.crossings import after_jumps, crossings_of
 from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.symbolic.expression import Expr
 
@@ -108,12 +109,10 @@ def finite_ranges(model: Model) -> dict[int, Axis]:
 
 
 def _after_jumps(model: Model, row: int) -> list[float]:
-    """Where each point of the discrete shocks takes an exogenous state: a rare one is many deviations out."""
-    split, shocks = model.structure.endogenous_state_count, model.shocks
-    if row < split or not shocks.points:
+    """Where a discrete shock or a jump takes an exogenous state: a rare one is many deviations out."""
+    if row < model.structure.endogenous_state_count or not (model.shocks.points or crossings_of(model).axes):
         return []
-    nodes, _ = shocks.with_points(np.zeros((1, len(shocks.names))), np.ones(1))
-    levels = transition_of(model).at_nodes(model.steady_state_point[split:, None], nodes)[row - split, 0]
+    levels = after_jumps(model, model.steady_state_point[:, None])[row]
     return list(levels[np.isfinite(levels)])
 
 

@@ -38,7 +38,7 @@ def check(model: Model, options: Options, backend: Backend) -> None:
     require_stationary(model, terms_of(model, options).used)
 
     exogenous = len(model.states) - model.structure.endogenous_state_count
-    rows = (exogenous + 1) * (1 + len(quadrature_rule(model, options)[1])) + 2 * len(model.shocks.names)
+    rows = (exogenous + 1) * (1 + len(quadrature_rule(model, options).weights)) + 2 * len(model.shocks.names)
     needed = 8.0 * rows * options.periods * min(backend.slots, options.replications)
     resources.require_memory(
         needed, backend.memory(), f"a sample of {options.periods:,} periods", "shorten it", "periods"

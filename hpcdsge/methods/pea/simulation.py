@@ -15,7 +15,8 @@ from hpcdsge.methods.pea.sample import SEGMENTS, Sample
 from hpcdsge.methods.pea.start import Start
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
-from hpcdsge.symbolic.expression import Expr, leaves, shifted, substitute, symbol
+from hpcdsge.numerics.piecewise import Lines, integrate
+from hpcdsge.symbolic.expression import Expr, leaves, shifted, shock, substitute, symbol
 
 _CHUNK = 32  # periods whose outputs stay in the cache until they are summed
 _STEP = 1e-6  # of the finite differences in `feedback`
@@ -38,18 +39,20 @@ class Simulator:
 
     The kernel's inputs are the lagged values that a period needs, the exogenous states, the integrals and
     the coefficients. Its outputs are the next lagged values, the monomials, the fitted expectations ψ, and
-    the realised integrands φ of the previous period's expectations.
+    the realised integrands φ of the previous period's expectations, followed by the quadrature rule's gaps.
     """
 
     def __init__(self, model: Model, options: Options, start: Start) -> None:
         expectations, system = closing_expectations(model, options.expectations)
         fitted, integrals = expectations.fitted, expectations.integrated
         form, split = start.form, model.structure.endogenous_state_count
-        realised = shifted([item.integrand for item in fitted], -1)
+        self.sample = Sample(model, options, start.burn_in)
+        realised, gaps = shifted([item.integrand for item in fitted], -1), shifted(self.sample.rule.gaps, -1)
         self._endogenous = start.used[start.used < split]
         endogenous, exogenous = [system.states[row] for row in self._endogenous], system.states[split:]
-        earlier = (leaf for leaf in leaves(*realised) if leaf.shift < 0 and leaf not in exogenous)
+        earlier = (leaf for leaf in leaves(*realised, *gaps) if leaf.shift < 0 and leaf not in exogenous)
         lagged = list(dict.fromkeys([*endogenous, *earlier]))
+        drawn = [shock(name) for name in model.shocks.names if gaps]
 
         def define() -> Kernel:
             closing = dict(zip((item.symbol for item in fitted), form.values(system.states), strict=True))
@@ -58,10 +61,10 @@ class Simulator:
                 *system.resolve([leaf.at(leaf.shift + 1) for leaf in lagged]),
                 *form.monomials(system.states),
                 *form.relative_values(system.states),
-                *(first + system.guard(), *others),
+                *(first + system.guard(), *others, *system.resolve(gaps)),
             ]
             roots = [Root(root.unknowns, tuple(substitute(root.residuals, closing))) for root in system.roots]
-            inputs = [*lagged, *exogenous, *(item.symbol for item in integrals), *form.coefficients]
+            inputs = [*lagged, *exogenous, *(item.symbol for item in integrals), *drawn, *form.coefficients]
             guesses = linear_guesses(system.roots, [*endogenous, *exogenous, *expectations.symbols])
             starts = dict(zip(guesses, substitute(list(guesses.values()), closing), strict=True))
             return Kernel(inputs, substitute(outputs, closing), roots, starts)
@@ -72,7 +75,7 @@ class Simulator:
             form.is_exponential, 0, [item.steady_value for item in fitted] / form.unit
         )
         symbols: dict[Expr, float] = dict(zip(form.coefficients, steady_coefficients.ravel(), strict=True))
-        kernel = model.structure.derived((Simulator, system, *lagged, *realised, form.key), define)
+        kernel = model.structure.derived((Simulator, system, *lagged, *realised, *gaps, form.key), define)
         self._kernel = kernel.bind(model, symbols | form.symbols | expectations.symbols)
 
         self._form, self._is_relative = form, options.errors == "relative"
@@ -82,9 +85,9 @@ class Simulator:
                 *map(model.steady_value, lagged),
                 *model.steady_state_point[split:],
                 *(item.steady_value for item in integrals),
+                *map(model.steady_value, drawn),
             ]
         )
-        self.sample = Sample(model, options, start.burn_in)
 
     def sums(self, coefficients: Floats, width: float) -> Sums:
         """Simulate the sample last drawn, with moving bounds `width` standard deviations either way."""
@@ -93,7 +96,13 @@ class Simulator:
         errors = np.zeros((count, size))
         lost = _simulate(
             *(kernel.address, kernel.constants, np.concatenate([self._steady, coefficients.ravel()])),
-            *(self._bounds_at(width), sample.given, sample.weights, sample.is_observed),
+            *(
+                self._bounds_at(width),
+                sample.given,
+                sample.rule.weights,
+                sample.rule.lines,
+                sample.is_observed,
+            ),
             *(self._form.is_exponential, self._is_relative, moments, errors),
         )
         return Sums(moments, errors, *lost)
@@ -116,7 +125,7 @@ class Simulator:
         today[constants, 1 + np.arange(count)] += _STEP
         tomorrow[constants, 1 + count + np.arange(count)] += _STEP
         tomorrow[: self._carried] = self._kernel(today)[: self._carried]
-        integrands = self._kernel(tomorrow)[-count:]
+        integrands = self._kernel(tomorrow)[self._carried + size + count :][:count]
         jacobian = np.nan_to_num(integrands[:, 1:] - integrands[:, :1]) / _STEP
         return jacobian[:, :count], jacobian[:, count:]
 
@@ -129,6 +138,7 @@ def _simulate(
     bounds: Floats,
     given: Floats,
     node_weights: Floats,
+    lines: Lines,
     is_observed: NDArray[np.bool_],
     is_exponential: NDArray[np.bool_],
     is_relative: bool,
@@ -138,12 +148,13 @@ def _simulate(
     """Add to `moments` and `errors`, and count the observations left out. `steady` starts the inputs."""
     carried, (count, size), steps = bounds.shape[1], errors.shape, given.shape[2] // SEGMENTS
     fitted, realised = carried + size, carried + size + count
-    inputs, expected = np.empty((len(steady), SEGMENTS)), np.empty((count, SEGMENTS))
+    inputs = np.empty((len(steady), SEGMENTS))
+    at_nodes = np.empty((count + len(lines.axes), len(node_weights), SEGMENTS))
     for row in range(len(steady)):
         for lane in range(SEGMENTS):
             inputs[row, lane] = steady[row]
     # Each period takes SEGMENTS columns. The first period is the last one of the chunk before.
-    outputs = np.zeros((realised + count, (_CHUNK + 1) * SEGMENTS))
+    outputs = np.zeros((realised + len(at_nodes), (_CHUNK + 1) * SEGMENTS))
     was_bounded, work = np.zeros(outputs.shape[1], np.bool_), np.empty((count + 2, _CHUNK * SEGMENTS))
     bounded = undefined = place = 0
     for t in range(steps):
@@ -154,13 +165,11 @@ def _simulate(
                 for lane in range(SEGMENTS):
                     inputs[carried + row, lane] = source[lane]
             run(address, constants, inputs, now, SEGMENTS)
-            for i in range(count if t and len(node_weights) else 0):
+            for i in range(len(at_nodes) if node else 0):
                 for lane in range(SEGMENTS):
-                    if node:
-                        before = expected[i, lane] if node < len(node_weights) else 0.0
-                        expected[i, lane] = before + node_weights[node - 1] * now[realised + i, lane]
-                    else:
-                        now[realised + i, lane] = expected[i, lane]
+                    at_nodes[i, node - 1, lane] = now[realised + i, lane]
+        if t and len(node_weights):
+            integrate(lines, node_weights, at_nodes, now[realised : realised + count, :SEGMENTS])
 
         for lane in range(SEGMENTS):
             was_bounded[place + lane] = False

@@ -4,7 +4,7 @@ It does not depend on the basis, which the caller evaluates in between:
 
     next_states = residual.next_states(states, values)
     next_values = ...  # the functions at `next_states` and at each quadrature node's exogenous states
-    residuals = residual.evaluate(states, values, exogenous, next_values, weights)
+    residuals = residual.evaluate(states, values, exogenous, next_values, rule)
 
 Three kernels do the work. One solves today's period, one solves tomorrow's at each quadrature node and
 gives the integrands, and one gives the residuals from the integrals.
@@ -19,7 +19,8 @@ import numpy as np
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.methods.projection.unknowns import Unknowns
 from hpcdsge.numerics import Floats
-from hpcdsge.symbolic.expression import Expr, leaves, shifted, symbol
+from hpcdsge.simulation.quadrature import Quadrature
+from hpcdsge.symbolic.expression import Expr, leads, leaves, shifted, symbol
 
 CHUNK = 16_000  # points times quadrature nodes: about as many as stay in the processor's cache
 
@@ -44,13 +45,16 @@ class Linearisation(NamedTuple):
 
 
 class Residual:
-    """The residual function of a set of `Unknowns`. `residual_of` makes one and keeps it."""
+    """The residual function of a set of `Unknowns`. `residual_of` makes one and keeps it.
 
-    def __init__(self, unknowns: Unknowns) -> None:
+    `gaps` are those of the quadrature rule. They are evaluated together with the integrands, and follow them.
+    """
+
+    def __init__(self, unknowns: Unknowns, gaps: tuple[Expr, ...] = ()) -> None:
         self.unknowns, model = unknowns, unknowns.model
         system, items = unknowns.system, unknowns.expectations.items
         self._split = model.structure.endogenous_state_count
-        integrands = tuple(item.integrand for item in items)
+        integrands = (*(item.integrand for item in items), *gaps)
         successors = [state.successor for state in model.structure.states]
         known = [leaf for leaf in leaves(*integrands) if leaf.is_dated and leaf.shift <= 0]
         # What the integrands need from today: tomorrow's endogenous states first, then today's variables.
@@ -59,7 +63,9 @@ class Residual:
 
         symbols = unknowns.expectations.symbols | _scale_symbols(unknowns)
         symbols |= {leaf: item.steady_value for leaf, item in zip(unknowns.integrals, items, strict=True)}
-        exogenous = successors[self._split :]
+        drawn = [leaf for leaf in leads(*gaps) if leaf.op == "shock" and leaf not in successors]
+        self._drawn = [model.shocks.names.index(leaf.name) for leaf in drawn]
+        exogenous = [*successors[self._split :], *drawn]
         # Each is a pair of kernels: [False] gives values, and [True] adds derivatives.
         self._today, self._tomorrow, self._conditions = (
             [kernel.bind(model, symbols) for kernel in kernels]
@@ -76,7 +82,7 @@ class Residual:
         return self._today[False](self._period(states, values))[: self._split]
 
     def evaluate(
-        self, states: Floats, values: Floats, exogenous: Floats, next_values: Floats, weights: Floats
+        self, states: Floats, values: Floats, exogenous: Floats, next_values: Floats, rule: Quadrature
     ) -> Floats:
         """Compute the residuals R = κ log(A / B), or κ (A − B) where a side may change sign.
 
@@ -93,8 +99,8 @@ class Residual:
             Tomorrow's exogenous states, at each node of the quadrature.
         next_values : ndarray (functions, nodes, points)
             The approximated functions at tomorrow's states.
-        weights : ndarray (nodes,)
-            The quadrature's weights ω.
+        rule : Quadrature
+            Gives the weights ω.
 
         Returns
         -------
@@ -102,21 +108,31 @@ class Residual:
             NaN where the model is not defined, today or at any node tomorrow.
         """
         period = self._period(states, values)
-        integrands = self._integrands(False, self._today[False](period), exogenous, next_values)
+        integrands = self._integrands(False, self._today[False](period), exogenous, next_values, rule)
         with np.errstate(all="ignore"):
-            expectations = weights @ integrands
+            count = len(integrands) - len(rule.gaps)
+            if rule.gaps:
+                expectations = (integrands[:count] * rule.lines.weights(integrands[count:])).sum(axis=1)
+            else:
+                expectations = rule.weights @ integrands
             return self._conditions[False](np.concatenate([period, expectations])) * self._scales
 
     def linearised(
-        self, states: Floats, values: Floats, exogenous: Floats, next_values: Floats, weights: Floats
+        self, states: Floats, values: Floats, exogenous: Floats, next_values: Floats, rule: Quadrature
     ) -> Linearisation:
         """The derivatives of `evaluate`, which takes the same arguments."""
         count, points = values.shape
         period = self._period(states, values)
         today = self._today[True](period).reshape(1 + count, self._carried, points)
-        integrands = self._integrands(True, today[0], exogenous, next_values)
+        integrands = self._integrands(True, today[0], exogenous, next_values, rule)
         integrands = integrands.reshape(1 + count + self._carried, -1, *next_values.shape[1:])
         with np.errstate(all="ignore"):
+            weights = rule.weights
+            if rule.gaps:  # as a jump moves, so does probability from one side of it to the other
+                integrands, gaps = np.split(integrands, [-len(rule.gaps)], axis=1)
+                own, on_gaps = rule.lines.linearised(gaps[0], integrands[0])
+                integrands, weights = integrands * own, np.ones(len(weights))
+                integrands[1:] += np.einsum("egqp,jgqp->jeqp", on_gaps, np.nan_to_num(gaps[1:]))
             conditions = self._conditions[True](np.concatenate([period, weights @ integrands[0]]))
             conditions = conditions.reshape(-1, count, points) * self._scales
             direct, on_integrals = conditions[1 : 1 + count], conditions[1 + count :]
@@ -131,12 +147,15 @@ class Residual:
         return np.concatenate([states, self.unknowns.levels(values)])
 
     def _integrands(
-        self, has_derivatives: bool, carried: Floats, exogenous: Floats, next_values: Floats
+        self, has_derivatives: bool, carried: Floats, exogenous: Floats, next_values: Floats, rule: Quadrature
     ) -> Floats:
         """The (integrands, nodes, points) under the expectations, followed by any derivatives."""
-        kernel, first = self._tomorrow[has_derivatives], len(exogenous)
+        kernel, first = self._tomorrow[has_derivatives], len(exogenous) + len(self._drawn)
         inputs = np.empty((kernel.inputs, *next_values.shape[1:]))
-        inputs[:first] = exogenous
+        inputs[: len(exogenous)] = exogenous
+        if self._drawn:
+            shocks = rule.innovations + self.unknowns.model.shocks.mean
+            inputs[len(exogenous) : first] = shocks.T[self._drawn, :, None]
         self.unknowns.levels(next_values, inputs[first : first + len(next_values)])
         inputs[first + len(next_values) :] = carried[:, None]
         return kernel(inputs.reshape(len(inputs), -1)).reshape(-1, *next_values.shape[1:])

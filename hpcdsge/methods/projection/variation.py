@@ -9,6 +9,7 @@ from hpcdsge.methods.bounds.scales import first_order_changes
 from hpcdsge.methods.bounds.signs import has_natural_exponent, is_sign_restricted
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.simulation.crossings import crossings_of
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import Expr, walk
 
@@ -54,6 +55,7 @@ class Variation:
         self.spread = dict(zip(nodes, np.abs(changes).sum(axis=1).tolist(), strict=True))
         self._changes = dict(zip(nodes, changes, strict=True))
         self._structure = model.structure
+        self._safe_share = 0 if crossings_of(model).axes else _SAFE_SHARE  # the first order misses a jump
         self.keeps_sign: dict[Expr, bool] = {}
         for node in nodes:
             self.keeps_sign[node] = self._keeps_sign(node)
@@ -72,7 +74,7 @@ class Variation:
     def _keeps_sign(self, node: Expr) -> bool:
         if not self._is_off_zero(node):
             return False
-        if self.spread[node] < _SAFE_SHARE * abs(self.steady_value[node]) or self.must_keep_sign(node):
+        if self.spread[node] < self._safe_share * abs(self.steady_value[node]) or self.must_keep_sign(node):
             return True
         if node.op in ("exp", "sqrt") or (node.op == "pow" and not has_natural_exponent(node)):
             return True

@@ -15,7 +15,9 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.lagrange import weight_matrix
 from hpcdsge.simulation.quadrature import quadrature_for
+from hpcdsge.simulation.transition import Values
 from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import leaves
 
 _ENTRIES_AT_ONCE = 1 << 22
 _MOST_POWERS = 5000
@@ -65,7 +67,8 @@ def _dominant(matrix: sparse.csr_array) -> tuple[Floats, float]:
 def _by_quadrature(grid: Grid, model: Model, count: int) -> sparse.csr_array:
     """Next period's states fall between the nodes, where the value is interpolated."""
     points, exogenous = grid.points(grid.endogenous), slice(grid.endogenous, None)
-    nodes, weights = quadrature_for("vfi", model, count)
+    rule = quadrature_for("vfi", model, count)
+    nodes, states = rule.innovations, model.structure.states[model.structure.endogenous_state_count :]
     batch = max(_ENTRIES_AT_ONCE // (len(nodes) * int(np.prod(grid.widths[exogenous]))), 1)
     parts = []
     for first in range(0, grid.columns, batch):
@@ -73,6 +76,13 @@ def _by_quadrature(grid: Grid, model: Model, count: int) -> sparse.csr_array:
         positions = grid.positions(following.reshape(len(points), -1), grid.endogenous)
         if not np.isfinite(positions).all():
             raise ComputationError("an exogenous process leaves its domain within a period of the bounds")
-        averaging = sparse.kron(sparse.eye_array(following.shape[1]), weights[None], "csr")
+        # A break that the planner's choices move is left to the grid.
+        values = Values(model, {leaf: np.nan for leaf in leaves(*rule.gaps) if leaf.is_dated})
+        for state, today, tomorrow in zip(states, points[:, first : first + batch], following, strict=True):
+            values |= {state.leaf: today, state.successor: tomorrow.T}
+        values.add_next_shocks(nodes.T[:, :, None])
+        weights = np.broadcast_to(rule.weights_at(values).T, following.shape[1:])
+        columns = np.arange(weights.size + 1)
+        averaging = sparse.csr_array((weights.ravel(), columns[:-1], columns[:: len(nodes)]))
         parts.append(averaging @ weight_matrix(positions, grid.counts[exogenous], grid.widths[exogenous]))
     return sparse.vstack(parts, "csr")

@@ -111,17 +111,18 @@ class Prices:
         kinked = self._kinked_part(points, violations)
         residuals, jacobian, sizes = _own_equations(planner)
         tape = Tape(residuals)
-        nodes, weights = quadrature_for("vfi_prices", planner.model, is_kinked=count > 0)
+        rule = quadrature_for("vfi_prices", planner.model, is_kinked=count > 0)
 
-        def expected(error: Floats) -> Floats:
+        def expected(error: Floats, weights: Floats) -> Floats:
             """Skips nodes of negligible weight that lead so far out that the plan is not defined."""
-            error = np.broadcast_to(error, (len(nodes), self.grid.size))
-            return weights @ np.where(np.isnan(error) & (weights[:, None] < _NEGLIGIBLE_WEIGHT), 0, error)
+            is_skipped = np.isnan(error) & (rule.weights[:, None] < _NEGLIGIBLE_WEIGHT)
+            return (weights * np.where(is_skipped, 0, error)).sum(axis=0) * np.ones(self.grid.size)
 
         def excess(scaled: Floats) -> Floats:
             trial = replace(self, table=scaled * sizes)
-            values = two_periods(solution_with(trial), points, nodes)
-            errors = [expected(error) for error in tape(values)]
+            values = two_periods(solution_with(trial), points, rule.innovations)
+            weights = rule.weights_at(values).reshape(len(rule.weights), -1)
+            errors = [expected(error, weights) for error in tape(values)]
             needed = trial.at(points, violations) - np.linalg.solve(jacobian, errors)
             needed[len(needed) - count :] -= kinked
             return scaled - needed.T.reshape(scaled.shape) / sizes

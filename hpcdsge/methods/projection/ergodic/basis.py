@@ -142,14 +142,16 @@ def _cheapest_powers(costs: Floats, count: int) -> list[tuple[tuple[int, int], .
 
 
 def _ramps(form: Form, kinks: list[int]) -> Floats:
-    """For each kink and horizon, the forecast of its gap in standard deviations of the forecast's error."""
+    """For each kink or moving break, and each horizon: the forecast of its gap, over the forecast's error."""
     (levels, gradients), rows = (each[kinks] for each in form.gaps), []
-    noise = form.impact @ form.model.shocks.covariance @ form.impact.T
+    # Next period's gaps are a level, plus a part in today's states, plus one in the innovations.
+    gaps = np.vstack([np.c_[levels, gradients @ np.c_[form.transition, form.impact]], form.breaks])
+    levels, gradients, news = gaps[:, 0], *np.hsplit(gaps[:, 1:], [len(form.transition)])
     variances = np.zeros(len(levels))
     for horizon in range(1, max(_HORIZONS) + 1):
-        variances = variances + ((gradients @ noise) * gradients).sum(axis=1)
-        gradients = gradients @ form.transition
-        for c in np.flatnonzero(variances > 0) if horizon in _HORIZONS else ():
+        variances = variances + ((news @ form.model.shocks.covariance) * news).sum(axis=1)
+        for c in np.flatnonzero((variances > 0) & gradients.any(axis=1)) if horizon in _HORIZONS else ():
             std = np.sqrt(variances[c])
             rows += [np.r_[levels[c] / std + offset, gradients[c] / std] for offset in _OFFSETS]
-    return np.reshape(rows, (len(rows), 1 + len(noise)))
+        gradients, news = gradients @ form.transition, gradients @ form.impact
+    return np.reshape(rows, (len(rows), 1 + len(form.transition)))

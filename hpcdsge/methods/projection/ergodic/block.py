@@ -48,7 +48,6 @@ class Block:
         self._controls, self._index, self._count = controls_of(model, logs, controls), index, count
         self._form, self._transition = self._controls.form, transition_of(model)
         self._split = model.structure.endogenous_state_count
-        self._sides, self._today_rows, self._tomorrow_rows = _sides_kernel(self._form.model)
 
     def _share(self, points: int) -> range:
         return range(points * self._index // self._count, points * (self._index + 1) // self._count)
@@ -82,6 +81,7 @@ class Block:
     def place(self, states: Floats, quadrature: Quadrature) -> None:
         """Take the points at which the methods below work."""
         self._own, self._quadrature = self._share(states.shape[1]), quadrature
+        self._sides, self._today_rows, self._tomorrow_rows = _sides_kernel(self._form.model, quadrature.gaps)
         pieces = 1 + len(self._own) * len(quadrature.weights) // _EVALUATIONS_AT_ONCE
         self._chunks = np.array_split(states[:, self._own], pieces, axis=1)
 
@@ -160,11 +160,15 @@ class Block:
         return today, tomorrow
 
     def _outcomes(self, today: Floats, tomorrow: Floats) -> Floats:
-        """The (2, equations, nodes, points) of the sides."""
+        """The (2, equations, nodes, points) of the sides, times any change in the nodes' weights."""
         shocks, count = (self._quadrature.innovations + self._form.model.shocks.mean).T, today.shape[1]
         known = np.tile(today[self._today_rows], shocks.shape[1])
         inputs = np.vstack([known, tomorrow[self._tomorrow_rows], np.repeat(shocks, count, axis=1)])
-        return self._sides(inputs).reshape(2, -1, shocks.shape[1], count)
+        rule, outputs = self._quadrature, self._sides(inputs).reshape(-1, shocks.shape[1], count)
+        sides, gaps = np.split(outputs, [len(outputs) - len(rule.gaps)])
+        if rule.gaps:
+            sides *= rule.lines.weights(gaps) / rule.weights[:, None]
+        return sides.reshape(2, -1, *sides.shape[1:])
 
     def _expected(self, periods: tuple[Floats, Floats]) -> Floats:
         with np.errstate(all="ignore"):
@@ -189,16 +193,17 @@ class Block:
         return np.vstack([np.tile(solution.successors(today), len(innovations)), exogenous])
 
 
-def _sides_kernel(model: Model) -> tuple[BoundKernel, list[int], list[int]]:
+def _sides_kernel(model: Model, gaps: tuple[Expr, ...]) -> tuple[BoundKernel, list[int], list[int]]:
     """A kernel for the sides, and the rows of today's and tomorrow's levels that it takes before the shocks.
 
-    A has the terms that are positive in the steady state, and B the others, with their signs changed.
+    A has the terms that are positive in the steady state, and B the others, with their signs changed. The
+    quadrature rule's gaps follow them.
     """
 
     def build() -> tuple[Kernel, list[int], list[int]]:
         timing, equations = timing_of(model.structure), model.structure.expectational
         row = {leaf: j for j, leaf in enumerate([*timing.states, *timing.current])}
-        dated = [leaf for leaf in leaves(*(each.residual for each in equations)) if leaf.is_dated]
+        dated = [leaf for leaf in leaves(*(each.residual for each in equations), *gaps) if leaf.is_dated]
         today = [leaf for leaf in dated if leaf.shift <= 0]
         tomorrow = [leaf for leaf in dated if leaf.shift > 0 and leaf.op == "variable"]
         sides: tuple[list[Expr], list[Expr]] = [], []
@@ -208,8 +213,8 @@ def _sides_kernel(model: Model) -> tuple[BoundKernel, list[int], list[int]]:
             pairs = list(zip(signs, terms, strict=True))
             sides[0].append(total(apply("select", sign, term, ZERO) for sign, term in pairs))
             sides[1].append(total(apply("select", sign, ZERO, -term) for sign, term in pairs))
-        kernel = Kernel([*today, *tomorrow, *timing.innovations], [*sides[0], *sides[1]])
+        kernel = Kernel([*today, *tomorrow, *timing.innovations], [*sides[0], *sides[1], *gaps])
         return kernel, [row[leaf] for leaf in today], [row[leaf.at(0)] for leaf in tomorrow]
 
-    kernel, today_rows, tomorrow_rows = model.structure.derived(_sides_kernel, build)
+    kernel, today_rows, tomorrow_rows = model.structure.derived((_sides_kernel, gaps), build)
     return kernel.bind(model), today_rows, tomorrow_rows

@@ -20,10 +20,11 @@ from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.balancing import balanced_inverse
 from hpcdsge.numerics.doubling import Squares, solve_stein
 from hpcdsge.simulation.conditions import Sum
+from hpcdsge.simulation.crossings import crossings_of
 from hpcdsge.simulation.units import logarithms
-from hpcdsge.symbolic.calculus import differentiate
+from hpcdsge.symbolic.calculus import differentiate, gradient
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import ONE, Expr, leaves, moves, walk
+from hpcdsge.symbolic.expression import ONE, Expr, leaves, moves, shifted, walk
 
 _SAFELY_POSITIVE = 10  # standard deviations between a variable's steady state and zero
 
@@ -133,6 +134,24 @@ class Form:
             for leaf in (leaf for leaf in leaves(gap) if leaf in rows):
                 gradients[c] += evaluate(differentiate([gap], {leaf: ONE}), value_of)[0] * rows[leaf]
         return levels, gradients
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The (gaps, 1 + states + shocks) that cut expectations where they move: level, then gradient."""
+        timing, count = timing_of(self.model.structure), len(self.transition)
+        today = np.vstack([np.diag(self.states.scale), self.policy * self.variables.scale[:, None]])
+        known, units = [*timing.states, *timing.current], np.eye(count + len(timing.innovations))
+        rows = dict(zip(shifted(known, 1), today @ np.c_[self.transition, self.impact], strict=True))
+        rows |= zip([*known, *timing.innovations], [*today @ units[:count], *units[count:]], strict=True)
+        gaps = [
+            each.gap for axis in crossings_of(self.model).axes if axis.cuts is None for each in axis.breaks
+        ]
+        found = np.zeros((len(gaps), 1 + len(units)))
+        for row, gap in zip(found, gaps, strict=True):
+            partials = gradient(gap)
+            row[0], *values = evaluate([gap, *partials.values()], self.model.steady_value)
+            row[1:] = np.nan_to_num(values) @ np.array([rows[leaf] for leaf in partials])
+        return found
 
     @cached_property
     def wedge_units(self) -> Floats:

@@ -223,4 +223,4 @@ class Stages:
         return np.where(np.isin(shocks.names, [*shocks.chains]), 1, risk)
 
     def _scaled(self, quadrature: Quadrature, risk: float) -> Quadrature:
-        return Quadrature(quadrature.innovations * self._factors(risk), quadrature.weights)
+        return quadrature._replace(innovations=quadrature.innovations * self._factors(risk))

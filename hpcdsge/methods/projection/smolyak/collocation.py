@@ -121,8 +121,8 @@ class Block:
     def __init__(
         self, unknowns: Unknowns, terms: Terms, region: Region, rule: Quadrature, span: slice, states: Floats
     ) -> None:
-        self._residual, self._terms, self._region = residual_of(unknowns), terms, region
-        self._weights, split = rule.weights, unknowns.model.structure.endogenous_state_count
+        self._residual, self._terms, self._region = residual_of(unknowns, rule.gaps), terms, region
+        self._rule, split = rule, unknowns.model.structure.endogenous_state_count
         length = max(_NUMBERS_AT_ONCE // (len(rule.weights) * unknowns.count * (len(states) + 8)), 8)
         self._chunks, self._derivatives = list[_Chunk](), list[_Derivatives]()
         for first in range(0, states.shape[1], length):
@@ -133,7 +133,7 @@ class Block:
 
     def residual(self, values: Floats, coefficients: Floats) -> Floats:
         periods = self._periods(values, coefficients)
-        return np.hstack([self._residual.evaluate(*arrays, self._weights) for arrays, _, _ in periods]).T
+        return np.hstack([self._residual.evaluate(*arrays, self._rule) for arrays, _, _ in periods]).T
 
     def worst(self, values: Floats, coefficients: Floats) -> WorstResidual:
         states = np.hstack([chunk.states for chunk in self._chunks])
@@ -143,7 +143,7 @@ class Block:
         """Keep the derivatives, and return the inverse of each point's derivatives in its own values."""
         self._derivatives = []
         for arrays, endogenous, next_points in self._periods(values, coefficients):
-            found, next_values = self._residual.linearised(*arrays, self._weights), arrays[-1]
+            found, next_values = self._residual.linearised(*arrays, self._rule), arrays[-1]
             in_cube = self._terms.derivatives(coefficients, next_points)
             in_cube = in_cube.reshape(len(next_points), *next_values.shape)
             with np.errstate(all="ignore"):
@@ -167,7 +167,7 @@ class Block:
 
     def jacobian(self) -> Floats:
         """The (points, conditions, terms, functions) of derivatives in the coefficients."""
-        count, nodes, parts = len(self._derivatives[0].on_today), len(self._weights), []
+        count, nodes, parts = len(self._derivatives[0].on_today), len(self._rule.weights), []
         for chunk, (on_today, on_tomorrow, next_points) in zip(self._chunks, self._derivatives, strict=True):
             # Today's state is treated as one more quadrature node.
             today = self._region.to_cube(chunk.states)[:, None]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from hpcdsge.methods.bounds.box import Bounds, Box, finite_ranges, first_box
+from hpcdsge.methods.bounds.box import DEVIATIONS, Bounds, Box, finite_ranges, first_box
 from hpcdsge.methods.bounds.linear import linear_economy
 from hpcdsge.methods.projection.residual import residual_of
 from hpcdsge.methods.projection.smolyak.frame import Frame, Region
@@ -13,6 +13,7 @@ from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.axis import Axis
+from hpcdsge.simulation.crossings import crossings_of
 
 _DEVIATIONS = 4.0
 _DETERMINED = 0.3  # others determine a state if they leave less of its standard deviation unexplained
@@ -47,6 +48,9 @@ class ErgodicCoordinates:
         std = np.sqrt(np.abs(np.diag(covariance)))
         is_rotated = (std > 1e-6 * np.ptp(ends, axis=1)) & ~np.isin(model.states, list(given))
         is_rotated &= linear_economy(model).sample is None  # a fitted economy is too skewed for a ball
+        if crossings_of(model).axes:  # a jump may take a state far outside the ball
+            split = model.structure.endogenous_state_count
+            is_rotated[split:] &= (np.abs(ends).max(axis=1) < 1.5 * DEVIATIONS * std)[split:]
         is_rotated[list(finite_ranges(model))] = False
 
         matrix, rotated, std = np.eye(len(steady)), np.ix_(is_rotated, is_rotated), std[is_rotated]

@@ -63,7 +63,7 @@ class Block:
         self, unknowns: Unknowns, space: Space, rule: Quadrature, chunk: int, outers: range, inners: range
     ) -> None:
         split = unknowns.model.structure.endogenous_state_count
-        self._residual, self._weights = residual_of(unknowns), rule.weights
+        self._residual, self._rule = residual_of(unknowns, rule.gaps), rule
         self._endogenous, exogenous = space[:split], space[split:]
         self._shape = self._endogenous.size, exogenous.size, unknowns.count
         is_dense = any(isinstance(basis, Polynomials) for basis in exogenous.bases)
@@ -100,7 +100,7 @@ class Block:
             states, exogenous = self._states(chunk)
             stencils, derivatives = self._endogenous.stencils(self._residual.next_states(states, values))
             next_values = interpolate_next_values(next_table, stencils)
-            found = self._residual.linearised(states, values, exogenous, next_values, self._weights)
+            found = self._residual.linearised(states, values, exogenous, next_values, self._rule)
             gradients = []
             for axis, derivative in enumerate(derivatives):
                 weights = stencils.weights.copy()
@@ -110,7 +110,7 @@ class Block:
                 on_today = found.total_on_today(gradients)
             self._derivatives.append(_Derivatives(on_today, found.on_tomorrow, stencils))
             inner = _bandwidths(stencils, self._inner.nodes, (-1, len(self._inner.nodes)))
-            outer = _bandwidths(chunk.stencils, chunk.outer.nodes[:, None], (-1, len(self._weights)))
+            outer = _bandwidths(chunk.stencils, chunk.outer.nodes[:, None], (-1, len(self._rule.weights)))
             bandwidths.append(inner * self._shape[1] + outer)
         back, ahead = np.max(bandwidths, axis=0).tolist()
         return back, ahead
@@ -142,7 +142,7 @@ class Block:
             states, exogenous = self._states(chunk)
             stencils, _ = self._endogenous.stencils(self._residual.next_states(states, values))
             next_values = interpolate_next_values(next_table, stencils)
-            yield states, self._residual.evaluate(states, values, exogenous, next_values, self._weights)
+            yield states, self._residual.evaluate(states, values, exogenous, next_values, self._rule)
 
     def _approximation(self, table: Floats) -> Iterator[tuple[_Chunk, Floats, Floats]]:
         """Evaluate v(s; θ) = Σᵢ θᵢ Ψᵢ(s) for each chunk.
@@ -156,7 +156,9 @@ class Block:
         today = (self._inner_basis @ today.reshape(inner, -1)).reshape(len(self._inner.nodes), count, -1)
         for chunk in self._chunks:
             values = today[:, :, chunk.rows].transpose(1, 2, 0).reshape(count, -1)
-            next_table = self._interpolate(rows, chunk.stencils).reshape(-1, len(self._weights), inner, count)
+            next_table = self._interpolate(rows, chunk.stencils).reshape(
+                -1, len(self._rule.weights), inner, count
+            )
             yield chunk, values, next_table
 
     def _states(self, chunk: _Chunk) -> tuple[Floats, Floats]:

@@ -19,6 +19,7 @@ from hpcdsge.numerics.chebyshev import polynomials
 from hpcdsge.simulation.residuals import errors_at
 
 NEWTON_TOLERANCE, USUAL_GOAL = 1e-13, 1e-10
+_PIECEWISE_GOAL = 1e-6  # weights that move with a break are not much more accurate
 # How much a polynomial may grow outside the bounds. The low limit is for a kink, where coefficients decay
 # slowly, and for several endogenous states, which feed one another so that growth would be unstable.
 _GROWTH_LIMIT, _LOW_GROWTH_LIMIT = 1e5, 2.0
@@ -70,6 +71,8 @@ def raise_degrees(
     than a digit.
     """
     solver = replace(solver.with_fewer_iterations(), limits_cost=goal == USUAL_GOAL)
+    if solver.limits_cost and solver.quadrature(solution.model).gaps:
+        goal = _PIECEWISE_GOAL
     tolerance = max(goal / 100, NEWTON_TOLERANCE)
     errors, poor_steps, overshoot = _errors(solution, solver), 0, 1.0
     latest, latest_errors, is_kinked = solution, errors, has_kinks(solution.model.structure)

@@ -56,14 +56,15 @@ def _risk_adjusted_states(solution: TensorSolution) -> Floats | None:
     Each expectation gives such a mean, with its integrand as the weight. The largest is used.
     """
     model, expectations = solution.model, solution.unknowns.expectations.items
-    innovations, weights = quadrature_for("risk_neutral_drift", model)
+    rule = quadrature_for("risk_neutral_drift", model)
     with np.errstate(all="ignore"):
-        values = two_periods(solution, model.steady_state_point[:, None], innovations)
+        values = two_periods(solution, model.steady_state_point[:, None], rule.innovations)
+        weights = rule.weights_at(values).ravel()
         shifts = [np.zeros(len(model.shocks.names))]
         for outcomes in evaluate([item.integrand for item in expectations], values):
             if np.all(outcomes > 0) or np.all(outcomes < 0):
                 tilted = weights * np.ravel(outcomes)
-                shifts.append(tilted @ innovations / tilted.sum())
+                shifts.append(tilted @ rule.innovations / tilted.sum())
         lengths = np.linalg.norm(np.nan_to_num(shifts / model.shocks.std, posinf=0, neginf=0), axis=1)
     if lengths.max() < _NEGLIGIBLE_SHIFT:
         return None
