@@ -1,12 +1,11 @@
-"""Checks of a steady state that a file states, and the messages for one that is wrong or not found."""
+"""Checks of a steady state that a file states, and the listing of equations that do not hold."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from hpcdsge.errors import SteadyStateError, listed
-from hpcdsge.model.steady.system import TOLERANCE, Point, StaticSystem, Subsystem, Values
+from hpcdsge.model.steady.system import StaticSystem, Subsystem, Values
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.equation import Equation
 
@@ -33,36 +32,32 @@ def unsolved(system: StaticSystem, values: Values) -> list[tuple[Equation, float
     return [(system.equations[row], residual) for _, row, residual in sorted(found)]
 
 
-def listing(residuals: Sequence[tuple[Equation, float]]) -> str:
+def unsolved_in_small_units(system: StaticSystem, values: Values) -> list[tuple[Equation, float]]:
+    """The equations that `unsolved` passes only because their variables are tiny, and not zeros."""
+    point = system.whole.at(system.whole.current(values), values)
+    found = []
+    for row in np.flatnonzero(point.errors > 1e-3).tolist()[:_LISTED]:
+        equation = system.equations[row]
+        held = (leaf.at(0) for leaf in equation.dated if leaf.op == "variable")
+        tiny = {leaf: 0.0 for leaf in held if 0 < abs(values[leaf]) < 1e-5}
+        if tiny and (system.whole.at(system.whole.current(values | tiny), dict(values)).errors > 1e-3).any():
+            found.append((equation, point.left[row] - point.right[row]))
+    return found
+
+
+def placed(equation: Equation) -> str:
+    return f"{equation.name} (line {equation.line})"
+
+
+def listing(residuals: Sequence[tuple[Equation, float]], shares: Sequence[float] = ()) -> str:
     lines = [
         f"\n  {equation.name} ({equation.file}, line {equation.line}): residual {residual:.3g}"
-        for equation, residual in residuals[:_LISTED]
+        + (f", {100 * share:.3g}% of its terms" if math.isfinite(share) else "")
+        for (equation, residual), share in zip(
+            residuals[:_LISTED], [*shares, *[math.nan] * _LISTED], strict=False
+        )
     ]
     return "".join(lines) + (f"\n  and {len(residuals) - _LISTED} more" if residuals[_LISTED:] else "")
-
-
-def search_failure(block: Subsystem, best: Point, guess: Point) -> SteadyStateError:
-    """The error for a block of equations whose best point is no solution."""
-    equations = block.system.equations
-    worst = [
-        i for i in np.argsort(-best.errors, kind="stable") if best.errors[i] >= min(TOLERANCE, best.error)
-    ]
-    message = "no steady state was found; the equations furthest from holding are" + listing(
-        [(equations[block.rows[i]], best.left[i] - best.right[i]) for i in worst]
-    )
-    message += f"\nThey were solved for {listed([leaf.name for leaf in block.unknowns])}."
-    undefined = [equations[row] for row in block.rows if guess.errors[row] == np.inf]
-    held = {leaf.at(0) for equation in undefined for leaf in equation.dated}
-    zeros = [
-        leaf.name for leaf, x in zip(block.system.variables, guess.x, strict=True) if leaf in held and x == 0
-    ]
-    if undefined:
-        message += f"\nAt the guess, these are NaN or infinite: {listed([each.name for each in undefined])}."
-    if zeros:
-        message += f" The guess is left at zero for {listed(zeros)}; give better ones in initval."
-    elif not np.any(np.abs(best.left_jacobian - best.right_jacobian) > 1e-12 * best.sensitivity[:, None]):
-        message += " They cancel out in the steady state: a unit root with a drift must be detrended."
-    return SteadyStateError(message)
 
 
 def several_roots(block: Subsystem, chosen: Floats, other: Floats) -> str:

@@ -11,7 +11,7 @@ from hpcdsge.model.language.calibration import Calibration
 from hpcdsge.model.language.reader import Reading
 from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.diagnosis import listing, unsolved
-from hpcdsge.model.steady.search import solve, solve_nearby
+from hpcdsge.model.steady.search import solve, solve_nearby, warn_of_stated
 from hpcdsge.model.steady.system import StaticSystem, Values
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.equation import Equation
@@ -111,8 +111,8 @@ class SteadyStateFinder:
             else:
                 solve(self._system, calibration.values)
             return self._warn_of_stale(imposed, calibration) if wrong else None
-        if not wrong:
-            return
+        if not wrong:  # the search for doubts costs too much to repeat at each parameter that is tried
+            return None if calibration.fixed else warn_of_stated(self._system, calibration.values)
         message = "steady_state_model does not solve these equations" + listing(wrong)
         held = {leaf.at(0) for equation, _ in wrong for leaf in equation.dated}
         if omitted := [

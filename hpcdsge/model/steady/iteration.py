@@ -52,7 +52,7 @@ class Problem:
 
     def jacobian(self, point: Point) -> Floats:
         if not self._in_logs:
-            return point.left_jacobian - point.right_jacobian
+            return point.jacobian
         left, right = (np.where(self._ratios, side, 1)[:, None] for side in (point.left, point.right))
         return point.left_jacobian / left - point.right_jacobian / right
 
@@ -66,12 +66,12 @@ class Problem:
         return self.weights(point)[:, None] * self.jacobian(point) * self.units(point.x)
 
 
-def factorised(matrix: Floats, singular: float = SINGULAR) -> Callable[[Floats], Floats] | None:
+def _factorised(matrix: Floats) -> Callable[[Floats], Floats] | None:
     """A solver for a scaled square matrix, unless it is singular."""
     if matrix.shape[0] != matrix.shape[1]:
         return None
     lu, pivots, failed = lapack.dgetrf(matrix)
-    if failed or not lapack.dgecon(lu, 1.0)[0] > singular:
+    if failed or not lapack.dgecon(lu, 1.0)[0] > SINGULAR:
         return None
     return lambda right: lapack.dgetrs(lu, pivots, right)[0]
 
@@ -102,7 +102,7 @@ def _iterated(problem: Problem, point: Point, limit: int, target: Floats | None 
         weights, matrix = problem.weights(point), problem.scaled_jacobian(point)
         if not np.isfinite(matrix.sum()):
             return lambda right, _: np.nan * right
-        solve = factorised(matrix) or _least_squares(matrix)
+        solve = _factorised(matrix) or _least_squares(matrix)
         return lambda right, _: solve(weights * right)
 
     settings = Settings(limit, step_tolerance=1e-9, monotonicity=0.25, full_step_contraction=0.25)

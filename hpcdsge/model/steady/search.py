@@ -5,9 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from hpcdsge.errors import warn
-from hpcdsge.model.steady.diagnosis import search_failure, several_roots
-from hpcdsge.model.steady.iteration import STEPS, Problem, damped_newton, factorised, homotopy, trust_region
+from hpcdsge.errors import SteadyStateError, collecting_warnings, warn
+from hpcdsge.model.steady.diagnosis import listing, several_roots, unsolved_in_small_units
+from hpcdsge.model.steady.failure import collapse_words, collapsed, limit_words, search_failure
+from hpcdsge.model.steady.iteration import STEPS, Problem, damped_newton, homotopy, trust_region
+from hpcdsge.model.steady.limits import limit_at, regular_inverse
 from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
 from hpcdsge.model.steady.unit_roots import pin_unit_roots
 from hpcdsge.numerics import Floats
@@ -29,7 +31,7 @@ def solve(system: StaticSystem, values: Values) -> None:
     Raises
     ------
     SteadyStateError
-        If none is found. It lists the equations that are furthest from holding.
+        If none is found. It lists the equations in conflict, and names what drifts, collapses or runs off.
 
     Notes
     -----
@@ -39,17 +41,48 @@ def solve(system: StaticSystem, values: Values) -> None:
     3. Where unit roots leave the steady state free, it is moved back to the guess in those directions.
 
     A point is a solution if each residual is below 1e-11 of the size of its equation's terms, and the
-    Jacobian there is finite.
+    Jacobian there is finite. One that is only a limit, as a variable runs to infinity, is passed over.
     """
     with np.errstate(all="ignore"):
         whole = system.whole
-        guess = whole.at(whole.current(values), values)
+        guess, guesses = whole.at(whole.current(values), values), dict(values)
         if guess.error == 0 and guess.is_smooth:
-            return
-        failure = _solve_blocks(system, values)
-        if failure and (len(system.blocks) == 1 or not _solve_jointly(system, values, guess.x)):
-            raise search_failure(*failure, guess)
-        pin_unit_roots(system, values, guess.x)
+            return _require_interior(system, values, guesses, guess)
+        if failure := _solve_blocks(system.blocks, values):
+            reached = dict(values)
+            if len(system.blocks) == 1 or not _solve_jointly(system, values, guess.x):
+                raise search_failure(*failure, reached, guesses, _can_solve)
+        _require_interior(system, values, guesses, pin_unit_roots(system, values, guess.x))
+
+
+def warn_of_stated(system: StaticSystem, values: Values) -> None:
+    """Warn of a stated steady state that passes the check of its residuals, and yet means nothing."""
+    with np.errstate(all="ignore"):
+        whole = system.whole
+        if wrong := unsolved_in_small_units(system, values):
+            warn(f"the stated steady state is tiny, and for its size misses these equations{listing(wrong)}")
+        elif limit := limit_at(whole, values, whole.at(whole.current(values), values)):
+            words = limit_words(whole, limit, values, dict.fromkeys(values, 0.0))
+            warn(f"the stated steady state is doubtful: {words}")
+
+
+def _require_interior(system: StaticSystem, values: Values, guesses: Values, point: Point) -> None:
+    """A block may be sound, and yet rest on what is only the rounding error of an earlier one."""
+    if limit := limit_at(system.whole, values, point):
+        words = limit_words(system.whole, limit, values, guesses)
+        if limit.is_false_root:
+            raise SteadyStateError(f"no steady state was found: {words}")
+        warn(f"the steady state is doubtful: {words}")
+    elif not point.is_smooth:
+        for block in collapsed(system.blocks, values, guesses)[:1]:
+            if guesses[block.unknowns[0]]:
+                words = collapse_words(block, values, guesses)
+                warn(f"the steady state is at the edge of the model's domain, since {words}")
+
+
+def _can_solve(blocks: Sequence[Subsystem], values: Values) -> bool:
+    with collecting_warnings():
+        return _solve_blocks(blocks, values) is None
 
 
 def solve_nearby(system: StaticSystem, values: Values, near: Values, near_guess: Floats) -> bool:
@@ -68,11 +101,12 @@ def solve_nearby(system: StaticSystem, values: Values, near: Values, near_guess:
         point = start if start.error == 0 else damped_newton(Problem(whole, trial, start), limit=8)
         if not point.is_solution:
             point = _by_continuation(whole, values, near)
-        if point.is_solution:
-            whole.store(point.x, values)
-            if point is not start or (guess != near_guess).any():
-                pin_unit_roots(system, values, guess, point)
-        return point.is_solution
+        if not point.is_solution or limit_at(whole, trial, point):
+            return False
+        whole.store(point.x, values)
+        if point is not start or (guess != near_guess).any():
+            pin_unit_roots(system, values, guess, point)
+        return True
 
 
 def _by_continuation(whole: Subsystem, values: Values, near: Values) -> Point:
@@ -90,9 +124,9 @@ def _by_continuation(whole: Subsystem, values: Values, near: Values) -> Point:
     return whole.at(reached.solution.x, dict(values))
 
 
-def _solve_blocks(system: StaticSystem, values: Values) -> tuple[Subsystem, Point] | None:
+def _solve_blocks(blocks: Sequence[Subsystem], values: Values) -> tuple[Subsystem, Point] | None:
     """Solve the blocks in turn. Return the first that has no solution, and its best point."""
-    for block in system.blocks:
+    for block in blocks:
         guess = block.current(values)
         point = _from_start(block, values, guess, _METHODS)
         if not point.is_solution:
@@ -109,7 +143,7 @@ def _solve_jointly(system: StaticSystem, values: Values, guess: Floats) -> bool:
     starts = [whole.current(values), guess]
     if not guess.all():
         whole.store(next(_starts(guess)), values)
-        if _solve_blocks(system, values) is None:
+        if _solve_blocks(system.blocks, values) is None:
             return True
     for x in starts:
         point = _from_start(whole, values, x, _METHODS[:2])
@@ -126,22 +160,29 @@ def _from_start(equations: Subsystem, values: Values, x: Floats, methods: Sequen
         return start
     for method, in_logs in product(methods, (False, True)):
         point = method(Problem(equations, values, start, in_logs))
-        if _has_diverged(Problem(equations, values, start), point):
+        if _has_diverged(start, point) or _is_limit(equations, values, point):
             continue
         if point.is_solution and (point.x < 0)[x > 0].any():
             # A positive guess says which root is meant, if there are several.
             positive = damped_newton(Problem(equations, values, start, in_logs=True))
-            return positive if positive.is_solution else point
+            return positive if positive.is_solution and not _is_limit(equations, values, positive) else point
         if point.is_solution:
             return point
         best = min(best, point, key=lambda point: point.error)
     return best
 
 
-def _has_diverged(problem: Problem, point: Point) -> bool:
-    """Far enough out, x = x + 1 holds to rounding. Unlike a large root, such a point is singular."""
-    is_far = (np.abs(point.x) > 1e4 * (1 + np.abs(problem.start.x))).any()
-    return bool(is_far) and not factorised(problem.scaled_jacobian(point), 1e-9)
+def _is_limit(equations: Subsystem, values: Values, point: Point) -> bool:
+    limit = limit_at(equations, values, point) if point.is_solution else None
+    return limit is not None and limit.is_false_root
+
+
+def _has_diverged(start: Point, point: Point) -> bool:
+    """Far enough out, x = x + 1 holds to rounding, and exp(x) underflows. A large root is not singular."""
+    distance = np.abs(point.x) / (1 + np.abs(start.x))
+    if ((np.abs(point.x) > 100) & (point.absolute.max(axis=0) < 1e-290) & (point.x != start.x)).any():
+        return True
+    return bool((distance > 1e4).any()) and regular_inverse(point.jacobian, 1e3 * point.absolute) is None
 
 
 def _from_other_starts(equations: Subsystem, values: Values, guess: Floats, best: Point) -> Point:
@@ -158,7 +199,7 @@ def _from_other_starts(equations: Subsystem, values: Values, guess: Floats, best
             roots.append(point)
         if tried >= (min(budget, 6) if roots else budget):
             break
-    regular = [root for root in roots if factorised(Problem(equations, values, root).scaled_jacobian(root))]
+    regular = [root for root in roots if regular_inverse(root.jacobian, root.absolute) is not None]
     likely = [root for root in regular if (root.x > 0).all()] or regular
     if len(likely) > 1:
         warn(several_roots(equations, likely[0].x, likely[1].x))

@@ -64,19 +64,34 @@ class StaticSystem:
     def blocks(self) -> list[Subsystem]:
         """The smallest groups of equations that can be solved in turn."""
         column = {leaf: j for j, leaf in enumerate(self.variables)}
-        incidence = []
+        incidence, cancelled = [], []
         for row in range(len(self.equations)):
             terms: dict[Expr, list[Expr]] = {}
             for leaf, left, right in self.derivatives(row):
                 terms.setdefault(leaf, []).append(left - right)
             incidence.append([column[leaf] for leaf, parts in terms.items() if total(parts) is not ZERO])
-        # A unit root leaves an equation with no variable of its own, and a variable with no equation.
-        matched = match(incidence, len(column))
-        spare = iter(sorted(set(column.values()) - set(matched)))
-        for held, own in zip(incidence, matched, strict=True):
-            held.extend([next(spare)] if own < 0 else [])
+            cancelled.append([column[leaf] for leaf, parts in terms.items() if total(parts) is ZERO])
+        if -1 in match(incidence, len(column)):
+            for held, own in zip(incidence, _matched_with_unit_roots(incidence, cancelled), strict=True):
+                held.append(own)
         blocks = triangular_blocks(incidence) or []
         return [Subsystem(self, rows, [self.variables[j] for j in columns]) for rows, columns in blocks]
+
+    @cached_property
+    def block_positions(self) -> list[tuple[Ints, Ints]]:
+        """Each block's rows and columns in `whole`."""
+        column = {leaf: j for j, leaf in enumerate(self.variables)}
+        return [(np.array(each.rows), np.array([column[x] for x in each.unknowns])) for each in self.blocks]
+
+
+def _matched_with_unit_roots(incidence: list[list[int]], cancelled: list[list[int]]) -> list[int]:
+    """A variable for each equation. Any left over goes, if it can, to an equation that it cancels from."""
+    from scipy.optimize import linear_sum_assignment
+
+    costs = np.full((len(incidence),) * 2, 1 + 0.5 / len(incidence))
+    for row, held, gone in zip(costs, incidence, cancelled, strict=True):
+        row[held], row[gone] = 0, 1
+    return linear_sum_assignment(costs)[1].tolist()
 
 
 @dataclass(frozen=True)
@@ -88,9 +103,14 @@ class Point:
     right: Floats
     left_jacobian: Floats
     right_jacobian: Floats
+    absolute: Floats  # the Jacobian with the size of each side's derivative at each date, so that none cancel
     size: Floats  # of each equation's terms: |left| + |right| + Σ |derivative × variable|
     sensitivity: Floats  # the sum of its absolute derivatives in each variable at each date
     is_smooth: bool  # whether the derivatives in the unknowns are finite
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        return self.left_jacobian - self.right_jacobian
 
     @cached_property
     def errors(self) -> Floats:
@@ -127,6 +147,11 @@ class Subsystem:
         """The left sides, then the right sides."""
         return ScalarTape(self._sides, self.system.static_leaf)
 
+    @cached_property
+    def is_linear(self) -> bool:
+        slopes = (side for row in self.rows for _, *sides in self.system.derivatives(row) for side in sides)
+        return all(self.system.static_leaf(leaf).op != "variable" for leaf in leaves(*slopes))
+
     def current(self, values: Values) -> Floats:
         return np.array([values[leaf] for leaf in self.unknowns])
 
@@ -147,14 +172,15 @@ class Subsystem:
         absolute = np.abs(derivatives[0]) + np.abs(derivatives[1])
         is_finite = np.isfinite(absolute)
         absolute[~is_finite] = 0
-        left_jacobian, right_jacobian = (
+        jacobians = (
             _sums(cells, np.where(is_finite, side, 0), count * width).reshape(count, width)[:, :-1]
-            for side in derivatives
+            for side in (*derivatives, absolute)
         )
+        left_jacobian, right_jacobian, sizes = jacobians
         size = np.abs(left) + np.abs(right) + _sums(rows, absolute * np.abs(levels), count)
         sensitivity = _sums(rows, absolute, count)
         is_smooth = bool((is_finite | (cells % width == width - 1)).all())
-        point = Point(x, left, right, left_jacobian, right_jacobian, size, sensitivity, is_smooth)
+        point = Point(x, left, right, left_jacobian, right_jacobian, sizes, size, sensitivity, is_smooth)
         if point.error >= TOLERANCE and point.is_close:
             # Constants that cancel, as in exp(x) - 1, are terms too.
             size = size.copy()
