@@ -15,13 +15,13 @@ from hpcdsge.errors import ComputationError, OptionError, unknown
 from hpcdsge.kernels.elimination import SingularError, eliminate
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.newton import Root, implicit_derivatives, linear_guesses, needed_roots
-from hpcdsge.kernels.steady_values import constants_of, pole_guard
+from hpcdsge.kernels.steady_values import constants_of, pole_guard, unit_for
 from hpcdsge.model.constraints import bounded
 from hpcdsge.model.model import Model
 from hpcdsge.model.structure import Structure
 from hpcdsge.symbolic.calculus import differentiate
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import Expr, leaves, shifted, substitute, variable, walk
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, shifted, substitute, variable, walk
 
 
 @dataclass(frozen=True)
@@ -184,9 +184,23 @@ def period_system(
     # in it is a large one in consumption. A good one is a variable that the expectations need.
     unknowns.sort(key=lambda leaf: (leaf not in next_states, leaf.at(1) in expected, leaf in expected))
     incidental = {leaf for leaf in unknowns if not {leaf, leaf.at(1)} & expected} - next_states
-    found = eliminate(residuals, unknowns, constants_of(model, symbols), incidental)
+    found = eliminate(
+        [_on_one_scale(model, each) for each in residuals], unknowns, constants_of(model, symbols), incidental
+    )
     free = sorted(found.free, key=lambda leaf: structure.endogenous.index(leaf.name))
     return PeriodSystem(structure, (*controls, *free), tuple(found.formulas.items()), found.roots)
+
+
+def _on_one_scale(model: Model, residual: Expr) -> Expr:
+    """min(a, b) = 0 holds in any units of a and b, but Newton's method picks a branch by comparing them."""
+    kink = residual.args[0] if residual.op == "neg" else residual
+    if kink.op not in ("min", "max"):
+        return residual
+    known = ({leaf: ZERO for leaf in leaves(arg) if leaf.op == "symbol"} for arg in kink.args)
+    units = [unit_for(model, substitute([arg], own)[0]) for arg, own in zip(kink.args, known, strict=True)]
+    if units == [1, 1]:
+        return residual
+    return apply(kink.op, *(arg * (1 / unit) for arg, unit in zip(kink.args, units, strict=True)))
 
 
 def _check_controls(structure: Structure, controls: tuple[str, ...]) -> None:

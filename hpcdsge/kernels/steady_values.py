@@ -43,6 +43,13 @@ def size_of(model: Model, name: str) -> float:
     return _sizes_of_zeros(model).get(name, 1.0)
 
 
+def unit_for(model: Model, node: Expr) -> float:
+    """1, or in extreme units a power of two near the most that one variable's size changes an expression."""
+    terms = [derivative * typical_size(leaf) for leaf, derivative in gradient(node).items()]
+    size = max(map(abs, evaluate(terms, constants_of(model, {}))), default=0)
+    return 1.0 if 1 / _EXTREME < size < _EXTREME else math.ldexp(1, math.frexp(size)[1])
+
+
 def is_positive(model: Model, name: str) -> bool:
     """Whether a variable's steady state is above zero, and not by rounding error."""
     return model.steady_values[name] == size_of(model, name)
@@ -93,7 +100,6 @@ def _sizes_of_zeros(model: Model) -> dict[str, float]:
         return {}
     sizes = {name: x for name, x in sizes.items() if x > SMALLEST_POSITIVE or name in _truly_small(model)}
     known, rows = set(sizes), []
-    least, most = min(sizes.values(), default=1) / 1e3, max(sizes.values(), default=1) * 1e3
 
     def value_of(leaf: Expr) -> float:
         return 0.0 if leaf.op == "variable" and leaf.name not in known else model.steady_value(leaf)
@@ -102,6 +108,9 @@ def _sizes_of_zeros(model: Model) -> dict[str, float]:
         derivatives = gradient(equation.residual)
         values = evaluate(list(derivatives.values()), value_of)
         rows.append([(leaf.name, abs(x)) for leaf, x in zip(derivatives, values, strict=True) if x])
+    # A size far beyond every level and term comes from a derivative that is only rounding error.
+    seen = [*sizes.values(), *(x * sizes[name] for row in rows for name, x in row if name in sizes)]
+    least, most = min(seen, default=1) / 1e3, max(seen, default=1) * 1e3
     while True:
         found: dict[str, float] = {}
         for row in rows:

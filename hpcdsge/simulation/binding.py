@@ -30,7 +30,7 @@ def constraint_names(model: Model) -> list[str]:
 
 def slack_sizes(model: Model) -> Floats:
     """The unit of each constraint's slack: its largest term in the steady state, or else 1."""
-    return np.array([Sum(each.slack).steady_size(model) or 1 for each in constraints_of(model)])
+    return np.array([Sum(each.slack).unit(model) for each in constraints_of(model)])
 
 
 def relative_slacks(model: Model, value_of: Callable[[Expr], Any], shape: tuple[int, ...]) -> Floats:

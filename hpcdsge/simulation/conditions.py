@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdsge.kernels.steady_values import size_of
+from hpcdsge.kernels.steady_values import size_of, unit_for
 from hpcdsge.model.constraints import mcp_bound
 from hpcdsge.model.exponentials import joined_sides
 from hpcdsge.model.model import Model
@@ -43,6 +43,10 @@ class Sum:
         nearby = np.abs(self.tape(lambda leaf: model.steady_value(leaf) + _small_step(model, leaf))[1:])
         return float(np.where(terms <= 1e-3 * nearby, 0, terms).max())
 
+    def unit(self, model: Model) -> float:
+        """The `steady_size`, or if that is 0, a size that suits the model's units."""
+        return self.steady_size(model) or unit_for(model, self.total)
+
 
 @dataclass(frozen=True, eq=False)
 class Condition:
@@ -58,7 +62,7 @@ class Condition:
     def with_constraints(self, errors: Floats, values: Values) -> Floats:
         """Put errors, signed as the residual, in its place in the condition. A binding constraint gives 0."""
         for op, slack in self.bounds:
-            errors = OPERATIONS[op](errors, slack.tape(values)[0] / (slack.steady_size(values.model) or 1))
+            errors = OPERATIONS[op](errors, slack.tape(values)[0] / slack.unit(values.model))
         return errors
 
 

@@ -33,7 +33,7 @@ def expectation_errors_and(
         condition = condition_of(model, equation)
         residual = condition.residual.total
         for _, slack in condition.bounds:
-            residual *= apply("lt", BINDING * (slack.steady_size(model) or 1), apply("abs", slack.total))
+            residual *= apply("lt", BINDING * slack.unit(model), apply("abs", slack.total))
         residuals.append(residual)
         sizes.append(condition.residual.steady_size(model) or 1e-2)
     series = sample.series([*residuals, *others])

@@ -75,8 +75,8 @@ def run_paths(
     starts[:] = steady if start is None else start
     variables, states = solution.paths(np.ascontiguousarray(innovations), starts, pruning)
 
-    floor = [min(1e3 * size_of(model, state.leaf.name), 1) for state in model.structure.states]
-    far = 10 * np.maximum(np.maximum(np.abs(steady), floor), 10 * dynamics.state_std)
+    sizes = np.array([size_of(model, state.leaf.name) for state in model.structure.states])
+    far = 10 * np.maximum(np.clip(1, sizes, 1e3 * sizes), 10 * dynamics.state_std)
     finite, near = np.isfinite(variables), np.abs(states - steady) <= far
     exploded = np.array(~finite.all(axis=(1, 2)))
     gone_far = np.flatnonzero(~exploded & ~near.all(axis=(1, 2)))

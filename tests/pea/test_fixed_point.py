@@ -23,10 +23,13 @@ def coefficients(solution):
     return np.array(list(found.values()))
 
 
+@pytest.mark.filterwarnings("ignore:sampling noise")
 @pytest.mark.parametrize("errors", ["absolute", "relative"])
 def test_a_regression_on_one_long_path_gives_the_coefficients_back(model, errors):
     periods = 5003  # not a multiple of the lanes
-    q = coefficients(hd.solve(model, "pea", degree=1, periods=periods, errors=errors, seed=3))
+    q = coefficients(
+        hd.solve(model, "pea", degree=1, periods=periods, errors=errors, seed=3, quadrature=False)
+    )
     burn_in = start_of(model, Options()).burn_in
     k, log_z, rows = model.steady_state["k"], 0.0, []
     for (e,) in innovations(model.shocks, 3, range(1), burn_in + periods + 1, PURPOSE)[0]:
@@ -88,7 +91,7 @@ def test_a_large_model_starts_at_degree_one():
         ({"periods": 11}, "at least 12"),
         ({"periods": 10**13}, "GB of memory"),
         ({"replications": 10**12}, "GB of memory"),
-        ({"quadrature_nodes": 7}, "needs quadrature = true"),
+        ({"quadrature_nodes": 7, "quadrature": False}, "needs quadrature = true"),
         ({"select": "median"}, "coefficients"),
         ({"shock": "u"}, "unknown shock"),
         ({"variables": ["capital"]}, "unknown variable"),

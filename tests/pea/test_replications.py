@@ -12,6 +12,7 @@ from hpcdsge.errors import HpcdsgeWarning, InputError
 from hpcdsge.parallel.local import LocalBackend
 from tests.support.commands import mpiexec
 
+pytestmark = pytest.mark.filterwarnings("ignore:sampling noise")
 CRITERIA = ("coefficients", "transitory", "permanent")
 JOB = 'model = "cooley_hansen"\nseed = 4\n[methods.pea]\nreplications = 23\nperiods = 10_001\nblocks = 7\n'
 

@@ -42,7 +42,7 @@ def gap(solution, other, name):
 
 
 @pytest.mark.parametrize(
-    "options", [{"degree": 1}, {"degree": 3}, {"errors": "absolute"}, {"quadrature": True}]
+    "options", [{"degree": 1}, {"degree": 3}, {"errors": "absolute"}, {"quadrature": False}]
 )
 def test_brock_and_mirmans_closed_form(options):
     model = hd.load_model("brock_mirman", parameters={"eta": 1, "delta": 1, "sigma": 0.05})
@@ -78,6 +78,7 @@ def test_the_money_equation_is_integrated_exactly():
     np.testing.assert_allclose(policy["lambda"] * policy["c"], exact, rtol=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:sampling noise")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_the_papers_cases_converge_around_chebyshevs_solution(case):
     model = case.load()
@@ -89,6 +90,20 @@ def test_the_papers_cases_converge_around_chebyshevs_solution(case):
     assert (
         abs(np.median(found) - accurate.policy(**rest)["c"]) < 1.5 * np.std(found) < 0.01 * np.median(found)
     )
+
+
+def test_default_paths_are_accurate_and_noisy_ones_say_how_far_they_stray():
+    model = hd.load_model("growth")
+    right = hd.simulate(hd.solve(model, "perturbation", order=5), 300, 20)
+
+    def straying(solution):
+        gaps = hd.simulate(solution, 300, 20) - right
+        return float(np.sqrt((gaps**2).mean() / right.var()).to_array().max())
+
+    assert straying(hd.solve(model, "pea")) < 0.002
+    with pytest.warns(hd.HpcdsgeWarning, match="sampling noise .* quadrature = true removes it"):
+        noisy = hd.solve(model, "pea", quadrature=False, periods=5000)
+    assert noisy.diagnostics["path_error"] == pytest.approx(straying(noisy), rel=0.3)
 
 
 def test_with_quadrature_each_degree_gains_a_digit():

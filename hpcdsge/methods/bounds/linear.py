@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcdsge.errors import ComputationError, StabilityError
 from hpcdsge.kernels.expectations import closing_expectations
-from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE
+from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE, unit_for
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.methods.period_solution import PeriodSolution
 from hpcdsge.model.constraints import constraints_of
@@ -53,7 +53,9 @@ def linear_economy(model: Model) -> LinearEconomy:
     try:
         linear = first_order(model)
     except StabilityError as error:
-        slacks = evaluate([each.slack for each in constraints_of(model)], model.steady_value)
+        slacks = evaluate(
+            [each.slack / unit_for(model, each.slack) for each in constraints_of(model)], model.steady_value
+        )
         if not (error.is_explosive and any(abs(slack) < SMALLEST_POSITIVE for slack in slacks)):
             raise
         try:

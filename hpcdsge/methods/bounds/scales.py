@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from hpcdsge.kernels.period import with_controls
-from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE, constants_of, is_positive, size_of
+from hpcdsge.kernels.steady_values import SMALLEST_POSITIVE, constants_of, is_positive, size_of, unit_for
 from hpcdsge.methods.bounds.linear import linear_economy
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
@@ -63,9 +63,11 @@ def distance_off_constraint(model: Model, row: int, deviations: Floats) -> float
     is_held = deviations[row] < SMALLEST_POSITIVE * state_scales(model)[row]
     for sides in ((each.slack, each.complement) for each in constraints_of(model) if each.complement):
         # The equation may not tell which side is the multiplier, but here it is the one that is not zero.
-        slack, multiplier = sorted(sides, key=lambda side: abs(evaluate([side], steady_value)[0]))
+        slack, multiplier = sorted(
+            sides, key=lambda side: abs(evaluate([side], steady_value)[0]) / unit_for(model, side)
+        )
         level, direction = evaluate([slack, gradient(slack).get(state, ZERO)], steady_value)
-        if abs(level) < SMALLEST_POSITIVE and (direction or is_held):
+        if abs(level) < SMALLEST_POSITIVE * unit_for(model, slack) and (direction or is_held):
             terms = _terms(model, multiplier, first_order_changes(model, np.eye(len(deviations))))
             effects = sum(terms.values(), np.zeros(len(deviations)))
             if effects[row]:  # held through other variables, it is freed by what lowers the multiplier

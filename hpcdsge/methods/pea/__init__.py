@@ -11,6 +11,7 @@ from hpcdsge.methods.carried import Carried
 from hpcdsge.methods.pea import replications, responses
 from hpcdsge.methods.pea.fixed_point import Fit
 from hpcdsge.methods.pea.guess import regressed
+from hpcdsge.methods.pea.noise import assess_noise
 from hpcdsge.methods.pea.options import Options
 from hpcdsge.methods.pea.pilot import piloted_start
 from hpcdsge.methods.pea.sample import quadrature_rule
@@ -60,7 +61,8 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
         E[φ' | s] ≈ ψ(s; q) = exp(q · x(s)),
 
     or by q · x(s) itself if φ need not be positive. The model is simulated under q, and a regression of the
-    realised φ' on ψ gives new coefficients S(q). The solution is the fixed point q = S(q).
+    realised φ' on ψ gives new coefficients S(q). The solution is the fixed point q = S(q). By default, φ'
+    is replaced by its mean over quadrature nodes, which takes the sampling noise out of the regression.
 
     Parameters
     ----------
@@ -109,7 +111,10 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
         selected_replication=solution.selected,
         iterations=fits[solution.selected].iterations,
     )
-    assess(solution, remedy="a higher degree" if options.quadrature else "more periods, or quadrature = true")
+    assess(solution, remedy="a higher degree" if options.quadrature else "quadrature = true")
+    if not options.quadrature and initial.coefficients.size:
+        with replications.thread_pools().limit(limits=1):
+            assess_noise(solution, initial)
     return solution
 
 

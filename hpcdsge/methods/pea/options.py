@@ -1,12 +1,12 @@
 """The options of parameterized expectations."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from hpcdsge import options
 
-Count = Annotated[int, Field(ge=1)]
+Count = Annotated[int, Field(ge=1, le=10**15)]
 
 
 class Options(options.Options):
@@ -33,6 +33,15 @@ class Options(options.Options):
     shock: str | None = None
     variables: tuple[str, ...] = ()
     horizon: Annotated[int, Field(ge=2, le=10_000)] = 100
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accurate_unless_chosen(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Quadrature is the default, except with replications, which are there to measure the noise."""
+        if "quadrature" in given or (given.get("replications", 1) != 1 and not given.get("quadrature_nodes")):
+            return given
+        is_small = "degree" not in given and "terms" not in given  # with no noise, a short sample will do
+        return {"quadrature": True, **({"periods": 5000} if is_small else {}), **given}
 
     @field_validator("expectations", "variables", mode="before")
     @classmethod

@@ -43,7 +43,7 @@ def check_planner(planner: Planner, reward: str, discount: str | float) -> None:
     if not planner.endogenous or planner.sources(planner.reward).isdisjoint(planner.decisions):
         raise mismatch(reward, discount, "it leaves no choice between today and later")
     # Where a constraint binds in the steady state, the model's conditions there say nothing of the reward.
-    if (planner.steady_value(planner.inequalities) > SMALLEST_POSITIVE).all():
+    if (planner.steady_value(planner.inequalities) > SMALLEST_POSITIVE * planner.inequality_units).all():
         try:
             statics = static_equations(model.structure)
             QuadraticProblem(model, planner.reward, planner.discount, statics).policy()

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcdsge.kernels.newton import Root, needed_roots
 from hpcdsge.kernels.period import PeriodSystem
-from hpcdsge.kernels.steady_values import constants_of, typical_size
+from hpcdsge.kernels.steady_values import constants_of, typical_size, unit_for
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.evaluation import evaluate
@@ -83,6 +83,10 @@ class Planner:
         ]
         (discount,) = self.steady_value([self.discount])
         return float(200 * np.abs(self.steady_value(changes)).max() / (1 - discount))
+
+    @cached_property
+    def inequality_units(self) -> Floats:
+        return np.array([unit_for(self.model, each) for each in self.inequalities])
 
     @cached_property
     def violations(self) -> list[Expr]:

@@ -58,7 +58,9 @@ class ValueSolution(PeriodSolution):
         if not self.planner.inequalities:
             return decisions, decisions[:0]
         constrained = self._constrain(np.concatenate([own, decisions]))
-        return constrained[:1], np.where(constrained[1:] > _ROUNDING, constrained[1:], 0)
+        return constrained[:1], np.where(
+            constrained[1:] > _ROUNDING * self.planner.inequality_units[:, None], constrained[1:], 0
+        )
 
     def rule(self, states: Floats) -> Floats:
         decisions, violations = self._choose(states)
