@@ -11,6 +11,7 @@ from hpcdsge.errors import OptionError, unknown
 Key = tuple[str, ...]
 
 MOST_PERIODS, MOST_REPLICATIONS, MOST_POINTS = 10**8, 10**9, 10**10
+_LARGEST_COUNT = 10**15
 
 
 class Options(BaseModel):
@@ -33,7 +34,7 @@ class Options(BaseModel):
         except ValidationError as error:
             faults = [_fault(given, details) for details in error.errors()]
         else:
-            faults = list(_booleans_read_as_numbers(given, vars(options)))
+            faults = list(_wrongly_accepted(given, vars(options)))
             if not faults:
                 return options
         # An option that allows several types has a fault for each. Report the most deeply nested one.
@@ -66,16 +67,18 @@ def _fault(given: Any, details: Mapping[str, Any]) -> _Fault:
     return _Fault(tuple(key), value, reason[0].lower() + reason[1:])
 
 
-def _booleans_read_as_numbers(given: Any, parsed: Any, key: Key = ()) -> Iterator[_Fault]:
-    """Find booleans given for numbers, which pydantic would accept as 0 and 1."""
+def _wrongly_accepted(given: Any, parsed: Any, key: Key = ()) -> Iterator[_Fault]:
+    """Find booleans given for numbers, and counts so large that arithmetic on them would overflow."""
     if isinstance(given, bool) and type(parsed) in (int, float):
         yield _Fault(key, given, "input should be a number")
+    elif type(parsed) is int and parsed > _LARGEST_COUNT and "seed" not in key:
+        yield _Fault(key, given, f"input should be at most {_LARGEST_COUNT:,}")
     elif isinstance(given, dict) and isinstance(parsed, dict):
         for name in given:
-            yield from _booleans_read_as_numbers(given[name], parsed.get(name), (*key, str(name)))
+            yield from _wrongly_accepted(given[name], parsed.get(name), (*key, str(name)))
     elif isinstance(given, list) and isinstance(parsed, list | tuple):
         for place, (item, read) in enumerate(zip(given, parsed, strict=False)):
-            yield from _booleans_read_as_numbers(item, read, (*key, str(place)))
+            yield from _wrongly_accepted(item, read, (*key, str(place)))
 
 
 def _plain(value: Any) -> Any:

@@ -7,6 +7,7 @@ import xarray as xr
 from pydantic import Field
 
 from hpcdsge import options as base
+from hpcdsge import resources
 from hpcdsge.analysis import analyse
 from hpcdsge.errors import warn
 from hpcdsge.kernels.period import static_equations
@@ -116,6 +117,8 @@ def euler_errors(
 def check(model: Model, options: Options) -> None:
     check_box(model, options.box)
     measures_of(model, options.unit)
+    needed = 8 * 4 * options.points * (len(model.states) + len(model.structure.all_variables))
+    resources.require_memory(needed, resources.memory(), "this many points", "use fewer", "points")
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:

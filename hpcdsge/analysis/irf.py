@@ -134,9 +134,7 @@ def irf(
 def check(model: Model, options: Options) -> None:
     impulses = _impulses(model.shocks, options)
     columns = variable_positions(options.variables, series_names(model))
-    require_memory(
-        model, 4 * options.periods, 6 * FEWEST_GROUPS * len(impulses) * options.periods * len(columns)
-    )
+    require_memory(model, options.periods, 3 * len(impulses) * options.periods * len(columns))
     if isinstance(options.start, dict):
         states_from(model, options.start, "start")
 
@@ -234,6 +232,8 @@ def _simulated(
     _warn_of_straying(solution, impulses, options, start)
     result, length = Summary(options.periods, ()), 4 * options.periods + 2 * burn_in.periods
     results = len(impulses) * options.periods * len(options.variables or series_names(model))
+
+    require_memory(model, length, 6 * FEWEST_GROUPS * results)
 
     def add(block: range) -> None:
         common = solution, impulses, burn_in if start is None else start, options, seed

@@ -107,9 +107,8 @@ def moments(
 
 
 def check(model: Model, options: Options) -> None:
-    options.check_memory(
-        model, _results(len(variable_positions(options.variables, model.variables)), options)
-    )
+    variable_positions(options.variables, model.variables)
+    options.check_memory(model)
     if options.lags >= options.periods:
         raise OptionError(f"'lags' must be less than 'periods', which is {options.periods}", key=("lags",))
 
@@ -169,6 +168,7 @@ def _standardised(
 
 def _simulated(solution: Solution, options: Options, rows: list[int], seed: int, backend: Backend) -> _Found:
     model = solution.model
+    options.check_memory(model, _results(len(rows), options))
     steady, has_unit_root = steady_variables(model)[rows], nonstationary_variables(solution, options.pruning)
     units = unit_of(np.fmax(np.abs(steady), dynamics_of(model).variable_std[rows]))
 

@@ -10,12 +10,12 @@ from hpcdsge.kernels.calling import run
 from hpcdsge.kernels.elimination import SingularError, eliminate
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.newton import Root
-from hpcdsge.kernels.steady_values import constants_of
+from hpcdsge.kernels.steady_values import constants_of, size_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.expression import Expr, shifted, shock, substitute, variable
 
-_GAUSS_NEWTON_STEPS, _HALVINGS = 10, 10
+_GAUSS_NEWTON_STEPS, _HALVINGS = 50, 10
 
 
 class Transition:
@@ -45,6 +45,7 @@ class Transition:
         split = structure.endogenous_state_count
         self._chains = {row - split: chain for row, chain in model.chain_states.items()}
         self._drawn = [row for row, state in enumerate(states) if state.successor in chains]
+        self._sizes = np.array([size_of(model, state.leaf.name) for state in states])[:, None]
         self._mean = model.shocks.mean[:, None]
         self._steady_state = model.steady_state_point[structure.endogenous_state_count :, None]
 
@@ -85,7 +86,7 @@ class Transition:
         In a nonlinear process, the first shock's effect depends on them.
         """
         before = np.repeat(self._steady_state, start.shape[1], axis=1)
-        deltas = 1e-6 * np.maximum(np.abs(self._steady_state), 1e-2)
+        deltas = 1e-6 * np.maximum(np.abs(self._steady_state), 1e-2 * self._sizes)
         for _ in range(_GAUSS_NEWTON_STEPS):
             reached = self._without_shocks(before)
             is_far = (np.abs(start - reached) > 1e-8 * deltas).any(axis=0)
@@ -97,6 +98,8 @@ class Transition:
             step = deltas * np.einsum("pij,jp->ip", np.linalg.pinv(jacobians, 1e-7), residuals)
             for _ in range(_HALVINGS):
                 step = np.where(np.isfinite(self._without_shocks(before + step)).all(axis=0), step, step / 2)
+            if not (is_far := is_far & (np.abs(step) > 1e-8 * deltas).any(axis=0)).any():
+                break  # no past leads exactly to this start
             before = np.where(is_far, before + step, before)
         return before
 

@@ -9,7 +9,18 @@ import numpy as np
 from hpcdsge.model.structure import Structure
 from hpcdsge.numerics import Ints
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import Expr, apply, leaves, shifted, shock, steady, substitute, variable
+from hpcdsge.symbolic.expression import (
+    Expr,
+    apply,
+    leaves,
+    shifted,
+    shock,
+    steady,
+    substitute,
+    total,
+    variable,
+    walk,
+)
 
 
 class Stage(NamedTuple):
@@ -92,7 +103,18 @@ def local_residual(equation: Equation) -> Expr:
     branches = [equation.bound[1], equation.residual]
     at_steady_state = {leaf: steady(leaf.name) for leaf in leaves(*branches) if leaf.is_dated}
     gap, residual = (apply("abs", branch) for branch in substitute(branches, at_steady_state))
-    return apply("select", apply("lt", 1e4 * gap + 1e-9, residual), *branches)
+    # Each branch is also judged against its own terms, since the two may be in very different units.
+    gap_size, size = substitute([1e-9 * _sum_of_magnitudes(branch) for branch in branches], at_steady_state)
+    is_at_bound = apply("max", apply("le", gap, gap_size), apply("lt", 1e4 * gap + 1e-9, residual))
+    return apply("select", is_at_bound * apply("lt", size, residual), *branches)
+
+
+def _sum_of_magnitudes(root: Expr) -> Expr:
+    sums: dict[Expr, Expr] = {}
+    for node in walk([root]):
+        is_sum = node.op in ("add", "sub", "neg")
+        sums[node] = total(sums[arg] for arg in node.args) if is_sum else apply("abs", node)
+    return sums[root]
 
 
 def _selection(wanted: Sequence[Expr], among: Sequence[Expr]) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
+from hpcdsge.simulation.paths import blocks_of
 from tests.support.closed_forms import model_from
 
 RECURSIVE = """var c k y a v ev m; varexo e; parameters s; s = {};
@@ -56,3 +57,30 @@ def test_statistics_do_not_depend_on_units(figures, seed):
             np.testing.assert_allclose(
                 found, usual[name], rtol=1e-5, atol=1e-9, equal_nan=False, err_msg=name
             )
+
+
+@pytest.mark.parametrize(
+    ("analysis", "options", "message"),
+    [
+        ("statistics", {"replications": 10**11}, "less than or equal to 1000000000"),
+        ("irf", {"replications": 10**11}, "less than or equal to 1000000000"),
+        ("moments", {"burn_in": 10**12}, "less than or equal to 100000000"),
+        ("den_haan_marcet", {"newey_west_lags": 10**400}, "at most 1,000,000,000,000,000"),
+        ("residual_tests", {"periods": 10**7, "arch_lags": 10**6}, "GB of memory"),
+    ],
+)
+def test_an_analysis_past_a_limit_is_refused_at_once(analysis, options, message):
+    with pytest.raises(hd.InputError, match=message):
+        hd.analyse(hd.solve(hd.load_model("growth"), "perturbation"), analysis, **options)
+
+
+def test_a_grid_past_a_limit_is_refused_at_once():
+    with pytest.raises(hd.InputError, match="GB of memory"):
+        hd.solve(hd.load_model("growth"), "vfi", grid={"k_lag": 4, "z": 10**6}, markov_chain="tauchen")
+    model = hd.load_model("countries", defines={"N": 10})
+    with pytest.raises(hd.InputError, match="at most 1e"):
+        hd.solve(model, "fem", grid=dict.fromkeys(model.states, 10**15))
+
+
+def test_replications_are_not_listed_in_advance():
+    assert next(blocks_of(hd.load_model("growth"), 10**15, 100)).start == 0

@@ -61,10 +61,11 @@ def test_a_useless_start_does_no_harm(method, factor, monkeypatch):
     assert hd.solve(MODEL, method, start=start).evaluate(POINTS)[0] == pytest.approx(CONSUMPTION, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:sampling noise")
 def test_expectations_from_a_nearby_solution_reach_the_same_fixed_point_sooner():
     model = hd.load_model("growth", {"tau": 50, "sigma": 0.035})
-    start = hd.solve(model.with_parameters({"tau": 45}), "pea")
-    cold, warm = (hd.solve(model, "pea", start=each) for each in (None, start))
+    start = hd.solve(model.with_parameters({"tau": 45}), "pea", quadrature=False)
+    cold, warm = (hd.solve(model, "pea", quadrature=False, start=each) for each in (None, start))
     assert warm.diagnostics["iterations"] < cold.diagnostics["iterations"] / 2
     np.testing.assert_allclose(warm.centred, cold.centred, atol=1e-7)
 

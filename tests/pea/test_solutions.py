@@ -100,7 +100,10 @@ def test_default_paths_are_accurate_and_noisy_ones_say_how_far_they_stray():
         gaps = hd.simulate(solution, 300, 20) - right
         return float(np.sqrt((gaps**2).mean() / right.var()).to_array().max())
 
-    assert straying(hd.solve(model, "pea")) < 0.002
+    default = hd.solve(model, "pea")
+    assert straying(default) < 0.002
+    with pytest.warns(hd.HpcdsgeWarning, match="k_lag beyond the ergodic set"):
+        hd.simulate(default, start={"k_lag": 5})
     with pytest.warns(hd.HpcdsgeWarning, match="sampling noise .* quadrature = true removes it"):
         noisy = hd.solve(model, "pea", quadrature=False, periods=5000)
     assert noisy.diagnostics["path_error"] == pytest.approx(straying(noisy), rel=0.3)
@@ -221,4 +224,4 @@ def test_a_lower_bound_binds_until_large_shocks_leave_no_equilibrium():
     assert solution.policy(**visited(solution, 2000))["r"].min() == 1
     sigma = 2 * solution.model.parameters["sigma_d"]
     with pytest.raises(hd.HpcdsgeError, match=r"no equilibrium.* shocks cut to [56]\d%"):
-        hd.solve(hd.load_model("nk_zlb", parameters={"sigma_d": sigma}), "pea")
+        hd.solve(hd.load_model("nk_zlb", parameters={"sigma_d": sigma}), "pea", quadrature=False)

@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from hpcdsge import options
 
-Count = Annotated[int, Field(ge=1, le=10**15)]
+Count = Annotated[int, Field(ge=1)]
 
 
 class Options(options.Options):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcdsge.errors import InputError
 from hpcdsge.kernels.expectations import closing_expectations
@@ -69,6 +70,13 @@ class PeaSolution(PeriodSolution):
             inputs = np.concatenate([states[:, part], columns[:, part]])
             values[: len(self.fitted), part] = self._polynomials(inputs)
         return values
+
+    def outside(self, states: Floats) -> NDArray[np.bool_]:
+        """It has no bounds, but no sample reaches six standard deviations from the steady state."""
+        form = self.form
+        with np.errstate(all="ignore"):
+            distances = (np.where(form.in_logs, np.log(states.T), states.T) - form.centre) / form.scale
+        return (~(np.abs(distances) <= 6) & form.exponents.any(axis=0) & (form.scale != 1)).T
 
     @property
     def coefficients(self) -> dict[str, dict[str, float]]:

@@ -46,6 +46,8 @@ def exact_moments(
     system = system.stationary
     stationary = np.flatnonzero(np.isin(wanted, system.variables))
     outputs = system.outputs[:, np.searchsorted(system.variables, wanted[stationary])]
+    if not fits(8 * 4 * (lags + 1) * len(wanted) ** 2):
+        return None
     if rules.order == 1 or shocks.is_gaussian:
         if not fits(gaussian_moments.bytes_needed(system, len(stationary))):
             return None

@@ -41,7 +41,7 @@ def check(model: Model, options: Options, backend: Backend) -> None:
     _check_chain(model, grid, options)
     what = f"a grid of {grid.size:,} points"
     resources.require_memory(
-        _bytes(planner, grid), backend.memory(), what, "use fewer nodes, or more machines", "grid"
+        _bytes(planner, grid, options), backend.memory(), what, "use fewer nodes, or more machines", "grid"
     )
 
 
@@ -155,10 +155,11 @@ def _check_chain(model: Model, grid: Grid, options: Options) -> None:
             raise OptionError(f"Rouwenhorst's chain sets the bounds of '{name}' itself", key=("bounds", name))
 
 
-def _bytes(planner: Planner, grid: Grid) -> float:
+def _bytes(planner: Planner, grid: Grid, options: Options) -> float:
     """The memory for the arrays over the grid, and for the expectation's sparse matrix."""
     # Value, reward, spline and a coarser grid; then the decisions, and the positions of the next states.
     per_point = 4 + len(planner.decisions) + grid.endogenous + (2 + 2 * grid.endogenous) / grid.columns
     exogenous = range(grid.endogenous, len(grid.axes))
     entries = math.prod(min(grid.counts[i], 10 * grid.widths[i]) for i in exogenous)
+    entries = grid.columns if options.markov_chain else entries  # a chain's matrix is dense
     return 8 * (per_point * grid.size + 6 * entries * grid.columns)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping
 
 from hpcdsge import resources
-from hpcdsge.errors import InputError, listed
+from hpcdsge.errors import InputError, OptionError, listed
 from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.methods.projection.sharing import MinimumWork
 from hpcdsge.methods.projection.solving import check_options
 from hpcdsge.model.model import Model
+from hpcdsge.options import MOST_POINTS
 from hpcdsge.parallel.interface import Backend
 
 MOST_STATES = 4
@@ -30,6 +31,8 @@ def check_model(method: str, model: Model, options: ProjectionOptions, grid: Map
 def check_memory(model: Model, counts: tuple[int, ...], points: int, nodes: int, backend: Backend) -> None:
     """Refuse a grid too large for memory. It has `points` quadrature points, and the shocks `nodes`."""
     functions, size = max(len(model.structure.expectational), 1), math.prod(counts)
+    if size > MOST_POINTS**2:
+        raise OptionError(f"a grid can have at most {MOST_POINTS**2:.0e} nodes", key=("grid",))
     split = model.structure.endogenous_state_count
     # Derivatives and stencils are kept for all points, and a kernel's arrays only for one exogenous point.
     kept = points * (functions**2 * (nodes + 1) + 6 * split + 4 * functions)
