@@ -14,7 +14,8 @@ from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.simulation.paths import run_paths
 from hpcdsge.simulation.time_series import inner, standardised
 
-_PATHS, _TOLERABLE = 16, 0.1
+_PATHS = 16
+_TOLERABLE = 0.025  # as a root mean square; the largest gap along a path is then about a tenth
 
 
 def assess_noise(solution: PeaSolution, start: Start) -> None:
