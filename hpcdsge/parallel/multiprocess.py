@@ -28,7 +28,7 @@ class MultiprocessBackend(Backend):
         """Run a quick call once in every process, even in those that are busy with a task."""
 
     def sender(self) -> Callable[[Call], Call]:
-        is_shared = cache(self._is_shared)
+        is_shared = cache(self.is_shared)
 
         def sendable(call: Call) -> Call:
             if not mapped.are_in_use():
@@ -39,9 +39,10 @@ class MultiprocessBackend(Backend):
         return sendable
 
     def can_read_inputs(self, fill: Fill) -> bool:
-        return not mapped.are_in_use() or all(map(self._is_shared, by_reference(Call(fill, ()))[1]))
+        return not mapped.are_in_use() or all(map(self.is_shared, by_reference(Call(fill, ()))[1]))
 
-    def _is_shared(self, handle: Handle) -> bool:
+    def is_shared(self, handle: Handle) -> bool:
+        """Whether every process can open a file. If not, the user is told."""
         hosts = [host for host in self.everywhere(Call(_host_without, (handle,))) if host]
         if hosts:
             self.warn_of_streaming(hosts, handle.folder)
@@ -117,14 +118,17 @@ class MultiprocessBlocks(Blocks):
         self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
     ) -> Iterator[dict[int, Call]]:
         """The calls that make the hosts, in rounds. One that carries a mapped array's numbers goes alone."""
-        sendable, together = self._owner.sender(), {}
+        is_shared, together = cache(self._owner.is_shared), {}
+        packed: dict[tuple[int, ...], tuple[Call, set[Handle]]] = {}  # blocks alike are pickled only once
         for process, held in self._held.items():
-            call = Call(Host, (factory, [arguments[block] for block in held], self._threads[process]))
-            if (sent := sendable(call)) is call and mapped.are_in_use():
+            own, threads = [arguments[block] for block in held], self._threads[process]
+            call, likeness = Call(Host, (factory, own, threads)), (threads, *map(id, own))
+            referring, handles = packed[likeness] = packed.get(likeness) or by_reference(call)
+            if all(map(is_shared, handles)):
+                together[process] = referring
+            else:
                 yield {process: call}
                 mapped.drop_pages()
-            else:
-                together[process] = sent
         yield together
 
     def call(self, method: str, *args: Any) -> list[Any]:

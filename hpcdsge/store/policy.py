@@ -1,5 +1,7 @@
 """The table of every variable that a store keeps beside each solution, for readers without this package."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcdsge.numerics import Floats
@@ -36,6 +38,9 @@ class PolicyTable:
             self.dims, self.shape, self.attrs = tuple(states), tuple(map(len, self._axes)), {}
             axes = zip(states, self._axes, strict=True)
             self.coordinates = {state: Variable((state,), axis, {}) for state, axis in axes}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PolicyTable, (self._solution,)
 
     def fill(self, start: int, stop: int, *outs: Floats) -> None:
         """Each of `names` at a run of points, in C order."""

@@ -16,7 +16,7 @@ from hpcdsge.methods.vfi.options import Options
 from hpcdsge.methods.vfi.problem import Planner
 from hpcdsge.methods.vfi.spline import GHOSTS, fit, row_length
 from hpcdsge.methods.vfi.sweeps import OUT_OF_WINDOW, Points, Spline
-from hpcdsge.methods.vfi.windows import Reach, Window
+from hpcdsge.methods.vfi.windows import Reach, Window, ranges_in
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.lagrange import weight_matrix
@@ -146,17 +146,17 @@ class GridBlock:
             self.scratch = np.zeros((width + 1) * length)
         return self.spline.starts, self.spline.width
 
-    def give(self, ranges: Ints) -> Floats:
-        """The expected value in the (2, columns) ranges of this block's rows, one column after another."""
-        firsts, lasts = (ranges - self.first) * self.level.grid.depth
+    def give(self, key: bytes) -> Floats:
+        """The expected value in some ranges of this block's rows, one column after another."""
+        firsts, lasts = (ranges_in(key) - self.first) * self.level.grid.depth
         ends = np.cumsum(lasts - firsts)
         out = np.empty(ends[-1])
         sweeps.expect(self.points.values, self.matrix, firsts, lasts, out, ends - (lasts - firsts))
         return out
 
-    def take(self, ranges: Ints, expected: Floats) -> None:
+    def take(self, key: bytes, expected: Floats) -> None:
         """Write into the windows what another block's `give` returned for these ranges."""
-        firsts, lasts = (ranges - self.spline.starts) * self.level.grid.depth
+        firsts, lasts = (ranges_in(key) - self.spline.starts) * self.level.grid.depth
         parts = np.split(expected, np.cumsum(lasts - firsts)[:-1])
         for window, first, part in zip(self.spline.windows, firsts, parts, strict=True):
             window[first : first + len(part)] = part

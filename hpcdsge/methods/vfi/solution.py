@@ -1,6 +1,7 @@
 """The solution that value iteration returns."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +39,12 @@ class ValueSolution(PeriodSolution):
             outputs = [*planner.decisions, *planner.violations]
             kernel = system.kernel(ValueSolution, lambda: (inputs, system.resolve(outputs)))
             self._constrain = kernel.bind(model, planner.symbols)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Nodes that are not mapped are quicker to compute again than to send to every worker."""
+        restore, (*identity, dataset), state = super().__reduce__()
+        nodes = [name for name in dataset["value"].dims if not mapped.origin_of(dataset[name].values)]
+        return restore, (*identity, dataset.drop_vars(nodes)), state
 
     def with_prices(self, fineness: float = 1) -> "ValueSolution":
         """The same plan, with the prices that support it."""

@@ -31,8 +31,13 @@ class Reach:
         return np.minimum(low - GHOSTS, rows + GHOSTS - width), width
 
 
+def ranges_in(key: bytes) -> Ints:
+    """A transfer's (2, columns) ranges of rows. Keys are bytes, which pickle far faster than arrays."""
+    return np.frombuffer(key, np.int64).reshape(2, -1)
+
+
 def transfers_for(edges: Sequence[int], windows: Sequence[Window]) -> list[Transfer]:
-    """What fills each block's windows with other blocks' rows. A key is the (2, columns) ranges of rows."""
+    """What fills each block's windows with other blocks' rows."""
     transfers, bounds = [], np.array(edges)
     for target, (starts, width) in enumerate(windows):
         wanted = np.array([starts, starts + width])
@@ -42,5 +47,5 @@ def transfers_for(edges: Sequence[int], windows: Sequence[Window]) -> list[Trans
         )
         for index in np.flatnonzero((ranges[:, 1] > ranges[:, 0]).any(axis=1)).tolist():
             if first + index != target:
-                transfers.append(Transfer(int(first + index), target, ranges[index]))
+                transfers.append(Transfer(int(first + index), target, ranges[index].tobytes()))
     return transfers
