@@ -28,29 +28,29 @@ class MultiprocessBackend(Backend):
         """Run a quick call once in every process, even in those that are busy with a task."""
 
     def sender(self) -> Callable[[Call], Call]:
-        is_shared = cache(self.is_shared)
+        are_shared = cache(self.are_shared)
 
         def sendable(call: Call) -> Call:
             if not mapped.are_in_use():
                 return call
             referring, handles = by_reference(call)
-            return referring if all(map(is_shared, handles)) else call
+            return referring if are_shared(handles) else call
 
         return sendable
 
     def can_read_inputs(self, fill: Fill) -> bool:
-        return not mapped.are_in_use() or all(map(self.is_shared, by_reference(Call(fill, ()))[1]))
+        return not mapped.are_in_use() or self.are_shared(by_reference(Call(fill, ()))[1])
 
-    def is_shared(self, handle: Handle) -> bool:
-        """Whether every process can open a file. If not, the user is told."""
-        hosts = [host for host in self.everywhere(Call(_host_without, (handle,))) if host]
-        if hosts:
-            self.warn_of_streaming(hosts, handle.folder)
-        return not hosts
+    def are_shared(self, handles: frozenset[Handle]) -> bool:
+        """Whether every process can open some files. If not, the user is told."""
+        lacks = [lack for lack in self.everywhere(Call(_lack, (handles,))) if lack] if handles else []
+        if lacks:
+            self.warn_of_streaming([host for host, _ in lacks], lacks[0][1].folder)
+        return not lacks
 
 
-def _host_without(handle: Handle) -> str | None:
-    return None if handle.is_accessible() else socket.gethostname()
+def _lack(handles: frozenset[Handle]) -> tuple[str, Handle] | None:
+    return next(((socket.gethostname(), each) for each in handles if not each.is_accessible()), None)
 
 
 @dataclass
@@ -118,13 +118,13 @@ class MultiprocessBlocks(Blocks):
         self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
     ) -> Iterator[dict[int, Call]]:
         """The calls that make the hosts, in rounds. One that carries a mapped array's numbers goes alone."""
-        is_shared, together = cache(self._owner.is_shared), {}
-        packed: dict[tuple[int, ...], tuple[Call, set[Handle]]] = {}  # blocks alike are pickled only once
+        are_shared, together = cache(self._owner.are_shared), {}
+        packed: dict[tuple[int, ...], tuple[Call, frozenset[Handle]]] = {}  # like blocks are pickled once
         for process, held in self._held.items():
             own, threads = [arguments[block] for block in held], self._threads[process]
             call, likeness = Call(Host, (factory, own, threads)), (threads, *map(id, own))
             referring, handles = packed[likeness] = packed.get(likeness) or by_reference(call)
-            if all(map(is_shared, handles)):
+            if are_shared(handles):
                 together[process] = referring
             else:
                 yield {process: call}

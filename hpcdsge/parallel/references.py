@@ -27,14 +27,14 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def by_reference(call: Call) -> tuple[Call, set[Handle]]:
+def by_reference(call: Call) -> tuple[Call, frozenset[Handle]]:
     """The same call with references for its mapped arrays, and the files that it then needs to open.
 
     It is unpickled only where it runs, and not by Dask's scheduler on the way.
     """
     pickler = _Pickler(content := io.BytesIO())
     pickler.dump(call)
-    return Call(_run, (content.getvalue(),)), pickler.handles
+    return Call(_run, (content.getvalue(),)), frozenset(pickler.handles)
 
 
 def _run(content: bytes) -> Any:

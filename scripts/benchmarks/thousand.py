@@ -4,7 +4,6 @@ What the driver does for each rank is measured by a rehearsal. In it one process
 ranks, and plays each of them in turn with the clock stopped.
 """
 
-import math
 import os
 import pickle
 import resource
@@ -29,8 +28,8 @@ from hpcdsge.runner.running import Request, run
 
 POINTS, RANKS = 1e10, 1000
 SMALL, LARGE = 2_000_000, 20_000_000  # the points of the jobs that are measured
-# Assumptions: seconds for a command and its reply, and the bytes that a rank receives in a second.
-MESSAGE, NETWORK = 38e-6, 0.2e9
+# Assumed: seconds for a command and its reply, and the bytes that a rank can receive and write in a second.
+MESSAGE, NETWORK, WRITING = 38e-6, 0.2e9, 1e9
 
 
 class Fit(NamedTuple):
@@ -42,7 +41,7 @@ class Fit(NamedTuple):
 
     def seconds(self, ranks: int, file_system: float) -> float:
         exchange = self.received * POINTS / ranks / NETWORK if ranks > 1 else 0
-        writing = self.written * POINTS / file_system
+        writing = self.written * POINTS / min(ranks * WRITING, file_system)
         return self.start + self.work * POINTS / ranks + exchange + writing + self.directing * ranks
 
 
@@ -147,9 +146,9 @@ def measure() -> Iterator[Figure]:
     yield Figure("bytes written for a point", fit.written)
     yield Figure("bytes received for a point, on 1000 ranks", fit.received)
     yield Figure("ms of the driver's time for a rank", 1e3 * fit.directing)
-    for ranks, bandwidth in ((10, 200), (100, 200), (RANKS, 10), (RANKS, 50), (RANKS, 100), (RANKS, 200)):
+    for ranks, bandwidth in ((10, 200), (100, 200), (RANKS, 10), (RANKS, 50), (RANKS, 200), (RANKS, 1000)):
         seconds, is_target = fit.seconds(ranks, 1e9 * bandwidth), (ranks, bandwidth) == (RANKS, 200)
-        alone = fit.seconds(1, math.inf)
+        alone = fit.seconds(1, WRITING)
         yield Figure(
             f"modelled speed-up for 10¹⁰ points on {ranks} ranks, at {bandwidth} GB/s",
             alone / seconds,
