@@ -5,12 +5,13 @@ from __future__ import annotations
 import argparse
 import shlex
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from hpcdsge.cli import arguments as shared
 from hpcdsge.cli.assignments import values_of
 from hpcdsge.cli.tables import print_table
-from hpcdsge.errors import counted
+from hpcdsge.errors import HpcdsgeError, collecting_warnings, counted, listed
 
 if TYPE_CHECKING:
     from hpcdsge.model.model import Model
@@ -34,8 +35,38 @@ def run(arguments: argparse.Namespace) -> None:
         names = [state.name for state in model.structure.states if state.is_exogenous == is_exogenous]
         print(f"  {kind}: {', '.join(names) or 'none'}")
     _print_constraints(model)
+    _print_skipped(model)
+    _print_commands(model, arguments, defines)
     _print_eigenvalues(model)
     _print_methods(model, arguments)
+
+
+def _print_skipped(model: Model) -> None:
+    """Each reason once, with its lines."""
+    lines: dict[tuple[str, str], dict[str, None]] = {}
+    for (place, _), why in model.file.skipped(model.overrides, model.recipe.command).items():
+        lines.setdefault((place.file, why), {})[str(place.line)] = None
+    if lines:
+        print("\nSkipped on the way to this calibration")
+    for (file, why), numbers in lines.items():
+        print(f"  {file}, line{'s' * (len(numbers) > 1)} {listed(numbers, 30)}: {why}")
+
+
+def _print_commands(model: Model, arguments: argparse.Namespace, defines: Mapping[str, Any]) -> None:
+    from hpcdsge.library import load_source
+    from hpcdsge.model.reading import read_commands
+
+    try:
+        with collecting_warnings():
+            commands = read_commands(load_source(arguments.model, defines, is_whole=True), model.overrides)
+    except HpcdsgeError as error:
+        return print(f"\nThe file's commands cannot all be listed: {error}")
+    numbers: dict[tuple[str, str], list[str]] = {}
+    for command in commands:
+        numbers.setdefault((command.name, f"line {command.place.line}"), []).append(str(command.number))
+    if numbers:
+        print("\nCommands, and their numbers")
+        print_table([[*key, listed(each, 6)] for key, each in numbers.items()], 3, "  ")
 
 
 def _print_eigenvalues(model: Model) -> None:

@@ -2,13 +2,15 @@
 
 import filecmp
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from glob import escape, glob
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from hpcdsge.errors import InputError, unknown, warn
+from hpcdsge.errors import InputError, OptionError, unknown, warn
+from hpcdsge.model.language.folder import Project
 from hpcdsge.model.language.source import Source
 from hpcdsge.model.model import Model
 from hpcdsge.model.reading import read_model, read_source
@@ -26,6 +28,8 @@ def load_model(
     parameters: Mapping[str, float] | None = None,
     defines: Mapping[str, Any] | None = None,
     shocks: Mapping[str, Any] | None = None,
+    command: int | None = None,
+    folders: Sequence[str | os.PathLike[str]] = (),
 ) -> Model:
     """Read a Dynare .mod file, or a built-in model, and find its steady state.
 
@@ -45,6 +49,11 @@ def load_model(
     shocks : mapping, optional
         Distributions other than the Gaussian, by shock, as in
         `{"e": {"distribution": "nig", "tail": 2.0, "skew": -0.5}}`. They are listed in docs/analyses.md.
+    command : int, optional
+        Take the calibration in force at this command of the file instead. Commands count from 1, in the
+        order that the file reaches them, and `hpcdsge check` lists them.
+    folders : sequence of paths, optional
+        Further folders in which the file may read data and MATLAB code, beside its project's.
 
     Returns
     -------
@@ -69,27 +78,40 @@ def load_model(
     >>> len(hd.load_model("countries", defines={"N": 3}).states)
     6
     """
-    expanded = load_source(source, defines)
-    return read_model(expanded, Path(expanded.file).stem, parameters, shocks)
+    if command is not None and (
+        isinstance(command, bool) or not isinstance(command, Integral) or command < 1
+    ):
+        raise OptionError(f"'command' must be a whole number from 1 up, not {command!r}", key=("command",))
+    expanded = load_source(source, defines, folders=folders, is_whole=command is not None)
+    return read_model(expanded, Path(expanded.file).stem, parameters, shocks, None, command and int(command))
 
 
 def load_source(
-    source: str | os.PathLike[str], defines: Mapping[str, Any] | None = None, folder: Path = Path()
+    source: str | os.PathLike[str],
+    defines: Mapping[str, Any] | None = None,
+    folder: Path = Path(),
+    folders: Sequence[str | os.PathLike[str]] = (),
+    is_whole: bool = False,
 ) -> Source:
-    """A model's text with its macros expanded, for `read_model`.
+    """A model's text with its macros expanded, and the files that it reads, for `read_model`.
 
-    It warns if `source` names a built-in model and `folder` holds a different file of that name.
+    `folder` is where the work starts from, which may be the project's. It warns if `source` names a
+    built-in model and `folder` holds a different file of that name. With `is_whole`, the files are those
+    that any command needs.
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a model is given by its name or its path, not by {source!r}")
+    folders = [folders] if isinstance(folders, str | os.PathLike) else folders
+    if not isinstance(folders, Sequence) or not all(isinstance(each, str | os.PathLike) for each in folders):
+        raise OptionError(f"'folders' must list paths, not be {folders!r}", key=("folders",))
     if source in names():
         file = f"{source}.mod"
         with suppress(OSError):
             if not filecmp.cmp(folder / file, _FOLDER / file, shallow=False):
                 warn(f"'{source}' is the built-in model; for your own file of that name, write {file}")
-        return read_source(_FOLDER / file, file, defines)
+        return read_source(_FOLDER / file, file, defines, Project(_FOLDER / file, _FOLDER))
     path = _find(os.path.expanduser(source))
-    return read_source(Path(path), path, defines)
+    return read_source(Path(path), path, defines, Project(Path(path), folder, folders), is_whole)
 
 
 def _find(path: str) -> str:

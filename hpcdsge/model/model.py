@@ -76,7 +76,8 @@ class Model:
     def of(cls, recipe: Recipe, steady_state: Mapping[str, float] | None = None) -> Model:
         """Follow a recipe. A given steady state, of all variables and auxiliaries, is taken as it is."""
         file = model_file(recipe.source, recipe.transforms)
-        overrides, parameters, shocks, steady = file.calibrate(recipe.overrides, recipe.shocks, steady_state)
+        numbers = file.calibrate(recipe.overrides, recipe.shocks, steady_state, recipe.command)
+        overrides, parameters, shocks, steady = numbers
         return cls(replace(recipe, overrides=overrides), file, ReadOnly(parameters), shocks, steady)
 
     def __reduce__(self) -> tuple[Any, ...]:

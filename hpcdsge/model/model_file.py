@@ -3,22 +3,27 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import lru_cache
 from numbers import Real
+from pathlib import PurePath
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from hpcdsge.errors import HpcdsgeError, InputError, OptionError, listed, unknown
+from hpcdsge.errors import HpcdsgeError, InputError, OptionError, collecting_warnings, listed, unknown, warn
 from hpcdsge.model.discrete_risk import DiscreteRisk, implied_values
 from hpcdsge.model.distributions import Discrete
 from hpcdsge.model.language.calibration import Calibration
 from hpcdsge.model.language.covariance import covariance_matrix, covariance_of
 from hpcdsge.model.language.decoding import plain_lines
-from hpcdsge.model.language.reader import Reading
-from hpcdsge.model.language.source import Fragment, Source
+from hpcdsge.model.language.folder import Carried
+from hpcdsge.model.language.keywords import OPTIMAL_POLICY
+from hpcdsge.model.language.reader import reading_of
+from hpcdsge.model.language.running import Run
+from hpcdsge.model.language.source import Companions, Fragment, Place, Source
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.finder import SteadyStateFinder
@@ -41,7 +46,13 @@ class Numbers(NamedTuple):
 
 class ModelFile:
     def __init__(self, source: Source, transforms: Sequence[str]) -> None:
-        self._reading = Reading(source)
+        self._reading, self._files = (
+            reading_of(source),
+            Carried(source.companions, PurePath(source.file).stem),
+        )
+        for name in OPTIMAL_POLICY & self._reading.written.keys():
+            cause = "derives optimal policy, which hpcdsge does not; write its conditions in the model"
+            raise self._reading.written[name].place.error(f"{name} {cause}")
         self.defaults = self._reading.defaults
         chains = self.defaults.values.get("chains", {})
         places = {name: self.defaults.places["chains", name] for name in chains}
@@ -52,8 +63,8 @@ class ModelFile:
         self._equations = transformed(equations, transforms)
         form = StandardForm(self._equations)
         self.structure = form.structure
-        self.measurement_errors = self._reading.script.measurement_errors
-        self._finder = SteadyStateFinder(form, self._reading, lambda: self._calibration({}, {})[0])
+        self.measurement_errors = self._reading.measurement_errors
+        self._form, self._finders = form, dict[int | None, SteadyStateFinder]()
         self._variables = {name: variable(name) for name in self.structure.all_variables}
         self._shocks = {name: shock(name) for name in self.structure.shocks}
         self._parameters = {name: parameter(name) for name in self.structure.parameters}
@@ -61,8 +72,7 @@ class ModelFile:
         sides = [side for equation in written for side in (equation.left, equation.right)]
         sides += [equation.bound[1] for equation in written if equation.bound]
         self._used = [leaf for leaf in leaves(*sides) if leaf.op == "parameter"]
-        pairs = [*((name, name) for name in self._shocks), *self._reading.script.covariance_entries]
-        entries = [covariance_of(*pair) for pair in pairs]
+        entries = [covariance_of(name, name) for name in self._shocks]
         self._start = dict.fromkeys([*self._variables.values(), *self._shocks.values(), *entries], 0.0)
 
     def calibrate(
@@ -70,12 +80,15 @@ class ModelFile:
         overrides: Mapping[str, float],
         shock_options: Mapping[str, Any],
         steady_state: Mapping[str, float] | None,
+        command: int | None = None,
     ) -> Numbers:
         """Run the file's assignments around the overrides. A given steady state is taken as it is."""
         overrides = {key: self._checked(key, value) for key, value in overrides.items()}
-        calibration, shocks = self._calibration(overrides, shock_options)
+        calibration, shocks = self._calibration(overrides, shock_options, command)
         if steady_state is None:
-            values = self._finder.find(calibration)
+            if self._reading.model.binding:
+                warn("OccBin's constraints are taken never to bind: equations tagged `bind` are left out")
+            values = self._finder(command).find(calibration)
             steady_values = {key: values[leaf] + 0.0 for key, leaf in self._variables.items()}  # no -0.0
         elif missing := [key for key in self._variables if key not in steady_state]:
             raise InputError(f"the given steady state lacks {listed(missing)}")
@@ -83,6 +96,39 @@ class ModelFile:
             steady_values = {key: float(steady_state[key]) for key in self._variables}
         parameters = {key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()}
         return Numbers(overrides, parameters, shocks, steady_values)
+
+    def steady_state(self, calibration: Calibration) -> Mapping[Expr, float]:
+        """For a line of the file that reads the steady state. It starts from the guesses as they stand."""
+        calibration.values = self._start | calibration.values
+        self._require_parameters(calibration)
+        return self._finder(0).find(calibration)
+
+    def fixed(self, overrides: Mapping[str, float]) -> dict[Expr, float]:
+        checked = {key: self._checked(key, value) for key, value in overrides.items()}
+        fixed = {self._parameters[key]: checked[key] for key in checked if key in self._parameters}
+        sizes = {name: checked[f"{name}.std"] for name in self._shocks if f"{name}.std" in checked}
+        return fixed | {covariance_of(name, name): size * size for name, size in sizes.items()}
+
+    def skipped(self, overrides: Mapping[str, float], command: int | None) -> dict[tuple[Place, str], str]:
+        """By place and text, the statements that are not run on the way to a calibration, and why."""
+        with collecting_warnings():
+            return self._run(self.fixed(overrides), command).machine.skipped
+
+    def _finder(self, command: int | None) -> SteadyStateFinder:
+        """Other parameters start from the steady state of the command's own. No command has the number 0."""
+
+        def own() -> Calibration:
+            if command == 0:
+                raise InputError("there is no calibration to start from")
+            with collecting_warnings():
+                return self._calibration({}, {}, command)[0]
+
+        if command not in self._finders:
+            shared = next(iter(self._finders.values()), None)
+            self._finders[command] = (
+                shared.starting_from(own) if shared else SteadyStateFinder(self._form, self._reading, own)
+            )
+        return self._finders[command]
 
     def expression(self, text: str, what: str, names: Sequence[str]) -> Expr:
         fragment = Fragment.of(text)
@@ -102,7 +148,7 @@ class ModelFile:
                 cause = f"'{owner}' is a shock, not a parameter; set {owner}.std, {owner}.skew or the like"
             elif leaf := self._reading.declarations.leaves.get(name):
                 cause = f"'{name}' is a {leaf.op}, not a parameter"
-            elif name in self._reading.script.workspace:
+            elif name in self._reading.matlab_names:
                 cause = f"'{name}' is a MATLAB variable; declare it under parameters to set it from outside"
             raise OptionError(cause, key=("parameters", str(name)))
         if isinstance(value, np.ndarray | np.bool_) and value.ndim == 0:
@@ -124,19 +170,15 @@ class ModelFile:
         return shaped
 
     def _calibration(
-        self, overrides: Mapping[str, float], shock_options: Mapping[str, Any]
+        self, overrides: Mapping[str, float], shock_options: Mapping[str, Any], command: int | None
     ) -> tuple[Calibration, Shocks]:
         asked = self._shaped(shock_options, overrides)
         options = {**self.defaults.values.get("shocks", {}), **asked}
-        fixed = {self._parameters[key]: overrides[key] for key in overrides if key in self._parameters}
-        for name in self._shocks:
-            if f"{name}.std" in overrides:
-                fixed[covariance_of(name, name)] = overrides[f"{name}.std"] * overrides[f"{name}.std"]
-        calibration = self._run(fixed)
+        calibration = self._run(fixed := self.fixed(overrides), command)
         try:
             # The parameters give these distributions, whose means the file's own statements may then use.
             if discrete := self._risk.distributions(options, calibration.values):
-                calibration = self._run(fixed | implied_values(discrete))
+                calibration = self._run(fixed | implied_values(discrete), command)
                 self._check_discrete(
                     discrete, self._risk.distributions(options, calibration.values), overrides
                 )
@@ -150,12 +192,8 @@ class ModelFile:
                 raise
             raise OptionError(error.cause, *place, key=key) from None
 
-    def _run(self, fixed: Mapping[Expr, float]) -> Calibration:
-        calibration = Calibration(self._start, fixed)
-        calibration.run(self._reading.steps)
-        calibration.is_finished = False
-        calibration.run(self._reading.closed_form.steps)
-        return calibration
+    def _run(self, fixed: Mapping[Expr, float], command: int | None) -> Run:
+        return Run(self._reading, self._files, self._start, fixed, self.steady_state).go(command)
 
     def _check_discrete(
         self, found: Mapping[str, Discrete], again: Mapping[str, Discrete], overrides: Mapping[str, float]
@@ -172,30 +210,33 @@ class ModelFile:
         unset = [leaf.name for leaf in missing if leaf not in calibration.faults]
         if not unset:
             return calibration.faults[missing[0]].error(f"parameter '{missing[0].name}' has no value")
-        name, script, declarations = unset[0], self._reading.script, self._reading.declarations
+        name, reading, declarations = unset[0], self._reading, self._reading.declarations
         cause = f"parameter '{name}' is used in the model, but has no value"
         cause += " at the first stoch_simul" * self._reading.has_stoch_simul
-        undeclared = [other for other in script.workspace if other not in declarations.leaves]
-        if name in script.workspace and parameter(name) not in script.assigned:
+        undeclared = [other for other in reading.matlab_names if other not in declarations.leaves]
+        if name in reading.matlab_names and parameter(name) not in reading.script.assigned:
             cause += (
                 "; its assignment sets only a MATLAB variable, as it comes before the declaration "
                 "or on a line that starts with an undeclared name"
             )
-        elif name in self._reading.estimated:
-            cause += "; estimated_params does not calibrate it: assign it a value, or set it from outside"
+        elif name in calibration.estimated:
+            cause += "; estimated_params gives it neither a starting value nor a prior's mean"
         elif misspelt := get_close_matches(name, undeclared, 1, 0.7):
             cause += f"; is the undeclared '{misspelt[0]}' meant to be it?"
         return declarations.places[name].error(
             cause + (f" (also unset: {listed(unset[1:])})" if unset[1:] else "")
         )
 
-    def _shocks_of(self, calibration: Calibration) -> Shocks:
-        """As if all were Gaussian. It first checks that everything the model needs has a value."""
+    def _require_parameters(self, calibration: Calibration) -> None:
         if missing := [leaf for leaf in self._used if leaf not in calibration.values]:
             raise self._without_value(missing, calibration)
+
+    def _shocks_of(self, calibration: Calibration) -> Shocks:
+        """As if all were Gaussian. It first checks that everything the model needs has a value."""
+        self._require_parameters(calibration)
         mean = [calibration.require(leaf, f"the mean of {name}") for name, leaf in self._shocks.items()]
         entries = {}
-        for pair, place in self._reading.script.covariance_entries.items():
+        for pair, place in calibration.covariances.items():
             if not (chains := [name for name in pair if name in self._chain_shocks]):
                 entries[pair] = place
             elif pair[0] != pair[1] and calibration.values.get(covariance_of(*pair)):
@@ -216,8 +257,10 @@ def model_file(source: Source, transforms: tuple[str, ...]) -> ModelFile:
         return _in_use.get(key) or _in_use.setdefault(key, ModelFile(*key))
 
 
-def source_of(text: str, name: str) -> Source:
+def source_of(text: str, name: str, companions: Companions = ()) -> Source:
     """The source with this text: that of a file in use, which knows its lines' places, or else a new one."""
     with _lock:
-        same = [source for source, _ in list(_in_use) if source.text == text]
-    return same[0] if same else Source.plain(plain_lines(text), name)
+        same = [
+            source for source, _ in list(_in_use) if (source.text, source.companions) == (text, companions)
+        ]
+    return same[0] if same else replace(Source.plain(plain_lines(text), name), companions=companions)

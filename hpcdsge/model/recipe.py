@@ -13,10 +13,11 @@ class Recipe:
     """A pickle, `with_parameters`, a task's key and a store all keep this, and make the model from it."""
 
     name: str
-    source: Source  # the file, with its macros and includes expanded
+    source: Source  # the file, with its macros and includes expanded, and the companion files that it reads
     overrides: Mapping[str, float] = field(default_factory=dict)  # the parameters set from outside the file
     shocks: Mapping[str, Any] = field(default_factory=dict)  # the distributions asked for
     transforms: tuple[str, ...] = STANDARD  # in the order in which they act
+    command: int | None = None  # the one whose calibration is meant, from 1; or else the first stoch_simul
 
     @property
     def is_standard(self) -> bool:

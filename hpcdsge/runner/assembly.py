@@ -13,7 +13,7 @@ from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.runner.job import Job, Study
 from hpcdsge.runner.parts import Parts, failure_in
 from hpcdsge.store import TaskEntry, contents, open_store
-from hpcdsge.store.group import Group, plain
+from hpcdsge.store.group import Group
 from hpcdsge.store.sweep.writing import Plan, SweepWriter, sorting
 from hpcdsge.store.writing import StoreWriter
 from hpcdsge.tasks.task import Case, Task
@@ -27,7 +27,7 @@ def assemble(job: Job, finished: Iterator[Task], parts: Parts, writer: StoreWrit
     studies = {study.subject.recipe.name: study for study in job.studies}
     with sorting(writer, {name: _plan(study) for name, study in studies.items()}, parts.folder) as sorter:
         for model, in_model in groupby(finished, lambda task: task.path[0]):
-            sorter.add([model], Group(plain({"text": studies[model].subject.recipe.source.text})))
+            sorter.add([model], Group(contents.model_attributes(studies[model].subject.recipe)))
             for case, in_case in groupby(in_model, lambda task: task.case):
                 saved = [(task, parts.read(task.key)) for task in in_case]
                 sorter.add([model, case], _case_group(saved))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -57,16 +58,25 @@ def case_group(model: Model) -> Group:
 def case_attributes(recipe: Recipe) -> Attributes:
     """A recipe, but for its name and text, which the model's group has."""
     attrs = {"overrides": json.dumps(dict(recipe.overrides)), "shocks": json.dumps(dict(recipe.shocks))}
+    attrs |= {} if recipe.command is None else {"command": json.dumps(recipe.command)}
     return attrs if recipe.is_standard else {**attrs, "transforms": json.dumps(recipe.transforms)}
 
 
-def recipe_from(text: str, name: str, case: Attributes) -> Recipe:
+def model_attributes(recipe: Recipe) -> Attributes:
+    """The file's text, and its companions as a JSON object of their contents in base 64."""
+    files = {name: b64encode(content).decode() for name, content in recipe.source.companions}
+    return plain({"text": recipe.source.text} | ({"companions": json.dumps(files)} if files else {}))
+
+
+def recipe_from(model: Attributes, name: str, case: Attributes) -> Recipe:
     from hpcdsge.model.model_file import source_of
     from hpcdsge.model.recipe import Recipe
 
     overrides, shocks = json.loads(case["overrides"]), json.loads(case["shocks"])
     transforms = json.loads(case["transforms"]) if "transforms" in case else Recipe.transforms
-    return Recipe(name, source_of(text, name), overrides, shocks, tuple(transforms))
+    files = tuple((file, b64decode(code)) for file, code in json.loads(model.get("companions", "{}")).items())
+    command = json.loads(case.get("command", "null"))
+    return Recipe(name, source_of(model["text"], name, files), overrides, shocks, tuple(transforms), command)
 
 
 def model_from(recipe: Recipe, case: Group) -> Model:

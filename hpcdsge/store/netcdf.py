@@ -150,7 +150,7 @@ def read_group(node: h5py.Group, file: BinaryIO, access: int) -> Group:
 
 def _text_checksum(attrs: Attributes) -> int:
     """HDF5 checks its own structures and numeric attributes, but not text. This text decides results."""
-    names = "text", "overrides", "shocks", "transforms", "options"
+    names = "text", "companions", "command", "overrides", "shocks", "transforms", "options"
     return zlib.crc32("".join(str(attrs.get(name, "")) for name in names).encode())
 
 

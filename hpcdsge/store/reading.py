@@ -208,7 +208,7 @@ class Store(AbstractContextManager["Store"]):
             Their names in the job.
         """
         model, group = self._solved_case(case, model)
-        recipe = contents.recipe_from(self.group(model).attrs["text"], model, group.attrs)
+        recipe = contents.recipe_from(self.group(model).attrs, model, group.attrs)
         return contents.model_from(recipe, group)
 
     def solution(

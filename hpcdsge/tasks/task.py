@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -59,7 +60,9 @@ class Subject:
     @cached_property
     def key(self) -> str:
         transforms = [] if self.recipe.is_standard else [self.recipe.transforms]
-        return digest(self.recipe.source.text, self.recipe.shocks, *transforms)
+        files = {name: sha256(content).hexdigest() for name, content in self.recipe.source.companions}
+        further = [each for each in (files, self.recipe.command) if each]
+        return digest(self.recipe.source.text, self.recipe.shocks, *transforms, *further)
 
     def tasks(self, case: Case) -> list[Task]:
         return [self.task(step, case) for step in self.steps.values()]

@@ -3,6 +3,7 @@ import math
 import pytest
 
 from hpcdsge.errors import InputError
+from hpcdsge.model.language.matlab import frames
 
 
 @pytest.mark.parametrize(
@@ -38,6 +39,16 @@ from hpcdsge.errors import InputError
         ("b = 3;\nv = linspace(1, b, 5); h = v(2) + v(5);\na = h;", 4.5),
         ("a = 1;\nM_.params(strmatch('a', M_.param_names, 'exact')) = 3;", 3),
         ("a = 1;\ndbstop if error\nnum2str(a)", 1),
+        ("a = 1;\neval('a = 2')", 1),
+        ("a = 1;\neval('M_.params(1) = 2;')", 2),
+        ("a = 1;\nif exist('x')\na = 2;\nend", 1),
+        ("a = 1;\nswitch 'x'\ncase 1\notherwise\na = 2;\nend", 2),
+        ("h = 1; h++; h *= 3;\na = h;", 6),
+        ("v = [ones(1,2) 5]; v(1) = 3;\na = v(1) + max(v) + sum(v);", 17),
+        ("a = 2; steady;\nh = oo_.steady_state(1);\na = h + y + 1;", 5),
+        ("a = 1;\nreturn;\na = 2;", 1),
+        ("b = mystery(1);\nM_.params(1) = 3; h = M_.params(1);\na = h + 1;", 4),
+        ("for k = 1:3\na = k;\nif k == 2, [info, oo_] = stoch_simul(M_, options_, oo_, {}); end\nend", 2),
         ("sigma_e = 0.1;\na = sigma_e;", 0.1),
         ("a = 1;\naddpath C:\\dynare\\matlab\nestimation(datafile=d, optim=('a', (1)));", 1),
     ],
@@ -51,34 +62,30 @@ def test_assignments_between_blocks(calibrated, lines, value):
     [
         ("a = 1;\nload calibration.mat", 4, "calibration.mat"),
         ("a = 1;\nmy_script", 4, "my_script"),
-        ("a = 1;\neval('a = 2')", 4, "eval"),
         ("a = 1;\nif evalin('base', 'x')\nend", 4, "evalin"),
         ("a = 1;\nM_.params = x;", 4, "M_.params"),
         ("a = 1;\n[x, M_] = f(1);", 4, "M_"),
         ("a = 1;\n!touch made", 4, "touch"),
         ("h = calibrate(3);\ng = max(h, 1) > 0;\na = g;", 3, "calibrate"),
-        ("a = 1;\nif exist('x')\na = 2;\nend", 4, "exist"),
-        ("a = 1;\nswitch 'x'\ncase 1\notherwise\na = 2;\nend", 4, "'x'"),
-        ("h = 1; h++;\na = h;", 3, r"h\+\+"),
-        ("h = 1;\ntry\nf = 1;\ncatch h = 2;\nend\na = h;", 4, "try"),
-        ("h = 0; for v = [1 2 3]', h = h + 1; end\na = h;", 3, "1 2 3"),
         ("h = 0; for v = find(x), h = h + 1; end\na = h;", 3, "find"),
-        ("a = 1; steady;\nendval; e = 0.1*y; end;", 4, "solved steady state of 'y'"),
-        ("v = [1 2]; v(1) = 3;\na = v(1);", 3, r"v\(1\) = 3"),
-        ("v = [1 - 2];\na = v(1);", 3, "1 - 2"),
-        ("v = [ones(1,2) 5];\na = v(2);", 3, "ones"),
-        ("h = 1; h += 1;\na = h;", 3, r"h \+= 1"),
         ("a = 1;\nwhile 1\nend", 4, "limit"),
+        ("a = 1;\nif mystery(1)\na = 2;\nend", 4, "mystery"),
+        ("h = 1;\ntry\nf = mystery(1);\ncatch h = 2;\nend\na = h;", 5, "mystery"),
+        ("b = mystery(1);\nh = M_.params(2) > 0;\na = h;", 3, "mystery"),
+        ("h = randn;\na = h;", 3, "randn"),
+        ("v = [1 2];\na = v;", 4, "one number"),
+        ("a = 1; simul(periods=5);\nmy_script\nstoch_simul;", 4, "my_script"),
+        ("a = 1; check;\nh = oo_.dr.eigval(1);\na = h;", 4, "eigval"),
         ("a = 1;\nif 1", 4, "no matching 'end'"),
         ("a = 1;\nestimation(datafile=us);\nstoch_simul;", 4, "datafile=us"),
         ("a = 1;\nload_params_and_steady_state('p.txt');", 4, "p.txt"),
         ("a = 1;\nk = fzero(f, 1);\ninitval; y = k; end;", 4, "guess for y.*fzero"),
         ("a = 1;\nsteady_state_model; [y, h] = helper(a); end;", 4, "steady state of y.*helper"),
-        ("a = 1; steady;\na = y;", 4, r"steady_state\(y\)"),
         ("a = 1; stoch_simul;\nramsey_model;", 4, "ramsey_model"),
     ],
 )
-def test_what_could_change_the_model_is_named(calibrated, lines, line, named):
+def test_what_could_change_the_model_is_named(calibrated, monkeypatch, lines, line, named):
+    monkeypatch.setattr(frames, "MAX_STEPS", 10_000)
     with pytest.raises(InputError, match=named) as caught:
         calibrated(lines)
     assert caught.value.line == line

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from hpcdsge import simulate, solve
-from hpcdsge.errors import InputError
 
 DECORATED = """/* Modèle de Gödel – it's
    a comment; end; */
@@ -111,12 +110,6 @@ def test_a_distribution_in_the_file_yields_to_one_that_is_given(calibrated):
     text = 'a = 1; shocks; var e = 1; end;\n//! shocks.e = {distribution = "nig", skew = 0.2, tail = 1.5}'
     assert not calibrated(text).shocks.is_gaussian
     assert calibrated(text, shocks={"e": {"distribution": "gaussian"}}).shocks.is_gaussian
-
-
-def test_a_matlab_steady_state_file_is_named(calibrated, tmp_path):
-    (tmp_path / "m_steadystate.m").write_text("function ys = m_steadystate()")
-    with pytest.raises(InputError, match=r"m_steadystate\.m"):
-        calibrated("a = 1;")
 
 
 def test_options_on_the_first_line_define_macros_and_add_folders(load, tmp_path):

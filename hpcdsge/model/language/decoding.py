@@ -31,10 +31,13 @@ def read_text(path: Path, name: str, limit: int = MAX_CHARACTERS) -> str:
         raise InputError(f"cannot be read: {error.strerror}", name) from None
     if len(content) > limit:
         raise InputError(f"is larger than the limit of {limit:,} bytes", name)
-    text = _decode(content).rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
-    if "\0" in text:
+    if "\0" in (text := decoded(content)):
         raise InputError("is not a text file", name)
-    return plain_lines(text)
+    return text
+
+
+def decoded(content: bytes) -> str:
+    return plain_lines(_decode(content).rstrip("\0\x1a"))  # padding, and the end-of-file mark of DOS
 
 
 def plain_lines(text: str) -> str:

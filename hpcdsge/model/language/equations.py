@@ -35,6 +35,7 @@ class ModelBlocks(ModelScope):
         self._checks: dict[str, list[Equation]] = {}
         self._dynamic: list[Equation] = []
         self._static: list[Equation] = []
+        self.binding: list[Equation] = []  # those that take the place of their namesakes under OccBin
         self._uses: dict[str, int] = {}  # of each name of an equation
         for block in blocks:
             for item in parse(block, "model").children:
@@ -79,6 +80,9 @@ class ModelBlocks(ModelScope):
             tags["mcp"] = re.sub(r"\A\s*(\w+)(?=\s*[<>])", self._as_chosen_today, tags["mcp"])
         left, right = [*(translate(side, block, self) for side in sides), ZERO][:2]
         is_static = "static" in tags
+        if "bind" in tags:  # OccBin's reference regime is the one in which no constraint binds
+            place = block.place(start_of(sides[0]))
+            return self.binding.append(Equation(left, right, tags.get("name", ""), *place, tags))
         name = tags.get("name") or f"equation {len(self._static if is_static else self._dynamic) + 1}"
         name = name if is_static else self._distinct(name)
         place = block.place(start_of(sides[0]))

@@ -10,6 +10,7 @@ from typing import Any
 
 from hpcdsge.errors import InputError, OptionError, unknown
 from hpcdsge.model.language.decoding import MAX_CHARACTERS, read_text
+from hpcdsge.model.language.folder import Project
 from hpcdsge.model.language.macro_expressions import SUBSTITUTION, MacroScope, parsed
 from hpcdsge.model.language.macro_values import truth, written
 from hpcdsge.model.language.source import Place, Source
@@ -21,6 +22,7 @@ _CONTINUATION = re.compile(r"\\\\\s*(//.*)?$")
 _COMMENT = re.compile(r'("[^"]*")|(?://|%).*|/\*.*?\*/')
 _FILE_OPTIONS = re.compile(r"\s*//\s*--\+\s*options:([^+\n]*)\+--")
 _CLOSERS = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
+_MODEL_ENDINGS = (".mod", ".dyn", ".inc")  # such files may be included from anywhere
 _SIMPLE = ("define", "include", "includepath", "error", "echo", "echomacrovars", "line")
 
 
@@ -35,13 +37,13 @@ class _Line:
     alternatives: list["_Line"] = field(default_factory=list)
 
 
-def expand(path: Path, name: str, defines: Mapping[str, Any]) -> Source:
+def expand(path: Path, name: str, defines: Mapping[str, Any], project: Project) -> Source:
     """The text of the file at `path`, which messages call `name`, with macros expanded."""
     text = read_text(path, name)
     preamble = list(_file_options(text, name))
     if not defines and "@#" not in text and "@{" not in text:
         return Source.plain(text, name)
-    expansion = _Expansion(path.parent, defines)
+    expansion = _Expansion(path.parent, defines, project)
     expansion.run((preamble, []), path.parent, 0)
     expansion.run(_outline(text, name), path.parent, 0)
     for define in defines:
@@ -64,7 +66,8 @@ def _file_options(text: str, file: str) -> Iterator[_Line]:
 
 
 class _Expansion:
-    def __init__(self, folder: Path, defines: Mapping[str, Any]) -> None:
+    def __init__(self, folder: Path, defines: Mapping[str, Any], project: Project) -> None:
+        self._project = project
         self.output: list[tuple[str, Place]] = []
         self.mentioned: dict[str, None] = {}
         self._scope, self._folders, self._size = MacroScope(defines), [folder], 0
@@ -130,6 +133,8 @@ class _Expansion:
         for candidate in folders:
             path = candidate / name.replace("\\", "/")
             if os.path.isfile(path):  # unlike Path.is_file, it raises nothing for an impossible name
+                if Path(os.path.realpath(path)).suffix.lower() not in _MODEL_ENDINGS:
+                    self._project.require_within(path, name)
                 return path
         raise InputError(f"the included file '{name}' is not in {' or '.join(map(str, folders))}")
 

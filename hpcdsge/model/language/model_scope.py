@@ -45,7 +45,9 @@ class ModelScope(Scope):
             return term - moved(term, -1)
         if term.op == "number" and not others:
             raise InputError(self._unknown(name))
-        raise InputError(f"{unknown('function', name, FUNCTIONS)} (hpcdsge runs no MATLAB function)")
+        raise InputError(
+            f"{unknown('function', name, FUNCTIONS)} (an equation cannot call a MATLAB function)"
+        )
 
     def _unknown(self, name: str) -> str:
         return unknown("name", name, self.meanings)

@@ -13,27 +13,31 @@ from hpcdsge.files import cache_folder
 from hpcdsge.model.language.source import Fragment
 
 _STARTS = {
-    "grammar": ["declaration", "model", "assignments", "assignment", "homotopy", "shocks", "expression"],
+    "grammar": [
+        *("declaration", "model", "assignments", "assignment", "expression"),
+        *("homotopy", "shocks", "history", "estimates"),
+    ],
     "macro": ["define", "loop", "expression"],
-    "matlab": ["expression"],
+    "matlab/matlab": ["statement"],
+    "options": ["options"],
 }
 
 
 @cache
-def _parser(grammar: str) -> Lark:
-    text = Path(__file__).with_name(f"{grammar}.lark").read_text(encoding="utf-8")
+def parser_of(grammar: str) -> Lark:
+    text = (Path(__file__).parent / f"{grammar}.lark").read_text(encoding="utf-8")
     options: dict[str, Any] = {"parser": "lalr", "start": _STARTS[grammar], "maybe_placeholders": False}
     with suppress(OSError):
         folder = cache_folder() / "grammars"
         folder.mkdir(parents=True, exist_ok=True)
-        return Lark(text, cache=str(folder / f"{grammar}.lalr"), **options)
+        return Lark(text, cache=str(folder / f"{Path(grammar).name}.lalr"), **options)
     return Lark(text, **options)
 
 
 def parse(fragment: Fragment, start: str, grammar: str = "grammar") -> Any:
     """The tree of a fragment."""
     try:
-        return _parser(grammar).parse(fragment.text, start=start)
+        return parser_of(grammar).parse(fragment.text, start=start)
     except UnexpectedCharacters as error:
         position, found, expected = error.pos_in_stream or 0, error.char, set(error.allowed or ())
     except UnexpectedToken as error:

@@ -1,64 +1,79 @@
-"""The writing of calibration steps, as a file's statements are read."""
+"""The writing of steps, as Dynare's statements are read."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from itertools import count
+from typing import Any, NamedTuple
 
-from hpcdsge.model.language.calibration import Assign, Forget, Refuse, Step
+from hpcdsge.model.language.calibration import Act, Assign, Run, Step
 from hpcdsge.model.language.covariance import covariance_of
 from hpcdsge.model.language.declarations import Declarations
+from hpcdsge.model.language.matlab.faults import Fault
 from hpcdsge.model.language.source import Place
 from hpcdsge.symbolic.expression import Expr, symbol
 from hpcdsge.symbolic.scalar import ScalarTape
 
 
+class Borrowed(NamedTuple):
+    """A part of an expression that only MATLAB can compute: one of its variables, or a call."""
+
+    code: str
+    inputs: Mapping[str, Expr]  # the leaves that names in the code stand for
+    is_required: bool = False  # whether an unknown name is an error even if nothing needs the value
+
+
 class Script:
-    """Steps in the order that the file takes them. `place` and `guard` apply to those written next."""
+    """Steps in the order that the file takes them. `place` applies to those written next."""
 
     def __init__(self, declarations: Declarations, place: Place, is_closed_form: bool = False) -> None:
-        self.declarations, self.place, self._is_closed_form = declarations, place, is_closed_form
+        self.declarations, self.place, self.is_closed_form = declarations, place, is_closed_form
         self.steps: list[Step] = []
-        self.guard: Expr | None = None
-        # MATLAB's variables. A list is a vector; a parameter's assignment also leaves a copy here.
-        self.workspace: dict[str, Expr | list[Expr]] = {}
         self.assigned: dict[Expr, Place] = {}
-        self.covariance_entries: dict[tuple[str, str], Place] = {}
+        self.borrowed: dict[Expr, Borrowed] = {}
         self.measurement_errors: set[str] = set()  # the variables that a shocks block gives one
         self._counter = count()
 
     def fresh(self, name: str) -> Expr:
         """A leaf for an intermediate value, which messages call `name`."""
-        return symbol(f"{name}#{'s' * self._is_closed_form}{next(self._counter)}")
+        return symbol(f"{name}#{'s' * self.is_closed_form}{next(self._counter)}")
 
-    def assign(self, target: Expr, *inputs: Expr, function: Callable[..., float] | None = None) -> Expr:
-        tape = ScalarTape(inputs)
-        self.steps.append(Assign(self.place, self.guard, target, tape, function, self._is_closed_form))
+    def assign(self, target: Expr, value: Expr, then: Callable[[Run], Any] | None = None) -> Expr:
+        tape = ScalarTape([value])
+        for leaf in tape.leaves:
+            if leaf in self.borrowed:
+                self.fetch([leaf], self.borrowed[leaf])
+        self.steps.append(Assign(self.place, target, tape, self.is_closed_form, then))
         self.assigned[target] = self.place
         return target
 
-    def forget(self, target: Expr, cause: str) -> Expr:
-        self.steps.append(Forget(self.place, self.guard, target, cause))
-        return target
+    def fetch(self, targets: Sequence[Expr], borrowed: Borrowed) -> None:
+        def doubt(run: Run, fault: Fault) -> None:
+            for target in targets:
+                run.forget(target, fault)
 
-    def refuse(self, cause: str) -> None:
-        self.steps.append(Refuse(self.place, self.guard, cause))
+        place, is_closed_form = self.place, self.is_closed_form
+        self.act(lambda run: run.fetch(targets, borrowed, place, is_closed_form), doubt)
 
-    def matlab_variable(self, name: str) -> Expr:
-        """Where a single number under `name` is kept."""
-        self.workspace[name] = symbol(name)
-        return symbol(name)
+    def act(
+        self, action: Callable[[Run], Any], if_doubted: Callable[[Run, Fault], Any] | None = None
+    ) -> None:
+        self.steps.append(Act(self.place, action, if_doubted))
 
-    def element(self, name: str, vector: list[Expr], position: Expr) -> Expr:
-        return self.assign(self.fresh(f"an element of {name}"), position, *vector, function=_element)
+    def aside(self, action: Callable[[Run], Any]) -> None:
+        """A step that only later commands need."""
+        self.act(action, lambda run, fault: run.spoil_commands(fault))
 
-    def set_covariance(self, first: str, second: str, value: Expr) -> None:
-        self.assign(covariance_of(first, second), value)
-        self.covariance_entries[first, second] = self.place
+    def refuse(self, fault: Fault) -> None:
+        def refuse(*_: Any) -> None:
+            raise fault.error()
+
+        self.act(refuse, refuse)
+
+    def set_covariance(self, first: str, second: str, value: Expr, table: str = "covariances") -> None:
+        entry = {(first, second): self.place}
+        self.assign(covariance_of(first, second), value, lambda run: getattr(run, table).update(entry))
 
     def set_parameter(self, leaf: Expr, value: Expr) -> None:
-        self.assign(leaf, value)
-        self.assign(self.matlab_variable(leaf.name), leaf)
+        self.assign(leaf, value, lambda run: run.copy_to_workspace(leaf))
 
-
-def _element(position: float, *vector: float) -> float:
-    return vector[int(position) - 1] if position.is_integer() and 1 <= position <= len(vector) else math.nan
+    def set_level(self, leaf: Expr, value: Expr) -> None:
+        self.assign(leaf, value, lambda run: run.solved.pop(leaf, None))

@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 
 from hpcdsge.errors import InputError
 
+# The files that a model reads, each by its path from the model's folder.
+Companions = tuple[tuple[str, bytes], ...]
+
 
 class Place(NamedTuple):
     file: str
@@ -30,6 +33,7 @@ class Source:
     text: str
     file: str
     runs: tuple[tuple[int, Place], ...]
+    companions: Companions = ()
 
     @classmethod
     def plain(cls, text: str, file: str) -> Source:
@@ -45,7 +49,7 @@ class Source:
         return cls("\n".join(text for text, _ in lines), file, tuple(runs))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Source, (self.text, self.file, self.runs)
+        return Source, (self.text, self.file, self.runs, self.companions)
 
     def place(self, offset: int) -> Place:
         """Where the character at `offset` was written."""

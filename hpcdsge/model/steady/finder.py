@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -31,7 +32,6 @@ class SteadyStateFinder:
         self, equations: StandardForm, reading: Reading, own_calibration: Callable[[], Calibration]
     ) -> None:
         self._own_calibration, self._waives_check = own_calibration, reading.waives_check
-        self._stated = reading.closed_form.assigned
         self._system = StaticSystem(equations.static_equations, equations.structure)
         self._bounded = None
         if any(equation.bound for equation in equations.static_equations):
@@ -44,10 +44,17 @@ class SteadyStateFinder:
             for name, term in equations.auxiliary_terms.items()
         }
 
+    def starting_from(self, own_calibration: Callable[[], Calibration]) -> "SteadyStateFinder":
+        """The same equations, for the calibration at another of the file's commands."""
+        other = copy(self)
+        other._own_calibration = own_calibration
+        vars(other).pop("_own", None)
+        return other
+
     def find(self, calibration: Calibration) -> Values:
         """The calibration's values, with the steady state of every variable and auxiliary."""
         values = self._guesses(calibration)
-        if self._stated:
+        if calibration.stated:
             if not self._bounded or unsolved(self._bounded, values):
                 self._check_closed_form(calibration)
         elif self._bounded:
@@ -80,8 +87,8 @@ class SteadyStateFinder:
         for leaf in self._system.variables:
             if leaf not in calibration.values:
                 fault = calibration.faults[leaf]
-                if self._stated or not fault.is_numerical:
-                    what = "the steady state of" if leaf in self._stated else "initval's guess for"
+                if calibration.stated or not fault.is_numerical:
+                    what = "the steady state of" if leaf in calibration.stated else "initval's guess for"
                     raise fault.error(f"{what} {leaf.name} has no value")
                 calibration.values[leaf] = math.nan  # the solver tries other numbers
         return calibration.values
@@ -103,7 +110,9 @@ class SteadyStateFinder:
     def _check_closed_form(self, calibration: Calibration) -> None:
         wrong = unsolved(self._system, calibration.values)
         # A shock's mean is fixed by its discrete distribution, of which the closed form may know nothing.
-        imposed = [leaf.name for leaf in calibration.fixed if leaf in self._stated or leaf.op == "shock"]
+        imposed = [
+            leaf.name for leaf in calibration.fixed if leaf in calibration.stated or leaf.op == "shock"
+        ]
         if imposed := list(dict.fromkeys(imposed)):
             # Even a change within the check's tolerance must move the steady state, or derivatives miss it.
             if self._bounded:
@@ -113,10 +122,10 @@ class SteadyStateFinder:
             return self._warn_of_stale(imposed, calibration) if wrong else None
         if not wrong:  # the search for doubts costs too much to repeat at each parameter that is tried
             return None if calibration.fixed else warn_of_stated(self._system, calibration.values)
-        message = "steady_state_model does not solve these equations" + listing(wrong)
+        message = f"{calibration.closed_form} does not solve these equations" + listing(wrong)
         held = {leaf.at(0) for equation, _ in wrong for leaf in equation.dated}
         if omitted := [
-            leaf.name for leaf in self._system.variables if leaf in held and leaf not in self._stated
+            leaf.name for leaf in self._system.variables if leaf in held and leaf not in calibration.stated
         ]:
             message += f"\nIt does not set {listed(omitted)}, so initval or 0 was used."
         if not all(math.isfinite(residual) for _, residual in wrong):
@@ -129,11 +138,11 @@ class SteadyStateFinder:
         if stale := [
             leaf.name
             for leaf in used
-            if leaf.op == "parameter" and leaf in self._stated and leaf not in calibration.fixed
+            if leaf.op == "parameter" and leaf in calibration.stated and leaf not in calibration.fixed
         ]:
             warn(
-                f"with {listed(imposed)} set from outside, steady_state_model no longer solves the model, so "
-                f"the steady state was solved for; the block still gave the values of {listed(stale)}"
+                f"with {listed(imposed)} set from outside, {calibration.closed_form} no longer solves the "
+                f"model, so the steady state was solved for; it still gave the values of {listed(stale)}"
             )
 
     def _object(self, message: str) -> None:
