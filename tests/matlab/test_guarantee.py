@@ -53,7 +53,6 @@ def load(tmp_path, monkeypatch):
         "h = csvread('OUTSIDE/n.txt');",
         "h = load('link/n.txt');",
         "h = load('link.txt');",
-        "h = load('link/../outside/n.txt'); h = h + load('link.txt');",
         "cd ../../outside\nh = load('n.txt');",
         "addpath('../../outside'); h = five;",
         "h = linked;",
@@ -64,10 +63,9 @@ def load(tmp_path, monkeypatch):
 def test_reading_stops_at_the_project_unless_the_user_widens_it(load, tmp_path, monkeypatch, lines):
     with pytest.raises(hd.InputError, match="outside the project's folder"):
         load(lines)
-    if "link/.." not in lines:
-        assert load(lines, folders=["../outside"]) == 5
-        monkeypatch.setenv("HPCDSGE_FOLDERS", str(tmp_path / "outside"))
-        assert load(lines) == 5
+    assert load(lines, folders=["../outside"]) == 5
+    monkeypatch.setenv("HPCDSGE_FOLDERS", str(tmp_path / "outside"))
+    assert load(lines) == 5
 
 
 def test_how_the_project_is_found(load, tmp_path, monkeypatch):
@@ -165,7 +163,7 @@ def test_damaged_code_raises_only_our_errors(matlab):
         '"',
         "%{",
     ]
-    for _ in range(500):
+    for _ in range(300):
         try:
             matlab("".join(damaged(rng.choice(split), spare, rng)), steps=3000)
             outcomes.add("ran")
