@@ -2,9 +2,10 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class HpcdsgeError(Exception):
@@ -87,6 +88,16 @@ class StabilityError(ComputationError):
     """The linearised model has no stable solution, or many."""
 
     is_explosive = False  # whether it has too few stable roots
+    # Gives the message's last lines. They take many solves, which a search that skips the error never pays.
+    advice: Callable[[], str] | None = None
+
+    def __str__(self) -> str:
+        if advice := vars(self).pop("advice", None):
+            self.args = (self.args[0] + advice(),)
+        return super().__str__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self),), vars(self)
 
 
 class ConvergenceError(ComputationError):
@@ -111,10 +122,13 @@ class HpcdsgeWarning(UserWarning):
 
 # If set, this thread's warnings go to the list and are not shown, as when a search tries many points.
 withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+_wording: ContextVar[Callable[[str, bool], str] | None] = ContextVar("wording", default=None)
 
 
 def warn(message: str) -> None:
     """Issue an HpcdsgeWarning, or record the message if this thread's warnings are being collected."""
+    if reword := _wording.get():
+        message = reword(message, False)
     if (messages := withheld.get()) is not None:
         messages.append(message)
     else:
@@ -131,6 +145,22 @@ def collecting_warnings() -> Iterator[list[str]]:
     finally:
         withheld.reset(token)
         messages[:] = dict.fromkeys(" ".join(message.split()) for message in messages)
+
+
+@contextmanager
+def reworded(reword: Callable[[str, bool], str]) -> Iterator[None]:
+    """Pass this thread's warnings and errors through `reword`, which is also told if they are about input."""
+    token = _wording.set(reword)
+    try:
+        yield
+    except HpcdsgeError as error:
+        if error.args:
+            error.args = (reword(str(error.args[0]), isinstance(error, InputError)), *error.args[1:])
+        if isinstance(error, InputError):
+            error.cause = error.args[0]
+        raise
+    finally:
+        _wording.reset(token)
 
 
 def counted(count: int, noun: str) -> str:

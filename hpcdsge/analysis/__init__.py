@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from hpcdsge.errors import InputError, unknown
+from hpcdsge.model.spelling import spelling_out
 from hpcdsge.numerics import Dataset
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import given_or_local
@@ -92,5 +93,6 @@ def analyse(
         raise InputError(f"the seed must be a whole number, 0 or more, not {seed!r}")
     defaults: Mapping[str, Any] = solution.model.defaults.get("analyses", {}).get(analysis, {})
     checked = module.Options.parse({**defaults, **options}, analysis)
-    module.check(solution.model, checked)
-    return module.run(solution, checked, int(seed), given_or_local(backend))
+    with spelling_out(solution.model.structure):
+        module.check(solution.model, checked)
+        return module.run(solution, checked, int(seed), given_or_local(backend))

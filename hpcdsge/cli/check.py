@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from hpcdsge.library import load_model
+    from hpcdsge.model.spelling import spelt_out
 
     parameters, defines = values_of(arguments.set, "--set"), values_of(arguments.define, "--define")
     model = load_model(arguments.model, parameters, defines)
@@ -33,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     print("\nStates")
     for kind, is_exogenous in (("endogenous", False), ("exogenous", True)):
         names = [state.name for state in model.structure.states if state.is_exogenous == is_exogenous]
-        print(f"  {kind}: {', '.join(names) or 'none'}")
+        print(f"  {kind}: {spelt_out(model.structure, ', '.join(names), keeps_names=True) or 'none'}")
     _print_constraints(model)
     _print_skipped(model)
     _print_commands(model, arguments, defines)
@@ -71,6 +72,7 @@ def _print_commands(model: Model, arguments: argparse.Namespace, defines: Mappin
 
 def _print_eigenvalues(model: Model) -> None:
     from hpcdsge.model.linearisation import first_order
+    from hpcdsge.model.spelling import spelt_leads
 
     solution = first_order(model)
     rows = [
@@ -78,7 +80,8 @@ def _print_eigenvalues(model: Model) -> None:
     ]
     print("\nEigenvalues")
     print_table([["modulus", "real", "imaginary"], *rows], 0, "  ")
-    verdict = f"There is one stable solution. Forward-looking: {', '.join(solution.forward) or 'none'}"
+    forward = spelt_leads(model.structure, solution.forward)
+    verdict = f"There is one stable solution. Forward-looking: {forward}"
     print(textwrap.fill(verdict, 110, initial_indent="  ", subsequent_indent="  "))
 
 

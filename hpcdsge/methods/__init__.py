@@ -23,10 +23,12 @@ from typing import Any
 
 from hpcdsge.errors import InputError, OptionError, listed, unknown
 from hpcdsge.model.model import Model
+from hpcdsge.model.spelling import spelling_out
 from hpcdsge.numerics import Dataset
 from hpcdsge.options import Options
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import given_or_local
+from hpcdsge.simulation.present_values import check_present_values
 from hpcdsge.solution import Solution
 
 METHODS = {
@@ -53,7 +55,8 @@ def checked_options(model: Model, method: str, given: Mapping[str, Any], backend
     """Merge the given options into the model file's defaults. Raise InputError if they do not suit."""
     module = module_of(method)
     options = module.Options.parse({**model.defaults.get("methods", {}).get(method, {}), **given}, method)
-    module.check(model, options, backend)
+    with spelling_out(model.structure):
+        module.check(model, options, backend)
     return options
 
 
@@ -126,7 +129,7 @@ def solve(
         `start` does not suit the method or the model.
     ComputationError
         If the model has no unique stable solution, or the method does not converge. A result that has
-        not converged is never returned.
+        not converged is never returned, nor is a price that lies past its pole.
 
     Warns
     -----
@@ -158,9 +161,12 @@ def solve(
             )
         require_same_names(model, start.model)
     starts = [start] if takes_start(method) else []
-    solution: Solution = module_of(method).solve(model, checked, backend, *starts)
-    if not solution.method:  # "global" returns the solution of the method that it chose
-        solution.method, solution.options = method, checked.model_dump(mode="json")
+    with spelling_out(model.structure):
+        solution: Solution = module_of(method).solve(model, checked, backend, *starts)
+        if not solution.method:  # "global" returns the solution of the method that it chose
+            solution.method, solution.options = method, checked.model_dump(mode="json")
+            if method not in ("eigen", "lq") and solution.options.get("order") != 1:  # risk matters to it
+                check_present_values(solution)
     if start is not None:
         solution.diagnostics["start"] = _described(start, model)
     solution.diagnostics.setdefault("workers", 1)

@@ -8,17 +8,19 @@ import numpy as np
 
 from hpcdsge.errors import ComputationError, StabilityError
 from hpcdsge.model.model import Model, per_model
+from hpcdsge.model.spelling import spelling_out
 from hpcdsge.model.stability import blanchard_kahn_error, singularity_error
 from hpcdsge.model.timing import Timing, timing_of
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.balancing import balance, balanced_inverse
 from hpcdsge.numerics.refinement import LinearModel
+from hpcdsge.numerics.saddle_path import SaddlePath
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import Expr
 from hpcdsge.symbolic.scalar import ScalarTape
 
-_LARGEST_RESPONSE = 1e3  # in balanced units
+_LARGEST_RESPONSE, _IMPACTS = 1e3, (1e-5, 10)  # in balanced units
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +49,15 @@ class FirstOrder:
     # The absolute Jacobian of the transition and the conditions, in the states and endogenous variables.
     sizes: Floats
     endogenous_rows: Ints  # of `policy`
+    shock_std: Floats
 
     @cached_property
     def units(self) -> Floats:
         """Of the states and then the endogenous variables, such that the equations are balanced.
 
         Balancing magnifies each weak link, so along a chain its units shrink geometrically. Hence no unit may
-        be far below its variable's cumulative response to the states.
+        be far below its variable's cumulative response to the states. Nor does balancing fix the units'
+        common scale, which matters to terms of higher degree; that is kept within reach of the shocks' size.
         """
         count = len(self.transition)
         states, endogenous = np.split(balance(self.sizes)[1], [count])
@@ -61,7 +65,10 @@ class FirstOrder:
         states = np.maximum(states, responses @ states / _LARGEST_RESPONSE)
         responses = np.abs(self.policy[self.endogenous_rows])
         exponents = np.log2(np.r_[states, np.maximum(endogenous, responses @ states / _LARGEST_RESPONSE)])
-        return np.exp2(np.round(exponents - exponents.mean()))
+        exponents -= exponents.mean()
+        if moved := (np.abs(self.impact) @ self.shock_std / np.exp2(exponents[:count])).max(initial=0):
+            exponents += np.log2(moved / np.clip(moved, *_IMPACTS))
+        return np.exp2(np.round(exponents))
 
 
 @per_model
@@ -70,6 +77,11 @@ def first_order(model: Model) -> FirstOrder:
 
     The result is kept with the model: do not change its arrays.
     """
+    with spelling_out(model.structure):
+        return _first_order(model)
+
+
+def _first_order(model: Model) -> FirstOrder:
     structure, timing = model.structure, timing_of(model.structure)
     conditions, laws = structure.derived(
         _Jacobian,
@@ -111,7 +123,8 @@ def first_order(model: Model) -> FirstOrder:
     infinities = np.full(len(drift) + timing.is_forward.sum() - len(path.eigenvalues), np.inf)
     eigenvalues = np.concatenate([path.eigenvalues[np.argsort(np.abs(path.eigenvalues))], infinities])
     if path.verdict != "unique":
-        raise blanchard_kahn_error(structure, path.verdict, eigenvalues, list(_forward(timing)))
+        faulty = _faulty(timing, path)
+        raise blanchard_kahn_error(model, path.verdict, eigenvalues, _forward(timing), faulty, _first_order)
     try:
         policy[variables], core_inverse = core.solution(path.jumps)
     except np.linalg.LinAlgError:
@@ -134,7 +147,16 @@ def first_order(model: Model) -> FirstOrder:
     sizes = np.vstack([moves, np.hstack([np.abs(past), np.abs(present) + np.abs(ahead)])])
     forward, rows = _forward(timing), timing.endogenous_rows
     return FirstOrder(
-        everything, transition, impact, eigenvalues, forward, response, law_inverse, sizes, rows
+        everything,
+        transition,
+        impact,
+        eigenvalues,
+        forward,
+        response,
+        law_inverse,
+        sizes,
+        rows,
+        model.shocks.std,
     )
 
 
@@ -170,6 +192,19 @@ class _Jacobian:
                 f"{self._leaves[j].name} at the steady state; look for a root, power or logarithm of zero"
             )
         return [matrix[:, group] for group in self._groups]
+
+
+def _faulty(timing: Timing, path: SaddlePath) -> list[Equation]:
+    """The conditions and processes in the blocks that have no unique stable solution."""
+    structure, found = timing.structure, set()
+    for row in (row for rows, _, _ in path.faults for row in rows.tolist()):
+        is_law = row < 0
+        found.add(
+            structure.processes.get(timing.states[row].name)
+            if is_law
+            else structure.conditions[timing.core.equations[row]]
+        )
+    return [equation for equation in structure.equations if equation in found]
 
 
 def _forward(timing: Timing) -> tuple[str, ...]:

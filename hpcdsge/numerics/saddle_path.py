@@ -94,7 +94,7 @@ def _one_block(ahead: Floats, today: Floats, states: int) -> SaddlePath:
         return path
     # In extreme units, entries that were taken for noise may be what makes the system regular.
     other = _in_balanced_units(ahead, today, states, 0)
-    return other if other.verdict == "unique" else path
+    return other if other.verdict not in ("singular", "rank") else path
 
 
 def _in_balanced_units(ahead: Floats, today: Floats, states: int, tiny: float) -> SaddlePath:

@@ -10,6 +10,7 @@ from hpcdsge.methods.eigen.canonical import CanonicalForm
 from hpcdsge.methods.linear.deviations import NEGLIGIBLE
 from hpcdsge.methods.linear.rules import LinearRules
 from hpcdsge.methods.linear.statics import definitions_first, independent
+from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.stability import LISTED, singularity_error
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.refinement import LinearModel
@@ -201,10 +202,16 @@ def _instability(form: CanonicalForm, found: Stability, growth_bound: float) -> 
             f"error indeterminate in {listed(list(equations))}"
         )
         condition, advice = "uniqueness", "a policy rule that responds too weakly"
-    return StabilityError(
+    error = StabilityError(
         f"{cause} (Sims's {condition} condition fails)\n"
         f"  {len(found.conditions)} root(s) above the growth bound {growth_bound:.6g}, "
         f"for {len(form.forecasts)} expectation(s)\n"
-        f"  finite moduli nearest the bound: {', '.join(f'{modulus:.6g}' for modulus in nearest) or 'none'}\n"
-        f"  Check the timing of each stock and process, and look for {advice}."
+        f"  finite moduli nearest the bound: {', '.join(f'{modulus:.6g}' for modulus in nearest) or 'none'}"
     )
+    error.advice = lambda: f"\n  Check the timing of each stock and process, and look for {advice}."
+    try:
+        if growth_bound == 1:
+            first_order(form.deviations.model)
+    except StabilityError as same:
+        error.advice = same.advice or error.advice
+    return error
