@@ -4,7 +4,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
+import numpy as np
+
+from hpcdsge.errors import ComputationError
+from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model, per_model
+from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import ONE, ZERO, Expr, apply, number, steady, substitute, symbol
@@ -50,6 +55,13 @@ def unit_for(model: Model, node: Expr) -> float:
     return 1.0 if 1 / _EXTREME < size < _EXTREME else math.ldexp(1, math.frexp(size)[1])
 
 
+@per_model
+def balanced_units(model: Model) -> Floats:
+    """Units of the states and then of the endogenous variables: see `FirstOrder.units`."""
+    names = [*(state.leaf.name for state in model.structure.states), *model.structure.endogenous]
+    return first_order(model).units(np.array([size_of(model, name) for name in names]))
+
+
 def is_positive(model: Model, name: str) -> bool:
     """Whether a variable's steady state is above zero, and not by rounding error."""
     return model.steady_values[name] == size_of(model, name)
@@ -93,10 +105,12 @@ def _sizes_of_zeros(model: Model) -> dict[str, float]:
     """Sizes for the variables that are zero in the steady state, where the model's units make 1 absurd.
 
     Such a variable's size is the least change in it that matches the largest other term of some equation. So
-    assets are of the size of income, and a multiplier of that of marginal utility.
+    assets are of the size of income, and a multiplier of that of marginal utility. Where no level bears on
+    it, as in a linear model, it is the variable's response to shocks of size 1.
     """
     sizes = {name: abs(level) for name, level in model.steady_values.items() if level}
-    if all(1 / _EXTREME < size < _EXTREME for size in sizes.values()):
+    responses = _responses(model)
+    if all(1 / _EXTREME < size < _EXTREME for size in (responses | sizes).values()):
         return {}
     sizes = {name: x for name, x in sizes.items() if x > SMALLEST_POSITIVE or name in _truly_small(model)}
     known, rows = set(sizes), []
@@ -120,8 +134,19 @@ def _sizes_of_zeros(model: Model) -> dict[str, float]:
                     found[name] = float(term / derivative)
         if not found:
             break
-        sizes |= {name: size if least < size < most else 1.0 for name, size in found.items()}
+        for name, size in found.items():  # a link that is only rounding error would give an absurd size
+            is_confirmed = 1 / _EXTREME < responses.get(name, 0) / size < _EXTREME
+            sizes[name] = size if least < size < most or is_confirmed else 1.0
+    sizes = responses | sizes
     return {name: x for name, x in sizes.items() if name not in known and not 1 / _EXTREME < x < _EXTREME}
+
+
+def _responses(model: Model) -> dict[str, float]:
+    """Each variable's cumulative first-order response to shocks of size 1, unless that is rounding error."""
+    try:
+        return first_order(model).responses(model.structure.all_variables)
+    except (ComputationError, np.linalg.LinAlgError):
+        return {}
 
 
 @lru_cache(maxsize=16)

@@ -51,24 +51,41 @@ class FirstOrder:
     endogenous_rows: Ints  # of `policy`
     shock_std: Floats
 
-    @cached_property
-    def units(self) -> Floats:
+    def units(self, typical: Floats) -> Floats:
         """Of the states and then the endogenous variables, such that the equations are balanced.
+
+        Their `typical` sizes serve to tell which derivatives are only rounding error.
 
         Balancing magnifies each weak link, so along a chain its units shrink geometrically. Hence no unit may
         be far below its variable's cumulative response to the states. Nor does balancing fix the units'
         common scale, which matters to terms of higher degree; that is kept within reach of the shocks' size.
         """
         count = len(self.transition)
-        states, endogenous = np.split(balance(self.sizes)[1], [count])
-        responses = np.abs(balanced_inverse(np.eye(count) - 0.99 * self.transition))
-        states = np.maximum(states, responses @ states / _LARGEST_RESPONSE)
+        sizes = self.sizes * typical
+        sizes /= sizes.max(axis=1, keepdims=True, initial=1e-300)
+        states, endogenous = np.split(balance(sizes)[1] * typical, [count])
+        states = np.maximum(states, self._cumulative @ states / _LARGEST_RESPONSE)
         responses = np.abs(self.policy[self.endogenous_rows])
         exponents = np.log2(np.r_[states, np.maximum(endogenous, responses @ states / _LARGEST_RESPONSE)])
         exponents -= exponents.mean()
         if moved := (np.abs(self.impact) @ self.shock_std / np.exp2(exponents[:count])).max(initial=0):
             exponents += np.log2(moved / np.clip(moved, *_IMPACTS))
         return np.exp2(np.round(exponents))
+
+    def responses(self, names: Sequence[str]) -> dict[str, float]:
+        """How far shocks of size 1 move each of all the variables, if that is not rounding error."""
+        states = self._cumulative @ np.abs(self.impact).sum(axis=1)
+        found = np.abs(self.policy) @ states
+        own = found[self.endogenous_rows]
+        # What cancels to 1e-10 of the terms that determine it is zero.
+        terms = self.sizes[len(states) :] @ np.r_[states, own]
+        found[self.endogenous_rows] *= own > 1e-10 * (np.abs(balanced_inverse(self.response.today)) @ terms)
+        return {name: size for name, size in zip(names, found.tolist(), strict=True) if size}
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        """The absolute, discounted sums of the states' responses to one another."""
+        return np.abs(balanced_inverse(np.eye(len(self.transition)) - 0.99 * self.transition))
 
 
 @per_model

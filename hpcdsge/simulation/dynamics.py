@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from hpcdsge.errors import ComputationError
-from hpcdsge.kernels.steady_values import size_of
+from hpcdsge.kernels.steady_values import balanced_units, size_of
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model, per_model
@@ -63,7 +63,7 @@ def dynamics_of(model: Model) -> Dynamics:
     except ComputationError:  # a global method may solve a model whose linearisation has no solution
         return _without_linearisation(model, 0.99)
 
-    units, variable_units, is_zero = _units(model, linear.units)
+    units, variable_units, is_zero = _units(model, balanced_units(model))
     transition, impact = linear.transition * units / units[:, None], linear.impact / units[:, None]
     policy = linear.policy * units / variable_units[:, None]
     triangle, basis, roots = linalg.schur(transition, sort=lambda x, y: np.hypot(x, y) > _UNIT_ROOT)

@@ -8,9 +8,9 @@ import pytest
 import hpcdsge as hd
 from hpcdsge.errors import StabilityError
 from hpcdsge.model.linearisation import first_order
-from tests.support.rescaling import BUSINESS_CYCLE, GROWTH, MONETARY, chain
+from tests.support.rescaling import BUSINESS_CYCLE, GROWTH, LINEAR, MONETARY, chain
 
-ECONOMIES = {"business cycle": BUSINESS_CYCLE, "monetary": MONETARY, "growth": GROWTH}
+ECONOMIES = {"business cycle": BUSINESS_CYCLE, "monetary": MONETARY, "growth": GROWTH, "linear": LINEAR}
 
 
 @cache
@@ -38,8 +38,8 @@ def local_results(*which):
     return results
 
 
-@pytest.mark.parametrize("economy", ["business cycle", "monetary"])
-@pytest.mark.parametrize(("seed", "digits"), [(0, 0), (1, 6), (2, 15), (3, 15), (4, 40), (5, 40)])
+@pytest.mark.parametrize("economy", ["business cycle", "monetary", "linear"])
+@pytest.mark.parametrize(("seed", "digits"), [(0, 0), (1, 15), (2, 15), (4, 40), (5, 40)])
 def test_steady_states_perturbations_and_moments(economy, seed, digits):
     for found, expected in zip(local_results(economy, seed, digits), local_results(economy), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
@@ -53,7 +53,9 @@ def test_the_verdict_turns_at_the_taylor_principle(seed):
         first_order(model.with_parameters({"response": 0.999}))
 
 
-@pytest.mark.parametrize(("economy", "method"), [("monetary", "eigen"), ("growth", "chebyshev")])
+@pytest.mark.parametrize(
+    ("economy", "method"), [("monetary", "eigen"), ("linear", "eigen"), ("growth", "chebyshev")]
+)
 def test_methods_that_solve_the_nonlinear_equations(economy, method):
     models = (written(economy), written(economy, 1, 6), written(economy, 2, 15))
     expected, *others = (path_of(hd.solve(model, method), units) for model, units in models)

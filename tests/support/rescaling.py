@@ -71,6 +71,17 @@ MONETARY = Economy(
     ],
     "varexo e; parameters response; response = 1.5; shocks; var e; stderr 0.002; end;",
 )
+LINEAR = Economy(
+    dict.fromkeys(["x", "pi", "i", "v", "gap"], 0),
+    [
+        "x = x(+1) - (i - pi(+1))",
+        "pi = 0.3*pi(-1) + 0.69*pi(+1) + 0.1*x",
+        "i = 0.7*i(-1) + 0.45*pi + v",
+        "v = 0.5*v(-1) + e",
+        "gap = i - pi(+1)",
+    ],
+    "varexo e; shocks; var e; stderr 0.002; end;",
+)
 
 
 def chain(length, link):

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdsge.kernels.steady_values import size_of
-from hpcdsge.model.linearisation import first_order
+from hpcdsge.kernels.steady_values import balanced_units, size_of
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
@@ -94,7 +93,7 @@ class DecisionRules:
     def units(self) -> tuple[Floats, Floats]:
         """A unit of deviation for each state, and for each variable, in which the equations are balanced."""
         timing = timing_of(self.model.structure)
-        states, endogenous = np.split(first_order(self.model).units, [len(timing.states)])
+        states, endogenous = np.split(balanced_units(self.model), [len(timing.states)])
         variables = timing.variables_from_states @ states
         variables[timing.endogenous_rows] = endogenous
         return states / self.states.scale, variables / self.variables.scale

@@ -131,6 +131,10 @@ def _solve_blocks(blocks: Sequence[Subsystem], values: Values) -> tuple[Subsyste
         point = _from_start(block, values, guess, _METHODS)
         if not point.is_solution:
             point = _from_other_starts(block, values, guess, point)
+        # In large units, what is left of a zero would later pass for a level.
+        if point.is_solution and (is_left := np.abs(point.x) < 1e-9 * np.abs(guess)).any():
+            zeroed = block.at(np.where(is_left, 0.0, point.x), values)
+            point = zeroed if zeroed.is_solution and zeroed.error <= point.error else point
         block.store(point.x, values)
         if not (point.is_solution or point.error == 0):
             return block, point
