@@ -96,7 +96,7 @@ class LinearModel:
             terms += np.abs(self.ahead) @ size @ np.abs(transition)
             is_solved = (np.abs(inverse) @ (np.abs(residuals) - tolerance * terms) <= 0).all(axis=0)
             is_solved &= not is_cancelling
-            if is_solved.all():
+            if is_solved.all() or not policy.size:
                 return policy, inverse
             step = self._step(residuals * ~is_solved, inverse, transition)
             policy, change = policy + step, np.abs(step).max()

@@ -36,7 +36,7 @@ def check_present_values(solution: Solution) -> None:
             continue
         own, ahead = evaluate(slopes, model.steady_value)
         if own and 0 < (discount := -ahead / own) < 1 - 1e-6:
-            rates, levels = _growth_rates(solution, name, slopes)
+            rates, levels = _growth_rates(solution, name, slopes, discount)
             if not len(rates):
                 continue
             words = (
@@ -77,8 +77,10 @@ def _sums(structure: Structure) -> Iterator[tuple[str, Equation, list[Expr]]]:
                 yield leaf.name, equation, slopes
 
 
-def _growth_rates(solution: Solution, name: str, slopes: list[Expr]) -> tuple[Floats, Floats]:
-    """log(L φ/φ) and the variable itself at points of the ergodic set; at none if some a is not positive.
+def _growth_rates(
+    solution: Solution, name: str, slopes: list[Expr], discount: float
+) -> tuple[Floats, Floats]:
+    """log(L φ/φ) and the variable itself at points of the ergodic set; at none if a cannot be trusted.
 
     For any positive φ the radius lies between the least and the greatest ratio (Collatz and Wielandt). Here
     log φ is linear in the states, and fitted to make the ratio constant, as it is in a lognormal model.
@@ -100,7 +102,8 @@ def _growth_rates(solution: Solution, name: str, slopes: list[Expr]) -> tuple[Fl
         weights, shape = rule.weights_at(values), (len(rule.weights), states.shape[1])
         own, ahead = evaluate(slopes, values)
         factors = np.broadcast_to(-ahead / expected(own, weights), shape)
-        if not (factors > 0).all():
+        # Factors of another magnitude than the steady state's come from a poor solution, and show nothing.
+        if not abs(expected(np.log(factors / discount), weights).mean()) < 1:
             return none
     following = [np.broadcast_to(values[state.successor], shape) for state in model.structure.states]
     changes = np.reshape(following, (len(states), *shape)) - states[:, None]
