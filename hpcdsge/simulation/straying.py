@@ -69,7 +69,7 @@ class Strays:
         if shares:
             texts = listed((f"{text} in {100 * share:.3g}% of periods" for text, share in shares.items()), 3)
             warn(
-                f"the paths go where the model's equations are not defined: {texts}. An expansion around the "
+                f"the paths leave the model's domain, or pass a pole of it: {texts}. An expansion around the "
                 "steady state does not hold so far out. Expand in logarithms (logs = true), use a global "
                 "method, or check the size of the shocks"
             )

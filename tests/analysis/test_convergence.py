@@ -59,6 +59,15 @@ def test_the_burn_in_fits_persistence_that_the_linearisation_does_not_see():
     assert within_errors(hd.moments(solution, replications=800, periods=10), "std", (1 - 0.99**2) ** -0.5)
 
 
+def test_regimes_that_last_thousands_of_periods_get_their_ergodic_shares():
+    model = model_from("""var v g; varexo e;
+        //! chains.g.values = [0, 1]
+        //! chains.g.transition = [[0.9998, 0.0002], [0.0004, 0.9996]]
+        model; v = g(+1); g = 0.6*g(-1) + e; end; shocks; var e = 1; end;""")
+    result = hd.moments(hd.solve(model, "chebyshev"), replications=256, periods=10)
+    assert within_errors(result.sel(variable="g"), "mean", 1 / 3)
+
+
 def test_replications_grow_until_the_figure_is_precise_unless_the_user_chose_them():
     solution = perturbation("var x; varexo e; model; x = 0.98*x(-1) + e; end; shocks; var e = 1; end;")
     result = hd.moments(solution, simulate=True, periods=100)

@@ -21,7 +21,7 @@ BOX = {"k_lag": (0.1, 0.4), "z": (-0.6, 0.6)}
 )
 def test_an_expansion_in_levels_takes_capital_below_zero(analysis, options, order):
     solution = hd.solve(brock_mirman(sigma=0.5).model, "perturbation", order=order)
-    with pytest.warns(hd.HpcdsgeWarning, match="not defined: .*k is negative in .* of periods"):
+    with pytest.warns(hd.HpcdsgeWarning, match="a pole of it: .*k is negative in .* of periods"):
         hd.analyse(solution, analysis, **options)
 
 

@@ -28,7 +28,7 @@ _NARROWED = 1.55, 0.2  # a box that is given up: its new stretch, and the least 
 _MUCH_NARROWER = 0.9
 _SHOCK_STEPS = StepSizes(0.5, growth=1.5, cut=1 / 2, shortest=1 / 32)
 _WIDENING_STEPS = StepSizes(1.0, growth=1, cut=1 / 2, shortest=1 / 8)
-_MOST_WIDENINGS = 6
+_MOST_WIDENINGS = 12
 _SAFE_SHARE = 0.7  # of the way to the widest box that a coarse grid could solve
 # Shocks are probably in percent if less than this share of them is solved, and a process varies by more.
 _SUSPECT_SHARE, _SUSPECT_STD = 0.25, 0.4
