@@ -17,7 +17,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.binding import constraint_names, slacks_at
 from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through, slices_through
-from hpcdsge.simulation.ergodic import ergodic_states, note_on_unit_roots
+from hpcdsge.simulation.ergodic import ergodic_sample, note_on_unit_roots
 from hpcdsge.simulation.naming import escaped
 from hpcdsge.simulation.quadrature import Quadrature
 from hpcdsge.simulation.residuals import (
@@ -27,6 +27,7 @@ from hpcdsge.simulation.residuals import (
     static_errors,
     sufficient_quadrature,
 )
+from hpcdsge.simulation.summary import error_of_mean
 from hpcdsge.simulation.units import UnitOption, measures_of
 from hpcdsge.solution import Solution
 
@@ -132,7 +133,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         errors = np.concatenate(list(backend.map(_errors_and_violations, tasks)), axis=1)
         return errors.reshape(len(errors), *points.shape[1:])
 
-    ergodic, nodes = ergodic_states(solution, options.points, seed), options.quadrature_nodes
+    (ergodic, pairs), nodes = ergodic_sample(solution, options.points, seed), options.quadrature_nodes
     quadrature = sufficient_quadrature(solution, ergodic, options.unit, "euler_errors", nodes)
     box = box_around(model, ergodic, options.box)
     axes = _axes(box, options.points) if len(box) <= _MOST_MAPPED_STATES else None
@@ -142,6 +143,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
 
     box_max, _ = largest_and_mean(in_box)
     ergodic_max, ergodic_mean = largest_and_mean(on_ergodic)
+    mean_error = error_of_mean(np.abs(on_ergodic), pairs) / 10**ergodic_mean / np.log(10)
     units = [(measure.condition.name, measure.unit) for measure in measures_of(model, options.unit)]
     units += [(constraint_names(model)[j], "relative violation") for j in _static_constraints(model)]
     static_max, static_mean = largest_and_mean(static_errors(solution, ergodic))
@@ -153,6 +155,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
             "box_max": ("equation", box_max),
             "ergodic_max": ("equation", ergodic_max),
             "ergodic_mean": ("equation", ergodic_mean),
+            "ergodic_mean_sampling_error": ("equation", mean_error),
             "static_max": ("static_equation", static_max),
             "static_mean": ("static_equation", static_mean),
             "box": (("state", "end"), box),

@@ -8,7 +8,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.binding import BINDING, constraint_names, slacks_at
 from hpcdsge.simulation.crossings import after_jumps, crossings_of
-from hpcdsge.simulation.ergodic import ergodic_states
+from hpcdsge.simulation.ergodic import ergodic_sample, ergodic_states
 from hpcdsge.simulation.quadrature import quadrature_for
 from hpcdsge.simulation.residuals import (
     errors_at,
@@ -17,6 +17,7 @@ from hpcdsge.simulation.residuals import (
     log_error,
     sufficient_quadrature,
 )
+from hpcdsge.simulation.summary import error_of_mean
 from hpcdsge.solution import Solution
 
 _POINTS, _SHARE_POINTS = 256, 8192
@@ -103,8 +104,13 @@ def _assess_constraints(solution: Solution, states: Floats) -> None:
     if not (names := constraint_names(solution.model)):
         return
     # A share needs more points than an error does.
-    is_enough = 3 * states.shape[1] > _SHARE_POINTS
-    binds = slacks_at(solution, states if is_enough else ergodic_states(solution, _SHARE_POINTS)) <= BINDING
+    pairs = None
+    if 3 * states.shape[1] <= _SHARE_POINTS:
+        states, pairs = ergodic_sample(solution, _SHARE_POINTS)
+    binds = slacks_at(solution, states) <= BINDING
+    if pairs is not None:
+        error = error_of_mean(np.max(binds, axis=0, keepdims=True) * 1.0, pairs)
+        solution.diagnostics["share_binding_sampling_error"] = float(error[0])
     solution.diagnostics["share_binding"] = float(binds.any(axis=0).mean())
     if len(names) > 1:
         shares = zip(names, binds.mean(axis=1), strict=True)

@@ -27,6 +27,7 @@ class Dynamics:
     persistence: float  # the largest modulus of a stable root
     # The ergodic one. What a unit root adds is summed as far as the rest, and over 1024 periods at least.
     state_covariance: Floats
+    state_std: Floats  # finite even where its square is not
     nonstationary_states: NDArray[np.bool_]  # those that a unit root moves
     nonstationary_variables: NDArray[np.bool_]
     variable_std: Floats
@@ -34,10 +35,6 @@ class Dynamics:
     # Without its unit roots, the model is w' = decay @ w + impact @ e', in coordinates w of its own.
     decay: Floats
     impact: Floats
-
-    @property
-    def state_std(self) -> Floats:
-        return np.sqrt(np.abs(np.diag(self.state_covariance)))
 
     def burn_in_length(self, share: float = 0.01) -> int:
         """The periods after which a path's start has decayed to `share` of itself, up to LONGEST_BURN_IN."""
@@ -84,13 +81,17 @@ def dynamics_of(model: Model) -> Dynamics:
     if constraints_of(model):  # the linearisation knows only one of its regimes
         persistence = max(persistence, _CONSTRAINED_PERSISTENCE)
     is_input = (policy != 0) | ~policy.any(axis=1, keepdims=True)
+    std = np.sqrt(np.abs(np.diag(covariance)))
+    with np.errstate(over="ignore"):
+        in_levels = covariance * units * units[:, None]
     return Dynamics(
         persistence,
-        covariance * units * units[:, None],
+        in_levels,
+        units * std,
         is_nonstationary(np.eye(len(units))),
         is_nonstationary(policy),
         variable_units * np.sqrt(np.abs(((policy @ covariance) * policy).sum(axis=1))),
-        1e-15 * is_zero * variable_units * (is_input * np.sqrt(np.abs(np.diag(covariance)))).max(axis=1),
+        1e-15 * is_zero * variable_units * (is_input * std).max(axis=1),
         decay,
         basis[:, roots:].T @ impact,
     )
@@ -118,6 +119,7 @@ def _without_linearisation(model: Model, persistence: float) -> Dynamics:
     return Dynamics(
         persistence,
         np.zeros((len(states), len(states))),
+        np.zeros(len(states)),
         np.zeros(len(states), bool),
         np.zeros(len(sizes), bool),
         0 * sizes,

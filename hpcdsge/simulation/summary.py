@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from hpcdsge.numerics import Floats
+from hpcdsge.numerics import Dataset, Floats, Ints
 
 QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 ERROR = "_sampling_error"  # the end of the name of a figure's standard error
@@ -101,8 +100,10 @@ class Summary:
         coords: Mapping[str, Any],
         spread: Sequence[str] = (),
         figures: Figures = dict,
-    ) -> xr.Dataset:
+    ) -> Dataset:
         """The `estimates` in `dimensions`, with `_spread` and `_quantiles` for the statistics in `spread`."""
+        import xarray as xr  # not at the top, since every global solve imports this module
+
         found = self.estimates(figures)
         arrays = {
             name + end: (dims, found[name + end]) for end in ("", ERROR) for name, dims in dimensions.items()
@@ -119,6 +120,16 @@ class Summary:
     @property
     def losses(self) -> dict[str, int]:
         return {"explosive_paths": self.requested - self.stable, "undefined_paths": self.stable - self.count}
+
+
+def error_of_mean(values: Floats, replications: Ints) -> Floats:
+    """The standard error of each mean of (rows, points), given each point's replication. NaN is left out."""
+    _, labels = np.unique(replications, return_inverse=True)
+    is_known, summary = np.isfinite(values), Summary(1, ())
+    sums = np.zeros((labels.max() + 1, 2, len(values)))
+    np.add.at(sums, labels, np.array([np.where(is_known, values, 0), is_known]).transpose(2, 0, 1))
+    summary.add(len(sums), len(sums), {"sums": sums})
+    return summary.estimates(lambda means: {"": means["sums"][:, 0] / means["sums"][:, 1]})[ERROR]
 
 
 def replicate(

@@ -137,6 +137,13 @@ def test_a_response_averaged_over_the_ergodic_set_is_the_difference_of_two_norma
     assert within_errors(result, "r", mean(-1, 0.9 / np.sqrt(0.19)) - mean(0, 1 / np.sqrt(0.19)))
 
 
+def test_the_mean_euler_error_has_an_honest_standard_error():
+    solution = hd.solve(hd.load_model("growth"), "perturbation")
+    results = [hd.euler_errors(solution, seed=seed, points=400, quadrature_nodes=2) for seed in range(20)]
+    figures, errors = np.array([[each["mean"], each["ergodic_mean_sampling_error"][0]] for each in results]).T
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(figures.std(ddof=1), rel=0.35)
+
+
 def test_one_long_path_has_a_standard_error_too():
     solution = perturbation("var x; varexo e; model; x = 0.9*x(-1) + e; end; shocks; var e = 1; end;")
     result = hd.moments(solution, simulate=True, replications=1, periods=100_000)
