@@ -5,6 +5,7 @@ a line in the table. It imports heavy things inside `run`, so that --help is qui
 """
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -13,6 +14,8 @@ from typing import Any, NoReturn
 from hpcdsge import __version__
 from hpcdsge.cli.ending import guarded
 from hpcdsge.errors import InputError, unknown
+
+_ALLOCATIONS_PER_COLLECTION = 20_000
 
 COMMANDS = {
     "examples": "write the example jobs, models and batch scripts into a folder",
@@ -32,8 +35,13 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
-    return guarded(lambda: _dispatch(words))
+    if argv is not None:
+        return guarded(lambda: _dispatch(list(argv)))
+    # The process is ours. Searching the libraries' objects for garbage would slow their import, and the exit.
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    status = guarded(lambda: _dispatch(sys.argv[1:]))
+    gc.freeze()
+    return status
 
 
 def _dispatch(words: list[str]) -> int | None:

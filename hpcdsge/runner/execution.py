@@ -36,15 +36,16 @@ class Execution:
         self._workspace, self._parts = worker.workspace, worker.parts
         self._started, self._failures = time.perf_counter(), 0
         present = self._parts.keys()
-        wanted = (key for _, task in self._own() for key in task.keys)
+        keys = {number: task.keys for number, task in self._own()}
+        wanted = (key for own in keys.values() for key in own)
         missing = {key for key in wanted if key not in present or not self._parts.is_sound(key, backend)}
         if record.reuses:
             assembly.adopt(out, missing, self._parts, backend)
             missing = {key for key in missing if not self._parts.has(key)}
         self._is_pending = bytearray(len(job))
-        for number, task in self._own():
-            self._is_pending[number] = not missing.isdisjoint(task.keys)
-            missing.difference_update(task.keys)  # a twin of this task takes its results
+        for number, own in keys.items():
+            self._is_pending[number] = not missing.isdisjoint(own)
+            missing.difference_update(own)  # a twin of this task takes its results
 
     def _own(self) -> Iterator[tuple[int, Task]]:
         return self._job.share(*(self._share or (1, 1)))

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from hpcdsge import interrupts
 from hpcdsge.errors import InputError, collecting_warnings
 from hpcdsge.parallel import allocation, open_backend
+from hpcdsge.parallel.dask import forking
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.runner import claims
@@ -77,11 +78,13 @@ def run(read: Callable[[], Job], out: Path, request: Request, observers: Sequenc
         # Under MPI only rank 0 gets past this line, so the job is read, and refused, once.
         early = stack.enter_context(request.open_backend()) if request.backend_name() == "mpi" else None
         job, workspace = read(), Workspace.of(out)
+        is_elsewhere = request.scheduler_file is not None or request.client is not None
+        if request.may_spawn and not is_elsewhere and request.backend_name(len(job)) == "dask":
+            stack.enter_context(forking.from_server("hpcdsge.runner.preload"))
         if admit(job, out, request.update, request.force) is None:
             log.info("%s already holds this job's results; --force would compute them again", out)
             _remove_leftovers(job, out, workspace)
             return 0
-        is_elsewhere = request.scheduler_file is not None or request.client is not None
         with collecting_warnings() as warnings:
             splits = check_job(job, early or (Elsewhere() if is_elsewhere else LocalBackend()))
 

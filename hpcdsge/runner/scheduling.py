@@ -23,7 +23,8 @@ log = logging.getLogger(__name__)
 Numbered = tuple[int, Task]
 Finished = tuple[int, Task, Report]
 
-_BATCH_SECONDS, _QUICK_DEPTH = 0.5, 4
+_BATCH_SECONDS = 2.0  # handing out a batch costs Dask about 15 ms
+_QUICK_DEPTH = 4
 _ATTEMPTS = 3
 _REPLACEMENT_SECONDS = 120
 

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import Any
 
 from hpcdsge import files
 from hpcdsge.errors import InputError
+
+_REMOVERS = 16
 
 
 def store_path(job: Path, out: Path | None) -> Path:
@@ -100,6 +103,10 @@ class Workspace:
                 path.unlink(missing_ok=True)
 
     def clear(self) -> None:
+        # A sweep leaves thousands of parts, and to remove one is mostly to wait for the disk or the network.
+        with suppress(OSError), ThreadPoolExecutor(_REMOVERS) as pool:
+            paths = [entry.path for entry in os.scandir(self.parts) if entry.is_file()]
+            pool.map(_remove, (paths[first::_REMOVERS] for first in range(min(_REMOVERS, len(paths)))))
         for folder in (self.parts, self.progress):
             shutil.rmtree(folder, ignore_errors=True)
         self._tidy()
@@ -109,3 +116,8 @@ class Workspace:
         with suppress(OSError):
             self.claims.rmdir()
             self.folder.rmdir()
+
+
+def _remove(paths: list[str]) -> None:
+    for path in paths:
+        os.unlink(path)

@@ -18,7 +18,7 @@ from distributed.utils import silence_logging_cmgr
 from hpcdsge.errors import ComputationError, InputError, warn
 from hpcdsge.parallel import allocation
 from hpcdsge.parallel.allocation import LOOPBACK
-from hpcdsge.parallel.dask import access, dashboard, nannies
+from hpcdsge.parallel.dask import access, dashboard, forking, nannies
 from hpcdsge.parallel.dask.backend import DaskBackend
 from hpcdsge.parallel.shared_files import first_to_appear
 
@@ -29,26 +29,24 @@ _SETTINGS = {
     "distributed.admin.tick.limit": "1h",
     # Checking that loop 50 times a second takes 2% of a core for each worker.
     "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.large-graph-warning-threshold": "1 TB",
     # Dask's profiler and its GIL monitor would both take the GIL from the work.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.low-level-log-length": 0,
-    # Dask's own setting has every temporary array mapped afresh. These are the C library's usual limits.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 << 20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in forking.MALLOC.items()},
     # A site's settings for other uses of Dask must not close, move or fork a cluster that was asked for.
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
     "distributed.scheduler.contact-address": None,
     "distributed.worker.lifetime.duration": None,
-    "distributed.worker.multiprocessing-method": "spawn",
 }
 
 
 @contextmanager
 def configured() -> Iterator[None]:
-    settings = dict(_SETTINGS)
+    settings = {**_SETTINGS, "distributed.worker.multiprocessing-method": forking.start_method.get()}
     try:  # the site's scratch folder may exist on other nodes only
         if scratch := dask.config.get("temporary-directory", None):
             os.makedirs(scratch, exist_ok=True)

@@ -7,18 +7,17 @@ worker prints a traceback, even while it imports, and no task is blamed for thei
 
 import asyncio
 import logging
-import os
 import signal
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from multiprocessing import resource_tracker
 from typing import Any
 
 from distributed import Nanny
 
 from hpcdsge.parallel.allocation import LOOPBACK
+from hpcdsge.parallel.dask.forking import start_tracker
 
 _FAREWELL_SECONDS = 5  # that a scheduler may take to note a worker's leaving
 
@@ -68,7 +67,7 @@ def running(
         finally:
             closed.set()
 
-    _start_tracker()
+    start_tracker()
     threading.Thread(target=main, daemon=True).start()
     try:
         started.result()
@@ -92,17 +91,3 @@ async def _stop(nanny: Nanny) -> None:
             await process.kill()
             await process.join()
     await nanny.close()
-
-
-def _start_tracker() -> None:
-    """Start the process that removes the nannies' semaphores if this one exits at once, as on Ctrl-C.
-
-    That is no leak, so it is not to warn. Started later, it would also unblock the signals.
-    """
-    earlier = os.environ.get("PYTHONWARNINGS")
-    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
-    try:
-        resource_tracker.ensure_running()
-    finally:
-        del os.environ["PYTHONWARNINGS"]
-        os.environ.update({} if earlier is None else {"PYTHONWARNINGS": earlier})
