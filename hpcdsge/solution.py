@@ -115,6 +115,13 @@ class Solution(ABC):
             The method's coefficients or tables, from which its `restore` rebuilds the solution.
         """
 
+    def plain_arrays(self) -> tuple[dict[str, tuple[Any, Any]], dict[str, Any]] | None:
+        """What `to_dataset` holds: each array's dimensions and values, and the attributes. Not public.
+
+        A method that gives these spares a job the second that it takes to import xarray.
+        """
+        return None
+
     def exact_moments(self, lags: int) -> tuple[Floats, Floats] | None:
         """Return the ergodic mean and autocovariances in closed form, or None if there is no closed form.
 

@@ -15,8 +15,6 @@ from hpcdsge import __version__
 from hpcdsge.cli.ending import guarded
 from hpcdsge.errors import InputError, unknown
 
-_ALLOCATIONS_PER_COLLECTION = 20_000
-
 COMMANDS = {
     "examples": "write the example jobs, models and batch scripts into a folder",
     "check": "show a model's steady state, states and eigenvalues, and which methods suit it",
@@ -35,12 +33,10 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is not None:
-        return guarded(lambda: _dispatch(list(argv)))
-    # The process is ours. Searching the libraries' objects for garbage would slow their import, and the exit.
-    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
-    status = guarded(lambda: _dispatch(sys.argv[1:]))
-    gc.freeze()
+    words = list(sys.argv[1:] if argv is None else argv)
+    status = guarded(lambda: _dispatch(words))
+    if argv is None:  # the process ends here, and need not search the libraries' objects for garbage first
+        gc.freeze()
     return status
 
 

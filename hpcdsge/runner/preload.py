@@ -3,7 +3,7 @@
 import gc
 from importlib import import_module
 
-gc.disable()  # imports leave no garbage, and looking for it takes a fifth of their time
+gc.disable()  # looking for garbage would only slow the imports
 for name in ("hpcdsge.runner.worker", "distributed", "xarray", "dask.array"):
     import_module(name)
 gc.freeze()  # so that a worker's collections neither read nor copy these pages

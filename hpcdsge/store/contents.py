@@ -86,7 +86,8 @@ def model_from(recipe: Recipe, case: Group) -> Model:
 
 
 def solution_group(solution: Solution) -> Group:
-    group = Group.from_dataset(solution.to_dataset())
+    arrays = solution.plain_arrays()
+    group = Group.from_arrays(*arrays) if arrays else Group.from_dataset(solution.to_dataset())
     diagnostics = plain(solution.diagnostics)
     own = {
         "method": solution.method,

@@ -67,6 +67,15 @@ class Group:
         }
         return cls(attrs, variables)
 
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, tuple[Any, ArrayLike]], attrs: Mapping[str, Any]) -> Group:
+        """Each array comes with its dimensions, or with the name of its only one."""
+        variables = {
+            name: Variable.encode((dims,) if isinstance(dims, str) else dims, values)
+            for name, (dims, values) in arrays.items()
+        }
+        return cls(plain(attrs), variables)
+
     def to_dataset(self, is_indexed: bool = True) -> Dataset:
         """Unless it `is_indexed`, an axis that is mapped from a file stays there."""
         import xarray as xr

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -160,12 +161,16 @@ class PeaSolution(PeriodSolution):
         """
         import xarray as xr
 
+        arrays, attrs = self.plain_arrays()
+        return xr.Dataset(arrays, attrs=attrs)
+
+    def plain_arrays(self) -> tuple[dict[str, tuple[Any, Any]], dict[str, Any]]:
         model, form, fits, options = self.model, self.form, self.fits, self.settings
         rankings, counts = self.rankings.values(), selection.counts_up_to(len(fits))
         paths = np.stack(list(self.responses.values()), axis=1)
         finite = paths[np.isfinite(paths).all(axis=(1, 2, 3))]
         response = ("kind", "variable", "period")
-        arrays = {
+        arrays: dict[str, tuple[Any, Any]] = {
             "coefficients": (("replication", "expectation", "term"), form.uncentred(self.centred)),
             "iterations": ("replication", [fit.iterations for fit in fits]),
             "failure": ("replication", [fit.failure for fit in fits]),
@@ -195,7 +200,8 @@ class PeaSolution(PeriodSolution):
             "count": counts,
         }
         shock = next(iter(responses.impulse(model, options)), "")
-        return xr.Dataset(arrays, labels, {"shock": shock, "periods": options.periods})
+        axes = {name: (name, values) for name, values in labels.items()}
+        return arrays | axes, {"shock": shock, "periods": options.periods}
 
     @classmethod
     def from_dataset(cls, model: Model, options: Options, dataset: Dataset) -> "PeaSolution":

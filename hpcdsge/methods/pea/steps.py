@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from scipy.linalg.lapack import dgesv
 
 from hpcdsge.methods.pea.options import Options
@@ -53,6 +54,7 @@ class Stepper:
         self.start, self.simulator, self._periods = start, Simulator(model, options, start), options.periods
         today, tomorrow = self.simulator.feedback(start.coefficients)
         self._weights = np.array([np.eye(len(today)) - today, -tomorrow])
+        self._basis = np.ascontiguousarray(start.basis)
 
     def coefficients_at(self, point: Floats) -> Floats:
         return self.start.coefficients + point.dot(self.start.basis.T)
@@ -69,16 +71,49 @@ class Stepper:
         With A = B = 0 it would be the plain regression. `width` is that of the moving bounds, in standard
         deviations, and only the first `directions` of the basis may move.
         """
-        basis = self.start.basis[:, :directions]
         sums = self.simulator.sums(self.coefficients_at(point), width)
-        moments, errors = basis.T @ sums.moments @ basis, sums.errors.dot(basis)
-        # The Jacobian of Xᵀe in the coefficients, as if the integrands responded as in the steady state.
-        jacobian = np.einsum("dij,diab->iajb", self._weights, moments).reshape(errors.size, -1)
+        moments, errors, jacobian = _normal_equations(
+            sums.moments, sums.errors, self._basis, directions, self._weights
+        )
         newton = np.zeros(point.shape)
         step = newton[:, :directions] = _solved(jacobian, errors.ravel()).reshape(errors.shape)
         distance = math.sqrt(abs(np.einsum("ia,iab,ib", step, moments[0], step)) / self._periods)
         distance = distance if distance < np.inf else np.inf
         return Trial(point, moments[0], errors, newton, distance, sums.bounded, sums.undefined)
+
+
+@njit(cache=True)
+def _normal_equations(
+    moments: Floats, errors: Floats, basis: Floats, directions: int, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The `Sums` in the first directions of the basis, and the Jacobian of Xᵀe in the coefficients.
+
+    The Jacobian is as if the integrands responded as in the steady state. On such small arrays NumPy would
+    spend its time in the interpreter, for which other threads wait.
+    """
+    (count, size), weightings = errors.shape, moments.shape[1]
+    squares, projected = np.zeros((2, weightings, directions, directions)), np.zeros((count, directions))
+    for lead in range(2):
+        for i in range(weightings):
+            for a in range(directions):
+                for n in range(size):
+                    total = 0.0
+                    for m in range(size):
+                        total += basis[m, a] * moments[lead, i, m, n]
+                    for b in range(directions):
+                        squares[lead, i, a, b] += total * basis[n, b]
+    jacobian = np.zeros((count * directions, count * directions))
+    for i in range(count):
+        own = min(i, weightings - 1)
+        for a in range(directions):
+            for m in range(size):
+                projected[i, a] += errors[i, m] * basis[m, a]
+            for j in range(count):
+                for b in range(directions):
+                    jacobian[i * directions + a, j * directions + b] = (
+                        weights[0, i, j] * squares[0, own, a, b] + weights[1, i, j] * squares[1, own, a, b]
+                    )
+    return squares, projected, jacobian
 
 
 def _solved(matrix: Floats, right: Floats) -> Floats:
