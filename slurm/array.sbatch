@@ -13,6 +13,9 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
+# Submitted from within another job, this one inherits variables that describe that job's step.
+unset "${!SLURM_STEP_@}" "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_PER_@}" "${!PMI_@}"
+
 job=("${1:?name a job file}" ${2:+--out "$2"})
 this=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
 

@@ -11,6 +11,10 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
+# Submitted from within another job, this one inherits variables that describe that job's step.
+unset "${!SLURM_STEP_@}" "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_PER_@}" "${!PMI_@}"
+export SLURM_EXPORT_ENV=ALL # under --export=NONE, srun would drop any modules loaded here
+
 job=("${1:?name a job file}" ${2:+--out "$2"})
 
 # SLURM warns before the time limit: save, and go back into the queue.

@@ -56,12 +56,12 @@ SITE = {
 }
 
 
-def at_the_site(slurm):
+def at_the_site(slurm, variables=SITE):
     """The words that run a command with those variables, and with those of a step of another job."""
     step = "--ntasks-per-node=2", "--nodes=1", "--mem-per-cpu=10", "--mpi=pmi2", "--quiet"
     inherited = re.findall(r"(?m)^(?:SLURM|PMI)_\w+=.*", slurm("srun", *step, "--output=0", "env"))
     assert "SLURM_STEP_NUM_TASKS=2" in inherited
-    return ["env", *inherited, *map("=".join, SITE.items())]
+    return ["env", *inherited, *map("=".join, variables.items())]
 
 
 def number_in(output):
@@ -252,7 +252,7 @@ def test_the_ranks_of_a_node_may_use_all_its_cpus(slurm, hpcdsge):
 @pytest.mark.parametrize("script", ["dask", "mpi"])
 def test_the_plain_scripts(slurm, shell, undisturbed, script):
     job = ROOT / f"slurm/{script}.sbatch", "job.toml", "my store.h5"
-    assert_completes(slurm, slurm("sbatch", "--parsable", "--output=log", *job))
+    assert_completes(slurm, slurm(*at_the_site(slurm, {}), "sbatch", "--parsable", "--output=log", *job))
     assert_same_numbers(shell.folder / "my store.h5", undisturbed["job"])
     assert shell.nodes() == {"n1", "n2"}
     assert not re.search("Traceback|error", (shell.folder / "log").read_text())
@@ -261,7 +261,7 @@ def test_the_plain_scripts(slurm, shell, undisturbed, script):
 def test_an_array_joins_into_one_store_though_an_element_is_requeued(slurm, shell, undisturbed):
     job = ROOT / "slurm/array.sbatch", "job.toml"
     shell.hold(0.6)  # each element has one of that case's tasks
-    parts = slurm("sbatch", "--parsable", "--array=1-2", "--output=log-%a", *job)
+    parts = slurm(*at_the_site(slurm, {}), "sbatch", "--parsable", "--array=1-2", "--output=log-%a", *job)
     joining = slurm("sbatch", "--parsable", "--output=log", f"--dependency=afterany:{parts}", *job)
     wait_for(lambda: len(shell.marked("held")) == 2)
     warn_and_hurry(slurm, shell, f"{parts}_1", shell.folder / "log-1")
