@@ -4,7 +4,7 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 from hpcdsge import progress
@@ -86,12 +86,17 @@ def _perform_here(task: Task, worker: Worker, backend: Backend) -> Report:
 
 def _await_replacements(task: Task, worker: Worker, backend: Backend, slots: int, patience: float) -> None:
     """A solve keeps the workers that it starts with. So wait a while for more, and until it fits."""
-    deadline = time.monotonic() + patience
+    deadline, has_logged = time.monotonic() + patience, False
     while backend.slots < slots and not worker.claim.must_pause():
         if time.monotonic() > deadline:
-            with suppress(InputError), collecting_warnings():
-                task.check(Model.of(task.recipe), backend, 1)
+            try:
+                with collecting_warnings():
+                    task.check(Model.of(task.recipe), backend, 1)
                 return
+            except InputError as error:
+                if not has_logged:
+                    log.info("%s waits for more workers: %s", task, error)
+                has_logged = True
         time.sleep(1)
 
 

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from hpcdsge import progress
+from hpcdsge.errors import InputError
 from hpcdsge.parallel.outcome import WorkerLostError
 from hpcdsge.runner.monitor import describe, running_in
 from hpcdsge.runner.workspace import Workspace
@@ -139,6 +140,27 @@ def test_a_solve_is_blamed_only_for_deaths_that_repeat_at_one_step(hpcdsge, monk
     monkeypatch.setattr(relaxation, "solve", losing_workers)
     assert ("died 3 times at one step" in hpcdsge("run", "job.toml", status=status)) == bool(status)
     assert not left
+
+
+def test_a_solve_that_no_longer_fits_waits_for_more_workers(hpcdsge, monkeypatch):
+    solve, threads = relaxation.solve, []
+
+    def losing_a_thread(model, options, backend):
+        threads.append(backend.slots)
+        if len(threads) == 1:
+            backend.slots = 1
+            raise WorkerLostError("a worker died")
+        return solve(model, options, backend)
+
+    def needing_two(model, options, backend):
+        if threads and options.blocks > backend.slots == 1:
+            backend.slots = 2  # the replacement comes after this refusal
+            raise InputError("it needs more memory")
+
+    monkeypatch.setattr(relaxation, "solve", losing_a_thread)
+    monkeypatch.setattr(relaxation, "check", needing_two)
+    assert "waits for more workers: it needs more memory" in hpcdsge("run", "job.toml", "--workers", 2)
+    assert threads[:2] == [2, 2]
 
 
 def test_kill_at_random_moments_never_harms_the_store_being_replaced(shell, hpcdsge):
