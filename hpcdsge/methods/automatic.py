@@ -19,6 +19,7 @@ from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.accuracy import warn_unless_within
+from hpcdsge.simulation.crossings import crossings_of
 from hpcdsge.simulation.dynamics import nonstationary_states
 from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.simulation.quadrature import quadrature_for
@@ -62,6 +63,10 @@ def candidates(model: Model, options: Options) -> list[str]:
         return [grid]
     if count > 3 or nonstationary_states(model) or len(model.structure.expectational) > _MOST_GRID_EQUATIONS:
         return ["ergodic"]
+    if count < 3 and not options.tolerance and (crossings := crossings_of(model)).axes:
+        # An expectation smooths a jump over one period's shock, which may be little beside the ergodic set.
+        is_smooth = not is_kinked or not (crossings.has_other_kinks or model.structure.endogenous_state_count)
+        return ["chebyshev", "fem", "ergodic"] if is_smooth else [grid, "ergodic"]
     return [grid, "ergodic"] if count <= 3 - is_kinked and not options.tolerance else ["ergodic", grid]
 
 

@@ -7,7 +7,7 @@ from hpcdsge.model.structure import Structure
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics.graphs import triangular_blocks
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import Expr, apply, leads, leaves, looks_ahead, moves, shifted, walk
+from hpcdsge.symbolic.expression import ONE, Expr, apply, leads, leaves, looks_ahead, moves, shifted, walk
 
 
 class Break(NamedTuple):
@@ -18,18 +18,25 @@ class Break(NamedTuple):
     # A max or min that the equilibrium feeds back into, such as a lower bound on the interest rate. Its gap
     # has a kink at the same place, and the expectation of each later one is nearly a kink as well.
     is_constraint: bool = False
+    is_smoothed: bool = False  # as by a logistic function, over about one unit of the gap
 
 
-def breaks_of(structure: Structure, integrands: tuple[Expr, ...] | None = None) -> tuple[Break, ...]:
+def breaks_of(
+    structure: Structure, integrands: tuple[Expr, ...] | None = None, smoothed: bool = False
+) -> tuple[Break, ...]:
     """The breaks in some integrands, by default the model's own, with the inner ones first.
 
     A break may be in the integrand itself, in the law of a process, or in any equation on which a variable of
-    the integrand depends.
+    the integrand depends. The `smoothed` ones are the sigmoids, which matter only if they are steep.
     """
     if integrands is not None:
-        return _breaks(structure, dict.fromkeys(integrands, "the expectation"))
-    roots = {under_expectation(each): _place(each) for each in structure.expectational}
-    return structure.derived(breaks_of, lambda: _breaks(structure, roots))
+        return _breaks(structure, dict.fromkeys(integrands, "the expectation"), smoothed)
+
+    def find() -> tuple[Break, ...]:
+        roots = {under_expectation(each): _place(each) for each in structure.expectational}
+        return _breaks(structure, roots, smoothed)
+
+    return structure.derived((breaks_of, smoothed), find)
 
 
 def has_kink_today(equation: Equation) -> bool:
@@ -63,20 +70,22 @@ def under_expectation(equation: Equation) -> Expr:
     return inner
 
 
-def _breaks(structure: Structure, roots: dict[Expr, str]) -> tuple[Break, ...]:
-    found = []
-    if any(equation.is_kinked for equation in structure.equations):
+def _breaks(structure: Structure, roots: dict[Expr, str], smoothed: bool) -> tuple[Break, ...]:
+    found, gaps_in = [], _sigmoids if smoothed else _gaps
+    if structure.derived(gaps_in, lambda: any(any(gaps_in(_whole(each))) for each in structure.equations)):
         for equations, names in _blocks_behind(structure, leads(*roots)):
             is_forward = any(equation.is_expectational for equation in equations)
             for equation in equations:
                 inner = set(walk([under_expectation(equation)])) if equation.is_expectational else set()
-                for node, gap in _gaps(_whole(equation)):
+                for node, gap in gaps_in(_whole(equation)):
                     if looks_ahead(gap) and node in inner:
                         continue  # a period earlier, it has been integrated out
                     feeds_back = is_forward and any(leaf.name in names for leaf in leaves(gap))
                     is_constraint = looks_ahead(gap) or (feeds_back and node.op in ("max", "min", "abs"))
-                    found.append(Break(shifted([gap], 1)[0], _place(equation), is_constraint))
-    found += [Break(gap, source) for root, source in roots.items() for _, gap in _gaps(root)]
+                    found.append(Break(shifted([gap], 1)[0], _place(equation), is_constraint, smoothed))
+    found += [
+        Break(gap, source, False, smoothed) for root, source in roots.items() for _, gap in gaps_in(root)
+    ]
     distinct = {(each.gap, each.is_constraint): each for each in found if looks_ahead(each.gap)}
     return tuple(distinct.values())
 
@@ -103,6 +112,14 @@ def _gaps(root: Expr) -> Iterator[tuple[Expr, Expr]]:
             yield node, node.args[0] - node.args[1]
         elif node.op == "lt":
             yield node, node.args[1] - node.args[0]
+
+
+def _sigmoids(root: Expr) -> Iterator[tuple[Expr, Expr]]:
+    for node in walk([root]):
+        if node.op in ("tanh", "atan", "erf", "erfc"):
+            yield node, node.args[0]
+        elif node.op == "add" and ONE in node.args:
+            yield from ((node, arg.args[0]) for arg in node.args if arg.op == "exp")
 
 
 def _whole(equation: Equation) -> Expr:

@@ -77,14 +77,17 @@ def _limit_first(model: Model, kink: Expr, level: Expr) -> list[Expr]:
     """
     steady, *values = evaluate([kink, *kink.args], model.steady_value)
     distance = {arg: abs(value - steady) for arg, value in zip(kink.args, values, strict=True)}
-    first, second = map(gradient, kink.args)
-    # min(r - 1, r - notional) = 0 is r = max(1, notional), which has no multiplier.
-    has_multiplier = level is ZERO and not any(slope is second.get(leaf) for leaf, slope in first.items())
+    # Neither side is a multiplier in r = max(1, notional), or in min(r - 1, r - notional) = 0.
+    slacks = {arg: arg - level for arg in kink.args}
+    first, second = ({x: d for x, d in gradient(each).items() if d is not ZERO} for each in slacks.values())
+    has_multiplier = level is not kink and not any(d is second.get(leaf) for leaf, d in first.items())
 
     def rank(arg: Expr) -> tuple[bool, bool, tuple[int, ...], float]:
-        own = [leaf for leaf in gradient(arg) if not (leaf in first and leaf in second)]
-        likeness = _likeness_to_multiplier(model.structure, arg, own) if has_multiplier else ()
-        return looks_ahead(arg), bool(own), likeness, -distance[arg]
+        own = [
+            leaf for leaf in (first if arg is kink.args[0] else second) if (leaf in first) != (leaf in second)
+        ]
+        likeness = _likeness_to_multiplier(model.structure, slacks[arg], own) if has_multiplier else ()
+        return looks_ahead(arg), bool(own) if level is not kink else moves(arg), likeness, -distance[arg]
 
     return sorted(kink.args, key=rank)
 

@@ -7,7 +7,7 @@ from hpcdsge.model.language.auxiliaries import Auxiliaries
 from hpcdsge.model.language.equation_set import EquationSet
 from hpcdsge.model.structure import Structure
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import leaves, looks_ahead, substitute, variable
+from hpcdsge.symbolic.expression import ZERO, leaves, looks_ahead, substitute, variable
 
 
 class StandardForm:
@@ -32,7 +32,9 @@ class StandardForm:
             for name, term in list(auxiliaries.terms.items())[done:]:
                 origin = auxiliaries.origins[name]
                 label = f"{name}, an expectation in {origin.name}"
-                definition = Equation(variable(name), term, label, origin.file, origin.line)
+                # It is the expectation of a max, and must not read as a bound on an expectation.
+                sides = (variable(name) - term, ZERO) if term.op in ("max", "min") else (variable(name), term)
+                definition = Equation(*sides, label, origin.file, origin.line)
                 shortened.append(auxiliaries.shorten_leads(definition, origin))
         return tuple(shortened)
 

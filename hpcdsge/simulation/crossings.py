@@ -1,7 +1,7 @@
 """The directions in which next period's shocks cross the breaks of an expectation, and where they do."""
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,7 @@ from hpcdsge.symbolic.expression import ONE, ZERO, Expr, leads, leaves, shifted,
 
 _PROBES, _SCAN = 24, np.linspace(-8, 8, 641) + 1e-3
 _FAR = 4  # deviations, which take a shock past any moving cut that matters
+_STEEP = 2  # the change in a sigmoid's argument, over one deviation, that Gauss's rule no longer follows
 _NEW_DIRECTION = 0.2  # the sine of the angle to the earlier axes from which a break gets one of its own
 _MOST_MOVING, _MOST_PIECES = 2, 1024  # axes with cuts that move; and pieces in the product of the others
 
@@ -56,6 +57,7 @@ def crossings_of(
         shocks = replace(shocks, covariance=shocks.covariance * np.outer(moving, moving))
     breaks = [each for each in found if not each.is_constraint]
     result = Crossings(shocks, has_other_kinks=len(breaks) < len(found))
+    breaks += [each for each in breaks_of(model.structure, integrands, True) if not each.is_constraint]
     if not breaks or not shocks.std.any():
         return result
 
@@ -63,6 +65,8 @@ def crossings_of(
     axes, loadings = list[Axis](), list[Floats]()
     for each in breaks:
         probe = _Probe(model, shocks, each.gap)
+        if each.is_smoothed and not probe.slope > _STEEP:
+            continue
         if not len(normals := probe.normals()) or not probe.is_within_reach(_main(shocks, normals)):
             continue
         known = np.reshape([axis.direction for axis in axes], (-1, normals.shape[1]))
@@ -131,7 +135,8 @@ def _find_cuts(
     by_gap = [probe.cuts(axis.direction) for probe in probes]
     by_probe = [_distinct(np.concatenate(cuts)) for cuts in zip(*by_gap, strict=True)]
     widths = [np.diff(cuts[np.abs(cuts) < 4]).min(initial=np.inf) for cuts in by_probe]
-    axis.narrowest = float(np.quantile(widths, 0.2, method="lower"))
+    smoothed = [4 / probe.slope for probe, each in zip(probes, axis.breaks, strict=True) if each.is_smoothed]
+    axis.narrowest = min([float(np.quantile(widths, 0.2, method="lower")), *smoothed])
 
     moved = [name for name, load in zip(shocks.names, shocks.factor @ axis.direction, strict=True) if load]
     is_same = all(
@@ -140,7 +145,7 @@ def _find_cuts(
     if isinstance(given := shocks.distributions.get(moved[0]), GivenMoments):  # it has only so many values
         cuts = special.ndtri(np.cumsum(given.support[1]).clip(0, 1))
         axis.cuts, axis.is_flat = cuts[np.abs(cuts) < 5].tolist(), True
-    elif is_alone and is_same and not any(probe.holds_today for probe in probes):
+    elif is_alone and is_same and not smoothed and not any(probe.holds_today for probe in probes):
         roots = [*(each.residual for each in model.structure.equations), *integrands]
         seeds = (leaf for leaf in leaves(*roots) if leaf.op == "shock" and leaf.name in moved)
         axis.cuts = by_probe[0].tolist()
@@ -183,11 +188,20 @@ class _Probe:
                 waiting += leaves(*shifted([law.residual], 1)) if law else []
         return False
 
-    def normals(self) -> Floats:
-        """The gap's gradients in the scores, of length one, as (probes, shocks). Zeros are left out."""
+    @cached_property
+    def _gradients(self) -> Floats:
         steps = 1e-4 * np.eye(self._scores.shape[1])
         up, down = (self._values(self._scores[:, None] + sign * steps) for sign in (1, -1))
-        gradients = np.nan_to_num(up - down)
+        return np.nan_to_num((up - down) / 2e-4, posinf=0, neginf=0)
+
+    @property
+    def slope(self) -> float:
+        """The gap's usual change over one deviation of the shocks."""
+        return float(np.median(np.linalg.norm(self._gradients, axis=1)))
+
+    def normals(self) -> Floats:
+        """The gap's gradients in the scores, of length one, as (probes, shocks). Zeros are left out."""
+        gradients = self._gradients.copy()
         if not gradients.any() and any(x.name in self._model.structure.endogenous for x in leads(self._gap)):
             gradients += np.diag(self._shocks.factor) > 0  # the first order may miss how a variable moves
         lengths = np.linalg.norm(gradients, axis=1, keepdims=True)

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from hpcdsge.errors import ComputationError
 from hpcdsge.kernels.steady_values import balanced_units, size_of
+from hpcdsge.kernels.transition import transition_of
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model, per_model
@@ -80,6 +81,7 @@ def dynamics_of(model: Model) -> Dynamics:
     persistence = largest_stable_root(decay)
     if constraints_of(model):  # the linearisation knows only one of its regimes
         persistence = max(persistence, _CONSTRAINED_PERSISTENCE)
+    persistence = max(persistence, _persistence_of_regimes(model))
     is_input = (policy != 0) | ~policy.any(axis=1, keepdims=True)
     std = np.sqrt(np.abs(np.diag(covariance)))
     with np.errstate(over="ignore"):
@@ -95,6 +97,23 @@ def dynamics_of(model: Model) -> Dynamics:
         decay,
         basis[:, roots:].T @ impact,
     )
+
+
+def _persistence_of_regimes(model: Model) -> float:
+    """The largest simulated autocorrelation of a process with a jump, which the first order misses."""
+    states, split = model.structure.states, model.structure.endogenous_state_count
+    kinked = {name for name, law in model.structure.processes.items() if law.is_kinked}
+    rows = [row for row, state in enumerate(states[split:]) if state.leaf.name in kinked]
+    if not rows:
+        return 0.0
+    draws = model.shocks.from_normals(
+        np.random.default_rng(0).standard_normal((500, 64, len(model.shocks.names)))
+    )
+    start = np.repeat(model.steady_state_point[split:, None], 64, axis=1)
+    paths = transition_of(model).paths(start, draws.swapaxes(1, 2))[:, rows]
+    with np.errstate(all="ignore"):
+        roots = 1 - np.diff(paths, axis=0).var(axis=(0, 2)) / (2 * paths.var(axis=(0, 2)))
+    return float(np.fmax.reduce(roots.clip(max=0.999), initial=0))
 
 
 def _units(model: Model, balanced: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:

@@ -11,7 +11,7 @@ from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.piecewise import NO_LINES, Lines, gauss_between
 from hpcdsge.simulation.crossings import Crossings
-from hpcdsge.symbolic.expression import Expr
+from hpcdsge.symbolic.expression import ONE, Expr
 
 # For one axis whose cuts move, and for two: the usual step between nodes, and the least, in deviations.
 _STEPS = (0.25, 0.02), (0.4, 0.2)
@@ -58,6 +58,7 @@ def with_axes(
     places = np.array([*product(*[lines.nodes] * len(moving), *(rule[0] for rule in rules))])
     scores = places @ [*(axis.direction for axis in moving), *(direction for direction, _, _ in fixed)]
     innovations = (shocks.continuous.from_normals(scores)[:, None] + nodes).reshape(len(lines.fixed), -1)
-    if not (gaps := tuple(each.gap for axis in moving for each in axis.breaks)):
+    # A sigmoid needs the close nodes, but no cut.
+    if not (gaps := tuple(ONE if each.is_smoothed else each.gap for axis in moving for each in axis.breaks)):
         return innovations, weights, (), NO_LINES
     return innovations, lines.weights(np.full((len(gaps), len(innovations), 1), np.nan))[:, 0], gaps, lines

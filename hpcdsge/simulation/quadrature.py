@@ -13,7 +13,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.piecewise import NO_LINES, Lines
-from hpcdsge.simulation.crossings import crossings_of
+from hpcdsge.simulation.crossings import Crossings, crossings_of
 from hpcdsge.simulation.piecewise import with_axes
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import Expr
@@ -118,6 +118,8 @@ def quadrature_for(
     """
     own, defaults = shocks or model.shocks, _BY_PURPOSE[purpose]
     crossings = crossings_of(model, integrands, tuple(shocks.std > 0) if shocks else None)
+    if defaults.judges and crossings.missed:  # any product rule would step over them as the solver's did
+        crossings = Crossings(own.continuous, has_other_kinks=True)
     if is_kinked is None:
         is_kinked = crossings.has_other_kinks
         is_kinked &= own.continuous.is_gaussian or defaults.negligible != _PROJECTION[1]

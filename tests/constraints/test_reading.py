@@ -62,3 +62,39 @@ def test_a_tag_may_bound_a_multiplier_or_a_quantity(equations, steady, slack):
     )
     (constraint,) = constraints_of(model)
     assert evaluate([constraint.slack], model.steady_value) == pytest.approx([slack])
+
+
+_SAVER = (
+    "var c a mu; varexo e; model; c^-2 = 0.95*1.02*c(+1)^-2 + mu; c + a = 1.02*a(-1) + exp(e); {}; end;"
+    "initval; c = 1; mu = 0.031; end;"
+)
+_INVESTOR = (
+    "var c k i q; varexo e; model; q/c = 0.95/c(+1)*(0.3*k^-0.7 + 0.9*q(+1)); c + i = exp(e)*k(-1)^0.3;"
+    "k = 0.9*k(-1) + i; {}; end; initval; k = 2.6; i = 0.26; c = 1.07; q = 1; end;"
+)
+_BANK = (
+    "var y p r n; varexo e; model; y = y(+1) - r + p(+1) + 0.01 + e; p = 0.99*p(+1) + 0.1*y;"
+    "n = 0.01 + 1.5*p; {}; end; initval; r = 0.01; n = 0.01; end;"
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "slack", "forms"),
+    [
+        (_SAVER, "a", "min(mu, a) = 0|[mcp='a > 0'] mu = 0|[mcp='mu > 0'] a = 0|[mcp='a > 0'] 2*mu*c = 0"),
+        (_SAVER, "a", "0 = max(-a, -mu)|a = max(0, a - mu)|mu = max(0, mu - a)"),
+        (_INVESTOR, "i - 0.2", "[mcp='i > 0.2'] 1 = q|[mcp='q < 1'] 0.2 = i|q = min(1, q + i - 0.2)"),
+        (_INVESTOR, "i", "[mcp='i > 0'] 1 = q|min(1 - q, i) = 0|min(i, 1 - q) = 0"),
+        (_BANK, "r", "r = max(0, n)|[mcp='r > 0'] r = n|min(r - n, r) = 0|[mcp='r > n'] r = 0"),
+    ],
+)
+def test_every_form_has_the_same_steady_state_and_the_same_slack(text, slack, forms):
+    models = [model_from(text.format(form)) for form in forms.split("|")]
+    anywhere = dict(zip(models[0].variables, [0.3, 0.7, 1.9, 1.1], strict=False))
+    for model in models:
+        assert dict(model.steady_state) == pytest.approx(dict(models[0].steady_state), abs=1e-8)
+        (constraint,) = constraints_of(model)
+        found, wanted = evaluate(
+            [constraint.slack, model.expression(slack, "slack")], lambda x: anywhere[x.name]
+        )
+        assert found == pytest.approx(wanted)

@@ -19,11 +19,12 @@ class Case(NamedTuple):
     shocks: str = "e"
     more: str = ""
 
-    def model(self) -> Model:
+    def model(self, **arguments) -> Model:
         sizes = "".join(f"var {name}; stderr 1;" for name in self.shocks.split())
         return model_from(
             f"var q {self.variables}; varexo {self.shocks}; model; {self.equations} end;"
-            f"shocks; {sizes} end; {self.more}"
+            f"shocks; {sizes} end; {self.more}",
+            **arguments,
         )
 
     def error(self, solution) -> float:

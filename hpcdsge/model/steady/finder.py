@@ -74,8 +74,10 @@ class SteadyStateFinder:
             solve(self._system, values)
 
     def _solve_within(self, bounded: StaticSystem, calibration: Calibration) -> None:
-        """Bounds are taken to be slack, unless no steady state then keeps to them."""
+        """Bounds are slack, unless the guess is a steady state on one, or none then keeps to them."""
         guesses = dict(calibration.values)
+        if not unsolved(bounded, guesses) and unsolved(self._system, guesses):
+            return solve(bounded, calibration.values)
         with suppress(SteadyStateError):
             self._solve(calibration)
             if not unsolved(bounded, calibration.values):

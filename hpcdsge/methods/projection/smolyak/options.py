@@ -8,6 +8,7 @@ from hpcdsge.methods.projection.options import ProjectionOptions
 from hpcdsge.model.constraints import has_kinks
 from hpcdsge.model.model import Model
 from hpcdsge.numerics.sparse_grid import SparseGrid
+from hpcdsge.simulation.crossings import crossings_of
 from hpcdsge.simulation.quadrature import Quadrature, quadrature_for
 
 Level = Annotated[int, Field(ge=1, le=8)]
@@ -28,7 +29,8 @@ def grid_of(model: Model, options: Options) -> SparseGrid:
     """The final grid. The default level is the highest with at most 1000 points, within limits."""
     if isinstance(options.level, int):
         return SparseGrid((options.level,) * len(model.states))
-    usual = _level_within(model, _USUAL_POINTS, _KINKED_LEVEL if has_kinks(model.structure) else _USUAL_LEVEL)
+    is_curved = has_kinks(model.structure) or any(axis.cuts is None for axis in crossings_of(model).axes)
+    usual = _level_within(model, _USUAL_POINTS, _KINKED_LEVEL if is_curved else _USUAL_LEVEL)
     return SparseGrid(tuple((options.level or {}).get(name, usual) for name in model.states))
 
 
