@@ -24,6 +24,7 @@ from hpcdsge.model.language.keywords import OPTIMAL_POLICY
 from hpcdsge.model.language.reader import reading_of
 from hpcdsge.model.language.running import Run
 from hpcdsge.model.language.source import Companions, Fragment, Place, Source
+from hpcdsge.model.policy import Planner
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.finder import SteadyStateFinder
@@ -50,9 +51,6 @@ class ModelFile:
             reading_of(source),
             Carried(source.companions, PurePath(source.file).stem),
         )
-        for name in OPTIMAL_POLICY & self._reading.written.keys():
-            cause = "derives optimal policy, which hpcdsge does not; write its conditions in the model"
-            raise self._reading.written[name].place.error(f"{name} {cause}")
         self.defaults = self._reading.defaults
         chains = self.defaults.values.get("chains", {})
         places = {name: self.defaults.places["chains", name] for name in chains}
@@ -61,6 +59,10 @@ class ModelFile:
             chains, self._chain_shocks, lambda text: self._reading.model.read_option(text, ())
         )
         self._equations = transformed(equations, transforms)
+        self._planner = None
+        if OPTIMAL_POLICY & self._reading.written.keys():
+            self._planner = Planner(self._reading, self._equations)
+            self._equations = self._planner.equations
         form = StandardForm(self._equations)
         self.structure = form.structure
         self.measurement_errors = self._reading.measurement_errors
@@ -88,7 +90,7 @@ class ModelFile:
         if steady_state is None:
             if self._reading.model.binding:
                 warn("OccBin's constraints are taken never to bind: equations tagged `bind` are left out")
-            values = self._finder(command).find(calibration)
+            values = self._find(calibration, command)
             steady_values = {key: values[leaf] + 0.0 for key, leaf in self._variables.items()}  # no -0.0
         elif missing := [key for key in self._variables if key not in steady_state]:
             raise InputError(f"the given steady state lacks {listed(missing)}")
@@ -101,7 +103,16 @@ class ModelFile:
         """For a line of the file that reads the steady state. It starts from the guesses as they stand."""
         calibration.values = self._start | calibration.values
         self._require_parameters(calibration)
-        return self._finder(0).find(calibration)
+        return self._find(calibration, 0)
+
+    def _find(self, calibration: Calibration, command: int | None) -> Mapping[Expr, float]:
+        def again(instruments: Mapping[Expr, float]) -> Calibration:
+            return self._run({**calibration.fixed, **instruments}, command)
+
+        find = self._finder(command).find
+        if self._planner:
+            return self._planner.steady_state(calibration, find, None if command == 0 else again)
+        return find(calibration)
 
     def fixed(self, overrides: Mapping[str, float]) -> dict[Expr, float]:
         checked = {key: self._checked(key, value) for key, value in overrides.items()}
@@ -118,7 +129,7 @@ class ModelFile:
         """Other parameters start from the steady state of the command's own. No command has the number 0."""
 
         def own() -> Calibration:
-            if command == 0:
+            if command == 0 or self._planner:
                 raise InputError("there is no calibration to start from")
             with collecting_warnings():
                 return self._calibration({}, {}, command)[0]

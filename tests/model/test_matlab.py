@@ -81,7 +81,8 @@ def test_assignments_between_blocks(calibrated, lines, value):
         ("a = 1;\nload_params_and_steady_state('p.txt');", 4, "p.txt"),
         ("a = 1;\nk = fzero(f, 1);\ninitval; y = k; end;", 4, "guess for y.*fzero"),
         ("a = 1;\nsteady_state_model; [y, h] = helper(a); end;", 4, "steady state of y.*helper"),
-        ("a = 1; stoch_simul;\nramsey_model;", 4, "ramsey_model"),
+        ("a = 1; stoch_simul;\nramsey_model;", 4, "ramsey_model needs a planner_objective"),
+        ("a = 1; planner_objective y;\ndiscretionary_policy;", 4, "discretionary_policy"),
     ],
 )
 def test_what_could_change_the_model_is_named(calibrated, monkeypatch, lines, line, named):

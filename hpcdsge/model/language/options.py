@@ -28,6 +28,7 @@ class Written:
     options: Mapping[str, Option] = field(default_factory=dict)  # their names in lower case
     body: Fragment = field(default_factory=lambda: Fragment.of(""))
     quoted: str = ""
+    whole: Fragment = field(default_factory=lambda: Fragment.of(""))
     argument: str = ""  # the options' text
     error: InputError | None = None  # why the options could not be read, which matters only once it is run
 
@@ -39,12 +40,19 @@ class Written:
         except InputError as caught:
             error = caught
         whole, argument = statement.whole, statement.options.text.strip()
-        return cls(statement.keyword, whole.place(), options, statement.body, whole.quoted, argument, error)
+        return cls(
+            statement.keyword, whole.place(), options, statement.body, whole.quoted, whole, argument, error
+        )
 
     @property
     def file(self) -> str:
         """Its one argument, quoted or not."""
         return str(self.options.get("filename") or self.argument)
+
+    def option_text(self, name: str) -> str:
+        """An option that is an expression, which may look like a list."""
+        value = self.options.get(name, "")
+        return f"({' '.join(map(str, value))})" if isinstance(value, tuple) else str(value)
 
     @property
     def names(self) -> tuple[str, ...]:

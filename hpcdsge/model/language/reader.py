@@ -117,11 +117,19 @@ class Reading:
         used = (*leaves(*sides), *read)
         return [leaf for leaf in used if leaf.op == "parameter" and leaf not in self.closed_form.assigned]
 
+    def expression(self, text: Fragment, place: Place) -> Expr:
+        """One that is read like the model block, such as a planner's objective."""
+        try:
+            return self.model.read_option(text, ())
+        except InputError as error:
+            raise _fault(error, place).error() from None
+
     def _read_closed_form(self) -> None:
         listed = [
             self.written[name].options.get("instruments") for name in OPTIMAL_POLICY & self.written.keys()
         ]
         instruments = [str(name) for names in listed if isinstance(names, tuple) for name in names]
+        self.instruments = instruments
         scope = ClosedFormScope(self.closed_form, instruments)
         for body in self._blocks["steady_state_model"]:
             blocks.read_closed_form(scope, body)
@@ -195,7 +203,7 @@ class Reading:
         if name == "initval_file":
             script.act(lambda run: run.forget_levels(written))
         try:
-            if written.error:
+            if written.error and name != "planner_objective":  # whose parentheses hold no options
                 raise written.error
             if reader := read_estimated if name.startswith("estimated_params") else readers.get(name):
                 reader(script, written)

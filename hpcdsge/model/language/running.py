@@ -87,7 +87,7 @@ class Run(Calibration):
         machine.run, machine.base.functions = self, reading.program.functions
         self.model = workspace.Live(self, reading.description(files.name), workspace.model_fields)
         self.outcome = workspace.Live(self, {}, workspace.result_fields)
-        self.settings = Shared(workspace.OPTIONS)
+        self.settings = Shared(workspace.OPTIONS | {"instruments": column(reading.instruments)})
         machine.globals.update(M_=self.model, oo_=self.outcome, options_=self.settings)
         machine.base.variables.update(machine.globals, var_list_=column([]))
         self._steady_state_file = SteadyStateFile(self, files.name)
@@ -139,7 +139,7 @@ class Run(Calibration):
             self._check_stoch_simul(written)
         if self._optimiser and self.hides_estimates and not is_loading:
             self._take_estimates(self._optimiser[1])
-        if self._until == len(self.commands) + 1 or (is_loading and name == "stoch_simul"):
+        if self._until == len(self.commands) + 1 or (is_loading and name in ("stoch_simul", "ramsey_policy")):
             raise _Reached
         if name in STEADY or not (is_loading or name in FROM_ANY_POINT):
             self._state()

@@ -6,7 +6,7 @@ from hpcdsge.errors import SteadyStateError
 from hpcdsge.model.language.calibration import Run
 from hpcdsge.model.language.decoding import decoded
 from hpcdsge.model.language.matlab.disk import HOME
-from hpcdsge.model.language.matlab.faults import FAILURES, Failure, MatlabError, fault_of
+from hpcdsge.model.language.matlab.faults import FAILURES, Failure, Fault, MatlabError, fault_of
 from hpcdsge.model.language.matlab.program import Definition
 from hpcdsge.model.language.matlab.values import flat, known, numbers
 from hpcdsge.model.language.options import Written
@@ -64,6 +64,11 @@ class SteadyStateFile:
             )
         if len(others) == 2:
             write_leaves("parameter", run, model["params"], others[0])
+        for leaf in run.leaves["parameter"]:
+            if leaf not in run.values and leaf not in run.faults:
+                run.forget(
+                    leaf, Fault(f"the model file does not set it, and {self.name} leaves it NaN", place, True)
+                )
         for leaf, value in zip(variables, elements(ys, len(variables)), strict=True):
             run.set(leaf, value, place)
 

@@ -44,7 +44,7 @@ from hpcdsge.model.language.source import Fragment
 from hpcdsge.symbolic.expression import Expr
 
 # The defaults that files read. Any other field has no value until the file sets it.
-OPTIONS: dict[str, Value] = {"instruments": EMPTY, "qz_criterium": EMPTY, "dynatol": {"f": 1e-5, "x": 1e-5}}
+OPTIONS: dict[str, Value] = {"qz_criterium": EMPTY, "dynatol": {"f": 1e-5, "x": 1e-5}}
 OPTIONS |= {"order": 2.0, "irf": 40.0, "periods": 0.0, "drop": 100.0, "ar": 5.0, "hp_filter": 0.0}
 OPTIONS |= dict.fromkeys(("noprint", "nograph", "TeX", "loglinear", "ramsey_policy", "debug"), 0.0)
 OPTIONS |= {"solve_tolf": math.ulp(1.0) ** (1 / 3), "solve_tolx": math.ulp(1.0) ** (2 / 3)}

@@ -5,7 +5,7 @@ MATLAB's approximate.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -30,6 +30,7 @@ from hpcdsge.model.language.matlab.values import (
 )
 
 _ROOT = 1e-6  # the largest residual that passes for a root, as in MATLAB
+_EXACT = 1e-9  # the largest that ends the search
 _MAX_UNKNOWNS = 1000
 _REPORT = {"message": ""}
 
@@ -42,6 +43,7 @@ class _Objective:
             function = f"@(x) {function}"
         self._frame, self._call = frame, callable_of(function, frame=frame).call
         self._shape, self._extras = shape_of(start), list(extras)
+        self._last: tuple[bytes, Value] = b"", None
         self.start = flat(reals(start))
         if not 0 < len(self.start) <= _MAX_UNKNOWNS:
             raise Failure(f"a solver takes from 1 to {_MAX_UNKNOWNS} unknowns")
@@ -51,7 +53,9 @@ class _Objective:
 
     def value(self, x: Any) -> Value:
         self._frame.machine.spend(20 + len(self.start))
-        return known(self._call(self._frame, [self.point(x), *self._extras], 1)[0])
+        if (key := np.array(x, float).tobytes()) != self._last[0]:
+            self._last = key, known(self._call(self._frame, [self.point(x), *self._extras], 1)[0])
+        return self._last[1]
 
     def __call__(self, x: Any) -> Array:
         values = flat(numbers(self.value(x)))
@@ -82,18 +86,26 @@ def _least_squares(f: _Objective, bounds: Any = (-np.inf, np.inf)) -> Array:
 
 
 def _root(f: _Objective) -> tuple[Array, bool]:
-    """A trust region, as in MATLAB, and then Powell's hybrid method, as in Octave."""
+    """Powell's hybrid method, as in Octave, and then a trust region, as in MATLAB."""
     from scipy.optimize import root
 
-    x = _least_squares(f)
-    if not abs(f(x)).max() <= 1e-10 and len(f(x)) == len(x):
-        for start in (x, f.start):
-            other = root(
-                lambda x: np.nan_to_num(f(x), nan=1e10), start, options={"xtol": 1e-14, "factor": 1}
-            ).x
-            if abs(f(other)).max() <= _ROOT and not abs(f(x)).max() <= abs(f(other)).max():
-                return other, True
-    return x, bool(abs(f(x)).max() <= _ROOT)
+    def size(x: Array) -> float:
+        return float(np.nan_to_num(abs(f(x)).max(), nan=np.inf))
+
+    def attempts() -> Iterator[Array]:
+        for radius in (1.0, 0.1) if len(f(f.start)) == len(f.start) else ():  # long steps may jump a pole
+            options = {"xtol": 1e-13, "factor": radius, "diag": np.ones(len(f.start))}
+            yield root(lambda x: np.nan_to_num(f(x), nan=1e10), f.start, options=options).x
+        yield _least_squares(f)
+
+    found = []
+    for x in attempts():
+        is_remote = abs(x).max() > (1 + abs(f.start).max()) / _ROOT  # the residual may only fade out there
+        found.append((max(size(x), _ROOT * is_remote), x))
+        if found[-1][0] <= _EXACT:
+            break
+    least, x = min(found, key=lambda pair: pair[0])
+    return x, least <= _ROOT
 
 
 def _require(is_found: bool, is_reported: bool, what: str) -> None:
