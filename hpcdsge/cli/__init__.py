@@ -57,7 +57,7 @@ def _dispatch(words: list[str]) -> int | None:
         raise InputError(unknown("command", words[0], COMMANDS))
     module, command = import_module(f"hpcdsge.cli.{words[0]}"), parsers[words[0]]
     module.configure(command)
-    return module.run(command.parse_args(words[1:]))
+    return module.run(command.parse_intermixed_args(words[1:]))
 
 
 class _Parser(argparse.ArgumentParser):
@@ -69,6 +69,11 @@ class _Parser(argparse.ArgumentParser):
             if flag.startswith("--") and not any(known.startswith(flag) for known in flags):
                 message = unknown("option", flag, flags)
         raise InputError(f"{message} (see '{self.prog} --help')")
+
+    def parse_intermixed_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """This lets names follow a flag, as in `export F.h5 --data NAME`."""
+        self._words = list(args)
+        return super().parse_intermixed_args(args, namespace)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         self._words: list[str] = list(args)

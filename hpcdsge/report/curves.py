@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -35,10 +36,10 @@ def decision_rules(comparison: Comparison) -> Iterator[Item]:
 
 
 def euler_slices(comparison: Comparison) -> Iterator[Item]:
-    def is_exact(equation: str, state: str) -> bool:
-        slices = (result["slices"] for result in comparison.by_method.values())
-        return all(own.sel(equation=equation, state=state).max() < _ROUNDING for own in slices)
-
+    slices = (
+        result["slices"].transpose("equation", "state", ...) for result in comparison.by_method.values()
+    )
+    is_exact = np.all([np.fmax.reduce(own.values, axis=2) < _ROUNDING for own in slices], axis=0)
     panels = [
         panel_of(
             comparison,
@@ -48,9 +49,8 @@ def euler_slices(comparison: Comparison) -> Iterator[Item]:
             f"log10 error ({unit})",
             draw_on_states,
         )
-        for equation, unit in zip(comparison.names("equation"), comparison.names("unit"), strict=True)
-        for state in comparison.names("state")
-        if not is_exact(equation, state)
+        for equation, unit, row in zip(*map(comparison.names, ("equation", "unit")), is_exact, strict=True)
+        for state in compress(comparison.names("state"), ~row)
     ]
     caption = "The other states are at their steady values, or as near as the box allows."
     yield from comparison.figures("slices", "Euler errors along each state", caption, panels)

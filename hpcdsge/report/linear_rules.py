@@ -13,22 +13,23 @@ _MAX_STATES = 10  # with more, Uhlig's matrices are left to the store
 
 
 def linear_rules(case: Scope) -> Iterator[Item]:
-    def stored(method: str) -> dict[str, xr.Dataset]:
+    def stored(method: str, array: str) -> dict[str, xr.Dataset]:
         entries = [entry for entry in case.solved if entry.method == method]
-        return {e.label: case.store.group(f"{e.path}/solution").to_dataset() for e in entries}
+        groups = {entry.label: case.store.group(f"{entry.path}/solution") for entry in entries}
+        return {label: group.to_dataset() for label, group in groups.items() if array in group.variables}
 
     rows: list[list[Cell]] = []
-    for label, solution in stored("eigen").items():
+    for label, solution in stored("eigen", "conditions").items():
         rows += [[label, "stability condition", text] for text in solution["conditions"].values.tolist()]
         moduli = np.hypot(solution["eigenvalue_real"].values, solution["eigenvalue_imaginary"].values)
         rows.append([label, "moduli of the nonzero roots", ", ".join(f"{m:.4f}" for m in moduli if m)])
-    for label, solution in stored("lq").items():
+    for label, solution in stored("lq", "equations").items():
         rows += [[label, "decision rule", text] for text in solution["equations"].values.tolist()]
     if rows:
         columns = [Column("method"), Column("kind"), Column("result")]
         yield Table(f"{case.name}/rules", "Linear rules and stability conditions", "", columns, lambda: rows)
 
-    forms = {label: solution for label, solution in stored("perturbation").items() if "P" in solution}
+    forms = stored("perturbation", "P")
     if first := next(iter(forms.values()), None):
         states = [f"{name}(-1)" for name in first["past_stock"].values] + first["process"].values.tolist()
         if 0 < len(states) <= _MAX_STATES:

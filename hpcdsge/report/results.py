@@ -1,7 +1,7 @@
 """A store's entries, grouped as a report compares them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,13 +24,17 @@ class Comparison:
     styles: Styles
 
     def __iter__(self) -> Iterator[tuple[Entry, xr.Dataset]]:
-        for entry in self.entries:
-            yield entry, self.store.group(f"{entry.path}/{self.label}").to_dataset()
+        # One case's results are kept, since several tables read them. A whole sweep's are too many.
+        results = map(self._read, self.entries) if self.spans_cases else self.by_method.values()
+        return zip(self.entries, results, strict=True)
+
+    def _read(self, entry: Entry) -> xr.Dataset:
+        return self.store.group(f"{entry.path}/{self.label}").to_dataset()
 
     @cached_property
     def by_method(self) -> dict[str, xr.Dataset]:
         """The results by the method's label. This is meaningful only within a single case."""
-        return {entry.label: result for entry, result in self}
+        return {entry.label: self._read(entry) for entry in self.entries}
 
     @cached_property
     def first(self) -> xr.Dataset:
@@ -76,6 +80,7 @@ class Scope:
     case: str | None
     entries: Sequence[Entry]
     styles: Styles
+    shared: dict[Any, Any] = field(default_factory=dict)  # what is the same for all the cases of the model
 
     @property
     def name(self) -> str:
@@ -106,7 +111,10 @@ class Scope:
         found: dict[str, list[Entry]] = {e.case: [] for e in self.store.estimations if e.model == self.model}
         for entry in self.entries:
             found.setdefault(entry.case, []).append(entry)
-        return [Scope(self.store, self.model, case, entries, self.styles) for case, entries in found.items()]
+        return [
+            Scope(self.store, self.model, case, entries, self.styles, self.shared)
+            for case, entries in found.items()
+        ]
 
 
 def models_of(store: Store, styles: Styles) -> list[Scope]:

@@ -60,7 +60,7 @@ def test_figures_are_written_by_pattern(store, tmp_path, suffix, start):
 
 
 def test_stored_arrays_are_written_in_long_form(store, tmp_path):
-    assert run_export(store, tmp_path, "small/usual/linear", "--data") == 0
+    assert run_export(store, tmp_path, "--data", "small/usual/linear") == 0
     rows = read(tmp_path / "small/usual/linear/policy.csv")
     states = {name: [float(row[name]) for row in rows] for name in ("k_lag", "z")}
     expected = store.solution("linear", "usual").policy(**states)["period"]
