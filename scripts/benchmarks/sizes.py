@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
 from benchmarks.harness import Figure
+
 from hpcdsge.cli import main
 
 # The limits allow half as much again as the work, which grows tenfold with a size or with its square.
@@ -65,7 +65,8 @@ def _variables(count: int) -> Commands:
         ]
     lines += ["end; initval;", *(f"c{i} = 1.3; k{i} = 5; y{i} = 1.8; r{i} = 1.03;" for i in own)]
     Path("many.mod").write_text("\n".join([*lines, "end; shocks; var e; stderr 0.01; end;"]))
-    analyses = "[analyses.moments]\n[analyses.irf]\n[analyses.euler_errors]\n[analyses.statistics]\nreplications = 10\n"
+    analyses = "".join(f"[analyses.{name}]\n" for name in ("moments", "irf", "euler_errors", "statistics"))
+    analyses += "replications = 10\n"
     Path("job.toml").write_text(f'model = "many.mod"\n[methods.perturbation]\norder = 1\n{analyses}')
     return {
         "check": ("check many.mod", SQUARE),

@@ -45,6 +45,9 @@ FORMS = {
     "Sunday 1st of March 1998": ("day", MONTHS, lambda d: f"{d:%A 1st of %B %Y}"),
     "03/98": ("date", MONTHS, lambda d: f"{d:%m/%y}"),
     "01031998": ("date", MONTHS, lambda d: f"{d:%d%m%Y}"),
+    "1998.03": ("Date", MONTHS, lambda d: d.year + d.month / 100),
+    "98,3": ("year,month", MONTHS, lambda d: f"{d.year % 100},{d.month}"),
+    "2451Q2": ("date", QUARTERS, lambda d: f"{d.year + 500}Q{d.quarter}"),
     "1998.17": ("when", MONTHS, lambda d: f"{d.year + (d.month - 1) / 12:.2f}"),
     "the BLS's": ("Year,Period", MONTHS, lambda d: f"{d.year},M{d:%m}"),
     "year and name": ("yr,mon", MONTHS, lambda d: f"{d.year},{d:%b}"),
@@ -142,7 +145,6 @@ def test_other_data_are_not_taken_for_dates():
         "hours": generator.integers(1790, 1820, 60),
         "t": generator.uniform(1600, 2100, 60).round(2),
         "rate": generator.uniform(10, 13, 60).round(1),
-        "debt": np.arange(60_000, 0, -1000),
         "source": ["BEA 2019"] * 30 + ["BEA 2012"] * 30,
         "vintage": "2024-01-15",
     }
@@ -150,8 +152,10 @@ def test_other_data_are_not_taken_for_dates():
 
 
 def test_the_option_names_the_column():
-    frame = pd.DataFrame({"x": [2, 0, 1], "date": YEARS[:3], "wave": [3, 1, 2]})
-    assert clock(frame, dates="wave") == [0, 1, 2]
+    frame = pd.DataFrame({"x": range(12), "tq": range(120, 132)})[::-1].reset_index(drop=True)
+    with pytest.warns(hd.HpcdsgeWarning, match="'tq' counts down; if it holds the periods, name it"):
+        clock(frame)
+    assert clock(frame, dates="tq") == list(range(12))
 
 
 def test_responses_out_of_order_are_refused():

@@ -68,9 +68,9 @@ def calendar(text: str, order: str = "mdy", parts: int = 0) -> Date | None:
     if len(numbers) == 1 and not month:
         digits = numbers[0]
         if len(digits) in (7, 8):
-            digits, cuts = digits.zfill(8), (4, 6) if re.match(YEAR, digits) and order != "dmy" else (2, 4)
+            digits, cuts = digits.zfill(8), (4, 6) if digits >= "15" and order != "dmy" else (2, 4)
             numbers = digits[: cuts[0]], digits[cuts[0] : cuts[1]], digits[cuts[1] :]
-        elif re.fullmatch(f"{YEAR}[0-9]{{1,2}}", digits):
+        elif re.fullmatch("[12][0-9]{4,5}", digits):
             numbers = digits[:4], digits[4:]
         else:
             return _part(int(digits), 1, 1) if re.fullmatch(YEAR, digits) else None
@@ -81,7 +81,7 @@ def calendar(text: str, order: str = "mdy", parts: int = 0) -> Date | None:
     elif 4 in map(len, numbers):
         is_year_first = len(numbers[0]) == 4
     year, *rest = numbers if is_year_first else (numbers[-1], *numbers[:-1])
-    if not (re.fullmatch(f"{YEAR}|[0-9]{{2}}", year) or (month and len(year) == 1)):
+    if not (re.fullmatch("[0-9]{2,4}", year) or (month and len(year) == 1)):
         return None
     if month:
         return _day(int(year), month, int(rest[0])) if rest else _part(int(year), month, 12)
@@ -98,6 +98,12 @@ def decimal_year(text: str) -> Date | None:
     if not re.fullmatch(f"{YEAR}([.,][0-9]+)?", text):
         return None
     return Date(int(12 * float(text.replace(",", ".")) + 0.1))
+
+
+def hundredths(text: str) -> Date | None:
+    """Shiller's 1961.07 is July, and so the number 1961.1 is October."""
+    match = re.fullmatch(f"({YEAR})[.,]([0-9]{{1,2}})", text)
+    return match and _part(int(match[1]), int(match[2].ljust(2, "0")), 12)
 
 
 def split_year(text: str) -> Date | None:
@@ -124,6 +130,7 @@ FORMATS: tuple[Format, ...] = (
     partial(calendar, order="ymd"),
     *(partial(calendar, order=order, parts=parts) for parts in (4, 12, 2, 52) for order in ("ymd", "mdy")),
     decimal_year,
+    hundredths,
     split_year,
     serial,
     swapped,

@@ -95,7 +95,7 @@ def dates_of(table: Table, used: Collection[int], choice: Choice = None) -> Date
         if dates and folded(dates.title) in _NAMELESS and (np.diff(dates.times) < 0).all():
             dates = None  # the index of a DataFrame that was reversed on purpose
         others = [other for other in columns if other is not chosen]
-        _check_unread(table, others, np.argsort(dates.times) if dates else range(len(table)))
+        _check_unread(table, others, dates)
     elif dates.format is formats.swapped:
         warn(f"the dates are evenly spaced only as year-day-month, so '{dates.labels[1]}' is read that way")
     if choice and dates is None:
@@ -123,7 +123,8 @@ def _with_years(columns: list[_Column]) -> Iterator[_Column]:
     days = [column.cells for column in columns if folded(column.title) == "day"]
     for column in columns:
         has_year = [bool(_YEAR_WITHIN.search(text)) for text in column.sampled]
-        if all(re.fullmatch(YEAR, text) for text in column.sampled) and has_year:
+        pattern = "[0-9]{1,4}" if folded(column.title) in ("year", "yr") else YEAR
+        if all(re.fullmatch(pattern, text) for text in column.sampled) and has_year:
             years = list(accumulate(map(text_of, column.cells), _or_above))
             for other in columns:
                 if other is not column and len(set(other.sampled)) <= 53 and len(set(years)) < len(years):
@@ -131,7 +132,9 @@ def _with_years(columns: list[_Column]) -> Iterator[_Column]:
                     mark = name[0] if name in _CYCLES else ""
                     for parts in ([other.cells], *([other.cells, day] for day in days if mark == "m")):
                         cells = [
-                            f"{year}{mark or ' '}{' '.join(map(text_of, rest))}" if text_of(rest[0]) else ""
+                            f"{year.zfill(2)}{mark or ' '}{' '.join(map(text_of, rest))}"
+                            if text_of(rest[0])
+                            else ""
                             for year, *rest in zip(years, *parts, strict=True)
                         ]
                         yield _Column(column.title, cells, column.is_named and bool(mark), False, True)
@@ -184,8 +187,10 @@ def _best_fit(column: _Column) -> tuple[tuple[int, float], Dates] | None:
     return (2, 0) if dates.format is count else (int(is_numeric and not column.is_named), faults), dates
 
 
-def _check_unread(table: Table, columns: list[_Column], order: Sequence[int] | np.ndarray) -> None:
+def _check_unread(table: Table, columns: list[_Column], counted: Dates | None) -> None:
     """Refuse rows that a column of dates in an unknown format shows to be out of order, or else warn."""
+    order = np.argsort(counted.times) if counted else np.arange(len(table))
+    is_counted = counted is not None and folded(counted.title) not in _NAMELESS
     for column in columns:
         sampled = column.sampled
         is_numeric = all(count(text) is not None for text in sampled)
@@ -195,6 +200,11 @@ def _check_unread(table: Table, columns: list[_Column], order: Sequence[int] | n
         else:
             is_numbered = has_years or (column.may_count and bool(re.search(r"\d", sampled[0])))
             is_label = column.is_named or (is_numbered and len(set(sampled)) >= _FEWEST)
+        if not (is_label or is_counted or folded(column.title) in _NAMELESS) and _counts_down(sampled):
+            warn(
+                f"column '{column.title}' counts down; if it holds the periods, name it in `dates`, or "
+                f"else {_AS_THEY_STAND}"
+            )
         if not is_label or len(set(sampled)) < 2:
             continue
         pattern = _YEAR_WITHIN if has_years else re.compile(r"[0-9]{1,15}(?=\D*$)")
@@ -214,6 +224,12 @@ def _check_unread(table: Table, columns: list[_Column], order: Sequence[int] | n
             f"or {_AS_THEY_STAND}"
         )
         return
+
+
+def _counts_down(texts: list[str]) -> bool:
+    if len(texts) < _FEWEST or not all(re.fullmatch("-?[0-9]{1,19}", text) for text in texts):
+        return False
+    return not uneven_steps(np.array(texts[::-1], float)).size
 
 
 def _dates(column: _Column, texts: list[str], read: Format) -> Dates:
