@@ -76,5 +76,5 @@ class _Parser(argparse.ArgumentParser):
         return super().parse_intermixed_args(args, namespace)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        self._words: list[str] = list(args)
+        self._words = list(args)
         return super().parse_known_args(args, namespace)
