@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+import cloudpickle
 import psutil
 import pytest
 from distributed import Client, Security
@@ -85,16 +86,19 @@ def test_a_large_solution_is_analysed_on_the_workers_without_being_sent(pool, hp
     Path("large.toml").write_text(large)
     hpcdsge("run", "large.toml", "--out", "expected.h5")
 
-    def pickled(solution):
-        assert len(solution.values) < 1000
-        return vars(solution)
+    sizes, submit = [], Client.submit
 
-    monkeypatch.setattr("tests.support.relaxation.Relaxed.__getstate__", pickled)
+    def measured(client, *arguments, **options):
+        sizes.append(len(cloudpickle.dumps(arguments)))
+        return submit(client, *arguments, **options)
+
+    monkeypatch.setattr(Client, "submit", measured)
     with pool.client() as client:
         store = hd.run_job("large.toml", client=client)
-        assert "analysis" in client.run_on_scheduler(
+        assert "computed" in client.run_on_scheduler(
             lambda dask_scheduler: list(dask_scheduler.task_prefixes)
         )
+    assert max(sizes) < 1_000_000  # the solution has 8.8 MB
     assert_same_numbers(store.path, numbers_in("expected.h5"))
 
 
