@@ -106,22 +106,23 @@ class Monitor:
     ) -> None:
         self._name, self._run, self._running, self._observers = name, secrets.token_hex(4), running, observers
         self._totals = Counter(labels)
-        # Every label is there from the start, as another thread sums these while they change.
-        self._done = Counter(dict.fromkeys(self._totals, 0))
-        self._failed = self._done.copy()
+        self._done, self._failed = Counter[str](), Counter[str]()
+        self._ended, self._failures, self._total = 0, 0, self._totals.total()  # labels may be thousands
         self._started, self._is_over = time.monotonic(), threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
 
     def skip(self, saved: Counter[str]) -> None:
         self._done.update(saved)
+        self._ended += saved.total()
 
     def finish(self, task: str, label: str, seconds: float, failure: str | None) -> None:
         self._done[label] += 1
         self._failed[label] += failure is not None
-        count = f"[{self._done.total()}/{self._totals.total()}]"
-        if failure is not None and self._failed.total() <= _MOST_LINES:
+        self._ended, self._failures = self._ended + 1, self._failures + (failure is not None)
+        count = f"[{self._ended}/{self._total}]"
+        if failure is not None and self._failures <= _MOST_LINES:
             log.info("%s %s failed: %s", count, task, failure.partition("\n")[0])
-        elif self._totals.total() <= _MOST_LINES:
+        elif self._total <= _MOST_LINES:
             log.info("%s %s done in %.2f s", count, task, seconds)
 
     def _show(self, running: list[list[Any]]) -> None:
@@ -130,9 +131,9 @@ class Monitor:
             "name": self._name,
             "run": self._run,
             "seconds": time.monotonic() - self._started,
-            "done": self._done.total(),
-            "failed": self._failed.total(),
-            "total": self._totals.total(),
+            "done": self._ended,
+            "failed": self._failures,
+            "total": self._total,
             "groups": groups[:_MOST_LINES],
             "running": running,
         }

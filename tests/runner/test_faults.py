@@ -240,3 +240,13 @@ def test_a_full_disk(shell, hpcdsge):
     assert "Traceback" not in output
     assert output.splitlines()[-1] == "job.h5"
     assert_same_numbers(shell.folder / "job.h5", numbers_in("expected.h5"))
+
+
+def test_dask_workers_are_spawned_where_they_cannot_be_forked(shell, undisturbed):
+    (temporary := shell.folder / ("too_long_for_a_socket" * 6)).mkdir()
+    run = held(shell, "spread.toml", *DASK, under=("env", f"TMPDIR={temporary}"))
+    family = run.family()
+    shell.hold()
+    run.finish()
+    assert_is_finished(shell, undisturbed, "spread")
+    wait_for(lambda: not any(map(is_running, family)))

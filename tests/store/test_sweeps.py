@@ -255,3 +255,21 @@ def test_damage_to_a_row_is_found_and_costs_only_that_row(odd):
     odd.write_bytes(whole.replace(b"w" * 40, b"v" * 40))
     with pytest.raises(hd.InputError, match="is damaged"):
         hd.open_store(odd).result("/sweep/a1/rows")
+
+
+@pytest.mark.parametrize(("cases", "labels"), [(9000, 1), (1, 9000)])
+def test_more_groups_than_netcdf_c_can_open_become_a_few(tmp_path, cases, labels):
+    plan = writing.Plan([f"c{n}" for n in range(cases)], {}, {(f"m{n}",): "fem" for n in range(labels)})
+    out = tmp_path / "many.h5"
+    with writing_store(out) as writer, writing.sorting(writer, {"m": plan}, tmp_path) as sorter:
+        sorter.add(["m"], Group())
+        for row, case in enumerate(plan.cases):
+            sorter.add(["m", case], Group())
+            for column, (label,) in enumerate(plan.tasks):
+                sorter.add(["m", case, label], Group())
+                sorter.add(["m", case, label, "solution"], Group({"number": row * labels + column}))
+                sorter.add(["m", case, label, "policy"], Group())
+    stack = "sweep/m/fem/solution" if labels > writing.MOST_LABELS else f"sweep/m/m{labels - 1}/solution"
+    with xr.open_dataset(out, group=stack, engine="netcdf4") as found:
+        assert found["number"].values.flat[-1] == 8999
+    assert hd.open_store(out).result(f"/m/c{cases - 1}/m{labels - 1}/solution").attrs == {"number": 8999}

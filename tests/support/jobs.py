@@ -50,8 +50,7 @@ def numbers_in(store):
         file.visititems(
             lambda path, node: found.update({path: node[()]}) if isinstance(node, h5py.Dataset) else None
         )
-    # Where the tests' own method resumed is a fact about the run.
-    return {path: values for path, values in found.items() if not path.endswith("/first_iteration")}
+    return found
 
 
 def assert_same_numbers(store, expected):

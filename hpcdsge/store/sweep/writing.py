@@ -67,10 +67,9 @@ class SweepWriter:
 
     def add(self, path: Sequence[str], group: Group) -> None:
         stacks, is_only_stacked = self._stacks.get(path[0]), path[0] in self._only_stacked
-        if stacks and path[1:]:
-            # The bulk of a store is not kept twice.
-            is_bulk = not is_only_stacked and path[3:] and path[3] in RESERVED_ANALYSES
-            stacks.add(path[1], tuple(path[2:]), Group(group.attrs) if is_bulk else group)
+        is_bulk = len(path) > 3 and path[3] in RESERVED_ANALYSES  # which is not worth keeping twice
+        if stacks and path[1:] and (is_only_stacked or not is_bulk):
+            stacks.add(path[1], tuple(path[2:]), group)
         self._unwritten = [*(each for each in self._unwritten if len(each[0]) < len(path)), (path, group)]
         if not (is_only_stacked and path[1:]) or any(map(is_large, group.variables.values())):
             while self._unwritten:
