@@ -8,7 +8,7 @@ import numpy as np
 from hpcdsge.kernels.expectations import Expectations
 from hpcdsge.kernels.period import PeriodSystem
 from hpcdsge.model.shocks import Shocks
-from hpcdsge.symbolic.expression import Expr, leaves, variable
+from hpcdsge.symbolic.expression import Expr, variable
 
 
 def causes(system: PeriodSystem, expectations: Expectations, effects: Iterable[Expr]) -> set[Expr]:
@@ -20,13 +20,13 @@ def causes(system: PeriodSystem, expectations: Expectations, effects: Iterable[E
         **{item.symbol: (item.integrand,) for item in expectations.items if item.is_exogenous},
     }
     found: set[Expr] = set()
-    waiting = leaves(*effects)
-    while waiting:
-        leaf = waiting.pop()
-        if leaf not in found:
-            found.add(leaf)
-            waiting += [leaf.at(min(leaf.shift + 1, 0))] if leaf.shift else leaves(*sources.get(leaf, ()))
-    return found
+    waiting = list(effects)
+    while waiting:  # each node once, since the formulas of a chain hold one another
+        node = waiting.pop()
+        if node not in found:
+            found.add(node)
+            waiting += [node.at(min(node.shift + 1, 0))] if node.shift else sources.get(node, node.args)
+    return {node for node in found if not node.args and node.op != "number"}
 
 
 def only_among(shocks: Shocks, found: set[Expr]) -> Shocks:

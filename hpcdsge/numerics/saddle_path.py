@@ -14,6 +14,7 @@ STABLE_MODULUS = 1 + 1e-6
 NEGLIGIBLE = 1e-11
 
 Verdict = Literal["unique", "indeterminate", "explosive", "rank", "singular"]
+_DEGENERATE = ("singular", "rank")
 
 
 class SaddlePath(NamedTuple):
@@ -90,11 +91,14 @@ def _one_block(ahead: Floats, today: Floats, states: int) -> SaddlePath:
         verdict: Verdict = "unique" if stable == states else "indeterminate" if stable else "explosive"
         return SaddlePath(verdict, np.array(roots, complex), np.zeros((len(roots) - states, states)))
     path = _in_balanced_units(ahead, today, states, TINY)
-    if path.verdict not in ("singular", "rank"):
+    if path.verdict == "unique":
         return path
-    # In extreme units, entries that were taken for noise may be what makes the system regular.
+    # Entries that were taken for noise may be what makes the system regular, or what closes a long ring.
     other = _in_balanced_units(ahead, today, states, 0)
-    return other if other.verdict not in ("singular", "rank") else path
+    is_better = other.verdict == "unique" or (
+        path.verdict in _DEGENERATE and other.verdict not in _DEGENERATE
+    )
+    return other if is_better else path
 
 
 def _in_balanced_units(ahead: Floats, today: Floats, states: int, tiny: float) -> SaddlePath:

@@ -30,6 +30,7 @@ ROUNDED_ZERO = "y = 0.1*3 + e; c = 0.3;"  # y − c is 6e-17
     [
         ("y = e; c = 0; [name='trade'] exp(x) = exp(y) - exp(c);", "trade .* x runs to minus infinity"),
         (ROUNDED_ZERO + "[name='trade'] exp(x) = y - c;", "trade .* x runs to minus infinity"),
+        ("y = e; c = y; [name='trade'] exp(x) = c;", "trade .* x runs to minus infinity"),
         ("y = 1 + e; c = y; [name='share'] c = 1/(1 + exp(-x));", "share .* x runs to infinity"),
     ],
 )

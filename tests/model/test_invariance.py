@@ -80,3 +80,11 @@ def test_a_long_chain_agrees_with_its_recursion(link, weights):
     impact = linear.policy[model.variables.index("y39")] @ linear.impact[:, 0]
     assert impact / units["y39"] == pytest.approx(x[-1, 1:] @ 0.5 ** np.arange(200), rel=1e-9, abs=0)
     assert set(np.abs(linear.eigenvalues).round(12)) <= {0, 0.5, 0.9, 2, np.inf}
+
+
+def test_a_long_ring_with_one_weak_link_is_stable():
+    """Its slowest root solves ((z − 0.9)/(0.1 z))⁵⁸ = 1e-9 g(z), where the two ends' gain g is about 4."""
+    economy = chain(60, "0.9*{0}(-1) + 0.1*{1}")
+    economy.equations[0] += " + 1e-9*y59"
+    moduli = np.abs(first_order(economy.model()[0]).eigenvalues)
+    assert moduli[moduli < 1].max() == pytest.approx(0.9 / (1 - 0.1 * (1e-9 / 0.25) ** (1 / 58)), abs=1e-4)

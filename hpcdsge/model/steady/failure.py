@@ -128,9 +128,16 @@ def _is_factor(whole: Subsystem, leaf: Expr, guesses: Values) -> bool:
 
 def _runaway(block: Subsystem, values: Values, guesses: Values, start: Point) -> list[str]:
     """The search passes over limits, so find one again."""
+    everything = np.arange(len(block.rows))
     for in_logs in (False, True) if start.error < np.inf else ():
         point = damped_newton(Problem(block, values, start, in_logs), limit=200)
-        if point.is_solution and (limit := limit_at(block, values, point)):
+        block.store(point.x, values)
+        limit = limit_at(block, values, point) if point.is_solution else None
+        # In exp(x) = 0 the residual vanishes, but never beside its own term.
+        has_vanished = (np.abs(point.left - point.right) <= TOLERANCE * start.size).all()
+        if has_vanished and (point.left * point.right == 0).any() and (np.abs(point.x) > 5).any():
+            limit = Limit(everything, everything, True)
+        if limit:
             return [f"The cause is that {limit_words(block, limit, values, guesses)}."]
     return []
 

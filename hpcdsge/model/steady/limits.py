@@ -55,7 +55,8 @@ def limit_at(equations: Subsystem, values: Values, point: Point) -> Limit | None
             for each in (point, *sides)
             if np.isfinite(each.errors[rows]).all()
         ]
-        if min(volumes) < volumes[0] - np.log(2):
+        overflows = len(volumes) == 1 and (np.abs(uncertainty) > 1 + np.abs(point.x))[columns].any()
+        if overflows or min(volumes) < volumes[0] - np.log(2):
             return Limit(rows, columns, True)
     is_pole = (np.maximum(*(side.absolute for side in sides)) < point.absolute / 2) & is_smooth[:, None]
     if not len(rows := np.flatnonzero(is_pole.any(axis=1))):

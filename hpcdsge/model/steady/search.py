@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from hpcdsge.errors import SteadyStateError, collecting_warnings, warn
+from hpcdsge.errors import SteadyStateError, collecting_warnings, listed, warn
 from hpcdsge.model.steady.diagnosis import listing, several_roots, unsolved_in_small_units
 from hpcdsge.model.steady.failure import collapse_words, collapsed, limit_words, search_failure
 from hpcdsge.model.steady.iteration import STEPS, Problem, damped_newton, homotopy, trust_region
@@ -73,11 +73,12 @@ def _require_interior(system: StaticSystem, values: Values, guesses: Values, poi
         if limit.is_false_root:
             raise SteadyStateError(f"no steady state was found: {words}")
         warn(f"the steady state is doubtful: {words}")
-    elif not point.is_smooth:
-        for block in collapsed(system.blocks, values, guesses)[:1]:
-            if guesses[block.unknowns[0]]:
-                words = collapse_words(block, values, guesses)
-                warn(f"the steady state is at the edge of the model's domain, since {words}")
+    # A zero that the guess asked for is the author's own choice.
+    elif not point.is_smooth and (lost := [x for x in system.variables if guesses[x] and not values[x]]):
+        causes = [each for each in collapsed(system.blocks, values, guesses) if each.unknowns[0] in lost]
+        words = f"no root was found but that with {listed([leaf.name for leaf in lost])} at 0"
+        words = collapse_words(causes[0], values, guesses) if causes else words
+        warn(f"the steady state is at the edge of the model's domain, since {words}")
 
 
 def _can_solve(blocks: Sequence[Subsystem], values: Values) -> bool:
