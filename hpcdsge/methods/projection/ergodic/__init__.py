@@ -47,8 +47,9 @@ from hpcdsge.solution import Solution
 
 STARTS_FROM_NEIGHBOUR = True
 
-# Without a tolerance it aims at the first error, and works for the shorter time once it has the second.
-_AIM, _GOOD_ENOUGH = 4e-8, 1e-5
+# Without a tolerance it aims at the first as its largest error, and works for the shorter time once its mean
+# error is the second. A kink keeps the largest error up, however many terms there are.
+_AIM, _GOOD_ENOUGH = 4e-8, 1e-6
 SHORT_SECONDS, LONG_SECONDS, _TOLERANCE_SECONDS = 4.0, 18.0, 300.0
 _FIRST_TERMS = 120
 _MINIMUM_WORK = MinimumWork(0.5e-6, 0.6e-6)  # in nominal seconds for one evaluation
@@ -119,7 +120,7 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
     def seconds(stage: Stage | None) -> float:
         if options.tolerance:
             return options.max_seconds or _TOLERANCE_SECONDS
-        return SHORT_SECONDS if stage and stage.largest < _GOOD_ENOUGH else LONG_SECONDS
+        return SHORT_SECONDS if stage and stage.mean < _GOOD_ENOUGH else LONG_SECONDS
 
     @contextmanager
     def stages_of(controls: Controls, rule: Rule, spent: float) -> Iterator[Stages]:
@@ -132,7 +133,8 @@ def solve(model: Model, options: Options, backend: Backend, start: Solution | No
             (form.original, form.logs, tuple(controls.names), index, count) for index in range(count)
         ]
         with (backend if count > 1 else LocalBackend(1)).blocks(Block, arguments) as blocks:
-            yield Stages(controls, blocks, effort, options.seed, tolerance / 100)
+            # However loose the tolerance, a fit must show that the equations have a solution.
+            yield Stages(controls, blocks, effort, options.seed, min(tolerance / 100, _GOOD_ENOUGH))
 
     with budget(options.max_seconds):
         # 1. The core.

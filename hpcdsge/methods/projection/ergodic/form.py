@@ -272,8 +272,11 @@ def _default_logs(model: Model, std: Floats) -> tuple[str, ...]:
 def _must_be_positive(model: Model) -> set[str]:
     """The factors of a logarithm's argument, a fractional power's base or a divisor; and their products."""
     waiting, names = [], set()
-    for node in walk([equation.residual for equation in model.structure.equations]):
-        if node.op in ("log", "sqrt", "div") or _is_fractional_power(node):
+    structure = model.structure
+    # A report may well divide by what changes sign, as the growth of net investment does.
+    divisions = set(walk([structure.conditions[i].residual for i in timing_of(structure).core.equations]))
+    for node in walk([equation.residual for equation in structure.equations]):
+        if node.op in ("log", "sqrt") or _is_fractional_power(node) or (node.op == "div" and node in divisions):
             waiting.append(node.args[node.op == "div"])
     while waiting:
         node = waiting.pop()

@@ -24,7 +24,7 @@ from hpcdsge.simulation.residuals import evenly_among
 
 log = logging.getLogger(__name__)
 
-_PATHS, _TEST_PATHS, _DATES = 512, 128, 32
+_PATHS, _TEST_PATHS, _DATES, _STRAY_DATES = 512, 128, 32, 4
 # The fitted paths have shocks up to this multiple of the model's, so that they cover the test paths' tails.
 _WIDENING = 1.25
 _QUADRATURES: tuple[Kind | None, ...] = "degree 3", "degree 5", 4, 6, None
@@ -45,6 +45,7 @@ class Stage(NamedTuple):
     wedge: float = 0.0  # the mean size of the kinks' wedges, each in units of its gap's standard deviation
     binding: float = 0.0  # the share of the test points at which some wedge is not zero
     binds: tuple[int, ...] = ()  # the kinks that some path reaches
+    strays: Floats | None = None  # (states, points) that fitted paths passed before they were lost
 
     @property
     def score(self) -> float:
@@ -107,8 +108,9 @@ class Stages:
         if min(is_kept[:_TEST_PATHS].mean(), is_kept.mean()) < 0.5:
             where = undefined_at(solution, np.hstack([starts, *paths]))
             raise ConvergenceError(f"{1 - is_kept.mean():.0%} of the paths left the model's domain{where}")
+        strays = self._strays(paths, is_kept)
         paths[..., ~is_kept] = np.nan
-        stage = Stage(rule, starts, paths, lost=1 - is_kept[:_TEST_PATHS].mean())
+        stage = Stage(rule, starts, paths, lost=1 - is_kept[:_TEST_PATHS].mean(), strays=strays)
 
         if kinks := len(self.form.static.kinks):
             samples = stage.test_points(4096), stage.points(slice(-_TEST_PATHS, None), 4096)
@@ -136,6 +138,14 @@ class Stages:
             *(stage.wedge, stage.binding, self.effort.spent),
         )
         return stage
+
+    def _strays(self, paths: Floats, is_kept: np.ndarray) -> Floats:
+        """The last points of the lost paths, if near the rest. Only a fit there can turn such paths back."""
+        lost = paths[..., _TEST_PATHS:][..., ~is_kept[_TEST_PATHS:]]
+        is_late = np.isfinite(lost).all(axis=1)[::-1].cumsum(axis=0)[::-1] <= _STRAY_DATES
+        points = lost.transpose(1, 0, 2)[:, is_late]
+        reach = 1.5 * np.abs(self.form.deviations(np.hstack(paths[..., is_kept]))).max(axis=1, keepdims=True)
+        return points[:, (np.abs(self.form.deviations(points)) <= reach).all(axis=0)]
 
     def _errors(self, rule: Rule, states: Floats, quadrature: Quadrature) -> Floats:
         self.effort.spent += states.shape[1] * len(quadrature.weights) * self.effort.evaluation(rule.size)
@@ -172,7 +182,7 @@ class Stages:
         mean, whitening, _ = principal_axes(deviations)
         radii = np.square(whitening @ (deviations - mean[:, None])).sum(axis=0) / max(len(whitening), 1)
         keys = np.random.default_rng(self._seed).exponential(size=len(radii)) / (0.5 + radii)
-        return states[:, np.sort(np.argsort(keys)[:count])]
+        return np.hstack([states[:, np.sort(np.argsort(keys)[:count])], stage.strays])
 
     def improved(self, stage: Stage, size: int, seconds: float) -> tuple[Stage, ConvergenceError | None]:
         """Fit about `size` terms on a stage's paths, with at most so many nominal `seconds` for Jacobians.
