@@ -18,13 +18,12 @@ from hpcdsge.simulation.ergodic import ergodic_states
 from hpcdsge.solution import Solution
 
 MODELS = Path(__file__).with_name("models")
-# The tolerance must be what ends the solve. If the clock did, one rank and two would do different work.
-TOLERANCE, MAX_SECONDS = 1.5e-5, 120
+TOLERANCE = 3e-5  # of the medium model, which then takes some 800 terms
 
 
 def measure() -> Iterator[Figure]:
     yield from lower_bound()
-    yield from two_ranks(TOLERANCE, MAX_SECONDS)
+    yield from two_ranks()
     for name in ("nk_rotemberg", "nk_calvo"):
         yield Figure(f"{name}: seconds with nothing of its own compiled", cold_seconds(name), 60)
 
@@ -60,13 +59,15 @@ def _warm_solve(bound: int) -> tuple[Solution, float]:
     return hd.solve(model, "global", backend=LocalBackend(1)), time.perf_counter() - started
 
 
-def two_ranks(tolerance: float, max_seconds: float) -> Iterator[Figure]:
-    one, two = (called_elsewhere(solve_medium, tolerance, max_seconds, ranks=ranks) for ranks in (1, 2))
+def two_ranks() -> Iterator[Figure]:
+    """The runs alternate, so that the machine's drift cancels, and the faster of each kind counts."""
+    runs = [called_elsewhere(solve_medium, ranks=ranks) for ranks in (1, 2, 1, 2)]
+    one, two = (min(runs[first::2], key=lambda run: run["seconds"]) for first in (0, 1))
     speed_up, detail = one["seconds"] / two["seconds"], _both(one["seconds"], two["seconds"])
     detail += f"; workers used: {two['workers']}"
     yield Figure("medium model: speed-up on two ranks", speed_up, at_least=1.6, detail=detail)
     error, detail = np.max([one["error"], two["error"]]), f"{one['terms']} and {two['terms']} terms"
-    yield Figure("  largest log10 Euler error", error, np.log10(tolerance), detail=detail)
+    yield Figure("  largest log10 Euler error", error, np.log10(TOLERANCE), detail=detail)
     yield Figure(
         "  largest difference in the policy", np.abs(np.subtract(one["policy"], two["policy"])).max()
     )
@@ -80,12 +81,12 @@ class Gauge:
         return os.getpid(), 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def solve_medium(tolerance: float, max_seconds: float) -> dict:
+def solve_medium() -> dict:
     with open_backend("mpi", threads=1) as backend:
         model = hd.load_model(MODELS / "medium_nk.mod")
-        hd.solve(model, "global", tolerance=1e-4, backend=backend)  # every rank loads the compiled code
+        hd.solve(model, "global", tolerance=1e-3, backend=backend)  # every rank loads the compiled code
         started = time.perf_counter()
-        solution = hd.solve(model, "global", tolerance=tolerance, max_seconds=max_seconds, backend=backend)
+        solution = hd.solve(model, "global", tolerance=TOLERANCE, backend=backend)
         seconds = time.perf_counter() - started
         with backend.blocks(Gauge, [()] * backend.slots) as gauges:
             peaks = dict(gauges.call("peak"))

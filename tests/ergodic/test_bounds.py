@@ -45,10 +45,10 @@ def test_max_agrees_with_a_tag_on_an_euler_equation():
     odds = np.exp(-(((z - 0.8 * z[:, None]) / 0.02) ** 2) / 2)
     value = np.ones(len(z))
     for _ in range(300):
-        value = np.maximum(0.98, 0.1 * np.exp(z) + 0.9 * odds @ value / odds.sum(axis=1))
+        value = np.maximum(0.99, 0.1 * np.exp(z) + 0.9 * odds @ value / odds.sum(axis=1))
     inner = slice(150, 351, 10)
-    assert value[inner].min() == 0.98
-    for equation in (f"v = max(0.98, {waiting});", f"[mcp='v > 0.98'] v = {waiting};"):
+    assert value[inner].min() == 0.99
+    for equation in (f"v = max(0.99, {waiting});", f"[mcp='v > 0.99'] v = {waiting};"):
         solution = hd.solve(model_from(text.format(equation)), "ergodic", tolerance=1e-3)
         np.testing.assert_allclose(solution.policy(z=z[inner])["v"], value[inner], rtol=1e-4)
 
@@ -56,5 +56,5 @@ def test_max_agrees_with_a_tag_on_an_euler_equation():
 def test_a_model_with_no_equilibrium_is_told_from_a_failure():
     """The solutions by finite elements end between 76% and 80% of this size of the shocks to patience."""
     with pytest.raises(hd.ComputationError, match="the model has no equilibrium") as failure:
-        hd.solve(hd.load_model("nk_zlb", {"sigma_d": 0.005}), "ergodic")
+        hd.solve(hd.load_model("nk_zlb", {"sigma_d": 0.005}), "ergodic", tolerance=1e-2)
     assert 72 <= int(re.search(r"turns back at about (\d+)%", str(failure.value))[1]) <= 85

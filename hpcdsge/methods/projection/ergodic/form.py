@@ -276,7 +276,11 @@ def _must_be_positive(model: Model) -> set[str]:
     # A report may well divide by what changes sign, as the growth of net investment does.
     divisions = set(walk([structure.conditions[i].residual for i in timing_of(structure).core.equations]))
     for node in walk([equation.residual for equation in structure.equations]):
-        if node.op in ("log", "sqrt") or _is_fractional_power(node) or (node.op == "div" and node in divisions):
+        if (
+            node.op in ("log", "sqrt")
+            or _is_fractional_power(node)
+            or (node.op == "div" and node in divisions)
+        ):
             waiting.append(node.args[node.op == "div"])
     while waiting:
         node = waiting.pop()

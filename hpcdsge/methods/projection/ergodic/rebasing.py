@@ -50,7 +50,7 @@ def rebased(
 
 def point_weights(terms: Floats) -> Floats:
     """Far from the centre the polynomials are huge, and a few points there would decide the whole fit."""
-    weights = 1 / np.sqrt(1 + 0.2 * np.square(terms).mean(axis=0))
+    weights = 1 / np.sqrt(1 + 0.05 * np.square(terms).mean(axis=0))
     return weights / np.linalg.norm(weights)
 
 

@@ -29,6 +29,9 @@ _PATHS, _TEST_PATHS, _DATES, _STRAY_DATES = 512, 128, 32, 4
 _WIDENING = 1.25
 _QUADRATURES: tuple[Kind | None, ...] = "degree 3", "degree 5", 4, 6, None
 _SECONDS = 1.0  # nominal, for one simulation or one test
+# The terms and the patience of each fit outside the core. A chain of bond prices magnifies what the
+# linearisation misses, so it takes many steps that seem to gain nothing, and more for each further degree.
+COMPLETION = (60, 12), (None, 1)
 
 
 class Stage(NamedTuple):
@@ -193,7 +196,7 @@ class Stages:
         fit = self._fit(
             rebased(self.controls, stage.rule, self.form.deviations(states), size, stage.binds), states, stage
         )
-        core, nodes = self.form.groups[0], len(stage.quadrature.weights)
+        (core, rest), nodes = self.form.groups, len(stage.quadrature.weights)
         jacobians = int(min(seconds / self.effort.jacobian(size, nodes, len(core)), 8))
         systematic = 0.0
         if len(core) and not fit.iterate(core, 1 if jacobians > 1 else 5):
@@ -201,16 +204,18 @@ class Stages:
             # Least squares has an answer even where the equations have none, but it leaves a pattern.
             systematic = fit.systematic(core)
         log.debug("  %d evaluations, and %.2f of the residuals is systematic", fit.evaluations, systematic)
-        improved = self._finished(fit, stage)
+        for terms, patience in COMPLETION if len(rest) and stage.rule.risk == 1 else ():
+            fit.iterate(rest, patience, terms)
+        improved = self.tested(fit.rule, stage.ends)
         # Without a constraint there is no fold to mistake, and a fit that got somewhere can be refined.
         is_useful = not improved.binds and improved.mean < min(stage.mean, 2e-3)
         return improved, fit.failure() if systematic > 0.25 and not is_useful else None
 
-    def completed(self, stage: Stage) -> Stage:
-        """Fit only the equations that feed back into nothing, on the basis that the rule has."""
-        return self._finished(
-            self._fit(stage.rule, self.fitting_points(stage, points_for(stage.rule.size)), stage), stage
-        )
+    def completed(self, stage: Stage, terms: int | None, patience: int) -> Stage:
+        """Fit only the equations that feed back into nothing, on the first `terms` of the rule's basis."""
+        fit = self._fit(stage.rule, self.fitting_points(stage, points_for(terms or stage.rule.size)), stage)
+        fit.iterate(self.form.groups[1], patience, terms)
+        return self.tested(fit.rule, stage.ends)
 
     def _fit(self, rule: Rule, states: Floats, stage: Stage) -> Fit:
         quadratures = (
@@ -218,14 +223,6 @@ class Stages:
             self._scaled(self._quadratures(stage)[-1], rule.risk),
         )
         return Fit(self.controls, rule, self._blocks, states, quadratures, self._floor, self.effort)
-
-    def _finished(self, fit: Fit, stage: Stage) -> Stage:
-        if len(rest := self.form.groups[1]) and stage.rule.risk == 1:
-            # Along a chain of bond prices, each step magnifies what the linearisation misses at high degrees.
-            for terms in (None, 60):
-                if fit.iterate(rest, 4 if terms else 0, terms):
-                    break
-        return self.tested(fit.rule, stage.ends)
 
     def _factors(self, risk: float) -> Floats:
         """What each shock is multiplied by. One that draws a Markov chain's moves has no size to shrink."""
