@@ -12,7 +12,7 @@ from tests.support.forward_models import IRREVERSIBLE
 
 
 def test_the_lower_bound_agrees_with_finite_elements(load, solved):
-    solution, elements = solved("nk_zlb", 1e-2), hd.solve(load("nk_zlb"), "fem")
+    solution, elements = solved("nk_zlb", 2e-4), hd.solve(load("nk_zlb"), "fem")
     states = visited(solution, 1000, 30)
     assert_same_policy(solution, elements, states, ["c", "infl", "r"], rtol=1e-3)
     found = solution.policy(**states)

@@ -15,10 +15,10 @@ from tests.support.ergodic import assert_same_policy, check_agreement, visited
 
 
 def test_a_tolerance_is_met_by_a_larger_basis(solved):
-    rough, refined = (solved("irreversible_investment", tolerance) for tolerance in (1e-3, 5e-6))
+    rough, refined = (solved("irreversible_investment", tolerance) for tolerance in (1e-3, 1e-6))
     assert rough.diagnostics["terms"] < refined.diagnostics["terms"]
     errors = [hd.euler_errors(each, points=500)["ergodic_max"].max() for each in (refined, rough)]
-    assert errors[0] < np.log10(5e-6) < errors[1] < -3
+    assert errors[0] < np.log10(1e-6) < errors[1] < -3
 
 
 @pytest.mark.parametrize("method", ["ergodic", "global"])
@@ -29,11 +29,11 @@ def test_a_tolerance_that_is_not_met_is_warned_of(load, method):
 
 
 def test_a_paused_solve_goes_on(solved, tmp_path):
-    refined = solved("irreversible_investment", 5e-6)
+    refined = solved("irreversible_investment", 1e-6)
     with pytest.raises(checkpoint.PausedError), checkpoint.saving_to(tmp_path / "saved", 1e9, lambda: True):
-        hd.solve(refined.model, "ergodic", tolerance=5e-6)
+        hd.solve(refined.model, "ergodic", tolerance=1e-6)
     with checkpoint.saving_to(tmp_path / "saved", 1e9, lambda: False):
-        resumed = hd.solve(refined.model, "global", tolerance=5e-6)
+        resumed = hd.solve(refined.model, "global", tolerance=1e-6)
     assert resumed.diagnostics["resumed"] == 1
     assert_same_policy(resumed, refined, visited(refined), rtol=1e-10, atol=1e-12)
 
