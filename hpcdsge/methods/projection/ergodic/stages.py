@@ -48,7 +48,7 @@ class Stage(NamedTuple):
     wedge: float = 0.0  # the mean size of the kinks' wedges, each in units of its gap's standard deviation
     binding: float = 0.0  # the share of the test points at which some wedge is not zero
     binds: tuple[int, ...] = ()  # the kinks that some path reaches
-    strays: Floats | None = None  # (states, points) that fitted paths passed before they were lost
+    strays: Floats = np.zeros((0, 0))  # (states, points) that fitted paths passed before they were lost
 
     @property
     def score(self) -> float:
@@ -147,7 +147,7 @@ class Stages:
         lost = paths[..., _TEST_PATHS:][..., ~is_kept[_TEST_PATHS:]]
         is_late = np.isfinite(lost).all(axis=1)[::-1].cumsum(axis=0)[::-1] <= _STRAY_DATES
         points = lost.transpose(1, 0, 2)[:, is_late]
-        reach = 1.5 * np.abs(self.form.deviations(np.hstack(paths[..., is_kept]))).max(axis=1, keepdims=True)
+        reach = 1.5 * np.abs(self.form.deviations(np.hstack([*paths[..., is_kept]]))).max(axis=1, keepdims=True)
         return points[:, (np.abs(self.form.deviations(points)) <= reach).all(axis=0)]
 
     def _errors(self, rule: Rule, states: Floats, quadrature: Quadrature) -> Floats:
