@@ -131,6 +131,17 @@ class Fit:
             trial = self._trial(equations, z)
         return False
 
+    def complete(self, terms: int | None) -> None:
+        """Fit the equations that feed back into nothing, on the first `terms` or on all.
+
+        A chain of bond prices magnifies what the linearisation misses, the more so the higher the degree. So
+        the linear terms go first, and the next few are given many steps that may seem to gain nothing.
+        """
+        equations = self._form.groups[1]
+        if terms:
+            self.iterate(equations, 4, 1 + len(self._rule.basis.axes))
+        self.iterate(equations, 10 if terms else 1, terms)
+
     def systematic(self, equations: Ints) -> float:
         """The share of the residuals, by their size, that the terms of the first degrees could stand for."""
         residuals, terms = (

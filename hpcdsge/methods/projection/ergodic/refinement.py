@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcdsge.methods.projection.ergodic.rule import Rule
-from hpcdsge.methods.projection.ergodic.stages import COMPLETION, Stage, Stages
+from hpcdsge.methods.projection.ergodic.stages import LOW_TERMS, Stage, Stages
 from hpcdsge.methods.strategies import OutOfTimeError, budget, outcome_of, seconds_left
 from hpcdsge.parallel import checkpoint
 
@@ -58,11 +58,11 @@ def refined(
 
 def completed(stages: Stages, stage: Stage, goal: float, seconds: float) -> Stage:
     """Fit the equations outside the core, until their largest error is `goal` or the `seconds` are spent."""
-    for terms, patience in COMPLETION if len(stages.form.groups[1]) else ():
+    for terms in (LOW_TERMS, None) if len(stages.form.groups[1]) else ():
         cost = stages.effort.fit(stage.rule.size, len(stage.quadrature.weights))
         if stage.largest <= goal or (not terms and stages.effort.spent + cost / 2 > seconds):
             break
-        stage = min(stage, stages.completed(stage, terms, patience), key=lambda each: each.score)
+        stage = min(stage, stages.completed(stage, terms), key=lambda each: each.score)
     return stage
 
 

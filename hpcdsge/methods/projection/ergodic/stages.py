@@ -29,9 +29,7 @@ _PATHS, _TEST_PATHS, _DATES, _STRAY_DATES = 512, 128, 32, 4
 _WIDENING = 1.25
 _QUADRATURES: tuple[Kind | None, ...] = "degree 3", "degree 5", 4, 6, None
 _SECONDS = 1.0  # nominal, for one simulation or one test
-# The terms and the patience of each fit outside the core. A chain of bond prices magnifies what the
-# linearisation misses, so it takes many steps that seem to gain nothing, and more for each further degree.
-COMPLETION = (60, 12), (None, 1)
+LOW_TERMS = 60
 
 
 class Stage(NamedTuple):
@@ -204,17 +202,17 @@ class Stages:
             # Least squares has an answer even where the equations have none, but it leaves a pattern.
             systematic = fit.systematic(core)
         log.debug("  %d evaluations, and %.2f of the residuals is systematic", fit.evaluations, systematic)
-        for terms, patience in COMPLETION if len(rest) and stage.rule.risk == 1 else ():
-            fit.iterate(rest, patience, terms)
+        for terms in (LOW_TERMS, None) if len(rest) and stage.rule.risk == 1 else ():
+            fit.complete(terms)
         improved = self.tested(fit.rule, stage.ends)
         # Without a constraint there is no fold to mistake, and a fit that got somewhere can be refined.
         is_useful = not improved.binds and improved.mean < min(stage.mean, 2e-3)
         return improved, fit.failure() if systematic > 0.25 and not is_useful else None
 
-    def completed(self, stage: Stage, terms: int | None, patience: int) -> Stage:
+    def completed(self, stage: Stage, terms: int | None) -> Stage:
         """Fit only the equations that feed back into nothing, on the first `terms` of the rule's basis."""
         fit = self._fit(stage.rule, self.fitting_points(stage, points_for(terms or stage.rule.size)), stage)
-        fit.iterate(self.form.groups[1], patience, terms)
+        fit.complete(terms)
         return self.tested(fit.rule, stage.ends)
 
     def _fit(self, rule: Rule, states: Floats, stage: Stage) -> Fit:
