@@ -7,7 +7,19 @@ from hpcdsge.model.structure import Structure
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics.graphs import triangular_blocks
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import ONE, Expr, apply, leads, leaves, looks_ahead, moves, shifted, walk
+from hpcdsge.symbolic.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    leads,
+    leaves,
+    looks_ahead,
+    moves,
+    shifted,
+    variable,
+    walk,
+)
 
 
 class Break(NamedTuple):
@@ -16,7 +28,7 @@ class Break(NamedTuple):
     gap: Expr
     source: str  # the equation, for a message
     # A max or min that the equilibrium feeds back into, such as a lower bound on the interest rate. Its gap
-    # has a kink at the same place, and the expectation of each later one is nearly a kink as well.
+    # has a kink at the same place, so that no polynomial locates it.
     is_constraint: bool = False
     is_smoothed: bool = False  # as by a logistic function, over about one unit of the gap
 
@@ -74,20 +86,50 @@ def _breaks(structure: Structure, roots: dict[Expr, str], smoothed: bool) -> tup
     found, gaps_in = [], _sigmoids if smoothed else _gaps
     if structure.derived(gaps_in, lambda: any(any(gaps_in(_whole(each))) for each in structure.equations)):
         for equations, names in _blocks_behind(structure, leads(*roots)):
-            is_forward = any(equation.is_expectational for equation in equations)
             for equation in equations:
                 inner = set(walk([under_expectation(equation)])) if equation.is_expectational else set()
                 for node, gap in gaps_in(_whole(equation)):
                     if looks_ahead(gap) and node in inner:
                         continue  # a period earlier, it has been integrated out
-                    feeds_back = is_forward and any(leaf.name in names for leaf in leaves(gap))
-                    is_constraint = looks_ahead(gap) or (feeds_back and node.op in ("max", "min", "abs"))
+                    is_constraint = node.op in ("max", "min", "abs") and _feeds_back(
+                        structure, equation, gap, equations, names
+                    )
+                    if looks_ahead(gap) and not is_constraint:
+                        gap = _slack(equation, node) or gap
+                    is_constraint |= looks_ahead(gap)
                     found.append(Break(shifted([gap], 1)[0], _place(equation), is_constraint, smoothed))
     found += [
         Break(gap, source, False, smoothed) for root, source in roots.items() for _, gap in gaps_in(root)
     ]
+    found = [each for each in found if not (smoothed and each.is_constraint)]
     distinct = {(each.gap, each.is_constraint): each for each in found if looks_ahead(each.gap)}
     return tuple(distinct.values())
+
+
+def _feeds_back(
+    structure: Structure, equation: Equation, gap: Expr, block: list[Equation], names: set[str]
+) -> bool:
+    """Whether a kink's outcome moves its own gap in the same period, through an expectation or a state.
+
+    It does not in a choice between stopping and going on. `block` is the equation's, over all dates.
+    """
+    if not any(each.is_expectational for each in block) or names.isdisjoint(x.name for x in leaves(gap)):
+        return False
+    if any(state.leaf.name in names for state in structure.states):
+        return True
+    column = {variable(name): j for j, name in enumerate(sorted(names))}
+    today = triangular_blocks([[column[x] for x in leaves(_whole(each)) if x in column] for each in block])
+    own = next((rows for rows, _ in today or () if block.index(equation) in rows), range(len(block)))
+    return len(own) > 1 and any(block[i].is_expectational for i in own)
+
+
+def _slack(equation: Equation, kink: Expr) -> Expr | None:
+    """Of a bound on an expectation, less a rounding error, so that it is positive only off the bound."""
+    known = [arg for arg in kink.args if not looks_ahead(arg)]
+    levels = {equation.left: equation.right, equation.right: equation.left, _whole(equation): ZERO}
+    if not known or kink not in levels or looks_ahead(levels[kink]):
+        return None
+    return (levels[kink] - known[0]) * (1 if kink.op == "max" else -1) - 1e-9 * (1 + apply("abs", known[0]))
 
 
 def _blocks_behind(structure: Structure, effects: list[Expr]) -> list[tuple[list[Equation], set[str]]]:

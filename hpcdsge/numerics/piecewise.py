@@ -138,7 +138,22 @@ def _locate(x: Floats, gap: Floats, number: int, owners: Ints, ends: Ints, cuts:
             continue
         first = i - (i > 0 and (owners[i - 1] < 0 or owners[i - 1] == number) and math.isfinite(gap[i - 1]))
         last = i + 1 + (i + 2 < len(x) and owners[i + 1] < 0 and math.isfinite(gap[i + 2]))
-        a, b, at_a, at_b = x[i], x[i + 1], gap[i], gap[i + 1]
+        # A slack is flat where its bound binds, so its root is extrapolated from the other side.
+        flat = 1e-6 * abs(gap[i + 1] - gap[i])
+        if i + 4 < len(x) and first < i and abs(gap[first]) + abs(gap[i]) < flat:
+            first, last = i + 1, i + 4
+        elif i >= 3 and last > i + 1 and abs(gap[last]) + abs(gap[i + 1]) < flat:
+            first, last = i - 3, i
+        a, b = x[i], x[i + 1]
+        at_a, at_b = _polynomial(x, gap, first, last, a), _polynomial(x, gap, first, last, b)
+        if not at_a * at_b < 0:  # the root is at a node
+            owners[i], cuts[i], ends[i, 0], ends[i, 1] = (
+                number,
+                a if abs(gap[i]) < abs(gap[i + 1]) else b,
+                i,
+                i + 1,
+            )
+            continue
         for _ in range(20):  # the Illinois method
             c = b - at_b * (b - a) / (at_b - at_a)
             at_c = _polynomial(x, gap, first, last, c)

@@ -22,6 +22,7 @@ from hpcdsge.symbolic.expression import ONE, ZERO, Expr, leads, leaves, shifted,
 _PROBES, _SCAN = 24, np.linspace(-8, 8, 641) + 1e-3
 _FAR = 4  # deviations, which take a shock past any moving cut that matters
 _STEEP = 2  # the change in a sigmoid's argument, over one deviation, that Gauss's rule no longer follows
+_MOST_BESIDE_SIGMOIDS = 3  # shocks; with more, their nodes cost too much, and are left to the accuracy check
 _NEW_DIRECTION = 0.2  # the sine of the angle to the earlier axes from which a break gets one of its own
 _MOST_MOVING, _MOST_PIECES = 2, 1024  # axes with cuts that move; and pieces in the product of the others
 
@@ -57,7 +58,8 @@ def crossings_of(
         shocks = replace(shocks, covariance=shocks.covariance * np.outer(moving, moving))
     breaks = [each for each in found if not each.is_constraint]
     result = Crossings(shocks, has_other_kinks=len(breaks) < len(found))
-    breaks += [each for each in breaks_of(model.structure, integrands, True) if not each.is_constraint]
+    if np.count_nonzero(shocks.std) <= _MOST_BESIDE_SIGMOIDS:
+        breaks += breaks_of(model.structure, integrands, smoothed=True)
     if not breaks or not shocks.std.any():
         return result
 
@@ -67,7 +69,10 @@ def crossings_of(
         probe = _Probe(model, shocks, each.gap)
         if each.is_smoothed and not probe.slope > _STEEP:
             continue
-        if not len(normals := probe.normals()) or not probe.is_within_reach(_main(shocks, normals)):
+        if not len(normals := probe.normals()):
+            continue
+        if probe.slope and not probe.is_within_reach(_main(shocks, normals)):
+            result.has_other_kinks |= not each.is_smoothed
             continue
         known = np.reshape([axis.direction for axis in axes], (-1, normals.shape[1]))
         beyond = normals - normals @ known.T @ known
@@ -85,7 +90,7 @@ def crossings_of(
         own = 24 if axis.cuts is None else (len(axis.cuts) + 1) * (1 if axis.is_flat else 3)
         count = sum(each.cuts is None for each in (*result.axes, axis))
         if pieces * own > _MOST_PIECES * (1 + count) or count > _MOST_MOVING:
-            result.missed += axis.breaks
+            result.missed += [each for each in axis.breaks if not each.is_smoothed]
         else:
             result.axes.append(axis)
             pieces *= own
@@ -192,7 +197,9 @@ class _Probe:
     def _gradients(self) -> Floats:
         steps = 1e-4 * np.eye(self._scores.shape[1])
         up, down = (self._values(self._scores[:, None] + sign * steps) for sign in (1, -1))
-        return np.nan_to_num((up - down) / 2e-4, posinf=0, neginf=0)
+        rounding = 1e-13 * max(abs(self._model.steady_value(x)) for x in leaves(self._gap) if x.is_dated)
+        changes = np.nan_to_num(up - down, posinf=0, neginf=0)
+        return np.where(np.abs(changes) > rounding, changes / 2e-4, 0)
 
     @property
     def slope(self) -> float:
@@ -211,7 +218,7 @@ class _Probe:
         """False for a guard, such as max(c(+1), 1e-8), that no shock comes near."""
         values = self._along(direction, np.tile(_SCAN[::40], (_PROBES, 1)))
         low, high = np.nanmin(values), np.nanmax(values)
-        return bool(low == high or min(abs(low), abs(high)) * np.sign(low * high) < high - low)
+        return bool(min(abs(low), abs(high)) * np.sign(low * high) < high - low)
 
     def cuts(self, direction: Floats) -> list[Floats]:
         """For each probe, where the gap changes sign along the direction."""

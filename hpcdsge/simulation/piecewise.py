@@ -50,6 +50,8 @@ def with_axes(
         count -= 1
     if excess(count) > 1:
         others = crossings.others.quadrature(30, int(len(others[1]) / excess(count)))
+    if excess(count) > 1 and moving:
+        step = min(step * excess(count) ** (1 / len(moving)), 0.5 - 0.1 * judges)
 
     nodes, weights = shocks.with_points(*others)
     rules = [gauss_between(cuts, 1 if is_flat else count, reach + 1) for _, cuts, is_flat in fixed]

@@ -80,6 +80,7 @@ def _both_low(z, x):
     )
 
 
+_SEARCHING = optimize.brentq(lambda q: 0.6 + 0.9 * (q + 10 * black(0, 0.3, q / 10)) - q, 5, 50)
 AR, Z = "z = 0.8*z(-1) + 0.1*e;", {"z": [-0.2, 0.0, 0.13]}
 TWO = {"z": [-0.2, 0.0, 0.13], "x": [0.1, 0.0, -0.05]}
 CASES = {
@@ -174,6 +175,27 @@ CASES = {
         f"{AR} p = 0.9*(p(+1) + 1 + z(+1)); q = 0.9*max(p(+1) - 9.1, 0);",
         Z,
         lambda z: 0.9 * call(9 + 0.72 / 0.28 * 0.8 * z, 0.072 / 0.28, 9.1),
+    ),
+    "job search": Case(
+        "v",
+        "v = max(10*exp(0.3*e), q); q = 0.6 + 0.9*v(+1);",
+        {"e": [-1.0, 0.0]},
+        lambda e: _SEARCHING,
+        more="initval; v = 10; q = 9.6; end;",
+    ),
+    "job search in one equation": Case(
+        "",
+        "q = max(10*exp(0.3*e), 0.6 + 0.9*q(+1));",
+        {"e": [-1.0, 0.0]},
+        lambda e: _SEARCHING,
+        more="initval; q = 10; end;",
+    ),
+    "job search by a tag": Case(
+        "w",
+        "w = 10*exp(0.3*e); [mcp='q > w'] q = 0.6 + 0.9*q(+1);",
+        {"w": [8.0, 10.0]},
+        lambda w: _SEARCHING,
+        more="initval; q = 10; w = 10; end;",
     ),
     "default": Case(
         "z b",

@@ -88,7 +88,9 @@ class Stages:
         self._scales = np.r_[np.ones(_TEST_PATHS), np.linspace(1, _WIDENING, _PATHS - _TEST_PATHS)]
         affordable = min(_SECONDS / (_PATHS * effort.evaluation(0)), 400)
         self._periods = int(max(min(dynamics_of(self.form.model).burn_in_length(), affordable), 48))
-        rules = [quadrature_for("ergodic", self.form.model, kind, is_kinked=False) for kind in _QUADRATURES]
+        rules = [
+            quadrature_for("ergodic", self.form.original, kind, is_kinked=False) for kind in _QUADRATURES
+        ]
         by_size = {len(each.weights): each for each in rules if len(each.weights) <= len(rules[-1].weights)}
         self._smooth = [by_size[size] for size in sorted(by_size)]
 
@@ -156,7 +158,7 @@ class Stages:
     def _quadratures(self, stage: Stage) -> list[Quadrature]:
         """Those to choose from, the finest last. A kink that no path reaches needs no nodes."""
         if stage.binds:
-            return [across_kinks(self.form.model, self.form.gaps[1][list(stage.binds)] @ self.form.impact)]
+            return [across_kinks(self.form.original, self.form.gaps[1][list(stage.binds)] @ self.form.impact)]
         return self._smooth
 
     def _sufficient_quadrature(self, stage: Stage) -> tuple[Quadrature, Floats]:
