@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, NoReturn
 from weakref import WeakKeyDictionary
@@ -71,14 +71,23 @@ class Model:
     parameters: Mapping[str, float]
     shocks: Shocks
     steady_values: Mapping[str, float]  # of every variable, auxiliaries included
+    # On a unit root, as the file's options_.Schur_vec_tol says.
+    negligible_loading: float = field(default=0.0, kw_only=True)
 
     @classmethod
     def of(cls, recipe: Recipe, steady_state: Mapping[str, float] | None = None) -> Model:
         """Follow a recipe. A given steady state, of all variables and auxiliaries, is taken as it is."""
         file = model_file(recipe.source, recipe.transforms)
         numbers = file.calibrate(recipe.overrides, recipe.shocks, steady_state, recipe.command)
-        overrides, parameters, shocks, steady = numbers
-        return cls(replace(recipe, overrides=overrides), file, ReadOnly(parameters), shocks, steady)
+        overrides, parameters, shocks, steady, loading = numbers
+        return cls(
+            replace(recipe, overrides=overrides),
+            file,
+            ReadOnly(parameters),
+            shocks,
+            steady,
+            negligible_loading=loading,
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A method may have replaced the file's shocks by milder ones.

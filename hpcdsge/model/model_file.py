@@ -43,6 +43,7 @@ class Numbers(NamedTuple):
     parameters: dict[str, float]
     shocks: Shocks
     steady_values: dict[str, float]
+    negligible_loading: float
 
 
 class ModelFile:
@@ -97,7 +98,7 @@ class ModelFile:
         else:
             steady_values = {key: float(steady_state[key]) for key in self._variables}
         parameters = {key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()}
-        return Numbers(overrides, parameters, shocks, steady_values)
+        return Numbers(overrides, parameters, shocks, steady_values, calibration.setting("Schur_vec_tol"))
 
     def steady_state(self, calibration: Calibration) -> Mapping[Expr, float]:
         """For a line of the file that reads the steady state. It starts from the guesses as they stand."""
@@ -182,7 +183,7 @@ class ModelFile:
 
     def _calibration(
         self, overrides: Mapping[str, float], shock_options: Mapping[str, Any], command: int | None
-    ) -> tuple[Calibration, Shocks]:
+    ) -> tuple[Run, Shocks]:
         asked = self._shaped(shock_options, overrides)
         options = {**self.defaults.values.get("shocks", {}), **asked}
         calibration = self._run(fixed := self.fixed(overrides), command)

@@ -142,3 +142,18 @@ def test_an_occbin_file_loads_as_its_reference_regime(tmp_path):
         occbin_constraints; name 'low'; bind y < 0; end; occbin_setup; occbin_solver;""")
     with pytest.warns(hd.HpcdsgeWarning, match="never to bind"):
         assert hd.load_model(tmp_path / "m.mod").steady_state == {"y": 1}
+
+
+def test_a_line_that_edits_a_path_is_not_passed_over(commands):
+    with pytest.raises(hd.InputError, match=r"line 5.*exo_simul"):
+        commands("perfect_foresight_setup(periods=9);\noo_.exo_simul(2, 1) = 1;\nperfect_foresight_solver;")
+
+
+def test_a_file_may_call_a_loading_on_a_unit_root_negligible(tmp_path):
+    def std(setting):
+        model = "var y p; varexo e; model; p = p(-1) + e; y = e + 1e-7*p; end; shocks; var e = 1; end;"
+        (tmp_path / "m.mod").write_text(f"{model}\n{setting}")
+        return hd.moments(hd.solve(hd.load_model(tmp_path / "m.mod"), "perturbation", order=1))["std"].values
+
+    assert np.isnan(std("")).all()
+    assert std("options_.Schur_vec_tol = 1e-5;") == pytest.approx([1, math.nan], abs=1e-5, nan_ok=True)

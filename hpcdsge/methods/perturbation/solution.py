@@ -136,4 +136,4 @@ class PerturbationSolution(Solution):
     def _system(self) -> StateSpace:
         from hpcdsge.methods.perturbation.state_space import StateSpace
 
-        return StateSpace.of(self.rules)
+        return StateSpace.of(self.rules, self.model.negligible_loading)

@@ -32,12 +32,14 @@ class StateSpace:
     variables: Ints  # which of the model's variables y are
     to_states: Floats  # the model's states are to_states @ x
     units: tuple[Floats, Floats]  # of x and of y, in which the equations are balanced
+    negligible: float = 0.0  # a variable that loads less than this on a unit root has none
 
     @classmethod
-    def of(cls, rules: DecisionRules) -> StateSpace:
+    def of(cls, rules: DecisionRules, negligible: float = 0.0) -> StateSpace:
         basis, h = transition(rules)
         outputs = widened(rules.policy, rules.basis, basis)
-        return cls(basis, h, outputs, np.arange(outputs.shape[1]), np.eye(h.shape[1]), rules.units)
+        everything = np.arange(outputs.shape[1])
+        return cls(basis, h, outputs, everything, np.eye(h.shape[1]), rules.units, negligible)
 
     @property
     def states(self) -> int:
@@ -64,7 +66,11 @@ class StateSpace:
         to_old, to_new = units[:, None] * directions, np.linalg.inv(directions) / units
         rotated = self._restricted(to_old, to_new, self.variables)
         moved = _reached(rotated._dependence(rotated.transition), roots)
-        dependence = rotated._dependence(rotated.outputs / self.units[1])
+        outputs, rows = rotated.outputs.copy(), 1 + np.flatnonzero(roots)
+        outputs[rows] *= (
+            abs(outputs[rows]) >= self.negligible * np.linalg.norm(to_old[:, roots], axis=0)[:, None]
+        )
+        dependence = rotated._dependence(outputs / self.units[1])
         stationary = np.flatnonzero(~dependence[:, moved].any(axis=1))
         kept = np.eye(self.states)[:, ~moved]
         return rotated._restricted(kept, kept.T, stationary)

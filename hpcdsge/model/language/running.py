@@ -237,6 +237,12 @@ class Run(Calibration):
         for leaf in (*self.leaves["variable"], *self.leaves["shock"]):
             self.forget(leaf, fault)
 
+    def setting(self, name: str) -> float:
+        """A number that the file has put in options_, or else 0."""
+        settings = self.settings.value()
+        value = settings.get(name) if isinstance(settings, dict) else None
+        return value if type(value) is float else 0.0
+
     def spoil_commands(self, fault: Fault) -> None:
         self._spoilt = self._spoilt or fault
 

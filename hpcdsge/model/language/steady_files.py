@@ -41,7 +41,7 @@ class SteadyStateFile:
         place = definition.place if definition else Place(self._function.name, 1)
         run.closed_form, run.stated = self.name, {*run.stated, *variables}
         try:
-            if not definition or len(definition.outputs) not in (1, 2, 3):
+            if not definition or not definition.outputs:
                 raise Failure("it must be a function that returns [ys, params, check] or [ys, check]")
             run.is_stating = True
             self._call(definition, place)
@@ -56,7 +56,9 @@ class SteadyStateFile:
     def _call(self, definition: Definition, place: Place) -> None:
         run, variables, model = self._run, self._run.leaves["variable"], self._run.model.value()
         given = [vector(run, variables), vector(run, run.leaves["shock"]), model, run.settings.value()]
-        wanted, taken = len(definition.outputs), len(definition.parameters)
+        outputs, taken = definition.outputs, len(definition.parameters)
+        is_older = taken <= 2 and "param" not in "".join(outputs[1:2]).lower()  # its third output is its own
+        wanted = min(len(outputs), 2 if is_older else 3)
         ys, *others = self._function.call(run.machine.base, given[:taken], wanted)
         if others and (code := flat(numbers(known(others[-1])))[:1]).any():
             raise SteadyStateError(

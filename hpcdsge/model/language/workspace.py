@@ -14,7 +14,7 @@ from hpcdsge.errors import unknown
 from hpcdsge.model.language.calibration import Calibration, Run
 from hpcdsge.model.language.covariance import covariance_of
 from hpcdsge.model.language.declarations import Declarations
-from hpcdsge.model.language.matlab.faults import Failure, MatlabError, require_room
+from hpcdsge.model.language.matlab.faults import Failure, Fault, MatlabError, require_room
 from hpcdsge.model.language.matlab.frames import Frame, Shared
 from hpcdsge.model.language.matlab.library import LIBRARY, builtin
 from hpcdsge.model.language.matlab.library.session import mark_as_written, refusing
@@ -53,6 +53,7 @@ _RESULTS = """dr mean var autocorr gamma_y irfs variance_decomposition condition
     contemporaneous_correlation skewness kurtosis endo_simul exo_simul deterministic_simulation forecast osr
     planner_objective_value occbin posterior posterior_mode posterior_mean posterior_std_at_mode mle_mode
     MarginalDensity SmoothedVariables SmoothedShocks FilteredVariables UpdatedVariables shock_decomposition"""
+_READ_BY_COMMANDS = ("exo_simul", "endo_simul", "exo_det_simul", "det_shocks", "endo_histval", "H")
 
 
 class Live(Shared):
@@ -78,6 +79,10 @@ class Live(Shared):
             if value.get(name, old[name]) is not old[name]:
                 _WRITERS[name](self._run, old[name], value[name])
                 self._version = -1
+        edited = [name for name in value if value[name] is not old.get(name)]
+        if len(edited) == 1 and edited[0] in _READ_BY_COMMANDS:
+            cause = f"the line sets {edited[0]}, which the commands after it would read, and hpcdsge's do not"
+            self._run.spoil_commands(Fault(cause, self._run.machine.frames[-1].place))
         self._value = value
 
 
