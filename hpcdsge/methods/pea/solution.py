@@ -120,7 +120,7 @@ class PeaSolution(PeriodSolution):
         Examples
         --------
         >>> import hpcdsge as hd
-        >>> solution = hd.solve(hd.load_model("hansen"), "pea", periods=2000, replications=3)
+        >>> solution = hd.solve(hd.load_model("hansen"), "pea", periods=2000, replications=3, quadrature=True)
         >>> solution.replication(2).coefficients == solution.replication(0).coefficients
         False
         """
@@ -155,7 +155,7 @@ class PeaSolution(PeriodSolution):
         Examples
         --------
         >>> import hpcdsge as hd
-        >>> solution = hd.solve(hd.load_model("hansen"), "pea", periods=2000, degree=1, replications=5)
+        >>> solution = hd.solve(hd.load_model("hansen"), "pea", degree=1, replications=5, quadrature=True)
         >>> solution.to_dataset()["coefficients"].shape
         (5, 1, 3)
         """
