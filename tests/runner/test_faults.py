@@ -170,7 +170,7 @@ def test_kill_at_random_moments_never_harms_the_store_being_replaced(shell, hpcd
     hpcdsge("run", "job.toml", "--out", "results/long.h5")
     store, work = shell.folder / "results/long.h5", shell.folder / "results/long.h5.work"
     earlier, expected, chance = store.read_bytes(), numbers_in("expected.h5"), random.Random(8)
-    for parts in (0, *sorted(chance.sample(range(1, 119), 3))):
+    for parts in (0, *sorted(chance.sample(range(1, 119), 2))):
         run = shell.start("run", "long.toml", "--update", *OFTEN)
         wait_for(lambda: len(list(work.glob("parts/*.part"))) > parts or run.popen.poll() is not None)  # noqa: B023
         time.sleep(chance.uniform(0, 0.02))

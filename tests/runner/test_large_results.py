@@ -70,11 +70,17 @@ def test_each_rank_writes_its_own_share(shell, expected):
     assert paths["c"].equals(hd.simulate(store.solution("vfi"), 700, 3)["c"])
 
 
-@pytest.mark.needs("unshare", "mount")
-def test_a_rank_that_does_not_see_the_folder_streams_its_results(shell, expected):
-    private = ["unshare", "--map-root-user", "--mount"] if os.geteuid() else ["unshare", "--mount"]
-    if subprocess.run([*private, "true"]).returncode:
+@pytest.fixture
+def private():
+    """The start of a command that may mount disks which only it sees."""
+    command = ["unshare", "--map-root-user", "--mount"] if os.geteuid() else ["unshare", "--mount"]
+    if subprocess.run([*command, "true"]).returncode:
         pytest.skip("this system lets no user mount a disk")
+    return command
+
+
+@pytest.mark.needs("unshare", "mount")
+def test_a_rank_that_does_not_see_the_folder_streams_its_results(shell, expected, private):
     hiding = [*private, "bash", "-c", 'mount -t tmpfs other results && exec "$@"', "bash"]
     output, _ = run_on_two_ranks(shell, hiding)
     assert output.count("their results are streamed through this process") == 1
@@ -138,6 +144,25 @@ def test_damage_to_an_array_that_workers_wrote_is_found_on_reading(parts):
     flip(path, offset + 20_000_000)
     with pytest.raises(hd.InputError, match="fails its checksum"):
         hd.open_store(path).result("result")
+
+
+@pytest.mark.needs("unshare", "mount")
+def test_a_disk_that_fills_under_the_workers_keeps_the_last_store(shell, parts, private):
+    program = f"""
+from pathlib import Path
+from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.runner.parts import Parts
+from hpcdsge.store.writing import writing_store
+with writing_store(Path("disk/store.h5"), backend=LocalBackend(2)) as writer:
+    writer.add(["result"], Parts(Path({str(parts.folder)!r})).read("key")["result"])
+    print("HDF5 had room")
+"""
+    script = (
+        'mkdir disk && mount -t tmpfs -o size=20m small disk && echo old > disk/store.h5; "$@"; cat disk/*'
+    )
+    output = shell.spawn(*private, "bash", "-c", script, "bash", sys.executable, "-uc", program).finish()
+    assert output.startswith("HDF5 had room")
+    assert output.endswith("No space left on device\nold\n")
 
 
 def test_an_array_larger_than_memory_can_be_mapped(tmp_path):
