@@ -196,7 +196,7 @@ class Solution(ABC):
         for name in names:
             low, high = bounds.get(name, (-np.inf, np.inf))
             row = np.array([]) if states is None else states[self.model.states.index(name)]
-            excess = np.maximum(low - row, row - high)
+            excess = np.nan_to_num(np.maximum(low - row, row - high))
             reached = f" to {row[excess.argmax()]:.4g}" if (excess > 0).any() else ""
             texts.append(name + reached + f" (bounds {low:.4g} and {high:.4g})" * bool(reached))
         remedy = "with wider 'bounds'" if "bounds" in self.options else "by a method that takes 'bounds'"
@@ -251,8 +251,8 @@ class Solution(ABC):
         array([1.19, 1.28, 1.37])
         """
         points, shape = self.points_of(states)
-        self.warn_if_far(points)
         values = self.evaluate(points)
+        self.warn_if_far(points[:, ~np.isnan(values).any(axis=0)])
         return {name: values[row].reshape(shape)[()] for row, name in enumerate(self.model.variables)}
 
     def warn_if_far(self, states: Floats) -> None:

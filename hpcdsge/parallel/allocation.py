@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import psutil
 
 from hpcdsge import resources
-from hpcdsge.errors import InputError, listed
+from hpcdsge.errors import InputError, listed, unknown
 
 LOOPBACK = "127.0.0.1"
 
@@ -80,7 +80,7 @@ def address_of(interface: str | None) -> str:
             if name == wanted or (subnet and ipaddress.IPv4Address(address) in subnet):
                 return address
     raise InputError(
-        f"on {socket.gethostname()}: unknown network interface '{interface}'; this node has "
-        f"{listed(f'{name} ({address})' for name, address in addresses)}. Where nodes differ, give a subnet "
-        "or several names, as in ib0,eth1"
+        f"{unknown('network interface', interface, dict(addresses))} (on {socket.gethostname()}, this node "
+        f"has {listed(f'{name} ({address})' for name, address in addresses)}). Where nodes differ, give "
+        "a subnet or several names, as in ib0,eth1"
     )

@@ -147,7 +147,9 @@ class Stages:
         lost = paths[..., _TEST_PATHS:][..., ~is_kept[_TEST_PATHS:]]
         is_late = np.isfinite(lost).all(axis=1)[::-1].cumsum(axis=0)[::-1] <= _STRAY_DATES
         points = lost.transpose(1, 0, 2)[:, is_late]
-        reach = 1.5 * np.abs(self.form.deviations(np.hstack([*paths[..., is_kept]]))).max(axis=1, keepdims=True)
+        reach = 1.5 * np.abs(self.form.deviations(np.hstack([*paths[..., is_kept]]))).max(
+            axis=1, keepdims=True
+        )
         return points[:, (np.abs(self.form.deviations(points)) <= reach).all(axis=0)]
 
     def _errors(self, rule: Rule, states: Floats, quadrature: Quadrature) -> Floats:
