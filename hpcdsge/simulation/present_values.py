@@ -5,7 +5,9 @@ the operator L φ = E[a φ(+1)] has a spectral radius below 1 (Hansen and Schein
 radius. As it passes 1 the solution goes through a pole and returns with the other sign, with no Euler error.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,8 +21,12 @@ from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import ONE, Expr, leaves, moves, shifted, substitute, variable
 
+if TYPE_CHECKING:
+    from hpcdsge.simulation.transition import Values
+
 _MOVED = 0.2  # a variable that risk moves by less than this share of itself is taken to be far from a pole
 _POINTS = 256
+_Sample = tuple[Floats, "Values", Floats]
 
 
 def check_present_values(solution: Solution) -> None:
@@ -30,13 +36,14 @@ def check_present_values(solution: Solution) -> None:
         return
     with collecting_warnings():
         risky = solution.evaluate(model.steady_state_point[:, None])[:, 0]
+    sampled = cache(partial(_sampled, solution))
     for name, equation, slopes in sums:
         level, steady = risky[model.structure.all_variables.index(name)], model.steady_values[name]
         if not abs(level - steady) > _MOVED * size_of(model, name):
             continue
         own, ahead = evaluate(slopes, model.steady_value)
         if own and 0 < (discount := -ahead / own) < 1 - 1e-6:
-            rates, levels = _growth_rates(solution, name, slopes, discount)
+            rates, levels = _growth_rates(solution, name, slopes, discount, sampled)
             if not len(rates):
                 continue
             words = (
@@ -77,29 +84,40 @@ def _sums(structure: Structure) -> Iterator[tuple[str, Equation, list[Expr]]]:
                 yield leaf.name, equation, slopes
 
 
+def _sampled(solution: Solution) -> _Sample | None:
+    """Points of the ergodic set, the values there and a period later, and the quadrature's weights."""
+    # These load the compiler, which perturbation seldom needs.
+    from hpcdsge.simulation.ergodic import ergodic_states
+    from hpcdsge.simulation.quadrature import quadrature_for
+    from hpcdsge.simulation.transition import two_periods
+
+    try:
+        with collecting_warnings():
+            states = ergodic_states(solution, max(_POINTS, 4 * len(solution.model.states)))
+    except ComputationError:
+        return None
+    rule = quadrature_for("pea", solution.model)
+    with np.errstate(all="ignore"):
+        values = two_periods(solution, states, rule.innovations, rule.weights)
+        return states, values, rule.weights_at(values)
+
+
 def _growth_rates(
-    solution: Solution, name: str, slopes: list[Expr], discount: float
+    solution: Solution, name: str, slopes: list[Expr], discount: float, sampled: Callable[[], _Sample | None]
 ) -> tuple[Floats, Floats]:
     """log(L φ/φ) and the variable itself at points of the ergodic set; at none if a cannot be trusted.
 
     For any positive φ the radius lies between the least and the greatest ratio (Collatz and Wielandt). Here
     log φ is linear in the states, and fitted to make the ratio constant, as it is in a lognormal model.
     """
-    # These load the compiler, which perturbation seldom needs.
-    from hpcdsge.simulation.ergodic import ergodic_states
-    from hpcdsge.simulation.quadrature import quadrature_for
-    from hpcdsge.simulation.transition import expected, two_periods
+    from hpcdsge.simulation.transition import expected
 
     model, none = solution.model, (np.empty(0), np.empty(0))
-    try:
-        with collecting_warnings():
-            states = ergodic_states(solution, max(_POINTS, 4 * len(model.states)))
-    except ComputationError:
+    if (sample := sampled()) is None:
         return none
-    rule = quadrature_for("pea", model)
+    states, values, weights = sample
+    shape = len(weights), states.shape[1]
     with np.errstate(all="ignore"):
-        values = two_periods(solution, states, rule.innovations, rule.weights)
-        weights, shape = rule.weights_at(values), (len(rule.weights), states.shape[1])
         own, ahead = evaluate(slopes, values)
         factors = np.broadcast_to(-ahead / expected(own, weights), shape)
         # Factors of another magnitude than the steady state's come from a poor solution, and show nothing.

@@ -145,7 +145,7 @@ class Stages:
     def _strays(self, paths: Floats, is_kept: np.ndarray) -> Floats:
         """The last points of the lost paths, if near the rest. Only a fit there can turn such paths back."""
         lost = paths[..., _TEST_PATHS:][..., ~is_kept[_TEST_PATHS:]]
-        is_late = np.isfinite(lost).all(axis=1)[::-1].cumsum(axis=0)[::-1] <= _STRAY_DATES
+        is_late = np.asarray(np.isfinite(lost).all(axis=1))[::-1].cumsum(axis=0)[::-1] <= _STRAY_DATES
         points = lost.transpose(1, 0, 2)[:, is_late]
         reach = 1.5 * np.abs(self.form.deviations(np.hstack([*paths[..., is_kept]]))).max(
             axis=1, keepdims=True
