@@ -44,7 +44,7 @@ def test_a_start_leads_to_the_same_solution(solved, method, gamma):
     expected = solved("irreversible_investment", 1e-3)
     options = {"tolerance": 1e-3} if method == "ergodic" else {}
     start = hd.solve(expected.model.with_parameters({"gamma": gamma}), method, **options)
-    solution = hd.solve(expected.model, "ergodic", start=start, tolerance=1e-3)
+    solution = hd.solve(expected.model, "ergodic", start=start, tolerance=3e-4)
     assert solution.diagnostics["start"] == method + " at gamma = 2.02" * (gamma != 2)
     states = visited(expected, 1000)
     assert_same_policy(solution, expected, states, ["c", "k"], rtol=3e-4)
