@@ -14,6 +14,7 @@ from hpcdsge.library import load_model as load_model
 from hpcdsge.methods import solve as solve
 from hpcdsge.model.model import Model as Model
 from hpcdsge.parallel import open_backend as open_backend
+from hpcdsge.report.plotting import plot as plot
 from hpcdsge.runner import run_job as run_job
 from hpcdsge.solution import Solution as Solution
 from hpcdsge.store.reading import Store as Store

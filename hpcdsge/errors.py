@@ -88,6 +88,7 @@ class StabilityError(ComputationError):
     """The linearised model has no stable solution, or many."""
 
     is_explosive = False  # whether it has too few stable roots
+    eigenvalues: Any = ()
     # Gives the message's last lines. They take many solves, which a search that skips the error never pays.
     advice: Callable[[], str] | None = None
 

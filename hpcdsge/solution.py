@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from hpcdsge.errors import InputError, listed, unknown, warn
 from hpcdsge.model.display import panel
 from hpcdsge.model.model import Model
-from hpcdsge.numerics import Dataset, Floats
+from hpcdsge.numerics import Dataset, Floats, Ints
+
+if TYPE_CHECKING:
+    from hpcdsge.numerics.linear_system import LinearSystem
 
 
 class Solution(ABC):
@@ -135,6 +138,13 @@ class Solution(ABC):
         mean : ndarray, shape (variables,)
         autocovariances : ndarray, shape (lags + 1, variables, variables)
             Entry [l, i, j] is Cov(yᵢ(t), yⱼ(t − l)).
+        """
+        return None
+
+    def linear_system(self, rows: Ints, in_logs: NDArray[np.bool_], units: Floats) -> "LinearSystem | None":
+        """The system whose outputs are some variables' deviations, if they are linear. Not public.
+
+        Each deviation is in logarithms, or else in its unit. The shocks are those of `model.shocks.factor`.
         """
         return None
 

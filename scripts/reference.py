@@ -73,11 +73,12 @@ GROUPS = {
         public(
             "Store",
             "path job attrs entries estimations entry solution policy analysis estimation model parameters "
-            "steady_state tasks result close",
+            "steady_state commands command tasks result close",
         ),
         *map(record, (Entry, AnalysisEntry, EstimationEntry)),
         Topic("TaskEntry", TaskEntry, "path kind name attrs groups subtasks key failure"),
     ],
+    "Figures": [public("plot")],
     "Backends": [public("open_backend")],
     "Errors": [public(name) for name in ("HpcdsgeError", "InputError", "ComputationError", "HpcdsgeWarning")],
 }

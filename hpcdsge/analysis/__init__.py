@@ -35,6 +35,7 @@ ANALYSES = {
     "residual_tests": "hpcdsge.analysis.residual_tests",
     "simulate": "hpcdsge.analysis.simulate",
     "statistics": "hpcdsge.analysis.statistics",
+    "variance_decomposition": "hpcdsge.analysis.variance_decomposition",
 }
 
 
@@ -95,4 +96,6 @@ def analyse(
     checked = module.Options.parse({**defaults, **options}, analysis)
     with spelling_out(solution.model.structure):
         module.check(solution.model, checked)
-        return module.run(solution, checked, int(seed), given_or_local(backend))
+        result: Dataset = module.run(solution, checked, int(seed), given_or_local(backend))
+    result.attrs["analysis"] = analysis  # by which `plot` knows it
+    return result

@@ -15,12 +15,9 @@ from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.burn_in import nonstationary_variables
-from hpcdsge.simulation.dynamics import dynamics_of
-from hpcdsge.simulation.levels import steady_variables
-from hpcdsge.simulation.lookup import variable_positions
+from hpcdsge.simulation.measuring import Measure, Measuring
 from hpcdsge.simulation.sampling import Sample, Sampling, monte_carlo
 from hpcdsge.simulation.summary import ERROR, Summary, largest_ratio
-from hpcdsge.simulation.time_series import unit_of
 from hpcdsge.solution import Solution
 
 _DIMENSIONS = {
@@ -31,8 +28,7 @@ _DIMENSIONS = {
 }
 
 
-class Options(Sampling):
-    variables: list[str] | None = Field(None, min_length=1)
+class Options(Sampling, Measuring):
     lags: int = Field(5, ge=1, le=1000)
     replications: int = Field(512, ge=1, le=base.MOST_REPLICATIONS)
     periods: int = Field(2000, ge=2, le=base.MOST_PERIODS)
@@ -44,7 +40,7 @@ def moments(
 ) -> xr.Dataset:
     """Compute the means, standard deviations and correlations of the ergodic distribution.
 
-    For variables y and x these are E[y], √Var(y), Corr(y(t), x(t)) and Corr(y(t), y(t − l)), all in levels.
+    For variables y and x these are E[y], √Var(y), Corr(y(t), x(t)) and Corr(y(t), y(t − l)).
 
     Parameters
     ----------
@@ -60,6 +56,16 @@ def moments(
         The variables to keep. By default, all.
     lags : int, default 5
         The longest lag l.
+    logs : bool or list of str, default False
+        The variables to take in logarithms. True means all that are positive in the steady state.
+    hp_filter, one_sided_hp_filter : float, optional
+        The smoothing parameter of a Hodrick–Prescott filter, such as 1600. A filter leaves the mean as it is.
+    bandpass_filter : pair of float, optional
+        The shortest and the longest period to keep, such as (6, 32). The closed form uses the ideal filter,
+        and a simulation Baxter and King's with 12 leads and lags.
+    frequencies : int, optional
+        Sum a closed form's filtered spectrum over so many equally spaced frequencies, as Dynare does over
+        512. By default it is integrated to nine digits.
     replications : int, optional
         The number of paths behind simulated moments. By default 512, and up to 16 times as many until the
         standard error of each standard deviation is within 1% of it.
@@ -89,8 +95,9 @@ def moments(
     Notes
     -----
     Pruned perturbation has a closed form up to order 3 in levels, and at order 1 in logarithms with Gaussian
-    shocks. Otherwise the moments are pooled over all the paths that do not explode. A variable with a unit
-    root has NaN, and the attribute ``note`` names it.
+    shocks. With `logs` or a filter, only order 1 has one, if it was solved with the same `logs`. Otherwise
+    the moments are pooled over all the paths that do not explode. A variable with a unit root has NaN, and
+    the attribute ``note`` names it, but a filter removes such a root.
 
     References
     ----------
@@ -107,9 +114,9 @@ def moments(
 
 
 def check(model: Model, options: Options) -> None:
-    variable_positions(options.variables, model.variables)
+    Measure.of(model, options)
     options.check_memory(model)
-    if options.lags >= options.periods:
+    if options.lags >= options.periods - 24 * bool(options.bandpass_filter):
         raise OptionError(f"'lags' must be less than 'periods', which is {options.periods}", key=("lags",))
 
 
@@ -119,12 +126,17 @@ def _results(variables: int, options: Options) -> int:
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
     """Compute the moments. `moments` describes the options and the result."""
-    model = solution.model
-    rows = variable_positions(options.variables, model.variables)
-    names = [model.variables[row] for row in rows]
-    found, attributes = _exact(solution, options, rows) or _simulated(solution, options, rows, seed, backend)
+    measure = Measure.of(solution.model, options)
+    names, is_exact = measure.names, not options.simulate and options.pruning
+    if exact := is_exact and closed_form(solution, measure, options.lags):
+        found = standardised(measure, exact[0], exact[1][0], np.einsum("lii->il", exact[1][1:]))
+        found |= {name + ERROR: 0 * np.abs(values) for name, values in found.items()}
+        attributes: dict[str, Any] = {"source": "closed form", "explosive_paths": 0}
+    else:
+        found, attributes = _simulated(solution, options, measure, seed, backend)
     if unit_root := [name for name, std in zip(names, found["std"], strict=True) if np.isnan(std)]:
         attributes["note"] = f"these have a unit root, and so no moments: {', '.join(unit_root)}"
+    attributes |= measure.attributes
     return xr.Dataset(
         {name + end: (dims, found[name + end]) for end in ("", ERROR) for name, dims in _DIMENSIONS.items()},
         {"variable": names, "other": names, "lag": np.arange(1, options.lags + 1)},
@@ -132,51 +144,45 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     )
 
 
-_Found = tuple[dict[str, Floats], dict[str, Any]]  # the arrays and the attributes
-
-
-def _exact(solution: Solution, options: Options, rows: list[int]) -> _Found | None:
-    exact = solution.exact_moments(options.lags) if options.pruning and not options.simulate else None
-    if exact is None:
+def closed_form(solution: Solution, measure: Measure, lags: int) -> tuple[Floats, Floats] | None:
+    """The means and the (lags + 1, variables, variables) autocovariances of the measure's gaps, if known."""
+    if not measure.is_plain:
+        system = measure.linear_system(solution)
+        return (system.means, measure.moments_of(system, lags).autocovariances) if system else None
+    if (exact := solution.exact_moments(lags)) is None:
         return None
-    mean, autocovariances = exact
-    own_lags = np.einsum("lii->il", autocovariances[1:])[rows]
-    found = _standardised(solution.model, rows, mean[rows], autocovariances[0][np.ix_(rows, rows)], own_lags)
-    errors = {name + ERROR: 0 * np.abs(values) for name, values in found.items()}
-    return found | errors, {"source": "closed form", "explosive_paths": 0}
+    rows, units = measure.rows, measure.units
+    return (exact[0][rows] - measure.steady) / units, exact[1][:, rows[:, None], rows] / units / units[
+        :, None
+    ]
 
 
-def _standardised(
-    model: Model,
-    rows: list[int],
-    mean: Floats,
-    covariance: Floats,
-    own_lags: Floats,
-    units: Floats | float = 1.0,
-) -> dict[str, Floats]:
-    """The moments, from (..., variables) of means and from covariances in `units`."""
-    std = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0))
+def standardised(measure: Measure, mean: Floats, covariance: Floats, own_lags: Floats) -> dict[str, Floats]:
+    """The moments, from the gaps' means (..., variables), their covariances, and each one's own lags."""
+    std, units = np.sqrt(np.maximum(np.einsum("...ii->...i", covariance), 0)), measure.units
     # A constant's standard deviation is only rounding error, so its correlations are NaN.
-    scale = np.where(std * units > 1e-13 * np.abs(mean) + dynamics_of(model).rounding[rows], std, np.nan)
+    scale = np.where(std > 1e-13 * np.abs(np.nan_to_num(mean)) + measure.rounding / units, std, np.nan)
     return {
-        "mean": np.where(np.isnan(std), np.nan, mean),
+        "mean": np.where(np.isnan(std), np.nan, measure.steady + units * mean),
         "std": std * units,
         "autocorr": own_lags / scale[..., None] ** 2,
         "corr": covariance / scale[..., None] / scale[..., None, :],
     }
 
 
-def _simulated(solution: Solution, options: Options, rows: list[int], seed: int, backend: Backend) -> _Found:
-    model = solution.model
-    options.check_memory(model, _results(len(rows), options))
-    steady, has_unit_root = steady_variables(model)[rows], nonstationary_variables(solution, options.pruning)
-    units = unit_of(np.fmax(np.abs(steady), dynamics_of(model).variable_std[rows]))
+def _simulated(
+    solution: Solution, options: Options, measure: Measure, seed: int, backend: Backend
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """The arrays and the attributes."""
+    count, has_unit_root = len(measure.rows), nonstationary_variables(solution, options.pruning)[measure.rows]
+    options.check_memory(solution.model, _results(count, options))
 
     def figures(means: Mapping[str, Floats]) -> dict[str, Floats]:
-        gap = np.where(has_unit_root[rows], np.nan, means["gap"])
+        level = np.where(has_unit_root, np.nan, means["level"])
+        gap = means["gap"] if measure.cycle else level
         covariance = means["products"] - gap[:, :, None] * gap[:, None]
         own_lags = means["lagged"] - gap[..., None] * (means["ends"] - gap[..., None])
-        return _standardised(model, rows, steady + units * gap, covariance, own_lags, units)
+        return standardised(measure, level, covariance, own_lags)
 
     def shortfall(result: Summary) -> float:
         found = result.estimates(figures)
@@ -188,8 +194,8 @@ def _simulated(solution: Solution, options: Options, rows: list[int], seed: int,
         options,
         seed,
         backend,
-        partial(_by_path, rows, units, options.lags),
-        results=_results(len(rows), options),
+        partial(_by_path, measure, options.lags),
+        results=_results(count, options),
         tracked=(),
         shortfall=shortfall,
         share=0.001,
@@ -199,16 +205,20 @@ def _simulated(solution: Solution, options: Options, rows: list[int], seed: int,
     return result.estimates(figures), {"source": "simulation", "periods": options.periods, **counts}
 
 
-def _by_path(rows: list[int], units: Floats, lags: int, sample: Sample) -> dict[str, Floats]:
+def _by_path(measure: Measure, lags: int, sample: Sample) -> dict[str, Floats]:
     """Each path's time averages, in deviations from the steady state to keep their digits."""
-    model, periods = sample.solution.model, sample.periods
-    gaps = np.stack([sample.columns[model.variables[row]][:, sample.burn_in :] for row in rows], axis=1)
-    gaps -= steady_variables(model)[rows, None]
-    gaps /= units[:, None]
+    gaps = measure.gaps(
+        np.stack([sample.columns[name][:, sample.burn_in :] for name in measure.names], axis=1)
+    )
+    if measure.in_logs.any():
+        gaps = gaps[np.isfinite(gaps).all(axis=(1, 2))]
+    level, gaps = gaps.mean(axis=2), measure.filtered(gaps)
+    periods = gaps.shape[2]
     total, pairs = gaps.sum(axis=2, keepdims=True), periods - np.arange(1, lags + 1)
     lagged = [np.vecdot(gaps[..., lag:], gaps[..., :-lag]) for lag in range(1, lags + 1)]
     unpaired = np.cumsum(gaps[..., :lags] + gaps[..., : -lags - 1 : -1], axis=2)
     return {
+        "level": level,
         "gap": total[..., 0] / periods,
         "products": gaps @ gaps.swapaxes(1, 2) / periods,
         "lagged": np.stack(lagged, axis=2) / pairs,

@@ -7,9 +7,11 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcdsge.cli.assignments import toml_lines, values_of
 from hpcdsge.parallel import BACKENDS
 
 if TYPE_CHECKING:
+    from hpcdsge.runner.job import Job
     from hpcdsge.runner.running import Request
     from hpcdsge.runner.slurm.settings import SlurmSettings
 
@@ -36,6 +38,27 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a .mod file, or the name of a built-in model")
     add_settings(parser, "--set", "give a parameter another value")
     add_defines(parser)
+
+
+def add_job(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "job", type=Path, metavar="FILE", help="a job file, or a .mod file whose commands to run"
+    )
+    parser.add_argument(
+        "--method",
+        action="append",
+        default=[],
+        metavar="M",
+        help="answer a .mod file's commands by this method too, as in --method global; repeatable",
+    )
+    add_settings(parser, "--set", "give a parameter of a .mod file another value")
+
+
+def job_from(arguments: argparse.Namespace) -> Job:
+    from hpcdsge.runner.reading import read_job
+
+    defines, settings = values_of(arguments.define, "--define"), toml_lines(arguments.set, "--set")
+    return read_job(arguments.job, defines, arguments.method, settings)
 
 
 def add_defines(parser: argparse.ArgumentParser) -> None:

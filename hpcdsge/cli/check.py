@@ -43,14 +43,10 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _print_skipped(model: Model) -> None:
-    """Each reason once, with its lines."""
-    lines: dict[tuple[str, str], dict[str, None]] = {}
-    for (place, _), why in model.file.skipped(model.overrides, model.recipe.command).items():
-        lines.setdefault((place.file, why), {})[str(place.line)] = None
-    if lines:
-        print("\nSkipped on the way to this calibration")
-    for (file, why), numbers in lines.items():
-        print(f"  {file}, line{'s' * (len(numbers) > 1)} {listed(numbers, 30)}: {why}")
+    from hpcdsge.model.language.source import skipped_lines
+
+    if lines := skipped_lines(model.file.skipped(model.overrides, model.recipe.command)):
+        print("\nSkipped on the way to this calibration", *lines, sep="\n  ")
 
 
 def _print_commands(model: Model, arguments: argparse.Namespace, defines: Mapping[str, Any]) -> None:

@@ -15,8 +15,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--format",
         action="append",
         type=lambda name: {"latex": "tex"}.get(name.lower(), name.lower()),
-        choices=["csv", "tex", "pdf", "png", "svg"],
-        help="may be repeated; by default csv for tables and pdf for figures",
+        choices=["csv", "tex", "pdf", "png", "svg", "mat"],
+        help="may be repeated; by default csv for tables and pdf for figures; mat is Dynare's M_ and oo_",
     )
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="by default F-export, beside the store")
     parser.add_argument("--list", action="store_true", help="print the names, and write nothing")
@@ -30,6 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
     from hpcdsge.report import export
 
     with opened(arguments.store) as store:
+        formats = [*dict.fromkeys(arguments.format or ["csv", "pdf"])]
         items = export.items_of(store, arguments.names, arguments.data)
         if arguments.list:
             for item in items:
@@ -38,7 +39,13 @@ def run(arguments: argparse.Namespace) -> None:
         folder = (arguments.out or beside(store, "-export")).expanduser()
         path = None
         try:
-            for path in export.write(items, folder, list(dict.fromkeys(arguments.format or ["csv", "pdf"]))):
+            if "mat" in formats:
+                from hpcdsge.report.matlab import write_results
+
+                formats.remove("mat")
+                for path in write_results(store, folder, arguments.names):
+                    print(path)
+            for path in export.write(items, folder, formats) if formats else ():
                 print(path)
         except OSError as error:
             raise InputError(f"cannot be written: {error.strerror}", str(folder)) from None

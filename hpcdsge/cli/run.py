@@ -3,15 +3,13 @@
 import argparse
 import re
 from functools import partial
-from pathlib import Path
 
 from hpcdsge.cli import arguments as shared
-from hpcdsge.cli.assignments import values_of
 from hpcdsge.errors import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", type=Path, metavar="JOB.toml")
+    shared.add_job(parser)
     shared.add_out(parser)
     shared.add_defines(parser)
     shared.add_backend(parser)
@@ -42,8 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments, share=arguments.part, checkpoint_interval=arguments.checkpoint_every
     )
     from hpcdsge.cli.jobs import run_and_print
-    from hpcdsge.runner.reading import read_job
     from hpcdsge.runner.workspace import store_path
 
-    read = partial(read_job, arguments.job, values_of(arguments.define, "--define"))
+    read = partial(shared.job_from, arguments)
     return run_and_print(read, store_path(arguments.job, arguments.out), request)

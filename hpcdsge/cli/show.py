@@ -26,6 +26,8 @@ def run(arguments: argparse.Namespace) -> None:
             errors = {"euler_error_max": accuracy.largest, "euler_error_mean": accuracy.mean}
             entries.append({**asdict(entry), **errors, "static_error_mean": accuracy.static})
         contents = {**store.attrs, "versions": json.loads(store.attrs["versions"]), "entries": entries}
+        if store.commands:
+            contents["commands"] = [{"path": task.path, **task.attrs} for task in store.commands]
         if store.estimations:
             from hpcdsge.cli.estimates import plain_estimations
 

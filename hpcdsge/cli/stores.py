@@ -11,7 +11,7 @@ from hpcdsge.store import Store, open_store
 
 def opened(path: Path) -> Store:
     """Open a store, which may be named by its job file."""
-    if path.suffix.lower() == ".toml" and lines_about(usual := store_path(path, None)):
+    if path.suffix.lower() in (".toml", ".mod") and lines_about(usual := store_path(path, None)):
         path = usual
     out = path.expanduser().resolve()
     advice = "If it has stopped, run or submit it again, and it goes on from there."

@@ -2,15 +2,13 @@
 
 import argparse
 import shlex
-from pathlib import Path
 
 from hpcdsge.cli import arguments as shared
-from hpcdsge.cli.assignments import values_of
 from hpcdsge.cli.ending import say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", type=Path, metavar="JOB.toml")
+    shared.add_job(parser)
     shared.add_out(parser)
     shared.add_defines(parser)
     parser.add_argument("--backend", choices=("dask", "mpi"), help="default: dask")
@@ -26,14 +24,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from hpcdsge.cli.summary import MAX_ROWS, print_store
-    from hpcdsge.runner.reading import read_job
     from hpcdsge.runner.submitting import checked_script, follow, submit
     from hpcdsge.runner.workspace import store_path
     from hpcdsge.store import open_store
 
-    job = read_job(arguments.job, values_of(arguments.define, "--define"))
+    job = shared.job_from(arguments)
     out, settings = store_path(arguments.job, arguments.out), shared.slurm_settings(arguments, job.slurm)
-    script = checked_script(job, arguments.job, out, settings, [f"--define={it}" for it in arguments.define])
+    flags = [f"--{name}={it}" for name in ("define", "method", "set") for it in getattr(arguments, name)]
+    script = checked_script(job, arguments.job, out, settings, flags)
     if arguments.dry_run:
         print(script, end="")
         return 0

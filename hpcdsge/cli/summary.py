@@ -1,6 +1,7 @@
 """The table of a store: each task's errors and time, then its failures and warnings."""
 
 import math
+import shlex
 import textwrap
 from collections.abc import Sequence
 from itertools import islice
@@ -16,9 +17,15 @@ _ROUNDING = -11  # a static equation with less than this log10 error was solved 
 
 def print_store(store: Store, most: int | None = None) -> None:
     total, failures = store.attrs["tasks"], store.attrs["failures"]
+    if store.commands:
+        from hpcdsge.cli.answers import print_commands
+
+        print_commands(store, is_brief=most is not None)
     if solves := list(islice(store, most)):
         print_entries(solves, store)
-    if len(solves) == most and (others := total - len(store.estimations) - len(solves)):
+    elif store.commands:
+        _print_remarks([], store)
+    if len(solves) == most and (others := total - len(store.estimations) - len(store.commands) - len(solves)):
         print(f"... and {others:,} more tasks, which 'hpcdsge show' lists.")
     if store.estimations:
         from hpcdsge.cli.estimates import print_estimations
@@ -29,6 +36,8 @@ def print_store(store: Store, most: int | None = None) -> None:
         f"{n:,} {what}" for n, what in ((failures, "failed"), (store.attrs["warned"], "with warnings")) if n
     ]
     print(f"\n{store.path}: {', '.join(counts)}")
+    if store.commands and most:
+        print(f"For the figures: hpcdsge report {shlex.quote(str(store.path))}")
 
 
 def print_entries(entries: Sequence[Entry], store: Store | None = None) -> None:
@@ -45,7 +54,12 @@ def print_entries(entries: Sequence[Entry], store: Store | None = None) -> None:
         print("Static is the log10 mean error of the worst equation without an expectation.")
     if any(accuracy.is_quick for accuracy in known):
         print("* The solver's own quick check, both on the ergodic set.")
-    for kind, where, message in remarks_of(entries, store.attrs.get("warnings", "") if store else ""):
+    _print_remarks(entries, store)
+
+
+def _print_remarks(entries: Sequence[Entry], store: Store | None) -> None:
+    others = (store.attrs.get("warnings", ""), store.commands) if store else ("", [])
+    for kind, where, message in remarks_of(entries, *others):
         print(f"\n{'failed' if kind == 'failure' else kind}: {where}\n{textwrap.indent(message, '  ')}")
 
 

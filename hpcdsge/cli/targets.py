@@ -15,7 +15,9 @@ def stores_named(arguments: argparse.Namespace) -> list[Path]:
     target = arguments.target
     if arguments.out is not None or (target and not target.isdecimal()):
         path = Path(target or ".")
-        return [store_path(path, arguments.out or (None if path.suffix.lower() == ".toml" else path))]
+        return [
+            store_path(path, arguments.out or (None if path.suffix.lower() in (".toml", ".mod") else path))
+        ]
     found = [path for folder in (".", "results") for trace in _TRACES for path in Path(folder).glob(trace)]
     stores = sorted({path.parent.with_suffix("") for path in found} or Path("results").glob("*.h5"))
     if target:

@@ -15,11 +15,10 @@ from hpcdsge.methods.projection.ergodic.restructuring import core_of
 from hpcdsge.methods.projection.ergodic.taylor import gaussian_deviations, taylor_rules
 from hpcdsge.model.breaks import breaks_of
 from hpcdsge.model.constraints import constraints_of, has_kinks
+from hpcdsge.model.linearisation import is_linear
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.simulation.dynamics import nonstationary_states
-from hpcdsge.symbolic.calculus import gradient
-from hpcdsge.symbolic.expression import leaves
 
 
 class Profile(NamedTuple):
@@ -116,7 +115,7 @@ def _ergodic_seconds(model: Model) -> float:
         return least
     if has_kinks(core.structure):  # with few states, the error soon calls for the shorter budget
         return most if len(core.states) > 3 else float(np.sqrt(ergodic.SHORT_SECONDS * most))
-    if _is_linear(core):  # nothing is left to fit
+    if is_linear(core):  # nothing is left to fit
         return least
     if expansion_size(core, order) > _QUICK_EXPANSION:
         return most
@@ -154,23 +153,10 @@ def recommendation(model: Model, assessments: list[Assessment]) -> tuple[str, st
     """
     count, is_constrained = len(model.states), bool(constraints_of(model))
     states = f"{count} state{'s' * (count != 1)}"
-    if not is_constrained and _is_linear(model):
+    if not is_constrained and is_linear(model):
         return "perturbation --option order=1", "The model is linear, so the first order is exact."
     if any(it.method == "global" and it.seconds is not None for it in assessments):
         kind = " and a constraint" * is_constrained
         return "global", f'With {states}{kind}, "global" picks {_choice(model)}, and checks its accuracy.'
     reason = '"global" cannot take the model, for the reason above.'
     return "perturbation", reason + " The constraints will be ignored." * is_constrained
-
-
-def _is_linear(model: Model) -> bool:
-    """A comparison has no derivative but zero, and a Markov chain's equation only stands in for it."""
-    if any(equation.is_kinked for equation in model.structure.equations) or model.shocks.chains:
-        return False
-    derivatives = (
-        derivative
-        for equation in model.structure.equations
-        for leaf, derivative in gradient(equation.residual).items()
-        if leaf.is_dated
-    )
-    return not any(leaf.is_dated for leaf in leaves(*derivatives))

@@ -17,7 +17,7 @@ from hpcdsge.numerics.refinement import LinearModel
 from hpcdsge.numerics.saddle_path import SaddlePath
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import Expr
+from hpcdsge.symbolic.expression import Expr, leaves
 from hpcdsge.symbolic.scalar import ScalarTape
 
 _LARGEST_RESPONSE, _IMPACTS = 1e3, (1e-5, 10)  # in balanced units
@@ -175,6 +175,19 @@ def _first_order(model: Model) -> FirstOrder:
         rows,
         model.shocks.std,
     )
+
+
+def is_linear(model: Model) -> bool:
+    """A comparison has no derivative but zero, and a Markov chain's equation only stands in for it."""
+    if any(equation.is_kinked for equation in model.structure.equations) or model.shocks.chains:
+        return False
+    derivatives = (
+        derivative
+        for equation in model.structure.equations
+        for leaf, derivative in gradient(equation.residual).items()
+        if leaf.is_dated
+    )
+    return not any(leaf.is_dated for leaf in leaves(*derivatives))
 
 
 class _Jacobian:

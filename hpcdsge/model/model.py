@@ -14,7 +14,9 @@ import numpy as np
 from hpcdsge.errors import OptionError, counted
 from hpcdsge.model.chains import RandomMap
 from hpcdsge.model.display import panel
-from hpcdsge.model.model_file import ModelFile, model_file
+from hpcdsge.model.language.calibration import Calibration
+from hpcdsge.model.language.commands import Recorded
+from hpcdsge.model.model_file import Aim, ModelFile, model_file
 from hpcdsge.model.recipe import Recipe
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.structure import Structure, T
@@ -75,10 +77,19 @@ class Model:
     negligible_loading: float = field(default=0.0, kw_only=True)
 
     @classmethod
-    def of(cls, recipe: Recipe, steady_state: Mapping[str, float] | None = None) -> Model:
-        """Follow a recipe. A given steady state, of all variables and auxiliaries, is taken as it is."""
+    def of(
+        cls,
+        recipe: Recipe,
+        steady_state: Mapping[str, float] | None = None,
+        reached: Calibration | None = None,
+    ) -> Model:
+        """Follow a recipe. A given steady state, of all variables and auxiliaries, is taken as it is.
+
+        Whoever has just run the file may give the calibration that it `reached`, to save running it again.
+        """
         file = model_file(recipe.source, recipe.transforms)
-        numbers = file.calibrate(recipe.overrides, recipe.shocks, steady_state, recipe.command)
+        aim = Aim(recipe.command, Recorded(recipe.results) if recipe.results else None, reached)
+        numbers = file.calibrate(recipe.overrides, recipe.shocks, steady_state, aim)
         overrides, parameters, shocks, steady, loading = numbers
         return cls(
             replace(recipe, overrides=overrides),

@@ -17,6 +17,7 @@ from hpcdsge.errors import HpcdsgeError, InputError, OptionError, collecting_war
 from hpcdsge.model.discrete_risk import DiscreteRisk, implied_values
 from hpcdsge.model.distributions import Discrete
 from hpcdsge.model.language.calibration import Calibration
+from hpcdsge.model.language.commands import Results
 from hpcdsge.model.language.covariance import covariance_matrix, covariance_of
 from hpcdsge.model.language.decoding import plain_lines
 from hpcdsge.model.language.folder import Carried
@@ -30,6 +31,7 @@ from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.finder import SteadyStateFinder
 from hpcdsge.model.transforms import transformed
 from hpcdsge.model.transforms.chains import persistence_of, with_chains
+from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import Expr, leaves, parameter, shock, variable
 
 # Beside its `std`, the numbers of a shock that an override such as "e.skew" may set, with their distribution.
@@ -44,6 +46,16 @@ class Numbers(NamedTuple):
     shocks: Shocks
     steady_values: dict[str, float]
     negligible_loading: float
+
+
+class Aim(NamedTuple):
+    """Which of a file's calibrations is wanted."""
+
+    command: int | None = None  # by default, the first stoch_simul
+    results: Results | None = None  # of the commands before it
+    reached: Calibration | None = (
+        None  # the calibration itself, if the file has been run with these overrides
+    )
 
 
 class ModelFile:
@@ -83,36 +95,53 @@ class ModelFile:
         overrides: Mapping[str, float],
         shock_options: Mapping[str, Any],
         steady_state: Mapping[str, float] | None,
-        command: int | None = None,
+        aim: Aim,
     ) -> Numbers:
         """Run the file's assignments around the overrides. A given steady state is taken as it is."""
         overrides = {key: self._checked(key, value) for key, value in overrides.items()}
-        calibration, shocks = self._calibration(overrides, shock_options, command)
+        calibration, shocks = self._calibration(overrides, shock_options, aim)
         if steady_state is None:
             if self._reading.model.binding:
                 warn("OccBin's constraints are taken never to bind: equations tagged `bind` are left out")
-            values = self._find(calibration, command)
+            values = self._find(calibration, aim)
             steady_values = {key: values[leaf] + 0.0 for key, leaf in self._variables.items()}  # no -0.0
         elif missing := [key for key in self._variables if key not in steady_state]:
             raise InputError(f"the given steady state lacks {listed(missing)}")
         else:
             steady_values = {key: float(steady_state[key]) for key in self._variables}
         parameters = {key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()}
-        return Numbers(overrides, parameters, shocks, steady_values, calibration.setting("Schur_vec_tol"))
+        return Numbers(overrides, parameters, shocks, steady_values, calibration.negligible_loading)
 
     def steady_state(self, calibration: Calibration) -> Mapping[Expr, float]:
         """For a line of the file that reads the steady state. It starts from the guesses as they stand."""
         calibration.values = self._start | calibration.values
         self._require_parameters(calibration)
-        return self._find(calibration, 0)
+        return self._find(calibration, Aim(0))
 
-    def _find(self, calibration: Calibration, command: int | None) -> Mapping[Expr, float]:
+    def require_values(self, calibration: Calibration) -> None:
+        """Raise unless every parameter that the model uses, and every shock's size, has a value."""
+        self._shocks_of(self._completed(calibration))
+
+    def residuals(self, calibration: Calibration) -> list[tuple[Equation, float]]:
+        """Each static equation's left less right side, at the levels that the file has so far."""
+        calibration = self._completed(calibration)
+        values = dict.fromkeys([*self._used, *self._variables.values()], math.nan) | calibration.values
+        if calibration.solved:
+            values |= self.steady_state(calibration)
+        return self._finder(0).residuals(values)
+
+    def _completed(self, calibration: Calibration) -> Calibration:
+        calibration = calibration.copy()
+        calibration.values = self._start | calibration.values
+        return calibration
+
+    def _find(self, calibration: Calibration, aim: Aim) -> Mapping[Expr, float]:
         def again(instruments: Mapping[Expr, float]) -> Calibration:
-            return self._run({**calibration.fixed, **instruments}, command)
+            return self._run({**calibration.fixed, **instruments}, aim)
 
-        find = self._finder(command).find
+        find = self._finder(aim.command).find
         if self._planner:
-            return self._planner.steady_state(calibration, find, None if command == 0 else again)
+            return self._planner.steady_state(calibration, find, None if aim.command == 0 else again)
         return find(calibration)
 
     def fixed(self, overrides: Mapping[str, float]) -> dict[Expr, float]:
@@ -124,7 +153,7 @@ class ModelFile:
     def skipped(self, overrides: Mapping[str, float], command: int | None) -> dict[tuple[Place, str], str]:
         """By place and text, the statements that are not run on the way to a calibration, and why."""
         with collecting_warnings():
-            return self._run(self.fixed(overrides), command).machine.skipped
+            return self._run(self.fixed(overrides), Aim(command)).machine.skipped
 
     def _finder(self, command: int | None) -> SteadyStateFinder:
         """Other parameters start from the steady state of the command's own. No command has the number 0."""
@@ -133,7 +162,7 @@ class ModelFile:
             if command == 0 or self._planner:
                 raise InputError("there is no calibration to start from")
             with collecting_warnings():
-                return self._calibration({}, {}, command)[0]
+                return self._calibration({}, {}, Aim(command))[0]
 
         if command not in self._finders:
             shared = next(iter(self._finders.values()), None)
@@ -182,15 +211,16 @@ class ModelFile:
         return shaped
 
     def _calibration(
-        self, overrides: Mapping[str, float], shock_options: Mapping[str, Any], command: int | None
-    ) -> tuple[Run, Shocks]:
+        self, overrides: Mapping[str, float], shock_options: Mapping[str, Any], aim: Aim
+    ) -> tuple[Calibration, Shocks]:
         asked = self._shaped(shock_options, overrides)
         options = {**self.defaults.values.get("shocks", {}), **asked}
-        calibration = self._run(fixed := self.fixed(overrides), command)
+        fixed = self.fixed(overrides)
+        calibration = self._completed(aim.reached) if aim.reached else self._run(fixed, aim)
         try:
             # The parameters give these distributions, whose means the file's own statements may then use.
             if discrete := self._risk.distributions(options, calibration.values):
-                calibration = self._run(fixed | implied_values(discrete), command)
+                calibration = self._run(fixed | implied_values(discrete), aim)
                 self._check_discrete(
                     discrete, self._risk.distributions(options, calibration.values), overrides
                 )
@@ -204,8 +234,10 @@ class ModelFile:
                 raise
             raise OptionError(error.cause, *place, key=key) from None
 
-    def _run(self, fixed: Mapping[Expr, float], command: int | None) -> Run:
-        return Run(self._reading, self._files, self._start, fixed, self.steady_state).go(command)
+    def _run(self, fixed: Mapping[Expr, float], aim: Aim) -> Run:
+        return Run(self._reading, self._files, self._start, fixed, self.steady_state, aim.results).go(
+            aim.command
+        )
 
     def _check_discrete(
         self, found: Mapping[str, Discrete], again: Mapping[str, Discrete], overrides: Mapping[str, float]

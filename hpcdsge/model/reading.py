@@ -53,9 +53,14 @@ def read_commands(
 
     The source must have been read whole. `results` answers the lines that read what commands leave.
     """
+    return run_file(source, parameters, results).commands
+
+
+def run_file(source: Source, parameters: Mapping[str, float] | None, results: Results | None) -> Run:
+    """The whole pass behind `read_commands`, which also knows the lines that were skipped."""
     fixed = model_file(source, STANDARD).fixed(parameters) if parameters else {}
     files = Carried(source.companions, Path(source.file).stem)
-    return Run(reading_of(source), files, {}, fixed, _solver(source), results).go("end").commands
+    return Run(reading_of(source), files, {}, fixed, _solver(source), results).go("end")
 
 
 def _solver(source: Source) -> Solver:

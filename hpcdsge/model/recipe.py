@@ -18,6 +18,8 @@ class Recipe:
     shocks: Mapping[str, Any] = field(default_factory=dict)  # the distributions asked for
     transforms: tuple[str, ...] = STANDARD  # in the order in which they act
     command: int | None = None  # the one whose calibration is meant, from 1; or else the first stoch_simul
+    # What the file read of earlier commands' results on its way there, as `Recorded` has it.
+    results: Mapping[tuple[str, int], Any] = field(default_factory=dict, compare=False)
 
     @property
     def is_standard(self) -> bool:

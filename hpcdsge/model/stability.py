@@ -64,7 +64,7 @@ def blanchard_kahn_error(
     if len(faulty) < len(model.structure.equations):
         lines.append(f"  the fault lies in: {listed(map(placed, faulty))}")
     error = StabilityError("\n".join(lines))
-    error.is_explosive = verdict == "explosive"
+    error.is_explosive, error.eigenvalues = verdict == "explosive", eigenvalues
     error.advice = partial(_advice, model, verdict, faulty, solve)
     return error
 

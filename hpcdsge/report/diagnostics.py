@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcdsge.errors import listed
-from hpcdsge.store import Entry, Store
+from hpcdsge.store import Entry, Store, TaskEntry
 
 
 class Accuracy(NamedTuple):
@@ -21,7 +21,7 @@ class Accuracy(NamedTuple):
 
 
 class Remark(NamedTuple):
-    kind: str  # failure, warning or note
+    kind: str  # failure, warning, note or skipped
     where: str
     message: str
 
@@ -38,17 +38,21 @@ def accuracy_of(entry: Entry, store: Store | None) -> Accuracy:
     return Accuracy(largest, mean, nan, "", True)
 
 
-def remarks_of(entries: Iterable[Entry], job_warnings: str = "") -> list[Remark]:
+def remarks_of(
+    entries: Iterable[Entry], job_warnings: str = "", commands: Iterable[TaskEntry] = ()
+) -> list[Remark]:
     """Collect failures, warnings and notes, with failures first. A repeated message is listed once."""
     places = {("warning", message): ["the job"] for message in job_warnings.splitlines()}
+    parts = []
     for entry in entries:
-        parts = [(entry.path, entry.diagnostics, entry.failure)]
+        parts.append((entry.path, entry.diagnostics, entry.failure))
         parts += [(f"{entry.path}/{r.label}", r.attrs, r.failure) for r in entry.analyses.values()]
-        for path, attrs, failure in parts:
-            messages = [("failure", failure), ("note", attrs.get("note"))]
-            messages += [("warning", line) for line in attrs.get("warnings", "").splitlines()]
-            for kind, message in messages:
-                if message:
-                    places.setdefault((kind, message), []).append(path[1:])
+    for path, attrs, failure in (*parts, *((task.path, task.attrs, task.failure) for task in commands)):
+        messages = [("failure", failure), ("note", attrs.get("note"))]
+        messages += [("warning", line) for line in attrs.get("warnings", "").splitlines()]
+        messages += [("skipped", line) for line in attrs.get("skipped", "").splitlines()]
+        for kind, message in messages:
+            if message:
+                places.setdefault((kind, message), []).append(path[1:])
     remarks = [Remark(kind, listed(paths, 3), message) for (kind, message), paths in places.items()]
     return sorted(remarks, key=lambda remark: remark.kind != "failure")

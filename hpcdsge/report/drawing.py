@@ -58,11 +58,21 @@ def render(figure: Figure, file_format: str) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         buffer = io.BytesIO()
         metadata = {"Title": figure.name, **_UNDATED.get(file_format, {})}
-        _draw(figure).savefig(buffer, format=file_format, dpi=200, metadata=metadata)
+        _draw(figure, matplotlib.figure.Figure()).savefig(
+            buffer, format=file_format, dpi=200, metadata=metadata
+        )
     return buffer.getvalue()
 
 
-def _draw(figure: Figure) -> matplotlib.figure.Figure:
+def shown(figure: Figure) -> matplotlib.figure.Figure:
+    """Draw a figure where pyplot and a notebook will find it."""
+    from matplotlib import pyplot
+
+    with mpl.rc_context(_SETTINGS):
+        return _draw(figure, pyplot.figure())
+
+
+def _draw(figure: Figure, canvas: matplotlib.figure.Figure) -> matplotlib.figure.Figure:
     """Sizes are in inches. Margins are fixed, because Matplotlib's own layout doubles the time."""
     count = len(figure.panels)
     columns = 2 if count == 4 else min(count, 3)
@@ -70,7 +80,6 @@ def _draw(figure: Figure) -> matplotlib.figure.Figure:
     width, height = {1: (6.4, 3.6), 2: (4.2, 2.8), 3: (3.0, 2.3)}[columns]
     left = 0.85 if any(panel.y_label for panel in figure.panels) else 0.65
     below = 0.55 if any(panel.x_label for panel in figure.panels) else 0.35
-    canvas = matplotlib.figure.Figure()
     methods: dict[str, Line2D] = {}
     for number, panel in enumerate(figure.panels):
         row, column = divmod(number, columns)

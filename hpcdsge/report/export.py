@@ -11,13 +11,14 @@ import xarray as xr
 from hpcdsge import files
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.report import cells, estimation
+from hpcdsge.report.commands import answered
 from hpcdsge.report.contents import OPENING, SECTIONS
 from hpcdsge.report.drawing import render
 from hpcdsge.report.items import Cell, Column, Figure, Item, Table
 from hpcdsge.report.paths import distinct_paths, placed
-from hpcdsge.report.results import Scope, models_of
+from hpcdsge.report.results import Scope, commands_by_case, models_of
 from hpcdsge.report.style import Styles
-from hpcdsge.store import EstimationEntry, Store
+from hpcdsge.store import EstimationEntry, Store, TaskEntry
 
 TABLE_WRITERS = {"csv": cells.write_csv, "tex": cells.write_latex}
 
@@ -110,7 +111,7 @@ def _candidates(store: Store, patterns: Sequence[str], data: bool) -> Iterator[I
         if not patterns or any(_matches(name, pattern) for pattern in patterns):
             yield from make(store, styles)
     estimations = {(entry.model, entry.case): entry for entry in store.estimations}
-    models = models_of(store, styles)
+    models, commands = models_of(store, styles), commands_by_case(store)
     for model, folder in zip(models, distinct_paths([model.model for model in models]), strict=True):
         cases = {str(case.case): case for case in model.cases()}
         folders = dict(zip(cases, distinct_paths(list(cases)), strict=True))
@@ -126,31 +127,40 @@ def _candidates(store: Store, patterns: Sequence[str], data: bool) -> Iterator[I
             yield from placed(_sections(model), model.name, folder, folders.values())
         for name, case in cases.items():
             if is_wanted(case.name):
-                items = _arrays(case) if data else _sections(case, estimations.get((case.model, name)))
+                ran = commands.get((case.model, name), [])
+                items = (
+                    _arrays(case, ran) if data else _sections(case, estimations.get((case.model, name)), ran)
+                )
                 yield from placed(items, case.name, f"{folder}/{folders[name]}")
 
 
-def _sections(scope: Scope, estimated: EstimationEntry | None = None) -> Iterator[Item]:
+def _sections(
+    scope: Scope, estimated: EstimationEntry | None = None, commands: Sequence[TaskEntry] = ()
+) -> Iterator[Item]:
     yield from estimation.details(scope.store, estimated) if estimated else ()
+    for answers in answered(scope.store, commands, scope.styles):
+        yield from answers.items()
     for section in SECTIONS:
         yield from section.items(scope)
 
 
-def _arrays(case: Scope) -> Iterator[Item]:
+def _arrays(case: Scope, commands: Sequence[TaskEntry]) -> Iterator[Item]:
     """Each policy and result in long form: one table for each set of dimensions that its arrays have."""
+    titles = {task.path: task.name for task in commands if not task.failure}
     for entry in case.solved:
         labels = [label for label, result in entry.analyses.items() if not result.failure]
-        for label in ["policy", *labels]:
-            dataset = case.store.group(f"{entry.path}/{label}").to_dataset()
-            groups: dict[tuple[str, ...], list[str]] = {}
-            for name, values in dataset.data_vars.items():
-                groups.setdefault(tuple(map(str, values.dims)), []).append(str(name))
-            for dims, names in groups.items():
-                extra = [str(name) for name in dataset[names].coords if name not in dims]
-                part = "" if len(groups) == 1 else "/" + ("-".join(dims) or "scalars")
-                columns = [Column(name) for name in (*dims, *extra, *names)]
-                rows = partial(_long_rows, dataset, dims, [*dims, *extra, *names])
-                yield Table(f"{entry.path[1:]}/{label}{part}", f"{label} of {entry.label}", "", columns, rows)
+        titles |= {f"{entry.path}/{label}": f"{label} of {entry.label}" for label in ["policy", *labels]}
+    for path, title in titles.items():
+        dataset = case.store.group(path).to_dataset()
+        groups: dict[tuple[str, ...], list[str]] = {}
+        for name, values in dataset.data_vars.items():
+            groups.setdefault(tuple(map(str, values.dims)), []).append(str(name))
+        for dims, names in groups.items():
+            extra = [str(name) for name in dataset[names].coords if name not in dims]
+            part = "" if len(groups) == 1 else "/" + ("-".join(dims) or "scalars")
+            columns = [Column(name) for name in (*dims, *extra, *names)]
+            rows = partial(_long_rows, dataset, dims, [*dims, *extra, *names])
+            yield Table(f"{path[1:]}{part}", title, "", columns, rows)
 
 
 def _long_rows(dataset: xr.Dataset, dims: Sequence[str], names: Sequence[str]) -> Iterator[Sequence[Cell]]:

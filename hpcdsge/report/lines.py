@@ -1,17 +1,21 @@
 """A panel with one curve for each method."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from statistics import median_high, median_low
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 
 from hpcdsge.numerics import Floats
 from hpcdsge.report.items import Panel
 from hpcdsge.report.results import Comparison
 from hpcdsge.report.style import Styles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 T = TypeVar("T")
 Results = Mapping[str, xr.Dataset]  # by method

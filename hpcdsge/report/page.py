@@ -11,15 +11,17 @@ import jinja2
 
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.report import cells, estimation
+from hpcdsge.report.commands import answered
 from hpcdsge.report.contents import OPENING, SECTIONS
 from hpcdsge.report.drawing import render
 from hpcdsge.report.items import Figure, Item, Table
-from hpcdsge.report.results import Scope, models_of
+from hpcdsge.report.results import Scope, commands_by_case, models_of
 from hpcdsge.report.style import Styles
 from hpcdsge.store import Store
 
 _MAX_CASES = 6  # shown in detail, unless the reader chooses them
 _MAX_FIGURES = 4  # of one case in one section
+_MAX_COMMANDS, _MAX_COMMAND_FIGURES = 30, 16
 _MAX_ROWS = 400
 
 
@@ -52,6 +54,15 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
     estimated = [(case, estimations.get((case.model, str(case.case)))) for case in detailed]
     if groups := [_group(case, estimation.details(store, entry)) for case, entry in estimated if entry]:
         sections.append({"title": "Estimation", "groups": groups})
+    by_case = commands_by_case(store)
+    ran = [
+        (case, answered(store, by_case.get((case.model, str(case.case)), []), styles)) for case in detailed
+    ]
+    for place in range(min(max((len(own) for _, own in ran), default=0), _MAX_COMMANDS)):
+        shown = [(case, own[place]) for case, own in ran if place < len(own)]
+        groups = [_group(case, answers.items(), _MAX_COMMAND_FIGURES) for case, answers in shown]
+        if groups := [group for group in groups if group["views"]]:
+            sections.append({"title": shown[0][1].title, "groups": groups})
     for section in SECTIONS:
         groups = [_group(scope, section.items(scope)) for scope in (*models, *detailed)]
         if groups := [group for group in groups if group["views"]]:
@@ -71,6 +82,7 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
         sections=sections,
         detailed=len(detailed),
         cases=len(every_case),
+        other_commands=max((len(own) for _, own in ran), default=0) - _MAX_COMMANDS,
     )
 
 
@@ -88,9 +100,9 @@ def _chosen(cases: Sequence[Scope], patterns: Sequence[str]) -> list[Scope]:
     return [case for case in cases if any(matches(case, pattern) for pattern in patterns)]
 
 
-def _group(scope: Scope, items: Iterable[Item]) -> dict[str, Any]:
+def _group(scope: Scope, items: Iterable[Item], most: int = _MAX_FIGURES) -> dict[str, Any]:
     items = list(items)
-    omitted = [item for item in items if isinstance(item, Figure)][_MAX_FIGURES:]
+    omitted = [item for item in items if isinstance(item, Figure)][most:]
     left_out = set(map(id, omitted))
     views = [_view(item) for item in items if id(item) not in left_out]
     return {

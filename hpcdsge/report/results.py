@@ -9,7 +9,7 @@ import xarray as xr
 
 from hpcdsge.report.items import Item, Panel, figures
 from hpcdsge.report.style import Styles
-from hpcdsge.store import Entry, Store
+from hpcdsge.store import Entry, Store, TaskEntry
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +107,9 @@ class Scope:
         return kinds
 
     def cases(self) -> list["Scope"]:
-        """Those that were solved or estimated."""
+        """Those that were solved, estimated or run."""
         found: dict[str, list[Entry]] = {e.case: [] for e in self.store.estimations if e.model == self.model}
+        found |= {case: [] for model, case in commands_by_case(self.store) if model == self.model}
         for entry in self.entries:
             found.setdefault(entry.case, []).append(entry)
         return [
@@ -123,4 +124,13 @@ def models_of(store: Store, styles: Styles) -> list[Scope]:
     for entry in store.entries:
         found.setdefault(entry.model, []).append(entry)
     found |= {entry.model: [] for entry in store.estimations if entry.model not in found}
+    found |= {model: [] for model, _ in commands_by_case(store) if model not in found}
     return [Scope(store, model, None, entries, styles) for model, entries in found.items()]
+
+
+def commands_by_case(store: Store) -> dict[tuple[str, str], list[TaskEntry]]:
+    found: dict[tuple[str, str], list[TaskEntry]] = {}
+    for task in store.commands:
+        _, model, case, _ = task.path.split("/")
+        found.setdefault((model, case), []).append(task)
+    return found

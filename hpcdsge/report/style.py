@@ -21,14 +21,17 @@ class Styles:
     def colours(self) -> dict[str, str]:
         return {label: self.colour(label) for label in self._numbers}
 
+    def _number(self, label: str) -> int:
+        return self._numbers.setdefault(label, len(self._numbers))
+
     def colour(self, label: str) -> str:
-        return _COLOURS[self._numbers[label] % len(_COLOURS)]
+        return _COLOURS[self._number(label) % len(_COLOURS)]
 
     def line(self, label: str) -> dict[str, Any]:
         """Arguments for `Axes.plot`. The `gid` puts the method in the figure's legend."""
-        dashes = _DASHES[self._numbers[label] % len(_DASHES)]
+        dashes = _DASHES[self._number(label) % len(_DASHES)]
         return {"color": self.colour(label), "linestyle": dashes, "gid": label}
 
     def marker(self, label: str) -> dict[str, Any]:
-        marker = _MARKERS[self._numbers[label] % len(_MARKERS)]
+        marker = _MARKERS[self._number(label) % len(_MARKERS)]
         return {"color": self.colour(label), "marker": marker, "linestyle": "", "gid": label}

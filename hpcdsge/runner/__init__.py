@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +18,14 @@ def run_job(
     out: str | os.PathLike[str] | None = None,
     *,
     defines: Mapping[str, Any] | None = None,
+    method: str | Sequence[str] = (),
     backend: str = "auto",
     workers: int | None = None,
     client: Any = None,
     update: bool = False,
     force: bool = False,
 ) -> Store:
-    """Run a job file as ``hpcdsge run`` does, and open its store.
+    """Run a job file, or a .mod file's commands, as ``hpcdsge run`` does, and open its store.
 
     A job that was stopped goes on from where it was, and one that is finished is not run again. Tasks that
     fail are recorded in the store, with a warning here.
@@ -32,11 +33,13 @@ def run_job(
     Parameters
     ----------
     job : str or path
-        The TOML file.
+        The TOML file, or the .mod file.
     out : str or path, optional
         The store. By default it is ``results/NAME.h5``, after the job file's name.
     defines : mapping, optional
         Macro variables, which take the place of the job's and the model's own.
+    method : str or list of str, optional
+        For a .mod file: methods, such as "global", that answer its commands beside the file's own.
     backend : {"auto", "local", "dask", "mpi"}
         Where the tasks run. "auto" is MPI under a launcher such as ``mpiexec``, Dask if a `client` is given,
         and otherwise this process's threads.
@@ -71,7 +74,11 @@ def run_job(
     path = store_path(Path(job), None if out is None else Path(out))
     request = Request(backend, workers, client=client, update=update, force=force)
     try:
-        run(lambda: read_job(Path(job), defines), path, request)
+        run(
+            lambda: read_job(Path(job), defines, [method] if isinstance(method, str) else method),
+            path,
+            request,
+        )
     except PausedError:
         raise ComputationError(
             "the job was paused, with its work saved; run it again, without force"

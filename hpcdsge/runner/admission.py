@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from hpcdsge.errors import InputError
+from hpcdsge.runner.file_jobs import is_quick_rerun
 from hpcdsge.runner.job import Job
 from hpcdsge.runner.slurm.submission import Submission
 from hpcdsge.runner.workspace import Record, Workspace, stamp_of
@@ -30,7 +31,7 @@ def admit(job: Job, out: Path, update: bool, force: bool) -> Record | None:
         attrs = _attributes_of(out)
         if attrs.get("fingerprint") == job.fingerprint and attrs["failures"] == 0:
             return None
-        if attrs.get("fingerprint") != job.fingerprint and not update:
+        if attrs.get("fingerprint") != job.fingerprint and not (update or is_quick_rerun(job, out)):
             raise InputError(
                 f"holds the results of another job, or the model has changed. {_CHOICE}", str(out)
             )

@@ -58,7 +58,8 @@ def _case_group(saved: Sequence[tuple[Task, dict[str, Group]]]) -> Group:
         if "case" in groups:
             return groups["case"]
     task, groups = saved[0]
-    return Group({**contents.case_attributes(task.recipe), "failure": failure_in(groups)})
+    failure = failure_in(groups) or "the file's model cannot be loaded apart from its commands"
+    return Group({**contents.case_attributes(task.recipe), "failure": failure})
 
 
 def _add_task(task: Task, groups: dict[str, Group], parts: Parts, writer: SweepWriter) -> list[Group]:

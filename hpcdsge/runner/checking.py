@@ -10,7 +10,7 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend
 from hpcdsge.runner.job import Job, Study
 from hpcdsge.runner.reading import job_error
-from hpcdsge.tasks.task import Family, Step, Task
+from hpcdsge.tasks.task import Family, Task
 
 _SWEPT_CASES_CHECKED = 50
 
@@ -42,7 +42,7 @@ def check_job(job: Job, backend: Backend) -> set[Family]:
                 except ComputationError:
                     continue
                 except InputError as error:
-                    raise _located(error, job, model, task.step) from None
+                    raise _located(error, job, model, task) from None
     return splits
 
 
@@ -54,7 +54,7 @@ def _sampled_cases(job: Job, study: Study) -> Iterator[tuple[Model, list[Task]]]
         for calibration in list(islice(islice(calibrations, study.sweep_size), 0, None, stride)):
             tasks = study.subject.tasks(calibration)
             try:
-                yield Model.of(tasks[0].recipe), tasks
+                yield tasks[0].model(), tasks
             except ComputationError:
                 continue
             except OptionError as error:
@@ -68,16 +68,17 @@ def _keys_of_parameter(key: Key, case: str) -> list[Key]:
     return [(*table, *key[1:]) for table in (("sweep",), ("cases", case), ("parameters",))]
 
 
-def _located(error: InputError, job: Job, model: Model, step: Step) -> InputError:
+def _located(error: InputError, job: Job, model: Model | None, task: Task) -> InputError:
     """The error at the line of its option: in the job, or among the model file's defaults."""
     if error.file:
         return error
-    key = getattr(error, "key", ())
+    key, step = getattr(error, "key", ()), task.step
     if (
         key
+        and model
         and key[0] not in step.options
         and (place := model.default_place((step.table[0], step.name, *key)))
     ):
         return InputError(error.cause, *place)
     keys = [(*step.table, *key), (*step.table, "sweep", *key[:1])] if key else [step.table]
-    return job_error(job.document, model.name, error.cause, *keys)
+    return job_error(job.document, task.recipe.name, error.cause, *keys)

@@ -5,8 +5,9 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from hpcdsge.model.language.source import Source
 from hpcdsge.model.recipe import Recipe
 from hpcdsge.options import Key
 from hpcdsge.runner.document import Document
+from hpcdsge.runner.file_jobs import commands_job, is_model_file
 from hpcdsge.runner.job import Job, Study, combinations, named, spelt
 from hpcdsge.runner.slurm.settings import SlurmSettings
 from hpcdsge.store.contents import RESERVED_ANALYSES, RESERVED_LABELS
@@ -34,7 +36,20 @@ def model_keys() -> tuple[str, ...]:
     return "model", "seed", "parameters", "cases", "sweep", "defines", "shocks", *KINDS
 
 
-def read_job(path: Path, defines: Mapping[str, Any] | None = None) -> Job:
+def read_job(
+    path: Path,
+    defines: Mapping[str, Any] | None = None,
+    methods: Sequence[str] = (),
+    settings: Sequence[str] = (),
+) -> Job:
+    """Read a job file, or make the job of a model file's commands.
+
+    Only that takes `methods`, which answer the commands too, and `settings`, lines of a [parameters] table.
+    """
+    if is_model_file(path):
+        return job_from(Document(commands_job(path, methods, settings), None), path.stem, Path(), defines)
+    if methods or settings:
+        raise InputError("--method and --set are for a model file; a job file has tables for them", str(path))
     return job_from(Document.read(path), path.stem, path.parent, defines)
 
 
@@ -121,7 +136,7 @@ class _Reader:
         return seed
 
     def study(self, folder: Path, defines: Mapping[str, Any]) -> Study:
-        subject = self._subject(folder, {**self.table("defines"), **defines})
+        name, source = self._model(folder, {**self.table("defines"), **defines})
         cases = {case: self._numbers("cases", case) for case in self.table("cases")} or {"base": {}}
         sweep = self._sweep("sweep")
         for parameter, values in sweep.items():
@@ -130,12 +145,17 @@ class _Reader:
         longest = {name: max(values, key=lambda value: len(spelt(value))) for name, values in sweep.items()}
         for case in cases:
             self.require_name("case", named(case, longest), ("cases", case))
+        first = self._numbers("parameters") | next(iter(cases.values())) | next(combinations(sweep))
+        subject = self._subject(Recipe(name, source, shocks=self.table("shocks")), first, folder)
         self._check_needs(subject)
         return Study(subject, self._numbers("parameters"), cases, sweep)
 
-    def _subject(self, folder: Path, defines: Mapping[str, Any]) -> Subject:
-        name, source = self._model(folder, defines)
-        everything = [step for section in KINDS for step in self._steps(section, folder)]
+    def _subject(self, recipe: Recipe, first: Mapping[str, float], folder: Path) -> Subject:
+        """`first` are the parameters of the first case."""
+        everything = []
+        for step in [step for section in KINDS for step in self._steps(section, folder)]:
+            with self.located(step.table, table=step.table):
+                everything += step.kind.steps(step, replace(recipe, overrides=first))
         steps = [step for step in everything if not step.kind.within]
         substeps = [step for step in everything if step.kind.within]
         if not steps or not all(self.table(step.kind.within or "") for step in substeps):
@@ -146,7 +166,6 @@ class _Reader:
                 sections = [*dict.fromkeys(step.table[0] for step in peers if step.label == twice)]
                 cause = f"two {'tasks' if sections[1:] else sections[0]} have the label '{twice}'"
                 raise self.error(cause, (sections[-1], twice))
-        recipe = Recipe(name, source, shocks=self.table("shocks"))
         return Subject(recipe, {step.label: step for step in steps}, tuple(substeps))
 
     def _check_needs(self, subject: Subject) -> None:
@@ -175,7 +194,8 @@ class _Reader:
             if re.fullmatch(r"\w+", given) and not (os.path.exists(path) or os.path.exists(f"{path}.mod")):
                 raise self.error(unknown("model", given, library.names()), ("model",))
         with self.located(("model",)):
-            source = library.load_source(path, defines, folder)
+            is_whole = any(kind.reads_whole_file for section, kind in KINDS.items() if section in self._data)
+            source = library.load_source(path, defines, folder, is_whole=is_whole)
         name = self._name or re.sub(r"^\W|[\x00-\x1f\x7f\udc80-\udcff]| $", "_", Path(path).stem)
         return name, source
 

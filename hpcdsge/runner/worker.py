@@ -100,8 +100,8 @@ class Worker:
         case, saved = None, self.parts.path(task.key, "checkpoint")
         try:
             with collecting_warnings() as warnings:
-                model = self._held(task.parent, held).model if task.parent else Model.of(task.recipe)
-                case = None if task.parent else contents.case_group(model)
+                model = self._held(task.parent, held).model if task.parent else task.model()
+                case = contents.case_group(model) if model and not task.parent else None
                 needed = [self._needed(task, need, held) for need in task.needs]
                 started = time.perf_counter()
                 with checkpoint.saving_to(saved, self.checkpoint_interval, self.claim.must_pause):
@@ -140,7 +140,7 @@ class Worker:
             if cause := failure_in(groups):
                 raise ComputationError(f"it needs {task.step.label}, which failed: {cause}")
             with collecting_warnings():  # the task has recorded what its model warns of
-                model = contents.model_from(task.recipe, groups["case"])
+                model = task.model(groups.get("case"))
                 held[task.key] = _Held(model, task.restored(model, groups))
         return held[task.key]
 

@@ -1,9 +1,9 @@
 """Estimators for many series at once. Time is the last axis."""
 
 import numpy as np
-from scipy import linalg
 
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.filters import HodrickPrescott
 
 
 def centred(series: Floats) -> Floats:
@@ -75,14 +75,8 @@ def autoregression(series: Floats, order: int) -> tuple[Floats, Floats, Floats]:
 
 
 def hodrick_prescott_cycle(series: Floats, smoothing: float) -> Floats:
-    """The series x less its Hodrick–Prescott trend: D'(DD' + I/λ)⁻¹D x, with D the second difference."""
-    length = series.shape[-1]
-    if series.size == 0:
-        return series
-    bands = np.tile([[6 + 1 / smoothing], [-4.0], [1.0]], length - 2)
-    curvature = np.diff(centred(series), 2).reshape(-1, length - 2)
-    weights = linalg.solveh_banded(bands, curvature.T, lower=True, check_finite=False).T
-    return np.diff(np.pad(weights, [(0, 0), (2, 2)]), 2).reshape(series.shape)
+    """The series less its Hodrick–Prescott trend; exactly zero if it is constant up to rounding."""
+    return HodrickPrescott(smoothing)(centred(series)) if series.size else series
 
 
 def long_run_covariance(terms: Floats, lags: int) -> Floats:

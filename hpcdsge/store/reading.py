@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import mmap
 import os
+import re
 import weakref
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -278,6 +279,72 @@ class Store(AbstractContextManager["Store"]):
                 raise InputError(f"holds no estimation of {model}", str(self.path))
         return self.result(f"/{model}/{case}/estimation")
 
+    @cached_property
+    def commands(self) -> list[TaskEntry]:
+        """A `TaskEntry` for each of the model files' commands that the job ran, in order."""
+        found = []
+        with self._reading():
+            for model in self._root:
+                for case in (cases := self._root[model]):
+                    if not _has_commands(cases[case]):  # a model's cases all have them, or none has
+                        break
+                    tasks = (
+                        read_task(f"/{model}/{case}/{label}", node) for label, node in tasks_in(cases[case])
+                    )
+                    found += [task for task in tasks if task.kind == "commands"]
+        return found
+
+    def command(
+        self,
+        name: str,
+        number: int | None = None,
+        case: str | None = None,
+        model: str | None = None,
+        method: str | None = None,
+    ) -> Dataset:
+        """The result of one of the model file's own commands.
+
+        Parameters
+        ----------
+        name : str
+            Such as "stoch_simul".
+        number : int, optional
+            Which of the commands of that name, from 1. Each pass of a loop counts. By default, the last.
+        case, model : str, optional
+            Needed only where the job has more than one.
+        method : str, optional
+            The label of a method that answered the command too, such as "global".
+
+        Returns
+        -------
+        xarray.Dataset
+            The manual's page on Dynare's commands lists the arrays.
+
+        Raises
+        ------
+        InputError
+            If there is no such command.
+        ComputationError
+            If it failed.
+        """
+        model, case = self._case(case, model)
+        with self._reading():
+            node = self._root[model][case]
+            if not _has_commands(node):
+                cause = f"holds no commands of {model}; run the .mod file, or give the job a table [commands]"
+                raise InputError(cause, str(self.path))
+            labels = [found for label in node if (found := re.fullmatch(r"(\w+?)_(\d+)(?:_(.+))?", label))]
+        name = self._choose("command", name, [*dict.fromkeys(found[1] for found in labels)])
+        count = sum(found[1] == name and not found[3] for found in labels)
+        if number is not None and (isinstance(number, bool) or number not in range(1, count + 1)):
+            raise InputError(f"number must be from 1 to {count} for {name}, not {number!r}", str(self.path))
+        label = f"{name}_{int(number or count)}"
+        if method is not None:
+            label += "_" + self._choose(
+                "method", method, [each[3] for each in labels if each[1] == name and each[3]]
+            )
+        return self.result(f"/{model}/{case}/{label}")
+
     def _solved(self, label: str | None, case: str | None, model: str | None) -> Entry:
         entry = self.entry(label, case, model)
         if entry.failure:
@@ -309,6 +376,10 @@ class Store(AbstractContextManager["Store"]):
         if name is not None and name not in known:
             raise InputError(unknown(kind, str(name), known), str(self.path))
         return name or known[0]
+
+
+def _has_commands(case: Node) -> bool:
+    return "file" in case and case["file"].attributes().get("task") == "commands.file"
 
 
 def _holds(node: Node, name: object) -> bool:

@@ -4,8 +4,14 @@ A new kind is a subclass of `Task` and a line in `KINDS`. The runner and the sto
 """
 
 from hpcdsge.tasks.analysis import Analysis
+from hpcdsge.tasks.command import FileCommand
 from hpcdsge.tasks.estimation import Estimation
 from hpcdsge.tasks.solve import Solve
 from hpcdsge.tasks.task import Task
 
-KINDS: dict[str, type[Task]] = {"methods": Solve, "analyses": Analysis, "estimation": Estimation}
+KINDS: dict[str, type[Task]] = {
+    "methods": Solve,
+    "analyses": Analysis,
+    "estimation": Estimation,
+    "commands": FileCommand,
+}

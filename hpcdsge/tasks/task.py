@@ -83,6 +83,8 @@ class Task(ABC):
     # The table of another kind. Each of that kind's tasks then has one of these as a subtask, which needs
     # it, follows it on its worker while its result is in memory, and is stored inside it.
     within: ClassVar[str | None] = None
+    # Whether the recipe must carry all that the model file reads, and not only what its model needs.
+    reads_whole_file: ClassVar[bool] = False
 
     subject: Subject
     case: str
@@ -104,6 +106,10 @@ class Task(ABC):
     def options(self) -> Mapping[str, Any]:
         """The options that enter the key. One that names a need or an input may be left to that one's own."""
         return self.step.options
+
+    def model(self, case: Group | None = None) -> Any:
+        """What `check` and `run` get as their model, or None. `case` is the group that a run has left."""
+        return contents.model_from(self.recipe, case) if case else Model.of(self.recipe)
 
     @abstractmethod
     def check(self, model: Model, backend: Backend, cases: int) -> bool:
@@ -127,6 +133,11 @@ class Task(ABC):
     def takes_seed(cls, name: str, is_set: bool) -> bool:
         """Whether the job's seed, which `is_set` or else 0, is among the options."""
         return True
+
+    @classmethod
+    def steps(cls, step: Step, recipe: Recipe) -> list[Step]:
+        """The steps that a table stands for, given the recipe of the job's first case."""
+        return [step]
 
     @classmethod
     def inputs(cls, options: Mapping[str, Any], folder: Path) -> tuple[str, ...]:

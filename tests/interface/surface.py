@@ -32,7 +32,7 @@ SOLUTIONS = {
     "pea": "coefficients replication to_dataset",
 }
 STORE = """analysis attrs close entries entry estimation estimations job model parameters path policy solution
-steady_state tasks result __enter__ __iter__"""
+steady_state tasks result command commands __enter__ __iter__"""
 
 
 def surface():

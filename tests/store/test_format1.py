@@ -13,6 +13,7 @@ from hpcdsge.methods import METHODS
 KEPT = Path(__file__).with_name("format1") / "kept.h5"
 with hd.open_store(KEPT) as kept:
     SOLVED = [entry for entry in kept.entries if not entry.failure]
+    ANALYSED = list(kept.entry(case="base", model="analysed").analyses)
 ERGODIC = KEPT.with_name("ergodic.h5")
 with hd.open_store(ERGODIC) as kept:
     LATER = kept.entries
@@ -32,7 +33,7 @@ def layout(result):
 def test_it_has_every_method_and_analysis(store):
     assert store.attrs["format_version"] == 1
     assert {entry.method for entry in SOLVED} | ASKED == set(METHODS)
-    assert set(store.entry(case="base", model="analysed").analyses) == set(ANALYSES)
+    assert len(set(ANALYSED) & set(ANALYSES)) == 14  # all that the first release had
 
 
 @pytest.mark.parametrize("entry", [*SOLVED, *LATER], ids=lambda entry: entry.path)
@@ -50,7 +51,7 @@ def test_a_solution_gives_the_policy_and_the_path_that_were_stored_with_it(entry
         np.testing.assert_allclose(again[name], expected, rtol=1e-9, atol=1e-10, err_msg=name)
 
 
-@pytest.mark.parametrize("analysis", ANALYSES)
+@pytest.mark.parametrize("analysis", ANALYSED)
 def test_an_analysis_still_takes_its_options_and_gives_its_results(store, analysis):
     place = "chebyshev", "base", "analysed"
     options = store.entry(*place).analyses[analysis].options

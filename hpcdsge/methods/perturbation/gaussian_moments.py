@@ -70,6 +70,13 @@ def moments(system: StateSpace, outputs: Floats, lags: int) -> tuple[Floats, Flo
     return y.constant + y.carried @ mean, autocovariances
 
 
+def second_order_mean(system: StateSpace) -> Floats:
+    """The mean that `moments` gives at order 2, without the cost of the covariances. Shocks may be any."""
+    xi = _FirstOrderEffects(system)
+    y, h = xi.derivatives(system.outputs), xi.derivatives(system.transition[:, system.nonlinear])
+    return y.constant + y.carried @ solve_stein(h.constant, [Squares(h.carried)])
+
+
 class _Derivatives(NamedTuple):
     """A polynomial's weights, as (outputs, flattened symmetric tensor). Those above the order are empty."""
 

@@ -7,15 +7,17 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcdsge.methods.linear.uhlig import uhlig_form
 from hpcdsge.methods.perturbation.rules import DecisionRules
-from hpcdsge.numerics import Dataset, Floats
+from hpcdsge.numerics import Dataset, Floats, Ints
 from hpcdsge.solution import Solution
 
 if TYPE_CHECKING:
     from hpcdsge.methods.perturbation.simulation import Simulator
     from hpcdsge.methods.perturbation.state_space import StateSpace
+    from hpcdsge.numerics.linear_system import LinearSystem
 
 
 class PerturbationSolution(Solution):
@@ -52,6 +54,23 @@ class PerturbationSolution(Solution):
         names = self.model.structure.all_variables
         wanted = range(len(names)) if variables is None else [names.index(name) for name in variables]
         return exact_moments(self.rules, self._system, lags, np.array(wanted, np.int64))
+
+    def linear_system(self, rows: Ints, in_logs: NDArray[np.bool_], units: Floats) -> LinearSystem | None:
+        rules, shocks = self.rules, self.model.shocks
+        if rules.order > 1 or (rules.variables.in_logs[rows] != in_logs).any():
+            return None
+        from hpcdsge.methods.perturbation.shocks import active_shocks
+
+        scale = np.where(in_logs, 1, rules.variables.scale[rows] / units)
+        return self._system.linear(rows, scale, np.eye(len(shocks.names))[active_shocks(shocks)])
+
+    def mean_deviations(self) -> Floats:
+        """The ergodic means at order 2, less the steady state, in levels or the rules' logs. Not public."""
+        from hpcdsge.methods.perturbation.gaussian_moments import second_order_mean
+
+        system, means = self._system.stationary, np.full(self.rules.policy.shape[1], np.nan)
+        means[system.variables] = second_order_mean(system)
+        return means * np.where(self.rules.variables.in_logs, 1, self.rules.variables.scale)
 
     def exact_response(
         self, impulse: Mapping[str, float], start: Floats | None, periods: int

@@ -12,6 +12,7 @@ from hpcdsge.methods.perturbation.rules import DecisionRules
 from hpcdsge.methods.perturbation.shocks import transition, widened
 from hpcdsge.numerics import Floats, Ints
 from hpcdsge.numerics.doubling import Squares, solve_stein
+from hpcdsge.numerics.linear_system import LinearSystem
 from hpcdsge.numerics.monomials import Monomials, monomials
 from hpcdsge.numerics.saddle_path import STABLE_MODULUS
 from hpcdsge.numerics.taylor import compose, linear, substitute
@@ -74,6 +75,20 @@ class StateSpace:
         stationary = np.flatnonzero(~dependence[:, moved].any(axis=1))
         kept = np.eye(self.states)[:, ~moved]
         return rotated._restricted(kept, kept.T, stationary)
+
+    def linear(self, rows: Ints, scale: Floats, to_shocks: Floats) -> LinearSystem:
+        """The first-order terms of the variables in `rows`, times `scale`. u is `to_shocks` @ all the u."""
+        count, units = self.states, self.units[0]
+        loadings, is_held = np.zeros((len(rows), count)), np.isin(rows, self.variables)
+        loadings[is_held] = self.outputs[1 : 1 + count, np.searchsorted(self.variables, rows[is_held])].T
+        impact = self.transition[2 + count : 1 + self.basis.variables].T @ to_shocks
+        return LinearSystem(
+            self.jacobian * units / units[:, None],
+            impact / units[:, None],
+            scale[:, None] * loadings * units,
+            ~is_held,
+            None if self.stationary is self else self.stationary.linear(rows, scale, to_shocks),
+        )
 
     def effect(self, polynomial: Floats, order: int, carried: Ints) -> Floats:
         """The (terms, outputs) of a polynomial's pruned effect of an order up to 3.

@@ -55,6 +55,7 @@ class Calibration:
     paths: dict[str, Mapping[tuple[str, int], float] | Deferred] = field(default_factory=dict)  # by kind
     estimated: dict[str, Estimated] = field(default_factory=dict)
     written: dict[str, Written] = field(default_factory=dict)  # the last varobs, optim_weights and the like
+    negligible_loading: float = 0.0  # options_.Schur_vec_tol
 
     def copy(self) -> Calibration:
         held = (getattr(self, each.name) for each in fields(Calibration))

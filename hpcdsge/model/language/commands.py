@@ -12,7 +12,7 @@ from hpcdsge.model.language.calibration import Calibration, Estimated
 from hpcdsge.model.language.covariance import covariance_matrix
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.matlab.faults import Failure, fault_of
-from hpcdsge.model.language.matlab.values import known
+from hpcdsge.model.language.matlab.values import Deferred, known
 from hpcdsge.model.language.options import Option, Written
 from hpcdsge.model.language.source import Place
 from hpcdsge.numerics import Floats
@@ -29,11 +29,30 @@ class Results(Protocol):
         """
 
 
+@dataclass(frozen=True)
+class Recorded:
+    """The values that a run of the file has read, by name and by how many commands came before."""
+
+    values: Mapping[tuple[str, int], Any]
+
+    def value(self, name: str, commands: Sequence[Command]) -> Any:
+        return self.values.get((name, len(commands)))
+
+
 class InForce:
     """A calibration as commands need it. A value that could not be computed is an error once it is read."""
 
     def __init__(self, calibration: Calibration, declarations: Declarations, place: Place) -> None:
         self.raw, self._declarations, self._place = calibration, declarations, place
+
+    @property
+    def is_known(self) -> bool:
+        """Whether all that the file has set has a value."""
+        raw = self.raw
+        is_deferred = any(isinstance(path, Deferred) for path in raw.paths.values())
+        return not is_deferred and all(
+            leaf in raw.values or why.is_numerical for leaf, why in raw.faults.items()
+        )
 
     @cached_property
     def parameters(self) -> dict[str, float]:

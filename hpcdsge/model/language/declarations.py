@@ -31,6 +31,8 @@ _RESERVED = DECLARATIONS | {"model", "end", "initval", "shocks", "steady_state_m
 class Declarations:
     leaves: dict[str, Expr] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
+    long_names: dict[str, str] = field(default_factory=dict)
+    tex_names: dict[str, str] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
     deterministic: set[str] = field(default_factory=set)  # the shocks of varexo_det
     logarithms: dict[str, str] = field(default_factory=dict)  # the variable that var(log) adds for each
@@ -69,6 +71,11 @@ class Declarations:
                 self.predetermined.add(self.find(name, place, "variable").name)
                 continue
             self._declare(keyword, name, place)
+            for label in item.children[1:]:
+                if isinstance(label, str):
+                    self.tex_names[name] = label[1:-1]
+                elif label.children[0] == "long_name" and label.children[1:]:
+                    self.long_names[name] = label.children[1][1:-1]
             if keyword == "varexo_det":
                 self.deterministic.add(name)
             if option:

@@ -17,6 +17,7 @@ Option = bool | int | float | str | tuple["Option", ...]
 
 _NUMBER = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([ed][-+]?[0-9]+)?|inf)", re.IGNORECASE)
 _RANGE = re.compile(r"([0-9]{1,5}):([0-9]{1,5})")
+_ORDERS = {"stoch_simul": 2, "estimation": 1, "ramsey_policy": 1, "discretionary_policy": 1}  # by default
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class Written:
         )
 
     @property
+    def is_statement(self) -> bool:
+        """Whether it is Dynare's own statement, and not a call of the MATLAB function behind it."""
+        return bool(self.whole.text)
+
+    @property
     def file(self) -> str:
         """Its one argument, quoted or not."""
         return str(self.options.get("filename") or self.argument)
@@ -58,6 +64,17 @@ class Written:
     def names(self) -> tuple[str, ...]:
         """Those that follow the options, as in `stoch_simul y c;` and `varobs y, c;`."""
         return tuple(self.body.text.replace(",", " ").split())
+
+
+def settings_of(written: Written) -> dict[str, Any]:
+    """The fields of Dynare's options_ that a command sets. They stay set for the commands after it."""
+    settings: dict[str, Any] = dict(written.options)
+    if written.is_statement and written.name in _ORDERS:
+        settings.setdefault("order", _ORDERS[written.name])
+    settings |= {f"no{name}": False for name in ("print", "graph", "corr", "moments") if name in settings}
+    if "hp_ngrid" in settings:
+        settings["filtered_theoretical_moments_grid"] = settings.pop("hp_ngrid")
+    return settings
 
 
 def read_options(text: Fragment) -> dict[str, Option]:

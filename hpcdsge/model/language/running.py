@@ -30,7 +30,7 @@ from hpcdsge.model.language.matlab.values import (
     numbers,
     scalar,
 )
-from hpcdsge.model.language.options import Written
+from hpcdsge.model.language.options import Written, settings_of
 from hpcdsge.model.language.reader import COMMAND, Reading
 from hpcdsge.model.language.script import Borrowed
 from hpcdsge.model.language.source import Place
@@ -108,6 +108,7 @@ class Run(Calibration):
                 warn(f"{self.stopped.error()}. No command follows, so the line was left out.")
             if until != "end":
                 self._state()
+        self._note_settings()
         return self
 
     def _run_all(self, block: Sequence[Statement]) -> None:
@@ -151,10 +152,13 @@ class Run(Calibration):
         self.machine.spend(20 + len(self.values) // 10)
         number, after = len(self.commands) + 1, self._optimiser[0] if self._optimiser else None
         try:
-            settings = known(self.settings) | workspace.as_matlab(written.options)
+            settings = known(self.settings) | workspace.as_matlab(settings_of(written))
         except FAILURES as error:
             raise fault_of(error, written.quoted, written.place).error("options_ has no value") from None
         self.settings.set(settings)
+        self._note_settings()
+        if written.name == "stoch_simul" and written.is_statement:
+            self.machine.base.set("var_list_", column(written.names))
         changed = {
             name: value for name, value in settings.items() if value is not workspace.OPTIONS.get(name)
         }
@@ -183,7 +187,7 @@ class Run(Calibration):
         fault = Fault(f"it is set by {optimiser.quoted}, which has not been run", optimiser.place)
         shocks, self.hides_estimates = self.declarations.random_shocks, False
         before = self.commands[self._optimiser[0] - 1].calibration.raw if self._optimiser else self
-        if self.results:
+        if self.results and self.results.value("M_.params", self.commands) is not None:
             found = {
                 name: workspace.elements(self.result(f"M_.{name}"), count)
                 for name, count in (("params", len(self.leaves["parameter"])), ("Sigma_e", len(shocks) ** 2))
@@ -237,11 +241,10 @@ class Run(Calibration):
         for leaf in (*self.leaves["variable"], *self.leaves["shock"]):
             self.forget(leaf, fault)
 
-    def setting(self, name: str) -> float:
-        """A number that the file has put in options_, or else 0."""
+    def _note_settings(self) -> None:
         settings = self.settings.value()
-        value = settings.get(name) if isinstance(settings, dict) else None
-        return value if type(value) is float else 0.0
+        value = settings.get("Schur_vec_tol") if isinstance(settings, dict) else None
+        self.negligible_loading = value if type(value) is float else 0.0
 
     def spoil_commands(self, fault: Fault) -> None:
         self._spoilt = self._spoilt or fault

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from hpcdsge.errors import InputError
+from hpcdsge.errors import InputError, listed
 
 # The files that a model reads, each by its path from the model's folder.
 Companions = tuple[tuple[str, bytes], ...]
@@ -89,3 +89,14 @@ class Fragment:
         """Its start, for a message."""
         text = " ".join(self.text.split())
         return f"`{text}`" if len(text) <= 70 else f"`{text[:67]}...`"
+
+
+def skipped_lines(skipped: Mapping[tuple[Place, str], str]) -> list[str]:
+    """Each reason once, with its lines."""
+    lines: dict[tuple[str, str], dict[str, None]] = {}
+    for (place, _), why in skipped.items():
+        lines.setdefault((place.file, " ".join(why.split())), {})[str(place.line)] = None
+    return [
+        f"{file}, line{'s' * (len(numbers) > 1)} {listed(numbers, 30)}: {why}"
+        for (file, why), numbers in lines.items()
+    ]

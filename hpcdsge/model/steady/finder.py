@@ -68,6 +68,11 @@ class SteadyStateFinder:
                 self._object(cause + listing(wrong))
         return values
 
+    def residuals(self, values: Values) -> list[tuple[Equation, float]]:
+        system = self._bounded or self._system
+        sides, count = system.whole.sides_tape(values), len(system.equations)
+        return [(equation, sides[row] - sides[count + row]) for row, equation in enumerate(system.equations)]
+
     def _solve(self, calibration: Calibration) -> None:
         values = calibration.values
         if not (calibration.fixed and self._own and solve_nearby(self._system, values, *self._own)):

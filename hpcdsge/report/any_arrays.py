@@ -1,0 +1,91 @@
+"""Panels for a result that has no figure of its own: curves, bars or a map for each array."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from hpcdsge.report.items import Panel
+from hpcdsge.report.lines import draw_lines
+from hpcdsge.report.style import Styles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DERIVED = "_sampling_error", "_spread", "_quantiles"
+_MAX_CURVES = 13
+
+
+def panels(results: Mapping[str, xr.Dataset], styles: Styles) -> list[Panel]:
+    found = []
+    for name, array in next(iter(results.values())).data_vars.items():
+        if array.dtype.kind not in "fiu" or str(name).endswith(_DERIVED) or not array.notnull().any():
+            continue
+        arrays = {label: result[name] for label, result in results.items() if name in result}
+        title, last = str(name).replace("_", " "), str(array.dims[-1]) if array.dims else ""
+        is_series = bool(last) and array[last].dtype.kind in "fiu"
+        if array.ndim == 2 and is_series and (last in ("period", "date") or len(arrays) > 1):
+            for label in array[array.dims[0]].values.tolist():
+                own = {key: each.sel({array.dims[0]: label}) for key, each in arrays.items()}
+                found.append(Panel(f"{title}: {label}", partial(_curves, own, styles), last))
+        elif array.ndim == 1 and is_series:
+            found.append(Panel(title, partial(_curves, arrays, styles), last))
+        elif array.ndim <= 1:
+            found.append(Panel(title, partial(_bars, arrays, styles)))
+        elif array.ndim == 2:
+            for label, each in arrays.items():
+                is_few = is_series and len(each) <= _MAX_CURVES
+                draw = partial(_labelled_curves if is_few else _map, each)
+                found.append(Panel(f"{title}: {label}" if label else title, draw, last * is_series))
+    return found
+
+
+def _curves(arrays: Mapping[str, xr.DataArray], styles: Styles, axes: Axes) -> None:
+    draw_lines(arrays, styles, lambda array: (array[array.dims[0]], array), axes)
+
+
+def _labelled_curves(array: xr.DataArray, axes: Axes) -> None:
+    rows = dict(zip(map(str, array[array.dims[0]].values), array, strict=True))
+    styles = Styles(rows)
+    for label, row in rows.items():
+        axes.plot(row[row.dims[0]], row, label=label, **styles.line(label))[0].set_gid(None)
+    axes.legend(fontsize="small", ncols=1 + len(rows) // 6)
+
+
+def _bars(arrays: Mapping[str, xr.DataArray], styles: Styles, axes: Axes) -> None:
+    first, height = next(iter(arrays.values())), 0.8 / len(arrays)
+    for number, (label, array) in enumerate(arrays.items()):
+        values = np.ravel(array.reindex_like(first) if array.ndim else array)
+        axes.barh(
+            np.arange(len(values)) + height * (number + 0.5) - 0.4, values, height, color=styles.colour(label)
+        )
+        axes.plot([], [], color=styles.colour(label), linewidth=5, gid=label)
+    labels = first[first.dims[0]].values.tolist() if first.ndim else [""]
+    axes.set_yticks(range(len(labels)), labels, fontsize=min(8.5, 100 / len(labels)))
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+
+
+def _map(array: xr.DataArray, axes: Axes) -> None:
+    """Darker is larger, and red is negative. Small maps have their numbers written in."""
+    largest, size = float(np.abs(array).max()) or 1, min(8.5, 90 / max(array.shape))
+    axes.pcolormesh(array.values, cmap="RdBu", vmin=-1.8 * largest, vmax=1.8 * largest)
+    for axis, dim in zip((axes.yaxis, axes.xaxis), array.dims, strict=True):
+        axis.set_ticks(np.arange(array.sizes[dim]) + 0.5, array[dim].values.tolist(), fontsize=size)
+    for (row, column), value in np.ndenumerate(array.values) if max(array.shape) <= 12 else ():
+        text = f"{value:z.2f}" if 0.1 <= largest < 100 else f"{value:.1g}"
+        axes.text(
+            column + 0.5,
+            row + 0.5,
+            text * bool(np.isfinite(value)),
+            ha="center",
+            va="center",
+            fontsize=0.6 * size,
+        )
+    axes.tick_params(axis="x", labelrotation=45 if array.shape[1] > 5 else 0, pad=1)
+    axes.invert_yaxis()
+    axes.grid(False)
