@@ -5,6 +5,7 @@ from hpcdsge.analysis.euler_errors import euler_errors as euler_errors
 from hpcdsge.analysis.irf import irf as irf
 from hpcdsge.analysis.moments import moments as moments
 from hpcdsge.analysis.simulate import simulate as simulate
+from hpcdsge.analysis.welfare import compare_welfare as compare_welfare
 from hpcdsge.errors import ComputationError as ComputationError
 from hpcdsge.errors import HpcdsgeError as HpcdsgeError
 from hpcdsge.errors import HpcdsgeWarning as HpcdsgeWarning
@@ -14,6 +15,7 @@ from hpcdsge.library import load_model as load_model
 from hpcdsge.methods import solve as solve
 from hpcdsge.model.model import Model as Model
 from hpcdsge.parallel import open_backend as open_backend
+from hpcdsge.policy.simple_rules import optimal_rule as optimal_rule
 from hpcdsge.report.plotting import plot as plot
 from hpcdsge.runner import run_job as run_job
 from hpcdsge.solution import Solution as Solution

@@ -12,9 +12,12 @@ from hpcdsge.errors import InputError, listed, unknown, warn
 from hpcdsge.model.display import panel
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Dataset, Floats, Ints
+from hpcdsge.symbolic.expression import Expr
 
 if TYPE_CHECKING:
     from hpcdsge.numerics.linear_system import LinearSystem
+
+Sums = tuple[tuple[Expr, Expr], ...]  # each a reward u and a discount β, for W = E[u + β W(+1)]
 
 
 class Solution(ABC):
@@ -167,6 +170,10 @@ class Solution(ABC):
         -------
         ndarray, shape (periods, variables)
         """
+        return None
+
+    def exact_present_values(self, sums: Sums, start: Floats, order: int) -> Floats | None:
+        """The (2, sums) of each W at `start` and on average, to an order; None without one. Not public."""
         return None
 
     @property

@@ -36,6 +36,7 @@ ANALYSES = {
     "simulate": "hpcdsge.analysis.simulate",
     "statistics": "hpcdsge.analysis.statistics",
     "variance_decomposition": "hpcdsge.analysis.variance_decomposition",
+    "welfare": "hpcdsge.analysis.welfare",
 }
 
 
@@ -60,7 +61,7 @@ def analyse(
     analysis : str
         One of ``"constraints"``, ``"decision_rules"``, ``"den_haan_marcet"``, ``"densities"``,
         ``"equation_errors"``, ``"euler_errors"``, ``"expectations"``, ``"explosions"``, ``"identity"``,
-        ``"irf"``, ``"moments"``, ``"residual_tests"``, ``"simulate"`` and ``"statistics"``.
+        ``"irf"``, ``"moments"``, ``"residual_tests"``, ``"simulate"``, ``"statistics"`` and ``"welfare"``.
     seed : int, default 0
         Seeds the random shocks. With the same seed, every method and backend sees the same shocks.
     backend : Backend, optional
@@ -87,6 +88,15 @@ def analyse(
     >>> cycle["relative_std"].values.round(1)
     array([1. , 0.3])
     """
+    checked = checked_options(solution, analysis, seed, options)
+    with spelling_out(solution.model.structure):
+        result: Dataset = module_of(analysis).run(solution, checked, int(seed), given_or_local(backend))
+    result.attrs["analysis"] = analysis  # by which `plot` knows it
+    return result
+
+
+def checked_options(solution: Solution, analysis: str, seed: int, options: Mapping[str, Any]) -> Any:
+    """Merge the given options into the model file's defaults. Raise InputError if anything does not suit."""
     module = module_of(analysis)
     if not isinstance(solution, Solution):
         raise InputError(f"{analysis} needs a solution from solve, not a {type(solution).__name__}")
@@ -96,6 +106,4 @@ def analyse(
     checked = module.Options.parse({**defaults, **options}, analysis)
     with spelling_out(solution.model.structure):
         module.check(solution.model, checked)
-        result: Dataset = module.run(solution, checked, int(seed), given_or_local(backend))
-    result.attrs["analysis"] = analysis  # by which `plot` knows it
-    return result
+    return checked

@@ -37,6 +37,11 @@ class Options(Sampling):
     plane: list[str] | None = Field(None, min_length=1, max_length=2)  # the states of `region`
     at: dict[str, float] = Field(default_factory=dict)  # the other states; steady by default
     points: int = Field(121, ge=2, le=2000)
+    longest_spell: int = Field(40, ge=1, le=10_000)
+
+    @property
+    def lengths(self) -> int:
+        return min(self.longest_spell, self.periods // 2)
 
 
 def check(model: Model, options: Options) -> None:
@@ -53,7 +58,7 @@ def check(model: Model, options: Options) -> None:
 
 
 def _results(model: Model, options: Options) -> int:
-    return (1 + len(constraints_of(model))) * len(model.states) * options.bins
+    return (1 + len(constraints_of(model))) * (len(model.states) * options.bins + options.lengths)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -74,6 +79,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         - `bins`: how many bins divide each state's range.
         - `plane`, `points`, `at`: the one or two states of ``region``, the number of points along each, and
           the values of the other states.
+        - `longest_spell`: the last `length` of ``spell_share``; at most half of the periods.
     seed : int
     backend : Backend
 
@@ -82,7 +88,8 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     xarray.Dataset
         By constraint: ``share_binding``, ``mean_spell``, ``share_violated``, ``largest_violation`` and
         ``complementarity_error``. Also ``mean_state`` (constraint, state), ``share_by_state`` (constraint,
-        state, bin), ``visits`` (state, bin), and ``region`` (constraint, *plane), which is 1 where it binds.
+        state, bin), ``visits`` (state, bin), ``spell_share`` (constraint, length), and ``region``
+        (constraint, *plane), which is 1 where it binds.
     """
     model, constraints = solution.model, constraints_of(solution.model)
     box = box_around(model, ergodic_states(solution, 4000, seed), options.box)
@@ -91,7 +98,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         options,
         seed,
         backend,
-        partial(_by_path, box, options.bins),
+        partial(_by_path, box, options.bins, options.lengths),
         results=_results(model, options),
         tracked=["share_binding", "violation", "complementarity"],
         shortfall=_shortfall,
@@ -104,8 +111,10 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
             "visits": ("state", "bin"),
             "mean_state": ("constraint", "state"),
             "share_by_state": ("constraint", "state", "bin"),
+            "spell_share": ("constraint", "length"),
         },
         {
+            "length": np.arange(1, options.lengths + 1),
             "constraint": names,
             "slack": ("constraint", [as_text(constraint.slack) for constraint in constraints]),
             "state": np.array(model.states, str),
@@ -123,7 +132,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     return _with_region(dataset, solution, box, options)
 
 
-def _by_path(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
+def _by_path(box: Floats, bins: int, lengths: int, sample: Sample) -> dict[str, Floats]:
     model = sample.solution.model
     states = sample.states[:, sample.burn_in :]
     slacks = relative_slacks(model, sample.values_of, states.shape[:2]).swapaxes(0, 1)
@@ -151,8 +160,22 @@ def _by_path(box: Floats, bins: int, sample: Sample) -> dict[str, Floats]:
         "states": binds @ states / sample.periods,
         "visits": visits[:, 0],
         "binding_visits": visits[:, 1:],
+        "lasting": _lasting(binds, lengths) / sample.periods,
     }
     return {name: values[defined] for name, values in statistics.items()}
+
+
+def _lasting(binds: np.ndarray, lengths: int) -> Floats:
+    """How many spells last at least 1, ..., `lengths` + 1 periods, along the last axis.
+
+    Only spells that begin early enough are counted, or a path's end would cut the long ones short.
+    """
+    count = binds.shape[-1] - lengths - 1
+    is_alive, found = ~binds[..., :count], []
+    for age in range(1, lengths + 2):
+        is_alive &= binds[..., age : age + count]
+        found.append(np.count_nonzero(is_alive, axis=-1))
+    return np.stack(found, axis=-1)
 
 
 def _figures(means: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -164,6 +187,7 @@ def _figures(means: Mapping[str, Floats]) -> dict[str, Floats]:
     return {
         **{name: means[name] for name in ("share_binding", "share_violated", "visits")},
         "mean_spell": 1 + ratio(means["continuing"], means["ending"]),
+        "spell_share": ratio(-np.diff(means["lasting"]), means["lasting"][..., :1]),
         "mean_state": ratio(means["states"], means["share_binding"][..., None]),
         "share_by_state": ratio(means["binding_visits"], means["visits"][:, None]),
     }

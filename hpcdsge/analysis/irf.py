@@ -1,8 +1,9 @@
 """Generalised impulse responses (Koop, Pesaran and Potter, 1996)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import compress
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -16,18 +17,21 @@ from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.burn_in import BurnIn, burn_in_of
-from hpcdsge.simulation.draws import normals
 from hpcdsge.simulation.ergodic import ergodic_mean
-from hpcdsge.simulation.levels import series_names
-from hpcdsge.simulation.lookup import position_of, states_from, variable_positions
+from hpcdsge.simulation.levels import series_names, steady_series
+from hpcdsge.simulation.lookup import observed, position_of, states_from
 from hpcdsge.simulation.naming import escaped
 from hpcdsge.simulation.paths import blocks_of, require_memory, require_stable, run_paths, warn_of_explosions
+from hpcdsge.simulation.responses import Experiment, Impulse, Starts, condition_of, conditional_draws
 from hpcdsge.simulation.sampling import most_replications
 from hpcdsge.simulation.straying import Strays, warn_if_outside
 from hpcdsge.simulation.summary import ERROR, FEWEST_GROUPS, Summary, largest_ratio, replicate
 from hpcdsge.solution import Solution
+from hpcdsge.symbolic.evaluation import evaluate
+from hpcdsge.symbolic.expression import Expr, variable
 
-Impulse = dict[str, float]  # period 1's innovations, in their own units
+_DIMENSIONS = {"_baseline": ("period",), "_band": ("shock", "period", "band")}
+_BAND_STATES, _BAND_PAIRS = 200, 64  # each state's own response comes from the same draws
 
 
 class Options(base.Options):
@@ -36,10 +40,15 @@ class Options(base.Options):
     size_units: Literal["std", "own"] = "std"
     variables: list[str] | None = Field(None, min_length=1)
     periods: int = Field(40, ge=1, le=1_000_000)
-    start: Literal["ergodic_mean", "steady_state", "ergodic"] | dict[str, float] = "ergodic_mean"
+    start: str | dict[str, float] = "ergodic_mean"
     replications: int = Field(2000, ge=2, le=base.MOST_REPLICATIONS)
     pruning: bool = True
     simulate: bool = False
+    percent: bool = False
+    baseline: bool = False
+    bands: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(None, min_length=1)
+    multiplier: list[str] | None = Field(None, min_length=2, max_length=2)
+    multiplier_discount: float = Field(1.0, gt=0, le=1)
 
 
 def irf(
@@ -79,11 +88,24 @@ def irf(
     ----------------
     size_units : {"std", "own"}, default "std"
         Whether sizes are in standard deviations or in the shock's own units.
-    start : {"ergodic_mean", "steady_state", "ergodic"} or dict of str to float, default "ergodic_mean"
-        The states s. ``"ergodic"`` averages the response over the ergodic set. States that a dict does not
-        name are at the steady state.
+    start : str or dict of str to float, default "ergodic_mean"
+        The states s: ``"ergodic_mean"``, ``"steady_state"``, or a dict, with the states that it does not
+        name at the steady state. ``"ergodic"`` averages the response over the ergodic set; ``"binding"``
+        over its states at which a constraint binds; ``"slack"`` over the others; and a condition such as
+        ``"z < 0"`` over those at which it holds.
     variables : list of str, optional
-        The variables to keep. By default, all.
+        Variables, or expressions such as ``"100*log(y)"``. By default, all the variables.
+    percent : bool, default False
+        Give each response in per cent of its baseline; or times 100, if its steady state is zero.
+    baseline : bool, default False
+        Add the baseline E[y(t) | s], as ``y_baseline``.
+    bands : list of float, optional
+        Add these quantiles of the response over the starting states, as ``y_band``.
+    multiplier : list of two str, optional
+        With ``["y", "g"]``, add ``multiplier``: y's response summed up to each period, over g's. That of
+        period 1 is the impact multiplier.
+    multiplier_discount : float, default 1
+        Discounts both sums.
     replications : int, optional
         The number of paths behind a simulated response. By default 2000, and up to 16 times as many until
         each variable's standard errors are within 2% of its largest response.
@@ -132,35 +154,63 @@ def irf(
 
 
 def check(model: Model, options: Options) -> None:
-    impulses = _impulses(model.shocks, options)
-    columns = variable_positions(options.variables, series_names(model))
-    require_memory(model, options.periods, 3 * len(impulses) * options.periods * len(columns))
+    results = len(_impulses(model.shocks, options)) * options.periods * len(_series(model, options))
+    require_memory(model, options.periods, 3 * results)
     if isinstance(options.start, dict):
         states_from(model, options.start, "start")
+    else:
+        condition_of(model, options.start)
+    if options.bands and not _is_averaged(options):
+        cause = (
+            "'bands' are over the starting states, so 'start' must be \"ergodic\", \"binding\" or the like"
+        )
+        raise OptionError(cause, key=("bands",))
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
     """Compute the responses. `irf` gives their definition, the options and the result."""
     model = solution.model
-    impulses, names = _impulses(model.shocks, options), series_names(model)
-    columns = variable_positions(options.variables, names)
-    exact = _exact(solution, list(impulses.values()), options)
-    if exact is None:
-        found, counts = _simulated(solution, list(impulses.values()), options, seed, backend)
+    impulses, series = _impulses(model.shocks, options), _series(model, options)
+    experiment = Experiment(
+        solution, [*impulses.values()], [*series.values()], options.periods, options.pruning, seed
+    )
+    if (exact := _exact(experiment, options)) is None:
+        found, counts = _simulated(experiment, options, backend)
         attributes: dict[str, Any] = {"source": "simulation", **counts}
     else:
-        found, attributes = {"": exact[:, :, columns]}, {"source": "closed form", "explosive_paths": 0}
-    labels = escaped(names, ["shock", *(name + ERROR for name in names if exact is None)])
+        found = {end: each[0] for end, each in _figures(model, options, {"sum": exact[None]}).items()}
+        attributes = {"source": "closed form", "explosive_paths": 0}
+    arrays = {
+        name: (("shock", "period"), found.pop(name)) for name in [*found] if name.startswith("multiplier")
+    }
+    shown = [*dict.fromkeys(options.variables or series_names(model))]
+    # A store's names cannot hold a slash.
+    texts = [name.replace("/", "÷").strip() for name in shown]
+    labels = escaped(texts, ["shock", *arrays, *(text + end for text in texts for end in found if end)])
+    responses = {
+        label + end: (_DIMENSIONS.get(end.removesuffix(ERROR), ("shock", "period")), values[..., column])
+        for end, values in found.items()
+        for column, label in enumerate(labels)
+    }
+    coords = {"shock": list(impulses), "period": np.arange(1, options.periods + 1)}
+    attributes |= {"size": options.size, "size_units": options.size_units}
+    attributes |= {"start": options.start} if _is_averaged(options) else {}
+    attributes |= {"percent": 1} if options.percent else {}
+    attributes |= {"multiplier": " per ".join(options.multiplier)} if options.multiplier else {}
     dataset = xr.Dataset(
-        {
-            labels[column] + end: (("shock", "period"), responses[:, :, j])
-            for end, responses in found.items()
-            for j, column in enumerate(columns)
-        },
-        {"shock": list(impulses), "period": np.arange(1, options.periods + 1)},
-        {**attributes, "size": options.size, "size_units": options.size_units},
+        responses | arrays, coords | ({"band": options.bands} if options.bands else {}), attributes
     )
     return dataset if isinstance(options.shock, list) or len(impulses) > 1 else dataset.squeeze("shock")
+
+
+def _series(model: Model, options: Options) -> dict[str, Expr]:
+    """Those that are shown, and then any others that the multiplier needs."""
+    shown = observed(model, options.variables or series_names(model), "variables")
+    return shown | (observed(model, options.multiplier, "multiplier") if options.multiplier else {})
+
+
+def _is_averaged(options: Options) -> bool:
+    return isinstance(options.start, str) and options.start not in ("ergodic_mean", "steady_state")
 
 
 def _impulses(shocks: Shocks, options: Options) -> dict[str, Impulse]:
@@ -183,26 +233,29 @@ def _impulses(shocks: Shocks, options: Options) -> dict[str, Impulse]:
 
 
 def _chosen_start(model: Model, options: Options) -> Floats | None:
-    if options.start in ("ergodic_mean", "ergodic"):
+    if isinstance(options.start, dict):
+        return states_from(model, options.start, "start")
+    return model.steady_state_point if options.start == "steady_state" else None
+
+
+def _exact(experiment: Experiment, options: Options) -> Floats | None:
+    solution, model = experiment.solution, experiment.solution.model
+    variables = list(map(variable, model.variables))
+    is_plain = series_names(model) == model.variables and all(each in variables for each in experiment.series)
+    if not (is_plain and options.pruning) or _is_averaged(options):
         return None
-    return states_from(model, options.start if isinstance(options.start, dict) else {}, "start")
-
-
-def _exact(solution: Solution, impulses: list[Impulse], options: Options) -> Floats | None:
-    model = solution.model
-    is_plain = series_names(model) == model.variables and options.pruning and options.start != "ergodic"
-    if options.simulate or not is_plain:
+    if options.simulate or options.percent or options.baseline:
         return None
     start = _chosen_start(model, options)
-    responses = [solution.exact_response(impulse, start, options.periods) for impulse in impulses]
+    responses = [solution.exact_response(impulse, start, options.periods) for impulse in experiment.impulses]
     if any(response is None for response in responses):
         return None
-    _warn_of_straying(solution, impulses, options, start)
-    return np.array(responses)[:, :, : len(model.variables)]
+    _warn_of_straying(solution, experiment.impulses, options, start)
+    return np.array(responses)[:, :, list(map(variables.index, experiment.series))]
 
 
 def _warn_of_straying(
-    solution: Solution, impulses: list[Impulse], options: Options, start: Floats | None
+    solution: Solution, impulses: Sequence[Impulse], options: Options, start: Floats | None
 ) -> None:
     """Warn if the user's impulse or start, with no later shock, leads where the solution does not hold."""
     model = solution.model
@@ -210,16 +263,34 @@ def _warn_of_straying(
     if is_usual and not isinstance(options.start, dict):
         return
     typical = np.zeros((len(impulses), options.periods, len(model.shocks.names)))
-    typical[:, :1] = [_conditional_draws(model.shocks, impulse, typical[0, :1]) for impulse in impulses]
+    typical[:, :1] = [conditional_draws(model.shocks, impulse, typical[0, :1]) for impulse in impulses]
     paths = run_paths(solution, typical, start, options.pruning)
     warn_if_outside(solution, paths.states)
     Strays.on(solution, paths).warn_of_domain(0)
 
 
+@np.errstate(all="ignore")
+def _figures(model: Model, options: Options, means: Mapping[str, Floats]) -> dict[str, Floats]:
+    """What is reported, by the ending of its name, from means of what `Experiment.by_pair` gives."""
+    series, paths = _series(model, options), means.get("stable", np.ones(1))[:, None, None]
+    found = {"": means["sum"] / paths[:, None]}
+    if options.multiplier:
+        weights = options.multiplier_discount ** np.arange(options.periods)
+        of, per = (np.cumsum(weights * found[""][..., [*series].index(x)], -1) for x in options.multiplier)
+        found["multiplier"] = of / np.where(per, per, np.nan)
+    if options.percent:
+        steady = steady_series(model)
+        levels = evaluate([*series.values()], lambda x: steady.get(x.name) or model.steady_value(x))
+        units = np.where(np.abs(levels) > 1e-12, np.abs(means["baseline"] / paths), 1)
+        found[""] = 100 * found[""] / units[:, None]
+    return found | ({"_baseline": means["baseline"] / paths} if options.baseline else {})
+
+
 def _simulated(
-    solution: Solution, impulses: list[Impulse], options: Options, seed: int, backend: Backend
-) -> tuple[dict[str, Floats], dict[str, int]]:
-    """The responses and their standard errors, by the ending of their names, and the counts of paths."""
+    experiment: Experiment, options: Options, backend: Backend
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """The figures and their standard errors, by the ending of their names, and the counts of paths."""
+    solution, impulses, seed = experiment.solution, experiment.impulses, experiment.seed
     model, pairs = solution.model, (options.replications + 1) // 2
     for name, chain in model.shocks.chains.items():
         if any(name in impulse for impulse in impulses) and solution.method != "perturbation":
@@ -227,23 +298,26 @@ def _simulated(
                 f"shock '{name}' draws the Markov chain {chain.variable}, which moves by whole steps, so the "
                 "response is not in proportion to the impulse; to compare regimes, simulate from each"
             )
-    start = ergodic_mean(solution, seed) if options.start == "ergodic_mean" else _chosen_start(model, options)
-    burn_in = burn_in_of(solution) if start is None else BurnIn(0)
-    _warn_of_straying(solution, impulses, options, start)
+    point = ergodic_mean(solution, seed) if options.start == "ergodic_mean" else _chosen_start(model, options)
+    burn_in = burn_in_of(solution) if options.start == "ergodic" else BurnIn(0)
+    starts = Starts(solution, str(options.start), seed) if point is None else None
+    _warn_of_straying(solution, impulses, options, point)
     result, length = Summary(options.periods, ()), 4 * options.periods + 2 * burn_in.periods
-    results = len(impulses) * options.periods * len(options.variables or series_names(model))
-
+    results, figures = (
+        len(impulses) * options.periods * len(experiment.series),
+        partial(_figures, model, options),
+    )
     require_memory(model, length, 6 * FEWEST_GROUPS * results)
 
+    def start_of(count: int) -> Floats | BurnIn:
+        return burn_in if burn_in.periods else starts.up_to(count) if starts else np.array([point])
+
     def add(block: range) -> None:
-        common = solution, impulses, burn_in if start is None else start, options, seed
+        start = start_of(block.stop)
         for by_pair in backend.map(
-            _by_pair, ((*common, b) for b in blocks_of(model, block, length, results))
+            experiment.by_pair, ((start, b) for b in blocks_of(model, block, length, results))
         ):
             result.add(len(by_pair["stable"]), int(by_pair["stable"].sum()), by_pair)
-
-    def figures(means: Mapping[str, Floats]) -> dict[str, Floats]:
-        return {"": means["sum"] / means["stable"][:, None, None, None]}
 
     def shortfall(result: Summary) -> float:
         found = result.estimates(figures)
@@ -260,51 +334,17 @@ def _simulated(
     total = 2 * result.requested
     require_stable(result.stable, total, options.pruning)
     warn_of_explosions(total - result.stable, total, options.pruning)
-    return result.estimates(figures), {"replications": total, "explosive_paths": total - result.stable}
-
-
-def _by_pair(
-    solution: Solution,
-    impulses: list[Impulse],
-    start: Floats | BurnIn,
-    options: Options,
-    seed: int,
-    pairs: range,
-) -> dict[str, Floats]:
-    """Sum shocked less baseline paths, which share their draws, over each antithetic pair's stable paths.
-
-    The pairs cancel the linear noise. With a burn-in for `start`, each path has an ergodic start of its own.
-    """
-    model, stable = solution.model, np.ones(2 * len(pairs), bool)
-    if isinstance(start, BurnIn):
-        history = start.innovations(model, seed, pairs, 1, "ergodic", True)
-        history[:, -1] = 0  # a start is what the states would be without a shock
-        before = run_paths(solution, history)
-        stable = before.is_stable
-        start = np.where(stable[:, None], before.states[:, -1], model.steady_state_point)
-    draws = normals(len(model.shocks.names), seed, pairs, options.periods, "response")
-    drawn = model.shocks.from_normals(np.concatenate([draws, -draws]))
-    baseline, differences = run_paths(solution, drawn, start, options.pruning), []
-    columns = variable_positions(options.variables, series_names(model))
-    for impulse in impulses:
-        shocked = drawn.copy()
-        shocked[:, 0] = _conditional_draws(model.shocks, impulse, drawn[:, 0])
-        paths = run_paths(solution, shocked, start, options.pruning)
-        stable = stable & baseline.is_stable & paths.is_stable
-        with np.errstate(invalid="ignore", over="ignore"):
-            differences.append((paths.series - baseline.series)[:, :, columns])
-    by_path = np.stack(differences, axis=1)
-    by_path[~stable] = 0
-    return {"sum": np.add(*np.split(by_path, 2)), "stable": np.add(*np.split(1.0 * stable, 2))}
-
-
-def _conditional_draws(shocks: Shocks, impulse: Impulse, drawn: Floats) -> Floats:
-    """Turn (draws, shocks) into draws conditional on the impulse; correlated shocks follow by regression."""
-    named = [shocks.names.index(name) for name in impulse]
-    std = np.where(shocks.std > 0, shocks.std, 1)
-    correlation = shocks.covariance / np.outer(std, std)
-    regression = np.linalg.pinv(correlation[np.ix_(named, named)]) @ correlation[named]
-    sizes = np.array(list(impulse.values()))
-    conditional = drawn + ((sizes - drawn[:, named]) / std[named]) @ regression * std
-    conditional[:, named] = sizes
-    return conditional
+    found = result.estimates(figures)
+    counts: dict[str, Any] = {"replications": total, "explosive_paths": total - result.stable}
+    if starts and not burn_in.periods:
+        # Pairs that had to share a rare start are not independent.
+        repeats = result.requested / len(starts.up_to(result.requested))
+        found |= {name: found[name] * np.sqrt(repeats) for name in found if name.endswith(ERROR)}
+        counts["share_of_states"] = starts.share
+    if starts and options.bands:
+        each = backend.map(
+            experiment.by_pair, ((s[None], range(_BAND_PAIRS)) for s in starts.up_to(_BAND_STATES))
+        )
+        by_state = [figures({name: own.mean(0)[None] for name, own in sums.items()})[""][0] for sums in each]
+        found["_band"] = np.moveaxis(np.nanquantile(by_state, options.bands, axis=0), 0, 2)
+    return found, counts

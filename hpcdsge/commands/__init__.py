@@ -24,6 +24,10 @@ COMMANDS = {
     "check": "hpcdsge.commands.check",
     "model_diagnostics": "hpcdsge.commands.model_diagnostics",
     "stoch_simul": "hpcdsge.commands.stoch_simul",
+    "ramsey_policy": "hpcdsge.commands.optimal_policy",
+    "discretionary_policy": "hpcdsge.commands.optimal_policy",
+    "evaluate_planner_objective": "hpcdsge.commands.evaluate_planner_objective",
+    "osr": "hpcdsge.commands.osr",
 }
 
 

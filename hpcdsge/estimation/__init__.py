@@ -103,7 +103,10 @@ def estimate(
 
     started = time.perf_counter()
     problem = prepare(model, data, method, parameters, options)
-    evaluations = Evaluations(problem.predictor, problem.parameters.names, given_or_local(backend))
+    predictor, names = problem.predictor, problem.parameters.names
+    is_interpreted = predictor.solver == "perturbation" and predictor.method != "smm"
+    size = len(predictor.statistics)
+    evaluations = Evaluations(predictor, size, names, given_or_local(backend), is_interpreted)
     with threadpool_limits(1):  # the matrices are small, and BLAS's threads only wait for one another
         result = estimated(problem, evaluations)
     return result.assign_attrs(seconds=time.perf_counter() - started)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import lru_cache
+from functools import lru_cache, partial
 from numbers import Real
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -72,10 +72,11 @@ class ModelFile:
             chains, self._chain_shocks, lambda text: self._reading.model.read_option(text, ())
         )
         self._equations = transformed(equations, transforms)
-        self._planner = None
+        self.planner = None
         if OPTIMAL_POLICY & self._reading.written.keys():
-            self._planner = Planner(self._reading, self._equations)
-            self._equations = self._planner.equations
+            self.planner = Planner(self._reading, self._equations)
+            self._equations = self.planner.equations
+        self._derived = dict.fromkeys(self.planner.derived if self.planner else (), 1.0)
         form = StandardForm(self._equations)
         self.structure = form.structure
         self.measurement_errors = self._reading.measurement_errors
@@ -86,9 +87,11 @@ class ModelFile:
         written = (*self.structure.equations, *form.static_equations)
         sides = [side for equation in written for side in (equation.left, equation.right)]
         sides += [equation.bound[1] for equation in written if equation.bound]
+        sides += self.planner.terms if self.planner else []
         self._used = [leaf for leaf in leaves(*sides) if leaf.op == "parameter"]
         entries = [covariance_of(name, name) for name in self._shocks]
         self._start = dict.fromkeys([*self._variables.values(), *self._shocks.values(), *entries], 0.0)
+        self._start |= self._derived
 
     def calibrate(
         self,
@@ -109,6 +112,9 @@ class ModelFile:
             raise InputError(f"the given steady state lacks {listed(missing)}")
         else:
             steady_values = {key: float(steady_state[key]) for key in self._variables}
+            if self.planner:
+                known = {leaf: steady_values[key] for key, leaf in self._variables.items()}
+                self.planner.restore(calibration, known, partial(self._again, calibration, aim))
         parameters = {key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()}
         return Numbers(overrides, parameters, shocks, steady_values, calibration.negligible_loading)
 
@@ -136,13 +142,22 @@ class ModelFile:
         return calibration
 
     def _find(self, calibration: Calibration, aim: Aim) -> Mapping[Expr, float]:
-        def again(instruments: Mapping[Expr, float]) -> Calibration:
-            return self._run({**calibration.fixed, **instruments}, aim)
-
         find = self._finder(aim.command).find
-        if self._planner:
-            return self._planner.steady_state(calibration, find, None if aim.command == 0 else again)
+        if self.planner:
+            again = None if aim.command == 0 else partial(self._again, calibration, aim)
+            return self.planner.steady_state(calibration, find, again)
         return find(calibration)
+
+    def _again(self, first: Calibration, aim: Aim, instruments: Mapping[Expr, float]) -> Run:
+        return self._run({**first.fixed, **instruments}, aim)
+
+    def require_own_equations(self, what: str) -> None:
+        """Refuse on behalf of `what`, for which the linear rules of discretion cannot stand for the model."""
+        if self.planner and self.planner.is_discretionary:
+            raise InputError(
+                f"{what} needs the model's own equations, and discretionary_policy leaves only linear rules; "
+                "write the planner's conditions in the model instead"
+            )
 
     def fixed(self, overrides: Mapping[str, float]) -> dict[Expr, float]:
         checked = {key: self._checked(key, value) for key, value in overrides.items()}
@@ -159,7 +174,7 @@ class ModelFile:
         """Other parameters start from the steady state of the command's own. No command has the number 0."""
 
         def own() -> Calibration:
-            if command == 0 or self._planner:
+            if command == 0 or self.planner:
                 raise InputError("there is no calibration to start from")
             with collecting_warnings():
                 return self._calibration({}, {}, Aim(command))[0]
@@ -182,6 +197,9 @@ class ModelFile:
         owner, _, part = str(name).partition(".")
         if owner in self._chain_shocks and name == persistence_of(owner).name:
             cause = f"'{name}' follows from the chain's transition matrix; set the parameters in that"
+            raise OptionError(cause, key=("parameters", name))
+        if self._parameters.get(name) in self._derived:
+            cause = f"'{name}' follows from the planner's problem; set the parameters of that"
             raise OptionError(cause, key=("parameters", name))
         if name not in self._parameters and not (owner in self._shocks and part in ("std", *_SHAPES)):
             cause = unknown("parameter", str(name), self._parameters)

@@ -11,6 +11,8 @@ from hpcdsge.symbolic.expression import Expr, leaves, shock, variable
 
 T = TypeVar("T")
 
+DECISION_RULE = "decision rule"  # the tag of an equation that is never the law of an exogenous process
+
 
 @dataclass(frozen=True)
 class State:
@@ -108,7 +110,7 @@ def _find_processes(structure: Structure) -> dict[str, Equation]:
 
 
 def _is_process(block: dict[str, Equation], structure: Structure) -> bool:
-    if any("mcp" in equation.tags for equation in block.values()):
+    if any("mcp" in equation.tags or DECISION_RULE in equation.tags for equation in block.values()):
         return False
     held = [leaf for equation in block.values() for leaf in equation.dated]
     if any(leaf.op == "shock" for leaf in held):

@@ -69,6 +69,20 @@ def regions(comparison: Comparison) -> Iterator[Item]:
     yield from comparison.figures("regions", "Where constraints bind", caption, panels)
 
 
+def spells(comparison: Comparison) -> Iterator[Item]:
+    def curve(constraint: str, result: xr.Dataset) -> tuple[Any, Any]:
+        shares = result["spell_share"].sel(constraint=constraint)
+        return result["length"], 100 * shares.where(shares.cumsum() - shares < 0.999)
+
+    if all("spell_share" in result for result in comparison.by_method.values()):  # release 0.1.0 has none
+        panels = [
+            panel_of(comparison, name, partial(curve, name), "length, in periods", "% of spells")
+            for name in comparison.names_with_values("spell_share", "constraint")
+        ]
+        title = "How long spells at a bound last"
+        yield from comparison.figures("spells", title, f"From {comparison.sample}.", panels)
+
+
 def profiles(comparison: Comparison) -> Iterator[Item]:
     """The share of periods in which each constraint binds, as a function of each state."""
 

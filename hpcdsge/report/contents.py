@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from hpcdsge.report import boxes, constraints, curves, estimation, tables
+from hpcdsge.report import boxes, constraints, curves, estimation, policy, tables
 from hpcdsge.report.items import Item
 from hpcdsge.report.linear_rules import linear_rules
 from hpcdsge.report.overview import failures_and_warnings, overview
@@ -54,7 +54,7 @@ SECTIONS = (
     Section(
         "Constraints",
         {"constraints": [constraints.shares]},
-        {"constraints": [constraints.regions, constraints.profiles]},
+        {"constraints": [constraints.regions, constraints.spells, constraints.profiles]},
         from_model=[constraints.solvers_shares],
     ),
     Section(
@@ -73,7 +73,8 @@ SECTIONS = (
             "expectations": [curves.expectations],
         },
     ),
-    Section("Responses", for_case={"irf": [curves.responses]}),
+    Section("Responses", for_case={"irf": [curves.responses, curves.multipliers]}),
+    Section("Welfare and rules", {"welfare": [policy.welfare]}, from_case=[policy.rules]),
     Section(
         "Tests",
         {

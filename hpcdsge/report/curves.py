@@ -93,18 +93,42 @@ def densities(comparison: Comparison) -> Iterator[Item]:
 
 
 def responses(comparison: Comparison) -> Iterator[Item]:
-    def curve(name: str, shock: str, result: xr.Dataset) -> tuple[Any, Any]:
-        return result["period"], result[name].sel(shock=shock) if "shock" in result.dims else result[name]
+    def draw(name: str, shock: str, axes: Axes) -> None:
+        for label, result in comparison.by_method.items() if f"{name}_band" in first else ():
+            periods, band = _response(f"{name}_band", shock, result)
+            colour = comparison.styles.colour(label)
+            axes.fill_between(
+                periods, band.min("band"), band.max("band"), color=colour, alpha=0.15, linewidth=0
+            )
+        draw_lines(comparison.by_method, comparison.styles, partial(_response, name, shock), axes)
 
-    attrs = comparison.first.attrs
+    first, attrs = comparison.first, comparison.first.attrs
     unit = "standard deviations" if attrs["size_units"] == "std" else "the shock's own units"
-    caption = f"In each variable's own units, for a shock of size {attrs['size']:g} in {unit}."
+    caption = "In per cent of the baseline" if "percent" in attrs else "In each variable's own units"
+    caption += f", for a shock of size {attrs['size']:g} in {unit}."
+    caption += f" The mean over the starting states: {attrs['start']}." if "start" in attrs else ""
+    if "band" in first.dims:
+        caption += f" Bands span their quantiles from {first['band'].min():g} to {first['band'].max():g}."
+    others = {f"{name}_{end}" for name in first.data_vars for end in ("sampling_error", "baseline", "band")}
+    others |= {"multiplier"} if "multiplier" in attrs else set()
+    names = [name for name in map(str, first.data_vars) if name not in others]
     for shock in comparison.names("shock"):
-        names = [
-            name for name in map(str, comparison.first.data_vars) if not name.endswith("_sampling_error")
-        ]
-        panels = [panel_of(comparison, name, partial(curve, name, shock), "period") for name in names]
+        panels = [Panel(name, partial(draw, name, shock), "period") for name in names]
         yield from comparison.figures(shock, f"Responses to {shock}", caption, panels)
+
+
+def _response(name: str, shock: str, result: xr.Dataset) -> tuple[Any, Any]:
+    return result["period"], result[name].sel(shock=shock) if "shock" in result.dims else result[name]
+
+
+def multipliers(comparison: Comparison) -> Iterator[Item]:
+    if ratio := comparison.first.attrs.get("multiplier"):
+        panels = [
+            panel_of(comparison, f"after {shock}", partial(_response, "multiplier", shock), "period")
+            for shock in comparison.names("shock")
+        ]
+        caption = "The ratio of the two responses, each summed up to the period. The first is that on impact."
+        yield from comparison.figures("multiplier", f"Multiplier of {ratio}", caption, panels)
 
 
 def paths(comparison: Comparison) -> Iterator[Item]:

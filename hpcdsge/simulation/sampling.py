@@ -18,6 +18,7 @@ from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.burn_in import BurnIn, burn_in_of
 from hpcdsge.simulation.levels import series_names
 from hpcdsge.simulation.paths import (
+    Paths,
     blocks_of,
     numbers_per_period,
     require_memory,
@@ -96,6 +97,20 @@ class Sample:
                 if not np.isfinite(rows).all():
                     self.undefined[as_text(expression)] = None
         return kept
+
+
+def values_along(
+    solution: Solution, paths: Paths, innovations: Floats, leads: int = 0
+) -> Callable[[Expr], Any]:
+    """Each leaf's (paths, periods), but for the last `leads`. A lag that is a state starts as that does."""
+    model, periods = solution.model, innovations.shape[1] - leads
+    columns = {name: paths.variables[:, :, j] for j, name in enumerate(model.structure.all_variables)}
+    columns |= {name: paths.series[:, :, j] for j, name in enumerate(series_names(model))}
+    sample = Sample(solution, 0, periods, True, innovations, paths.states, columns)
+    lags = {
+        s.leaf: paths.states[:, :periods, j] for j, s in enumerate(model.structure.states) if s.leaf.shift
+    }
+    return lambda leaf: lags[leaf] if leaf in lags else sample.values_of(leaf)
 
 
 Statistics = Callable[[Sample], dict[str, Floats]]  # each array is (replications, ...)

@@ -1,5 +1,6 @@
 """The path that `periods` asks for, and its sample moments."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,10 @@ def sample(solution: Solution, settings: Settings, measure: Measure, seed: int) 
     """A statistic's standard error is its spread over further paths, shorter ones if this one is long."""
     model, kept = solution.model, settings.periods - settings.drop
     require_memory(model, settings.periods)
-    start, drawn = _start(model, settings), innovations(model.shocks, seed, range(1), settings.periods)
+    start, drawn = (
+        first_states(model, settings.history),
+        innovations(model.shocks, seed, range(1), settings.periods),
+    )
     path = run_paths(solution, drawn, start, settings.pruning)
     warn_of_end(int(path.exploded_at[0]), settings.pruning)
     strays = Strays.on(solution, path)
@@ -82,13 +86,15 @@ def _statistics(measure: Measure, gaps: Floats, lags: int) -> dict[str, Floats]:
     }
 
 
-def _start(model: Model, settings: Settings) -> Floats | None:
-    """The first period's states without its shocks. As in Dynare, what histval leaves out is zero."""
-    if not settings.history:
-        return None
+def first_states(
+    model: Model, history: Mapping[tuple[str, int], float], shocks: Floats | None = None
+) -> Floats:
+    """The states of period 1, after any innovations. As in Dynare, what a histval leaves out is zero."""
     start, split = model.steady_state_point.copy(), model.structure.endogenous_state_count
-    for row, state in enumerate(model.structure.states):
+    for row, state in enumerate(model.structure.states if history else ()):
         if state.leaf.name not in model.structure.auxiliaries:
-            start[row] = settings.history.get((state.leaf.name, state.leaf.shift + (row < split)), 0.0)
-    start[split:] = transition_of(model)(start[split:, None], np.zeros((len(model.shocks.names), 1)))[:, 0]
+            start[row] = history.get((state.leaf.name, state.leaf.shift + (row < split)), 0.0)
+    shocks = np.zeros(len(model.shocks.names)) if shocks is None else shocks
+    if history or shocks.any():
+        start[split:] = transition_of(model)(start[split:, None], shocks[:, None])[:, 0]
     return start

@@ -5,6 +5,7 @@ again, and finds them already evaluated.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from hpcdsge import progress
 from hpcdsge.errors import StabilityError, SteadyStateError
 from hpcdsge.estimation.isolation import TRIAL_ERRORS, isolated
-from hpcdsge.estimation.moments.prediction import Predictor
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel import checkpoint
 from hpcdsge.parallel.interface import Backend
@@ -23,12 +23,15 @@ _FAILURES = ("", "no steady state", "no unique stable solution", "no solution or
 
 _MAX_BATCH = 16
 
+Predictor = Callable[[dict[str, float]], Floats]  # from parameters by name; it must pickle
+
 
 class Evaluations:
-    def __init__(self, predictor: Predictor, names: tuple[str, ...], backend: Backend) -> None:
-        self._predictor, self._names = predictor, names
-        # Closed forms spend their time in the interpreter, where threads only hinder one another.
-        is_interpreted = predictor.solver == "perturbation" and predictor.method != "smm"
+    def __init__(
+        self, predictor: Predictor, size: int, names: tuple[str, ...], backend: Backend, is_interpreted: bool
+    ) -> None:
+        """`predictor` gives `size` numbers. In the interpreter, threads would only hinder one another."""
+        self._common = predictor, size, names
         self._backend = LocalBackend(1) if is_interpreted and isinstance(backend, LocalBackend) else backend
         self._known: dict[bytes, Floats] = {}
         if saved := checkpoint.load():
@@ -46,23 +49,27 @@ class Evaluations:
         backend = self._backend if len(new) > 1 else LocalBackend(1)
         size = min(max(-(-len(new) // backend.slots), 1), _MAX_BATCH)
         batches = [np.array(new[first : first + size]) for first in range(0, len(new), size)]
-        outcomes = backend.map(_evaluate, ((self._predictor, self._names, batch) for batch in batches))
+        outcomes = backend.map(_evaluate, ((*self._common, batch) for batch in batches))
         for batch, results in zip(batches, outcomes, strict=True):
             self._known.update((point.tobytes(), row) for point, row in zip(batch, results, strict=True))
             progress.report(self.stage, len(self), self.objective if self.objective < np.inf else None)
             if checkpoint.is_due():
-                known = np.frombuffer(b"".join(self._known)).reshape(len(self), -1)
-                checkpoint.save({}, points=known, results=np.array([*self._known.values()]))
+                known, found = self.history()
+                checkpoint.save({}, points=known, results=found)
         return np.array([self._known[point.tobytes()][:-1] for point in points])
 
     def at(self, point: Floats) -> Floats:
         return self(point[None])[0]
 
+    def history(self) -> tuple[Floats, Floats]:
+        """Every point so far, and its row of results, which ends with a code that is 0 for a success."""
+        return np.frombuffer(b"".join(self._known)).reshape(len(self), -1), np.array([*self._known.values()])
+
     def failures(self) -> Counter[str]:
         return Counter(_FAILURES[int(row[-1])] for row in self._known.values() if row[-1])
 
 
-def _evaluate(predictor: Predictor, names: tuple[str, ...], points: Floats) -> Floats:
+def _evaluate(predictor: Predictor, size: int, names: tuple[str, ...], points: Floats) -> Floats:
     """For each point, a row of the moments followed by an index into _FAILURES."""
 
     def attempt(point: Floats) -> Floats:
@@ -71,6 +78,6 @@ def _evaluate(predictor: Predictor, names: tuple[str, ...], points: Floats) -> F
                 return np.append(predictor(dict(zip(names, point.tolist(), strict=True))), 0)
         except TRIAL_ERRORS as error:
             code = 1 if isinstance(error, SteadyStateError) else 2 if isinstance(error, StabilityError) else 3
-            return np.append(np.full(len(predictor.statistics), np.nan), code)
+            return np.append(np.full(size, np.nan), code)
 
     return np.array([isolated(partial(attempt, point)) for point in points])

@@ -10,11 +10,10 @@ from hpcdsge.errors import warn
 from hpcdsge.methods.linear.kinks import warn_of_kinks
 from hpcdsge.methods.linear.logs import logged
 from hpcdsge.methods.perturbation.memory import require_memory
-from hpcdsge.methods.perturbation.rules import Coordinates, DecisionRules, extreme_units
+from hpcdsge.methods.perturbation.rules import DecisionRules, extreme_units, linear_rules
 from hpcdsge.methods.perturbation.solution import PerturbationSolution
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
-from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Dataset
 from hpcdsge.parallel.interface import Backend
 
@@ -91,19 +90,6 @@ def restore(model: Model, options: Options, dataset: Dataset) -> PerturbationSol
     return PerturbationSolution(
         DecisionRules(model, options.order, logs, dataset["policy"].values, laws, units)
     )
-
-
-def linear_rules(model: Model, logs: tuple[str, ...], units: dict[str, float] | None = None) -> DecisionRules:
-    linear, timing = first_order(model), timing_of(model.structure)
-    states, variables = (
-        Coordinates.of(model, own, logs, units).scale for own in (timing.states, timing.variables)
-    )
-    policy = np.zeros((len(states) + 2, len(variables)))
-    policy[1:-1] = linear.policy.T * states[:, None] / variables
-    exogenous = slice(timing.endogenous_state_count, None)
-    own = states[exogenous]
-    laws = np.vstack([0 * own, (linear.transition[exogenous, exogenous] * own).T, linear.impact[exogenous].T])
-    return DecisionRules(model, 1, logs, policy, laws / own, units)
 
 
 def _warn_of_rounding(model: Model, order: int) -> None:

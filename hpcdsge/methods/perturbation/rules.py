@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcdsge.kernels.steady_values import balanced_units, size_of
+from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
@@ -122,6 +123,19 @@ class DecisionRules:
         rules = self.policy[:, timing.endogenous_rows] @ timing.from_current[: self.endogenous_count].T
         rules[1 : 1 + len(timing.states)] += timing.from_states[: self.endogenous_count].T
         return rules
+
+
+def linear_rules(model: Model, logs: tuple[str, ...], units: dict[str, float] | None = None) -> DecisionRules:
+    linear, timing = first_order(model), timing_of(model.structure)
+    states, variables = (
+        Coordinates.of(model, own, logs, units).scale for own in (timing.states, timing.variables)
+    )
+    policy = np.zeros((len(states) + 2, len(variables)))
+    policy[1:-1] = linear.policy.T * states[:, None] / variables
+    exogenous = slice(timing.endogenous_state_count, None)
+    own = states[exogenous]
+    laws = np.vstack([0 * own, (linear.transition[exogenous, exogenous] * own).T, linear.impact[exogenous].T])
+    return DecisionRules(model, 1, logs, policy, laws / own, units)
 
 
 Rules = DecisionRules  # the name in pickles from release 0.1.0

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hpcdsge.methods.linear.uhlig import uhlig_form
 from hpcdsge.methods.perturbation.rules import DecisionRules
 from hpcdsge.numerics import Dataset, Floats, Ints
-from hpcdsge.solution import Solution
+from hpcdsge.solution import Solution, Sums
 
 if TYPE_CHECKING:
     from hpcdsge.methods.perturbation.simulation import Simulator
@@ -78,6 +78,11 @@ class PerturbationSolution(Solution):
         from hpcdsge.methods.perturbation.responses import exact_response
 
         return exact_response(self.rules, self._system, impulse, start, periods)
+
+    def exact_present_values(self, sums: Sums, start: Floats, order: int) -> Floats | None:
+        from hpcdsge.methods.perturbation.present_values import present_values
+
+        return present_values(self.model, self.rules.logs, sums, start, order)
 
     @cached_property
     def stochastic_steady_state(self) -> dict[str, float]:

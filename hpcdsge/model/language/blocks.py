@@ -18,6 +18,7 @@ from hpcdsge.model.language.translation import translate
 from hpcdsge.symbolic.expression import Expr, apply, variable
 
 _PERIODS = re.compile(r"([0-9]{1,6})(?:\s*:\s*([0-9]{1,6}))?|[^\s,]")
+_WEIGHT = re.compile(r"(\w+|[^\s;])(?:\s*,\s*(\w+))?([^;]*)")
 
 
 def items(script: Script, body: Fragment, start: str) -> Iterator[Any]:
@@ -64,6 +65,37 @@ def read_homotopy(script: Script, body: Fragment) -> list[tuple[Expr, Expr]]:
         )
         for item in items(script, body, "homotopy")
     ]
+
+
+def read_weights(script: Script, block: Written) -> None:
+    """optim_weights: a variable, or two with a comma between them, and a weight."""
+    scope, table = StatementScope(script, is_strict=False), dict[tuple[str, ...], list[Expr]]()
+    for line in _WEIGHT.finditer(block.body.text):
+        script.place, text = block.body.place(line.start()), block.body.part(*line.span(3))
+        first, second = (
+            script.declarations.find(name, script.place, "variable").name
+            for name in (line[1], line[2] or line[1])
+        )
+        if (first, second) in table:
+            raise script.place.error(
+                f"optim_weights has two weights for {line[1]}{(line[2] and ', ' + second) or ''}"
+            )
+        weight = translate(parse(text, "expression"), text, scope)
+        table[first, second] = [script.assign(script.fresh("a weight"), weight)]
+    script.aside(lambda run: run.tables.update({block.name: table}))
+
+
+def read_bounds(script: Script, block: Written) -> None:
+    """osr_params_bounds: a parameter, its lower bound and its upper bound."""
+    scope, table = StatementScope(script, is_strict=False), dict[tuple[str, ...], list[Expr]]()
+    for item in items(script, block.body, "homotopy"):
+        name, *bounds = item.children
+        if len(bounds) != 2:
+            raise script.place.error(f"{name} needs a lower and an upper bound, either of which may be Inf")
+        table[(script.declarations.find(str(name), script.place, "parameter").name,)] = [
+            script.assign(script.fresh("a bound"), translate(each, block.body, scope)) for each in bounds
+        ]
+    script.aside(lambda run: run.tables.update({block.name: table}))
 
 
 def read_shocks(script: Script, block: Written) -> None:

@@ -56,6 +56,8 @@ class Calibration:
     estimated: dict[str, Estimated] = field(default_factory=dict)
     written: dict[str, Written] = field(default_factory=dict)  # the last varobs, optim_weights and the like
     negligible_loading: float = 0.0  # options_.Schur_vec_tol
+    # The last optim_weights and osr_params_bounds: the names on each line, and the leaves of its numbers.
+    tables: dict[str, dict[tuple[str, ...], list[Expr]]] = field(default_factory=dict)
 
     def copy(self) -> Calibration:
         held = (getattr(self, each.name) for each in fields(Calibration))

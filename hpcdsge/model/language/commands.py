@@ -88,6 +88,11 @@ class InForce:
         history = self.raw.history
         return {key: self.raw.require(leaf, f"histval's {key[0]}") for key, leaf in history.items()}
 
+    def table(self, block: str) -> dict[tuple[str, ...], list[float]]:
+        """The numbers on each line of optim_weights or osr_params_bounds, by its names."""
+        lines, what = self.raw.tables.get(block, {}), f"a number in {block}"
+        return {names: [self.raw.require(leaf, what) for leaf in own] for names, own in lines.items()}
+
     def path(self, kind: str = "levels") -> Mapping[tuple[str, int], float]:
         """Shocks by name and period: "levels" from shocks, "multiples" from mshocks, or "surprise"."""
         try:
@@ -107,7 +112,9 @@ class InForce:
     def _levels(self, calibration: Calibration) -> dict[str, float]:
         leaves = self._declarations.leaves
         try:
-            return {name: calibration.level(leaf) for name, leaf in leaves.items() if leaf.op != "parameter"}
+            own = {name: calibration.level(leaf) for name, leaf in leaves.items() if leaf.op != "parameter"}
+            solved = next(iter(calibration.solved.values())).value() if calibration.solved else {}
+            return {leaf.name: level for leaf, level in solved.items() if leaf.op == "variable"} | own
         except Failure as failure:
             raise fault_of(failure, "the command", self._place).error() from None
 

@@ -128,7 +128,7 @@ class Reading:
         listed = [
             self.written[name].options.get("instruments") for name in OPTIMAL_POLICY & self.written.keys()
         ]
-        instruments = [str(name) for names in listed if isinstance(names, tuple) for name in names]
+        instruments = [*dict.fromkeys(str(x) for names in listed if isinstance(names, tuple) for x in names)]
         self.instruments = instruments
         scope = ClosedFormScope(self.closed_form, instruments)
         for body in self._blocks["steady_state_model"]:
@@ -174,7 +174,15 @@ class Reading:
         if keyword == "sigma_e":
             return blocks.read_covariance(script, body.part(body.text.find("=") + 1))
         written = Written.of(statement)
-        self.written.setdefault(keyword, written)
+        first = self.written.setdefault(keyword, written)
+        if keyword in {*OPTIMAL_POLICY, "planner_objective"} and _problem(written) not in (
+            "",
+            _problem(first),
+        ):
+            raise written.place.error(
+                f"the planner's problem differs from line {first.place.line}'s, and a file can have only "
+                "one; write what differs as a parameter, and set that in between"
+            )
         if keyword in ("initval", "endval"):
             blocks.read_levels(script, written)
         elif keyword == "shocks":
@@ -198,6 +206,8 @@ class Reading:
         readers: dict[str, Callable[[Script, Written], None]] = {
             "histval": blocks.read_history,
             "mshocks": blocks.read_shocks,
+            "optim_weights": blocks.read_weights,
+            "osr_params_bounds": blocks.read_bounds,
         }
         script.aside(lambda run: run.written.update({name: written}))
         if name == "initval_file":
@@ -230,6 +240,12 @@ class Reading:
         *names, value = parse(text, "assignment").children
         leaf = self.declarations.find(str(names[0]), text.place(), "parameter")
         self.script.set_parameter(leaf, translate(value, text, StatementScope(self.script)))
+
+
+def _problem(written: Written) -> str:
+    """What a statement says of the planner's objective or discount."""
+    is_objective = written.name == "planner_objective"
+    return "".join((written.whole.text if is_objective else written.option_text("planner_discount")).split())
 
 
 def _fault(error: InputError, place: Place) -> Fault:

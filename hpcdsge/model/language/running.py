@@ -14,7 +14,7 @@ from hpcdsge.model.language.commands import Command, InForce, Results
 from hpcdsge.model.language.covariance import covariance_of
 from hpcdsge.model.language.estimated import calibrate_at_start
 from hpcdsge.model.language.folder import Files
-from hpcdsge.model.language.keywords import FROM_ANY_POINT, OPTIMISERS, STEADY
+from hpcdsge.model.language.keywords import FROM_ANY_POINT, OPTIMAL_POLICY, OPTIMISERS, STEADY
 from hpcdsge.model.language.matlab.faults import FAILURES, Failure, Fault, LimitError, MatlabError, fault_of
 from hpcdsge.model.language.matlab.frames import Frame, Shared
 from hpcdsge.model.language.matlab.interpreter import Interpreter
@@ -40,6 +40,7 @@ from hpcdsge.symbolic.expression import Expr
 # None for the first stoch_simul, or else the end of the file. A number is that of a command.
 Until = int | Literal["end"] | None
 Solver = Callable[[Calibration], Mapping[Expr, float]]
+_SOLVE_FIRST = ("stoch_simul", "ramsey_policy", "discretionary_policy")  # the model is loaded as at these
 
 
 class _Reached(Exception):
@@ -140,11 +141,12 @@ class Run(Calibration):
             self._check_stoch_simul(written)
         if self._optimiser and self.hides_estimates and not is_loading:
             self._take_estimates(self._optimiser[1])
-        if self._until == len(self.commands) + 1 or (is_loading and name in ("stoch_simul", "ramsey_policy")):
+        if self._until == len(self.commands) + 1 or (is_loading and name in _SOLVE_FIRST):
             raise _Reached
         if name in STEADY or not (is_loading or name in FROM_ANY_POINT):
             self._state()
-        if name == "steady" and not self.stated:
+        # A planner's closed form holds at any instruments, and so does not yet give the steady state.
+        if name == "steady" and (not self.stated or OPTIMAL_POLICY & self._reading.written.keys()):
             self.solved = dict.fromkeys(self.leaves["variable"], Lazy(self._steady_state(self.copy())))
         self._record(written)
 

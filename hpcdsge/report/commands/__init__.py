@@ -27,6 +27,10 @@ MAKERS = {
     "check": "checks.check",
     "model_diagnostics": "checks.model_diagnostics",
     "stoch_simul": "stoch_simul.items",
+    "ramsey_policy": "policy.optimal_policy",
+    "discretionary_policy": "policy.optimal_policy",
+    "evaluate_planner_objective": "policy.objective",
+    "osr": "policy.osr",
 }
 OWN = "the file's own"
 

@@ -1,37 +1,15 @@
 """The same calibration with other equations: only its core, or with multipliers for its constraints."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import replace
 
 from hpcdsge.model.model import Model
+from hpcdsge.model.restructured import Restructured
 from hpcdsge.model.structure import Structure
 from hpcdsge.model.timing import timing_of
 from hpcdsge.simulation.conditions import condition_of
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import ZERO, apply, variable
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Restructured(Model):
-    own: Structure
-    origin: tuple[Callable[[Model], Model], Model]  # the function that made it, and from what
-
-    @classmethod
-    def make(
-        cls, by: Callable[[Model], Model], model: Model, structure: Structure, added: dict[str, float]
-    ) -> Model:
-        parts = {field.name: getattr(model, field.name) for field in fields(Model)}
-        parts["steady_values"] = {**model.steady_values, **added}
-        return cls(**parts, own=structure, origin=(by, model))
-
-    @property
-    def structure(self) -> Structure:
-        return self.own
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.origin[0], self.origin[1:]
 
 
 def core_of(model: Model) -> Model:
@@ -55,7 +33,7 @@ def core_of(model: Model) -> Model:
         return core if is_smaller and is_same and core.expectational else structure
 
     core = structure.derived(core_of, reduce)
-    return model if core is structure else _Restructured.make(core_of, model, core, {})
+    return model if core is structure else Restructured.make(core_of, model, core, {})
 
 
 def with_multipliers(model: Model) -> Model:
@@ -84,4 +62,4 @@ def with_multipliers(model: Model) -> Model:
 
     levels = evaluate([condition.residual.total for condition in bounded.values()], model.steady_value)
     added = dict(zip(names.values(), map(float, levels), strict=True))
-    return _Restructured.make(with_multipliers, model, structure.derived(with_multipliers, separate), added)
+    return Restructured.make(with_multipliers, model, structure.derived(with_multipliers, separate), added)

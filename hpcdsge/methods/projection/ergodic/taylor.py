@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcdsge.errors import HpcdsgeError
-from hpcdsge.methods.perturbation import linear_rules
 from hpcdsge.methods.perturbation.higher_orders import extend
-from hpcdsge.methods.perturbation.rules import DecisionRules
+from hpcdsge.methods.perturbation.rules import DecisionRules, linear_rules
 from hpcdsge.methods.projection.ergodic.basis import Basis
 from hpcdsge.methods.projection.ergodic.form import Controls, Form
 from hpcdsge.methods.projection.ergodic.rule import Rule

@@ -1,0 +1,1 @@
+"""The search for the best simple rule. Ramsey policy and discretion are transforms of a model instead."""
