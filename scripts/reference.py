@@ -66,6 +66,7 @@ GROUPS = {
         solution_of("pea", "coefficients replication to_dataset"),
     ],
     "Analyses": [public(name) for name in ("simulate", "irf", "moments", "euler_errors", "analyse")],
+    "Welfare": [public("compare_welfare"), public("optimal_rule")],
     "Estimation": [public("estimate")],
     "Jobs and stores": [
         public("run_job"),
@@ -73,7 +74,7 @@ GROUPS = {
         public(
             "Store",
             "path job attrs entries estimations entry solution policy analysis estimation model parameters "
-            "steady_state commands command tasks result close",
+            "steady_state commands command rules tasks result close",
         ),
         *map(record, (Entry, AnalysisEntry, EstimationEntry)),
         Topic("TaskEntry", TaskEntry, "path kind name attrs groups subtasks key failure"),

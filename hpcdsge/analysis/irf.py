@@ -345,6 +345,7 @@ def _simulated(
         each = backend.map(
             experiment.by_pair, ((s[None], range(_BAND_PAIRS)) for s in starts.up_to(_BAND_STATES))
         )
-        by_state = [figures({name: own.mean(0)[None] for name, own in sums.items()})[""][0] for sums in each]
+        means = [{name: own.mean(axis=0) for name, own in sums.items()} for sums in each]
+        by_state = figures({name: np.array([own[name] for own in means]) for name in means[0]})[""]
         found["_band"] = np.moveaxis(np.nanquantile(by_state, options.bands, axis=0), 0, 2)
     return found, counts

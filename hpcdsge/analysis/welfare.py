@@ -71,23 +71,12 @@ def compare_welfare(
         Seeds the shocks of a simulation. Both economies see the same ones.
     backend : Backend, optional
         From `open_backend`. By default, large simulations use this process's cores.
-
-    Other Parameters
-    ----------------
-    reward : str
-        The period's utility u, as an expression that may hold lags, and leads of one period.
-    discount : str or float
-        β, which may vary in the same way.
-    consumption : str or list of str
-        The variable that is scaled, or several. For one that is in logs, write ``"exp(c)"``.
-    value : str
-        In place of those three: welfare as the file defines it, as with Epstein–Zin utility.
-    homogeneity : str or float
-        With `value`, its degree in consumption: 1 if it doubles when consumption does.
-    start : dict of str to float, optional
-        `base`'s states in the first period, by default its steady state. `other` starts there too.
-    replications, periods, burn_in, pruning, simulate
-        As for the analysis ``"welfare"``.
+    **options
+        `reward` and `discount` are u and β, as expressions that may hold lags, and leads of one period.
+        `consumption` is the variable that is scaled, or a list of several; for one that is in logs, write
+        ``"exp(c)"``. In place of those three, `value` is welfare as the file defines it, and `homogeneity`
+        its degree in consumption. `start` has `base`'s states in the first period, by default its steady
+        state, and `other` starts there too. docs/welfare.md lists them all.
 
     Returns
     -------
@@ -188,7 +177,7 @@ def _scaling(model: Model, options: Options) -> Callable[[float], tuple[Expr, Ex
         return lambda x: (reward * np.exp(power * x), discount)
     if not options.consumption:
         raise OptionError("a comparison of welfare needs the option 'consumption'", key=("consumption",))
-    held, in_logs = [leaf for leaf in leaves(reward, discount) if leaf.op == "variable"], {}
+    held, in_logs = [leaf for leaf in leaves(reward, discount) if leaf.op == "variable"], dict[Expr, bool]()
     for text in [options.consumption] if isinstance(options.consumption, str) else options.consumption:
         good = expression_of(model, text, "consumption")
         if (named := good.args[0] if good.op == "exp" else good).op != "variable":

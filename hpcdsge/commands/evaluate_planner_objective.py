@@ -65,7 +65,9 @@ def values_of(call: Call, solution: Solution, backend: Backend) -> xr.Dataset:
     )
     order = 2 if planner.is_discretionary else call.count("order", 2, 1, 60)
     first, second = (
-        welfare_of(solution, sums, start, Simulation(), call.seed, backend, None if call.solve else order)
+        welfare_of(
+            solution, sums, start, Simulation.parse({}, ""), call.seed, backend, None if call.solve else order
+        )
         for start in (np.where(is_multiplier, each, states) for each in (model.steady_state_point, 0))
     )
     arrays = dict(zip(names, [*first.values[::-1, 0], second.values[0, 0]], strict=True))

@@ -1,4 +1,4 @@
-"""`ramsey_policy` and `discretionary_policy`: `stoch_simul` under optimal policy, and the planner's objective."""
+"""`ramsey_policy` and `discretionary_policy`: `stoch_simul`, and then the planner's objective."""
 
 from typing import Any
 

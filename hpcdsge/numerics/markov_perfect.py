@@ -1,5 +1,7 @@
 """The time-consistent solution of a linear-quadratic problem with forward-looking constraints."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcdsge.errors import ConvergenceError
@@ -52,7 +54,8 @@ def markov_perfect(
     """
     states, variables = len(moves), ahead.shape[1]
     objective = objective / (np.abs(objective).max() or 1)
-    rule, value = np.zeros((variables, states)), np.zeros((states, states))
+    rule: Floats = np.zeros((variables, states))
+    value: Any = np.zeros((states, states))
     system, last = np.zeros((variables + len(ahead),) * 2), np.inf
     for _ in range(_MAX_PERIODS):
         hessian, jacobian = objective + discount * moves.T @ value @ moves, constraints + ahead @ rule @ moves

@@ -45,7 +45,11 @@ class Variances(Criterion):
         if exact := solution.exact_moments(0):
             covariance, error = exact[1][0][np.ix_(rows, rows)], 0.0
         else:
-            same = {"replications": 512, "seed": self.seed, "backend": LocalBackend(1)}  # at every candidate
+            same: dict[str, Any] = {
+                "replications": 512,
+                "seed": self.seed,
+                "backend": LocalBackend(1),
+            }  # at every candidate
             found = analysis.analyse(solution, "moments", variables=self.names, lags=1, **same)
             std = found["std"].values
             covariance = np.nan_to_num(found["corr"].values) * np.outer(std, std)

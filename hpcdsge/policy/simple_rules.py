@@ -47,30 +47,13 @@ def optimal_rule(
         Maps each name to (start, lower bound, upper bound). A bound may be None or infinite.
     backend : Backend, optional
         Where the candidates are solved. By default, in this process.
-
-    Other Parameters
-    ----------------
-    reward, discount, value, start
-        What welfare is, and where conditional welfare starts, as for the analysis ``"welfare"``. Every
-        candidate starts from the states of `model`.
-    criterion : {"conditional", "unconditional"}, default "conditional"
-    weights : dict of str to float, optional
-        In place of welfare, a loss as for Dynare's ``osr``: ``{"y": 1, "y, c": 0.5}`` is
-        Var(y) + 0.5 Cov(y, c).
-    solver : str, default "perturbation"
-        The method that solves each candidate: of order 2 for welfare, and 1 for `weights`. Any option that
-        is not listed here, such as `order`, goes to it.
-    draws : int, optional
-        The candidates that are spread over the bounds first; by default 8 for each parameter.
-    starts : int, default 1
-        How many of the best of those, and the start, are searched from side by side.
-    precision : float, optional
-        About how near the best parameters a search ends, relative to their size: by default 1e-6 with
-        perturbation, and 1e-2 with other methods.
-    max_evaluations : int, optional
-        For each search; by default 1000 for each parameter.
-    seed : int, default 0
-        Seeds the draws, and any simulation. Every candidate sees the same shocks.
+    **options
+        `reward` and `discount`, or `value`, say what welfare is, and `criterion` whether it is
+        ``"conditional"``, as by default, or ``"unconditional"``. In their place `weights` gives a loss as
+        for Dynare's ``osr``: ``{"y": 1, "y, c": 0.5}`` is Var(y) + 0.5 Cov(y, c). `draws`, `starts` and
+        `precision` govern the search. docs/welfare.md lists them all. `solver` names the method that solves
+        each candidate, by default perturbation of order 2, or 1 with `weights`. Any other option, such as
+        `order`, goes to that method.
 
     Returns
     -------

@@ -47,9 +47,7 @@ def welfare(comparison: Comparison) -> Iterator[Item]:
 
 
 def rules(case: Scope) -> Iterator[Item]:
-    if rules not in case.shared:
-        case.shared[rules] = [task for task in case.store.tasks() if task.kind == "rules"]
-    for task in case.shared[rules]:
+    for task in case.store.rules:
         if task.path.rpartition("/")[0] == f"/{case.name}":
             title, name = f"The best rule: {task.path.rpartition('/')[2]}", task.path[1:]
             if task.failure:

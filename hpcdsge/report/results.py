@@ -109,7 +109,7 @@ class Scope:
     def cases(self) -> list["Scope"]:
         """Those that were solved, estimated or run."""
         found: dict[str, list[Entry]] = {e.case: [] for e in self.store.estimations if e.model == self.model}
-        found |= {case: [] for model, case in commands_by_case(self.store) if model == self.model}
+        found |= {case: [] for model, case in _other_cases(self.store) if model == self.model}
         for entry in self.entries:
             found.setdefault(entry.case, []).append(entry)
         return [
@@ -124,8 +124,13 @@ def models_of(store: Store, styles: Styles) -> list[Scope]:
     for entry in store.entries:
         found.setdefault(entry.model, []).append(entry)
     found |= {entry.model: [] for entry in store.estimations if entry.model not in found}
-    found |= {model: [] for model, _ in commands_by_case(store) if model not in found}
+    found |= {model: [] for model, _ in _other_cases(store) if model not in found}
     return [Scope(store, model, None, entries, styles) for model, entries in found.items()]
+
+
+def _other_cases(store: Store) -> list[list[str]]:
+    """The model and the case of each command, and of each search for a rule."""
+    return [task.path.split("/")[1:3] for task in (*store.commands, *store.rules)]
 
 
 def commands_by_case(store: Store) -> dict[tuple[str, str], list[TaskEntry]]:

@@ -282,16 +282,23 @@ class Store(AbstractContextManager["Store"]):
     @cached_property
     def commands(self) -> list[TaskEntry]:
         """A `TaskEntry` for each of the model files' commands that the job ran, in order."""
+        return self._of_kind("commands")
+
+    @cached_property
+    def rules(self) -> list[TaskEntry]:
+        """A `TaskEntry` for each search for the best simple rule. `result` reads it by its `path`."""
+        return self._of_kind("rules")
+
+    def _of_kind(self, kind: str) -> list[TaskEntry]:
         found = []
         with self._reading():
             for model in self._root:
                 for case in (cases := self._root[model]):
-                    if not _has_commands(cases[case]):  # a model's cases all have them, or none has
+                    nodes = dict(tasks_in(cases[case]))
+                    own = [x for x in nodes if nodes[x].attributes().get("task", "").startswith(f"{kind}.")]
+                    if not own:  # a model's cases all have them, or none has
                         break
-                    tasks = (
-                        read_task(f"/{model}/{case}/{label}", node) for label, node in tasks_in(cases[case])
-                    )
-                    found += [task for task in tasks if task.kind == "commands"]
+                    found += [read_task(f"/{model}/{case}/{label}", nodes[label]) for label in own]
         return found
 
     def command(

@@ -112,7 +112,7 @@ class Discretion:
 
         # 2. Its solution.
         with np.errstate(all="ignore"):
-            rule, free = markov_perfect(hessian, constraints, ahead, every, *self._discount(values), split)
+            rule, free = markov_perfect(hessian, constraints, ahead, every, self._discount(values)[0], split)
         if free.any():
             names = listed(timing.current[j].name for j in np.flatnonzero(abs(free) > 1e-6 * abs(free).max()))
             raise StabilityError(

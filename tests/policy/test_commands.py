@@ -1,0 +1,84 @@
+"""Optimal policy as a file's commands and as a job's tasks, with their tables. Figures are Dynare 5.3's."""
+
+from pathlib import Path
+
+import pytest
+
+import hpcdsge as hd
+from hpcdsge.report.export import items_of
+
+FILES = Path(__file__).parent / "files"
+
+
+def run(path):
+    return hd.run_job(path, out=path.with_suffix(".h5"), workers=1)
+
+
+def tables(store):
+    return {item.title: [*item.rows()] for item in items_of(store) if hasattr(item, "rows")}
+
+
+def test_osr_leaves_its_parameters_to_later_commands(write):
+    text = (FILES / "osr.mod").read_text()
+    store = run(
+        write(text + "set_shock_stderr_value('e_push', oo_.osr.objective_function);\nstoch_simul(order=1);")
+    )
+    found, later = store.command("osr"), store.command("stoch_simul")
+    assert found["estimate"].values == pytest.approx([4.04703539812, 0.52340606399], rel=1e-4)
+    assert found["loss"] == pytest.approx(0.714385345355, rel=1e-10)
+    assert found["std"].sel(variable="infl") == pytest.approx(0.445459590474, rel=1e-4)
+    assert later["parameter_value"].values[-2:] == pytest.approx(found["estimate"].values)
+    assert later["std"].sel(variable="push") == pytest.approx(0.714385345355 / 0.8)
+    assert tables(store)["Optimal simple rule"][0][:3] == ["phi_infl", pytest.approx(4.047, 1e-3), 1.5]
+
+
+@pytest.mark.filterwarnings("ignore:1 of the job")
+def test_osr_takes_bounds_and_covariances_and_holds_what_was_derived(write):
+    store = run(
+        write("""var x y; varexo e; parameters a b; a = 2; b = a/2; w = -2;
+        model; x = a*e; y = b*e; end; shocks; var e = 1; end;
+        optim_weights; x 1; y, x w*b; end; osr_params a; osr_params_bounds; a, 1.5, Inf; end; osr(irf=0);""")
+    )
+    found = store.command("osr")
+    assert (found["estimate"].item(), found["loss"]) == pytest.approx((1.5, 1.5**2 - 3))
+    assert "computes b from the rule's parameters" in found.attrs["warnings"]
+
+
+def test_the_objective_under_discretion_starts_from_the_first_shock(write):
+    """Inflation is u/1.4, and the gap is twice that, so each period's loss is u²/1.4."""
+    store = run(
+        write("""var p x u; varexo e; model(linear); p = 0.99*p(+1) + 0.2*x + u; u = e; end;
+        shocks; var e = 4; var e; periods 1; values 3; end; planner_objective p^2 + 0.1*x^2;
+        discretionary_policy(instruments=(x), planner_discount=0.9, irf=0);""")
+    )
+    rows = tables(store)["The planner's discounted objective"]
+    assert [row[1] for row in rows] == pytest.approx([40 / 1.4, 45 / 1.4, 45 / 1.4])
+
+
+def test_a_job_compares_cases_and_methods_and_keeps_a_failed_row(write):
+    path = write("""var c z; varexo e; parameters mean rho; mean = 1; rho = 0.5;
+        model; c = mean*exp(z); z = rho*z(-1) + e; end; initval; c = 1; end; shocks; var e = 0.01; end;""")
+    (job := path.with_name("job.toml")).write_text("""model = "m.mod"
+        cases = {same = {}, richer = {mean = 1.25}, explosive = {rho = 2}}
+        methods.second = {method = "perturbation", order = 2}
+        methods.third = {method = "perturbation", order = 3}
+        [analyses.welfare]
+        reward = "log(c)"
+        discount = 0.9
+        consumption = "c"
+        base = {mean = 1}
+        base_method = "third"
+        [rules.level]
+        parameters = {mean = [1, 0.5, 2]}
+        reward = "-(c - 1.5)^2"
+        discount = 0.9
+        precision = 0.01
+        draws = 0""")
+    with pytest.warns(hd.HpcdsgeWarning, match="3 of the job's 9 tasks failed"):
+        run(job)
+    found = tables(hd.open_store(job.with_suffix(".h5")))
+    gains = {(case, method): (gain, source) for case, method, gain, _, source in found["Welfare gains"]}
+    assert gains["richer", "second"] == (pytest.approx(25), "closed form")
+    assert gains["same", "second"][0] == pytest.approx(0, abs=1e-9)
+    assert gains["explosive", "third"] == (None, "failed")
+    assert "mean = 1 has no solution" in found["The best rule: level"][0][0]
