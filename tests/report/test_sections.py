@@ -92,4 +92,4 @@ def test_a_curve_is_the_stored_series(bounded, analysis, part, variable, where):
 
 def test_every_such_figure_draws(bounded):
     figures = export.items_of(bounded, ["floor/base/constraints", "replicated/base/replications/*"])
-    assert [render(figure, "svg")[:5] for figure in figures] == [b"<?xml"] * 6
+    assert [render(figure, "svg")[:5] for figure in figures] == [b"<?xml"] * 7
