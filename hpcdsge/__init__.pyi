@@ -6,6 +6,9 @@ from hpcdsge.analysis.irf import irf as irf
 from hpcdsge.analysis.moments import moments as moments
 from hpcdsge.analysis.simulate import simulate as simulate
 from hpcdsge.analysis.welfare import compare_welfare as compare_welfare
+from hpcdsge.deterministic.extended import extended_path as extended_path
+from hpcdsge.deterministic.foresight import perfect_foresight as perfect_foresight
+from hpcdsge.deterministic.piecewise import piecewise_linear as piecewise_linear
 from hpcdsge.errors import ComputationError as ComputationError
 from hpcdsge.errors import HpcdsgeError as HpcdsgeError
 from hpcdsge.errors import HpcdsgeWarning as HpcdsgeWarning

@@ -66,6 +66,9 @@ GROUPS = {
         solution_of("pea", "coefficients replication to_dataset"),
     ],
     "Analyses": [public(name) for name in ("simulate", "irf", "moments", "euler_errors", "analyse")],
+    "Deterministic paths": [
+        public(name) for name in ("perfect_foresight", "extended_path", "piecewise_linear")
+    ],
     "Welfare": [public("compare_welfare"), public("optimal_rule")],
     "Estimation": [public("estimate")],
     "Jobs and stores": [
@@ -74,7 +77,7 @@ GROUPS = {
         public(
             "Store",
             "path job attrs entries estimations entry solution policy analysis estimation model parameters "
-            "steady_state commands command rules tasks result close",
+            "steady_state commands command rules paths tasks result close",
         ),
         *map(record, (Entry, AnalysisEntry, EstimationEntry)),
         Topic("TaskEntry", TaskEntry, "path kind name attrs groups subtasks key failure"),

@@ -32,6 +32,7 @@ ANALYSES = {
     "identity": "hpcdsge.analysis.identity",
     "irf": "hpcdsge.analysis.irf",
     "moments": "hpcdsge.analysis.moments",
+    "piecewise_comparison": "hpcdsge.analysis.piecewise_comparison",
     "residual_tests": "hpcdsge.analysis.residual_tests",
     "simulate": "hpcdsge.analysis.simulate",
     "statistics": "hpcdsge.analysis.statistics",
@@ -61,7 +62,8 @@ def analyse(
     analysis : str
         One of ``"constraints"``, ``"decision_rules"``, ``"den_haan_marcet"``, ``"densities"``,
         ``"equation_errors"``, ``"euler_errors"``, ``"expectations"``, ``"explosions"``, ``"identity"``,
-        ``"irf"``, ``"moments"``, ``"residual_tests"``, ``"simulate"``, ``"statistics"`` and ``"welfare"``.
+        ``"irf"``, ``"moments"``, ``"piecewise_comparison"``,
+        ``"residual_tests"``, ``"simulate"``, ``"statistics"`` and ``"welfare"``.
     seed : int, default 0
         Seeds the random shocks. With the same seed, every method and backend sees the same shocks.
     backend : Backend, optional

@@ -23,9 +23,11 @@ def print_store(store: Store, most: int | None = None) -> None:
         print_commands(store, is_brief=most is not None)
     if solves := list(islice(store, most)):
         print_entries(solves, store)
-    elif store.commands:
+    elif store.commands or store.paths:
         _print_remarks([], store)
-    if len(solves) == most and (others := total - len(store.estimations) - len(store.commands) - len(solves)):
+    if len(solves) == most and (
+        others := total - len(store.estimations) - len(store.commands) - len(store.paths) - len(solves)
+    ):
         print(f"... and {others:,} more tasks, which 'hpcdsge show' lists.")
     if store.estimations:
         from hpcdsge.cli.estimates import print_estimations
@@ -36,7 +38,7 @@ def print_store(store: Store, most: int | None = None) -> None:
         f"{n:,} {what}" for n, what in ((failures, "failed"), (store.attrs["warned"], "with warnings")) if n
     ]
     print(f"\n{store.path}: {', '.join(counts)}")
-    if store.commands and most:
+    if (store.commands or store.paths) and most:
         print(f"For the figures: hpcdsge report {shlex.quote(str(store.path))}")
 
 
@@ -58,7 +60,7 @@ def print_entries(entries: Sequence[Entry], store: Store | None = None) -> None:
 
 
 def _print_remarks(entries: Sequence[Entry], store: Store | None) -> None:
-    others = (store.attrs.get("warnings", ""), store.commands) if store else ("", [])
+    others = (store.attrs.get("warnings", ""), [*store.commands, *store.paths]) if store else ("", [])
     for kind, where, message in remarks_of(entries, *others):
         print(f"\n{'failed' if kind == 'failure' else kind}: {where}\n{textwrap.indent(message, '  ')}")
 

@@ -28,6 +28,12 @@ COMMANDS = {
     "discretionary_policy": "hpcdsge.commands.optimal_policy",
     "evaluate_planner_objective": "hpcdsge.commands.evaluate_planner_objective",
     "osr": "hpcdsge.commands.osr",
+    "perfect_foresight_setup": "hpcdsge.commands.perfect_foresight",
+    "perfect_foresight_solver": "hpcdsge.commands.perfect_foresight",
+    "simul": "hpcdsge.commands.perfect_foresight",
+    "extended_path": "hpcdsge.commands.extended_path",
+    "occbin_setup": "hpcdsge.commands.occbin",
+    "occbin_solver": "hpcdsge.commands.occbin",
 }
 
 

@@ -74,6 +74,16 @@ class Call:
             raise self.error(f"{name} must be a whole number from {least} to {most:,}, not {value:g}")
         return int(value)
 
+    def nested(self, *names: str) -> Any:
+        """A field within a struct, such as options_.ep.periods, or None if it is not set."""
+        value: Any = self.command.settings
+        try:
+            for name in names:
+                value = known(value.get(name)) if isinstance(value, dict) else None
+        except FAILURES:
+            raise self.error(f"options_.{'.'.join(names)} has no value") from None
+        return value
+
     def flag(self, name: str) -> bool:
         return bool(self.number(name))
 

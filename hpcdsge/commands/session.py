@@ -83,14 +83,16 @@ class Session:
         self, number: int, backend: Backend, solve: Callable[[Model], Solution] | None = None
     ) -> Dataset:
         """Run a command, unless it was run on the way."""
+        plots = "".join(f"{' '.join(names)}\n" for names in self.commands[number - 1].plots)
+        marks = {"plots": plots} if plots else {}
         if solve or number not in self._found:
-            return _performed(self.call(self.commands[:number], solve), backend)
+            return _performed(self.call(self.commands[:number], solve), backend).assign_attrs(marks)
         found, warnings = self._found[number]
         for message in warnings:
             warn(message)
         if isinstance(found, HpcdsgeError):
             raise found
-        return found
+        return found.assign_attrs(marks)
 
     def value(self, name: str, commands: Sequence[Command]) -> Any:
         """As `Results` has it."""

@@ -1,7 +1,7 @@
 """Expressions compiled to run on many points at once."""
 
 import ctypes
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +56,11 @@ class Kernel:
 
         `symbols` has the value of each constant symbol, and the steady state of each that is an input.
         """
-        constants = np.array(self._constants(constants_of(model, symbols or {})), float)
+        return self.at(constants_of(model, symbols or {}))
+
+    def at(self, value_of: Callable[[Expr], float]) -> "BoundKernel":
+        """The kernel at given values of its constant leaves."""
+        constants = np.array(self._constants(value_of), float)
         return BoundKernel(self._address, constants, len(self.program.inputs), len(self.program.outputs))
 
 

@@ -28,6 +28,8 @@ def mcp_bound(model: Model, equation: Equation) -> tuple[str, Expr] | None:
     """The op and gap of an mcp tag, by which the equation means op(residual, gap) = 0."""
     if "mcp" not in equation.tags:
         return None
+    if equation.bound:
+        return equation.bound
     try:
         op, gap = bound_of(equation.tags["mcp"])
         return op, model.expression(gap, "mcp tag")

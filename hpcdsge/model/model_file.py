@@ -13,7 +13,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from hpcdsge.errors import HpcdsgeError, InputError, OptionError, collecting_warnings, listed, unknown, warn
+from hpcdsge.errors import HpcdsgeError, InputError, OptionError, collecting_warnings, listed, unknown
 from hpcdsge.model.discrete_risk import DiscreteRisk, implied_values
 from hpcdsge.model.distributions import Discrete
 from hpcdsge.model.language.calibration import Calibration
@@ -31,6 +31,7 @@ from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.finder import SteadyStateFinder
 from hpcdsge.model.transforms import transformed
 from hpcdsge.model.transforms.chains import persistence_of, with_chains
+from hpcdsge.model.transforms.occbin import OccBin
 from hpcdsge.symbolic.equation import Equation
 from hpcdsge.symbolic.expression import Expr, leaves, parameter, shock, variable
 
@@ -77,7 +78,12 @@ class ModelFile:
             self.planner = Planner(self._reading, self._equations)
             self._equations = self.planner.equations
         self._derived = dict.fromkeys(self.planner.derived if self.planner else (), 1.0)
-        form = StandardForm(self._equations)
+        self.occbin = OccBin(self._reading, self._equations)
+        if self.planner and self.occbin.constraints:
+            cause = "a planner cannot face OccBin's constraints; write them as ramsey_constraints"
+            raise self._reading.written["occbin_constraints"].place.error(cause)
+        self.equations = self.occbin.equations
+        form = StandardForm(self.equations)
         self.structure = form.structure
         self.measurement_errors = self._reading.measurement_errors
         self._form, self._finders = form, dict[int | None, SteadyStateFinder]()
@@ -104,9 +110,8 @@ class ModelFile:
         overrides = {key: self._checked(key, value) for key, value in overrides.items()}
         calibration, shocks = self._calibration(overrides, shock_options, aim)
         if steady_state is None:
-            if self._reading.model.binding:
-                warn("OccBin's constraints are taken never to bind: equations tagged `bind` are left out")
             values = self._find(calibration, aim)
+            self.occbin.check(values)
             steady_values = {key: values[leaf] + 0.0 for key, leaf in self._variables.items()}  # no -0.0
         elif missing := [key for key in self._variables if key not in steady_state]:
             raise InputError(f"the given steady state lacks {listed(missing)}")
@@ -158,6 +163,15 @@ class ModelFile:
                 f"{what} needs the model's own equations, and discretionary_policy leaves only linear rules; "
                 "write the planner's conditions in the model instead"
             )
+
+    def steady_state_at(self, calibration: Calibration, shocks: Mapping[str, float]) -> dict[str, float]:
+        """The steady state with the shocks held at other levels. The calibration has the first guess."""
+        levels = {self._shocks[name]: level for name, level in shocks.items()}
+        values = self.steady_state(Calibration(calibration.values | levels, {}))
+        return {name: values[variable(name)] for name in self.structure.variables}
+
+    def has_command(self, *names: str) -> bool:
+        return any(name in self._reading.written for name in names)
 
     def fixed(self, overrides: Mapping[str, float]) -> dict[Expr, float]:
         checked = {key: self._checked(key, value) for key, value in overrides.items()}

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from hpcdsge.report import boxes, constraints, curves, estimation, policy, tables
+from hpcdsge.report import boxes, constraints, curves, deterministic, estimation, policy, tables
 from hpcdsge.report.items import Item
 from hpcdsge.report.linear_rules import linear_rules
 from hpcdsge.report.overview import failures_and_warnings, overview
@@ -71,7 +71,9 @@ SECTIONS = (
             "densities": [curves.densities],
             "simulate": [curves.paths],
             "expectations": [curves.expectations],
+            "piecewise_comparison": [deterministic.beside_piecewise_linear],
         },
+        from_case=[deterministic.job_paths],
     ),
     Section("Responses", for_case={"irf": [curves.responses, curves.multipliers]}),
     Section("Welfare and rules", {"welfare": [policy.welfare]}, from_case=[policy.rules]),

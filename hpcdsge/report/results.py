@@ -129,8 +129,8 @@ def models_of(store: Store, styles: Styles) -> list[Scope]:
 
 
 def _other_cases(store: Store) -> list[list[str]]:
-    """The model and the case of each command, and of each search for a rule."""
-    return [task.path.split("/")[1:3] for task in (*store.commands, *store.rules)]
+    """The model and the case of each command, search for a rule, and path."""
+    return [task.path.split("/")[1:3] for task in (*store.commands, *store.rules, *store.paths)]
 
 
 def commands_by_case(store: Store) -> dict[tuple[str, str], list[TaskEntry]]:

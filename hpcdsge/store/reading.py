@@ -301,6 +301,13 @@ class Store(AbstractContextManager["Store"]):
                     found += [read_task(f"/{model}/{case}/{label}", nodes[label]) for label in own]
         return found
 
+    @cached_property
+    def paths(self) -> list[TaskEntry]:
+        """A `TaskEntry` for each of the job's [paths.*] tables in each case."""
+        if "paths" not in self.job:  # a large sweep takes long to walk through
+            return []
+        return [task for task in self.tasks() if task.kind == "paths"]
+
     def command(
         self,
         name: str,

@@ -6,6 +6,7 @@ A new kind is a subclass of `Task` and a line in `KINDS`. The runner and the sto
 from hpcdsge.tasks.analysis import Analysis
 from hpcdsge.tasks.command import FileCommand
 from hpcdsge.tasks.estimation import Estimation
+from hpcdsge.tasks.path import DeterministicPath
 from hpcdsge.tasks.rule import Rule
 from hpcdsge.tasks.solve import Solve
 from hpcdsge.tasks.task import Task
@@ -16,4 +17,5 @@ KINDS: dict[str, type[Task]] = {
     "estimation": Estimation,
     "commands": FileCommand,
     "rules": Rule,
+    "paths": DeterministicPath,
 }

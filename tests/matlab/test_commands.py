@@ -136,17 +136,11 @@ def test_optimal_policy_is_carried(commands):
     assert written["ramsey_model"].options == {"instruments": ("z",), "planner_discount": "1/b"}
 
 
-def test_an_occbin_file_loads_as_its_reference_regime(tmp_path):
-    (tmp_path / "m.mod").write_text("""var y; varexo e;
-        model; [name='y', relax='low'] y = 1 + e; [name='y', bind='low'] y = 0; end;
-        occbin_constraints; name 'low'; bind y < 0; end; occbin_setup; occbin_solver;""")
-    with pytest.warns(hd.HpcdsgeWarning, match="never to bind"):
-        assert hd.load_model(tmp_path / "m.mod").steady_state == {"y": 1}
-
-
 def test_a_line_that_edits_a_path_is_not_passed_over(commands):
-    with pytest.raises(hd.InputError, match=r"line 5.*exo_simul"):
-        commands("perfect_foresight_setup(periods=9);\noo_.exo_simul(2, 1) = 1;\nperfect_foresight_solver;")
+    with pytest.raises(hd.InputError, match=r"line 5.*exo_det_simul"):
+        commands(
+            "perfect_foresight_setup(periods=9);\noo_.exo_det_simul(2, 1) = 1;\nperfect_foresight_solver;"
+        )
 
 
 def test_a_file_may_call_a_loading_on_a_unit_root_negligible(tmp_path):

@@ -31,7 +31,9 @@ def read_levels(script: Script, block: Written) -> None:
     """An initval or endval block. A guess may rest on earlier guesses; a shock's mean must be exact."""
 
     def begin(run: Run) -> None:
-        run.initial = run.initial or run.copy() if block.name == "endval" else None
+        run.initial = None
+        if block.name == "endval":  # after an earlier endval, paths start from that one
+            run.initial = run.copy()
 
     script.aside(begin)
     for item in items(script, block.body, "assignments"):

@@ -53,6 +53,8 @@ class Calibration:
     initial: Calibration | None = None  # as it was before endval
     history: dict[tuple[str, int], Expr] = field(default_factory=dict)  # histval, by name and period
     paths: dict[str, Mapping[tuple[str, int], float] | Deferred] = field(default_factory=dict)  # by kind
+    series: Mapping[str, Any] | Deferred = field(default_factory=dict)  # initval_file's
+    edits: dict[str, Any] = field(default_factory=dict)  # of oo_.endo_simul and oo_.exo_simul, since a setup
     estimated: dict[str, Estimated] = field(default_factory=dict)
     written: dict[str, Written] = field(default_factory=dict)  # the last varobs, optim_weights and the like
     negligible_loading: float = 0.0  # options_.Schur_vec_tol

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -12,7 +12,7 @@ from hpcdsge.model.language.calibration import Calibration, Estimated
 from hpcdsge.model.language.covariance import covariance_matrix
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.matlab.faults import Failure, fault_of
-from hpcdsge.model.language.matlab.values import Deferred, known
+from hpcdsge.model.language.matlab.values import Deferred, Unknown, known
 from hpcdsge.model.language.options import Option, Written
 from hpcdsge.model.language.source import Place
 from hpcdsge.numerics import Floats
@@ -50,6 +50,7 @@ class InForce:
         """Whether all that the file has set has a value."""
         raw = self.raw
         is_deferred = any(isinstance(path, Deferred) for path in raw.paths.values())
+        is_deferred |= any(isinstance(edit, Unknown) for edit in raw.edits.values())
         return not is_deferred and all(
             leaf in raw.values or why.is_numerical for leaf, why in raw.faults.items()
         )
@@ -101,6 +102,18 @@ class InForce:
             raise fault_of(failure, "", self._place).error() from None
 
     @property
+    def series(self) -> Mapping[str, Floats]:
+        """From initval_file, by name."""
+        try:
+            return known(self.raw.series)
+        except Failure as failure:
+            raise fault_of(failure, "", self._place).error() from None
+
+    @property
+    def declarations(self) -> Declarations:
+        return self._declarations
+
+    @property
     def estimated(self) -> Mapping[str, Estimated]:
         return self.raw.estimated
 
@@ -130,3 +143,4 @@ class Command:
     variables: tuple[str, ...]  # those listed after the options
     calibration: InForce
     after: int | None = None  # the last estimation or osr before it, whose parameters it takes
+    plots: list[tuple[str, ...]] = field(default_factory=list)  # what each later rplot or occbin_graph lists

@@ -35,14 +35,19 @@ OUTPUT = _words(
     """model_info rplot dynatype dynasave save_params_and_steady_state write_latex_dynamic_model
     write_latex_static_model write_latex_original_model write_latex_steady_state_model write_latex_definitions
     write_latex_parameter_table write_latex_prior_table collect_latex_files print_bytecode_dynamic_model
-    print_bytecode_static_model"""
+    print_bytecode_static_model occbin_graph occbin_write_regimes"""
 )
 
-# They start from initval and endval as those stand, and seek no steady state.
+# They start from initval and endval as those stand, and solve for no steady state.
 FROM_ANY_POINT = _words(
     """simul perfect_foresight_setup perfect_foresight_solver perfect_foresight_with_expectation_errors_setup
     perfect_foresight_with_expectation_errors_solver"""
 )
+
+SOLVE_AS_SET_UP = frozenset(name for name in FROM_ANY_POINT if name.endswith("_solver"))
+
+# They set oo_.endo_simul and oo_.exo_simul.
+PATH_MAKERS = FROM_ANY_POINT | _words("extended_path stoch_simul")
 
 BLOCKS = _words(
     """model steady_state_model initval endval shocks homotopy_setup verbatim model_replace occbin_constraints
@@ -60,8 +65,7 @@ _OTHERS = _words(
     plot_shock_decomposition initial_condition_decomposition squeeze_shock_decomposition
     evaluate_planner_objective prior_function posterior_function bvar_density bvar_forecast sbvar
     svar_global_identification_check ms_estimation ms_simulation ms_compute_mdd ms_compute_probabilities
-    ms_forecast ms_irf ms_variance_decomposition occbin_setup occbin_solver occbin_graph
-    occbin_write_regimes"""
+    ms_forecast ms_irf ms_variance_decomposition occbin_setup occbin_solver"""
 )
 
 # All the statements that are not blocks.

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 from hpcdsge.errors import InputError
-from hpcdsge.model.language import blocks, workspace
+from hpcdsge.model.language import blocks, simulation, workspace
 from hpcdsge.model.language.calibration import Assign, Step
 from hpcdsge.model.language.covariance import covariance_of
 from hpcdsge.model.language.declarations import Declarations
@@ -104,6 +104,7 @@ class Reading:
         self.leaves["shock"] = [declared[name] for name in shocks]
         zeros = [leaf for leaf in declared.values() if leaf.op != "parameter"]
         self.start = dict.fromkeys([*zeros, *(covariance_of(leaf.name, leaf.name) for leaf in zeros)], 0.0)
+        self.reach = simulation.reach(self.model.equations)
         self.description = lru_cache(partial(workspace.description, self.declarations))
 
     @cached_property
@@ -194,7 +195,8 @@ class Reading:
             self._strings.add(written.file)
             script.act(lambda run: load_values(run, written))
         elif keyword in OUTPUT:
-            script.act(partial(_skip, written), lambda *_: None)
+            action = simulation.note_plot if keyword in ("rplot", "occbin_graph") else _skip
+            script.act(partial(action, written), lambda *_: None)
         elif keyword in BLOCKS or keyword in SETTINGS:
             self._read_setting(written)
         else:
@@ -211,7 +213,11 @@ class Reading:
         }
         script.aside(lambda run: run.written.update({name: written}))
         if name == "initval_file":
-            script.act(lambda run: run.forget_levels(written))
+            script.act(partial(simulation.read_initval_file, written))
+        elif name == "histval_file":
+            script.aside(partial(simulation.read_histval_file, written))
+        elif name == "periods" and (count := written.body.text.strip(" =")).isdecimal():
+            script.aside(lambda run: run.settings.set(run.settings.value() | {"periods": float(count)}))
         try:
             if written.error and name != "planner_objective":  # whose parentheses hold no options
                 raise written.error
@@ -225,6 +231,8 @@ class Reading:
         self._names.add(COMMAND)
         if written.name == "stoch_simul":
             self.script.measurement_errors = set()
+        if written.name in ("simul", "perfect_foresight_setup") and "datafile" in written.options:
+            self.script.act(partial(simulation.read_initval_file, written))
         for target, value in self._homotopy if written.name == "steady" else []:
             self.script.assign(target, value)
         self.script.act(

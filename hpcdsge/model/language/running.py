@@ -14,7 +14,14 @@ from hpcdsge.model.language.commands import Command, InForce, Results
 from hpcdsge.model.language.covariance import covariance_of
 from hpcdsge.model.language.estimated import calibrate_at_start
 from hpcdsge.model.language.folder import Files
-from hpcdsge.model.language.keywords import FROM_ANY_POINT, OPTIMAL_POLICY, OPTIMISERS, STEADY
+from hpcdsge.model.language.keywords import (
+    FROM_ANY_POINT,
+    OPTIMAL_POLICY,
+    OPTIMISERS,
+    PATH_MAKERS,
+    SOLVE_AS_SET_UP,
+    STEADY,
+)
 from hpcdsge.model.language.matlab.faults import FAILURES, Failure, Fault, LimitError, MatlabError, fault_of
 from hpcdsge.model.language.matlab.frames import Frame, Shared
 from hpcdsge.model.language.matlab.interpreter import Interpreter
@@ -86,7 +93,10 @@ class Run(Calibration):
 
         self.machine = machine = _Session(files, reading.place)
         machine.run, machine.base.functions = self, reading.program.functions
-        self.model = workspace.Live(self, reading.description(files.name), workspace.model_fields)
+        self.reach = reading.reach
+        self.shown_edits: set[str] = set()  # those that no solver has overwritten
+        described = reading.description(files.name) | {name: float(n) for name, n in self.reach.items()}
+        self.model = workspace.Live(self, described, workspace.model_fields)
         self.outcome = workspace.Live(self, {}, workspace.result_fields)
         self.settings = Shared(workspace.OPTIONS | {"instruments": column(reading.instruments)})
         machine.globals.update(M_=self.model, oo_=self.outcome, options_=self.settings)
@@ -143,7 +153,10 @@ class Run(Calibration):
             self._take_estimates(self._optimiser[1])
         if self._until == len(self.commands) + 1 or (is_loading and name in _SOLVE_FIRST):
             raise _Reached
-        if name in STEADY or not (is_loading or name in FROM_ANY_POINT):
+        # As in Dynare 5.3, a closed form replaces the values from which a path is set up.
+        if name in STEADY or not (
+            is_loading or name in SOLVE_AS_SET_UP or (name in FROM_ANY_POINT and self.series)
+        ):
             self._state()
         # A planner's closed form holds at any instruments, and so does not yet give the steady state.
         if name == "steady" and (not self.stated or OPTIMAL_POLICY & self._reading.written.keys()):
@@ -164,6 +177,9 @@ class Run(Calibration):
         changed = {
             name: value for name, value in settings.items() if value is not workspace.OPTIONS.get(name)
         }
+        if written.name in PATH_MAKERS:
+            self.shown_edits = set()
+            self.edits = self.edits if written.name == "perfect_foresight_solver" else {}
         now = InForce(self.copy(), self.declarations, written.place)
         self.commands.append(
             Command(number, written.name, written.place, written.options, changed, written.names, now, after)
@@ -237,11 +253,6 @@ class Run(Calibration):
             step.doubt(self, fault)
         if written.name in OPTIMISERS:
             self._optimiser = len(self.commands), written
-
-    def forget_levels(self, written: Written) -> None:
-        fault = Fault(f"{written.quoted} reads a data file; write its values in initval", written.place)
-        for leaf in (*self.leaves["variable"], *self.leaves["shock"]):
-            self.forget(leaf, fault)
 
     def _note_settings(self) -> None:
         settings = self.settings.value()

@@ -53,7 +53,7 @@ _RESULTS = """dr mean var autocorr gamma_y irfs variance_decomposition condition
     contemporaneous_correlation skewness kurtosis endo_simul exo_simul deterministic_simulation forecast osr
     planner_objective_value occbin posterior posterior_mode posterior_mean posterior_std_at_mode mle_mode
     MarginalDensity SmoothedVariables SmoothedShocks FilteredVariables UpdatedVariables shock_decomposition"""
-_READ_BY_COMMANDS = ("exo_simul", "endo_simul", "exo_det_simul", "det_shocks", "endo_histval", "H")
+_READ_BY_COMMANDS = ("exo_det_simul", "det_shocks", "endo_histval", "H")
 
 
 class Live(Shared):
@@ -123,6 +123,7 @@ def model_fields(run: Run) -> dict[str, Value]:
 def result_fields(run: Run) -> dict[str, Value]:
     now = run.copy()
     fields = {name: run.result(f"oo_.{name}") for name in _RESULTS.split()}
+    fields |= {name: run.edits[name] for name in run.shown_edits}
     fields["steady_state"] = Lazy(partial(vector, now, run.leaves["variable"]))
     fields["exo_steady_state"] = Lazy(partial(vector, now, run.leaves["shock"]))
     if not run.results:
@@ -167,7 +168,14 @@ def _write_covariance(run: Run, old: Value, new: Value) -> None:
         run.set_covariance(shocks[first], shocks[second], value, run.machine.frames[-1].place)
 
 
+def _write_path(name: str, run: Run, old: Value, new: Value) -> None:
+    run.edits[name] = new
+    run.shown_edits.add(name)
+
+
 _WRITERS: dict[str, Callable[[Run, Value, Value], None]] = {
+    "endo_simul": partial(_write_path, "endo_simul"),
+    "exo_simul": partial(_write_path, "exo_simul"),
     "params": partial(write_leaves, "parameter"),
     "Sigma_e": _write_covariance,
     "steady_state": partial(write_leaves, "variable"),

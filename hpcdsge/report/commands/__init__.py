@@ -31,6 +31,7 @@ MAKERS = {
     "discretionary_policy": "policy.optimal_policy",
     "evaluate_planner_objective": "policy.objective",
     "osr": "policy.osr",
+    **dict.fromkeys(("perfect_foresight_solver", "simul", "extended_path", "occbin_solver"), "paths.items"),
 }
 OWN = "the file's own"
 
