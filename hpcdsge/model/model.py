@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from functools import cached_property, lru_cache, wraps
 from typing import Any, NoReturn
 from weakref import WeakKeyDictionary
 
@@ -102,7 +103,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A method may have replaced the file's shocks by milder ones.
-        return Model.of, (self.recipe, self.steady_values), {"shocks": self.shocks}
+        return _unpickled, (pickle.dumps((self.recipe, self.steady_values, self.shocks)),)
 
     def __repr__(self) -> str:
         return f"<{self._summary()}>"
@@ -218,6 +219,13 @@ class Model:
         if leaf.name in self.shocks.names:
             return float(self.shocks.mean[self.shocks.names.index(leaf.name)])
         return self.steady_values[leaf.name]
+
+
+@lru_cache(maxsize=4)
+def _unpickled(content: bytes) -> Model:
+    """A worker gets one model with call after call, and so keeps what it has derived from it."""
+    recipe, steady_values, shocks = pickle.loads(content)
+    return replace(Model.of(recipe, steady_values), shocks=shocks)
 
 
 def per_model(derive: Callable[[Model], T]) -> Callable[[Model], T]:
