@@ -48,7 +48,7 @@ def submit(job: Job, out: Path, script: str, update: bool, force: bool) -> Submi
 
 def follow(submission: Submission, show: Callable[[str], None]) -> int:
     """Pass on the job's log until it ends, and return its exit status."""
-    shown, last, answered = 0, "", time.monotonic()
+    shown, last, answered = dict.fromkeys(submission.logs, 0), "", time.monotonic()
     started = answered
     while True:
         try:
@@ -61,12 +61,12 @@ def follow(submission: Submission, show: Callable[[str], None]) -> int:
         if state.name != last and not state.has_ended:
             log.info("SLURM job %s is %s", submission.number, state.name.lower())
         last = state.name
-        if submission.log.exists():
-            with submission.log.open("rb") as file:
-                file.seek(shown)
+        for path in filter(Path.is_file, shown):
+            with path.open("rb") as file:
+                file.seek(shown[path])
                 lines = file.read()
             lines = lines if state.has_ended else lines[: lines.rfind(b"\n") + 1]
-            shown += len(lines)
+            shown[path] += len(lines)
             show(lines.decode(errors="replace"))
         if state.has_ended:
             log.info("SLURM job %s has ended: %s", submission.number, state.name.lower())

@@ -130,9 +130,12 @@ def test_a_cancelled_job_keeps_its_work(slurm, shell, hpcdsge, undisturbed):
 
 
 def test_a_failure_is_the_status_also_when_slurm_has_forgotten_the_job(slurm, hpcdsge):
-    Path("job.toml").write_text(JOB.replace("0.6, 0.7", "0.13") + TABLE)
+    pasted = "#SBATCH -o %x-%j.out\n#SBATCH --error=errors\n"  # these logs are followed in place of ours
+    Path("job.toml").write_text(JOB.replace("0.6, 0.7", "0.13") + TABLE + pasted)
     output = hpcdsge("submit", "job.toml", "--backend", "mpi", "--nodes", 1, "--wait", status=1)
     assert "an unlucky rho" in output
+    assert "set up, time 1" in Path(f"job-{number_in(output)}.out").read_text()
+    assert all(name in output for name in ("set up, time 1", "/errors", f"/job-{number_in(output)}.out"))
     record = Path("results/job.h5.slurm/submission.json")
     record.write_text(json.dumps(json.loads(record.read_text()) | {"number": "99999"}))
     status = hpcdsge("status", "job.toml")

@@ -105,6 +105,11 @@ class BatchJob:
         except (SlurmError, KeyError):
             return job
 
+    def logs(self) -> list[str]:
+        """The files of its output and its errors, with SLURM's patterns filled in."""
+        answer = _call("scontrol", *_on(self.cluster), "show", "job", self.number)
+        return [*dict.fromkeys(re.findall(r"(?m)^\s*Std(?:Err|Out)=(.+)$", answer))]
+
 
 def states_of(jobs: Collection[BatchJob]) -> dict[BatchJob, QueueState]:
     """The states of those jobs that SLURM still remembers."""

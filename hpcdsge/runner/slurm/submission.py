@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -21,6 +23,7 @@ class Submission:
     out: Path
     fingerprint: str  # of the job as it was then
     job: BatchJob
+    logs: list[Path]
 
     @classmethod
     def latest(cls, out: Path) -> "Submission | None":
@@ -29,7 +32,10 @@ class Submission:
         if not isinstance(record, dict) or record.pop("store", None) != os.path.realpath(out):
             return None
         script = record.get("script", str(folder_of(out) / "job.sbatch"))
-        return cls(out, record["fingerprint"], BatchJob(record["number"], record.get("cluster"), script))
+        job = BatchJob(record["number"], record.get("cluster"), script)
+        return cls(
+            out, record["fingerprint"], job, [*map(Path, record.get("logs", [folder_of(out) / "log"]))]
+        )
 
     @classmethod
     def send(cls, out: Path, fingerprint: str, script: str) -> "Submission":
@@ -39,18 +45,21 @@ class Submission:
         (folder / "submission.json").unlink(missing_ok=True)
         for name in ("exit-status", "log"):  # NFS could be slow to show them here if the job made them
             files.write_text(folder / name, "")
-        job = BatchJob.send(folder / "job.sbatch")
-        record = {"store": os.path.realpath(out), "fingerprint": fingerprint, **asdict(job)}
+        job, logs = BatchJob.send(folder / "job.sbatch"), [str(folder / "log")]
+        if len(re.findall(r"(?m)^#SBATCH (-[oe]|--output|--error)", script)) > 1:  # ours, and a pasted one
+            with suppress(commands.SlurmError):
+                logs = job.logs() or logs
+        record = {"store": os.path.realpath(out), "fingerprint": fingerprint, "logs": logs, **asdict(job)}
         files.write_text(folder / "submission.json", json.dumps(record))
-        return cls(out, fingerprint, job)
+        return cls(out, fingerprint, job, [*map(Path, logs)])
 
     @property
     def number(self) -> str:
         return self.job.number
 
     @property
-    def log(self) -> Path:
-        return folder_of(self.out) / "log"
+    def log(self) -> str:
+        return " and ".join(map(str, self.logs))
 
     @property
     def exit_status(self) -> int | None:
