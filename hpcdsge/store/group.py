@@ -46,6 +46,8 @@ class Variable(NamedTuple):
             data = np.array([item.decode() for item in data.flat], str).reshape(data.shape)
         elif attrs.pop("dtype", None) == "bool":
             data = data.astype(bool)
+        elif data.dtype.kind in "iu" and "_FillValue" in attrs:  # a stack's gaps, as xarray shows them
+            data = np.where(data == attrs.pop("_FillValue"), np.nan, data)
         elif dims[-1:] == (_COMPLEX,):
             dims, data = dims[:-1], np.ascontiguousarray(data, float).view(complex)[..., 0]
         return dims, data, attrs

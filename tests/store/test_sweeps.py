@@ -185,6 +185,7 @@ def odd_result(number):
             "value": ("lag", np.full(length, number + 0.5)),
             "count": ("lag", np.arange(length)),
             "failed": ("name", [True, False]),
+            "unit": ("name", ["%", "level"]),
             "root": number + 1j,
             "mixed": ("lag", np.ones(length)) if number % 2 else number,
             "nothing": ("none", np.empty(0)),
@@ -232,7 +233,7 @@ def test_unequal_results_come_back_exactly_and_are_padded_for_others(odd):
         assert described(store.group(f"/sweep/a{number}/rows")) == described(odd_result(number))
     for engine in ENGINES:
         with xr.open_datatree(odd, engine=engine) as tree:
-            first = tree["sweep_/sweep/rows"].to_dataset().isel(lag=0, rows__=slice(3))
+            first = (stack := tree["sweep_/sweep/rows"].to_dataset()).isel(lag=0, rows__=slice(3))
             np.testing.assert_array_equal(
                 first["value"], [[0.5, np.nan, np.nan], [1.5, 1.5, np.nan], [np.nan] * 3]
             )
@@ -242,7 +243,9 @@ def test_unequal_results_come_back_exactly_and_are_padded_for_others(odd):
             assert (first["failed"].values.tolist(), first.attrs["same"]) == ([False, False, True], "text")
             assert tree["sweep_/sweep/rows/rows_/failure"][:3].values.tolist() == ["", "", "no"]
             assert np.flatnonzero(tree["sweep_/sweep/rows/too_large"]).tolist() == [4]
+            assert first["unit"].values.tolist() == ["%", "level"]
             assert tree["sweep/a4/rows/large"].size == 1000
+            xr.testing.assert_equal(store.result("/sweep_/sweep/rows")["count"], stack["count"])
 
 
 def test_damage_to_a_row_is_found_and_costs_only_that_row(odd):

@@ -180,7 +180,7 @@ class Stack:
     def _place_arrays(
         self, axes: Mapping[str, NDArray[Any]], stack: Group, rows: Group, names: Names
     ) -> dict[int, Attributes]:
-        """Each dimension is as long as it is in any row. A coordinate that the rows share is kept once."""
+        """Each dimension is as long as it is in any row. Axes and text that the rows share are kept once."""
         columns = [column for column in self._columns.values() if column.dims is not None]
         sizes: dict[str, int] = {}
         for column in columns:
@@ -197,9 +197,13 @@ class Stack:
             )
             is_axis = column.dims == (column.name,)
             is_alone = is_axis and sum(other.dims == (other.name,) == column.dims for other in columns) == 1
-            if is_alone and (common := column.common(self._count)) is not None and common.shape == shape:
-                stack.variables[dims[0]] = Variable(dims, common, column.attrs)
-                places[column.number] = {"in": "common", "as": dims[0], "shape": shape}
+            is_list = column.kind == "text" and len(dims) == 1 and not is_axis  # such as each equation's unit
+            common = column.common(self._count) if is_alone or is_list else None
+            if common is not None and common.shape == shape:
+                name = names.new(column.name) if is_list else dims[0]
+                stack.variables[name] = Variable(dims, common, column.attrs)
+                places[column.number] = {"in": "common", "as": name, "shape": shape}
+                coordinates += [name] * (column.name in labels)
                 continue
             name = names.new(f"{column.name}_values" if is_axis else column.name)
             if column.kind == "text":
