@@ -139,7 +139,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     step = len(next(blocks_of(model, count, options.burn_in + periods)))
     rows = [Row((), "i8"), Row((Strays.none(model).counts.size,), "i8"), *[Row((periods,))] * len(columns)]
     exploded_at, tallies, *series = backend.tabulate(
-        partial(_fill, solution, options, seed), count, rows, step
+        partial(_simulate, solution, options, seed), count, rows, step
     )
     strays = Strays(model, tallies.sum(axis=0))
     strays.warn_of_domain(0)
@@ -185,7 +185,7 @@ def innovations_of(model: Model, options: Options, seed: int, block: range) -> F
     return given
 
 
-def _fill(solution: Solution, options: Options, seed: int, start: int, stop: int, *outs: Any) -> None:
+def _simulate(solution: Solution, options: Options, seed: int, start: int, stop: int, *outs: Any) -> None:
     series, outs[0][:], strays = _simulate_block(solution, options, seed, range(start, stop))
     outs[1][:1], outs[1][1:] = strays.counts, 0
     for out, paths in zip(outs[2:], series, strict=True):

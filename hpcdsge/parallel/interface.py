@@ -200,7 +200,8 @@ class Backend(ABC):
         if regions.end > _MOST_BYTES_GATHERED and self.keeps_on_disk:
             return regions.in_scratch(self.scratch, partial(self.write, fill))
         arrays, starts = regions.empty(count), range(0, count, step)
-        pieces = self.map(regions.computed, ((fill, start, min(start + step, count)) for start in starts))
+        ranges = ((fill, start, min(start + step, count)) for start in starts)
+        pieces = self.map(regions.computed, ranges, _name_of(fill))
         for start, outs in zip(starts, pieces, strict=True):
             for array, out in zip(arrays, outs, strict=True):
                 array[start : start + step] = out
@@ -210,24 +211,30 @@ class Backend(ABC):
     def keeps_on_disk(self) -> bool:
         return True
 
-    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-        """Yield `function(*args)` for each of `arguments`, in order.
+    def map(
+        self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]], name: str = ""
+    ) -> Iterator[T]:
+        """Yield `function(*args)` for each of `arguments`, in order. A dashboard shows `name`, or its own.
 
         At most 2 × slots + 1 tasks are started ahead of the caller, so `arguments` may be a long generator.
         """
-        name = (getattr(function, "__name__", "task").strip("_"),)
+        name = name or _name_of(function)
         waiting, sendable = enumerate(arguments), self.sender()
         early: dict[int, Outcome] = {}
         with closing(self.queue()) as queue:
             for turn in count():
                 while turn not in early:
                     for number, args in islice(waiting, 2 * self.slots + 1 - len(queue) - len(early)):
-                        queue.put(number, sendable(Call(function, args)), name)
+                        queue.put(number, sendable(Call(function, args)), (name,))
                     if not queue:
                         return
                     number, outcome = queue.get()
                     early[number] = outcome
                 yield early.pop(turn).unwrap()
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    return getattr(getattr(function, "func", function), "__name__", "task").strip("_")
 
 
 def _itself(block: T) -> T:

@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from typing import Any
 
@@ -36,10 +36,12 @@ class LocalBackend(Backend):
     def queue(self) -> TaskQueue:
         return ThreadQueue(self.slots) if self.slots > 1 else _SerialQueue()
 
-    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+    def map(
+        self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]], name: str = ""
+    ) -> Iterator[T]:
         if self.slots == 1:
             return (function(*args) for args in arguments)
-        return super().map(function, arguments)
+        return super().map(function, arguments, name)
 
 
 def given_or_local(backend: Backend | None) -> Backend:
@@ -94,6 +96,7 @@ class ThreadQueue(TaskQueue):
 
 class LocalBlocks(Blocks):
     workers = 1
+    _is_closed = False
 
     def __init__(
         self, factory: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], threads: int
@@ -123,7 +126,11 @@ class LocalBlocks(Blocks):
         self, method: str, edges: Sequence[int], opener: Callable[[], int], regions: Regions
     ) -> list[list[int]]:
         def write(index: int) -> list[int]:
-            fill = getattr(self._blocks[index], method)
+            def fill(*rows: Any) -> None:
+                if self._is_closed:  # by Ctrl-C or another block's error, and a share can take minutes
+                    raise CancelledError
+                getattr(self._blocks[index], method)(*rows)
+
             return regions.write(opener(), fill, edges[index], edges[index + 1])
 
         return self._each(write, len(self._blocks))
@@ -139,6 +146,7 @@ class LocalBlocks(Blocks):
         return whole
 
     def close(self) -> None:
+        self._is_closed = True
         if self._pool:
             self._pool.shutdown()
         self._blocks = []

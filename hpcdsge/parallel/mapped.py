@@ -3,9 +3,11 @@
 import math
 import mmap
 import os
+import resource
 import sys
 import weakref
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -51,6 +53,7 @@ def from_file(
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size == 0:
         return np.empty(shape, dtype)
+    _allow_another_file()
     is_private = access == mmap.ACCESS_COPY
     how = {"flags": mmap.MAP_PRIVATE | _NO_RESERVE} if is_private else {"access": access}
     mapping = _Mapping(file.fileno(), offset - start + size, offset=start, **how)
@@ -59,6 +62,16 @@ def from_file(
     mapping.address, mapping.nbytes, mapping.is_unchanged = array.ctypes.data, size, not is_private
     _mappings[id(mapping)] = mapping
     return array
+
+
+def _allow_another_file() -> None:
+    """Each mapping keeps a descriptor, and a result may have more arrays than the usual limit of those."""
+    limit, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 < limit < 2 * len(_mappings):
+        with suppress(OSError, ValueError):
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (min(2 * limit, most) if most > 0 else 2 * limit, most)
+            )
 
 
 def from_scratch(

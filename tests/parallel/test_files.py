@@ -1,12 +1,17 @@
 """Mapped arrays, array files and checkpoints."""
 
 import os
+import resource
+import time
+from functools import partial
 
 import numpy as np
 import psutil
 import pytest
 
 from hpcdsge.parallel import arrayfile, checkpoint, mapped
+from hpcdsge.parallel.local import LocalBackend
+from hpcdsge.parallel.regions import Regions, Row
 from hpcdsge.parallel.shared_files import ScratchFile
 
 
@@ -36,6 +41,36 @@ def test_reading_a_mapped_array_through_does_not_hold_it(tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
     del array
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_result_may_have_more_arrays_than_the_usual_limit_of_open_files():
+    def fill(start, stop, *outs):
+        for number, out in enumerate(outs):
+            out[:] = number
+
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    limit = psutil.Process().num_fds() * 2 + 20
+    regions = Regions.after(0, 3, [Row()] * 2 * limit)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limits[1]))
+    try:
+        sums = [sum(array) for array in regions.in_scratch(None, partial(LocalBackend(1).write, fill))]
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert sums == [3 * number for number in range(2 * limit)]
+
+
+def test_threads_stop_writing_when_the_caller_is_interrupted():
+    done, count = [], 1 << 22
+
+    def fill(start, stop, out):
+        if start == 0:
+            raise KeyboardInterrupt
+        done.append(start)
+        time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        LocalBackend(2).write(fill, ScratchFile(None, 0), Regions.after(0, count, [Row()], count // 2000))
+    assert len(done) < 1000
 
 
 def test_every_cut_and_every_changed_byte_of_an_array_file_is_found(tmp_path):

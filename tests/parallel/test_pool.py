@@ -95,7 +95,7 @@ def test_a_large_solution_is_analysed_on_the_workers_without_being_sent(pool, hp
     monkeypatch.setattr(Client, "submit", measured)
     with pool.client() as client:
         store = hd.run_job("large.toml", client=client)
-        assert "computed" in client.run_on_scheduler(
+        assert "simulate" in client.run_on_scheduler(
             lambda dask_scheduler: list(dask_scheduler.task_prefixes)
         )
     assert max(sizes) < 1_000_000  # the solution has 8.8 MB
