@@ -5,13 +5,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from benchmarks.harness import ROOT, Figure, baseline_seconds, best_seconds, output_of
 
 import hpcdsge as hd
 from hpcdsge.parallel.local import LocalBackend
 
-_REPLICATIONS = 64
+_REPLICATIONS, _PAIRS = 64, 5
 
 
 def measure() -> Iterator[Figure]:
@@ -26,10 +27,12 @@ def measure() -> Iterator[Figure]:
 
     first = _experiment_seconds(2)  # it may compile
     yield Figure("jobs/pea_replications.toml on two workers: seconds", first, at_most=180)
-    times = [_experiment_seconds(workers) for workers in (1, 2, 2, 1)]  # in this order a steady drift cancels
-    one, two = (times[0] + times[3]) / 2, (times[1] + times[2]) / 2
-    detail = f"{one:.1f} s against {two:.1f} s, start-up included"
-    yield Figure("the same job, one worker over two", one / two, at_least=1.7, detail=detail)
+    orders = [(1, 2) if pair % 2 else (2, 1) for pair in range(_PAIRS)]  # so that the machine's drift cancels
+    pairs = [{workers: _experiment_seconds(workers) for workers in order} for order in orders]
+    ratios = sorted(pair[1] / pair[2] for pair in pairs)
+    one, two = (median(pair[workers] for pair in pairs) for workers in (1, 2))
+    detail = f"{one:.1f} s and {two:.1f} s with start-up; pairs give {ratios[0]:.2f} to {ratios[-1]:.2f}"
+    yield Figure("the same job, one worker over two", median(ratios), at_least=1.7, detail=detail)
 
 
 def _experiment_seconds(workers: int) -> float:
