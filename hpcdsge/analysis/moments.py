@@ -13,6 +13,7 @@ from hpcdsge.analysis import analyse
 from hpcdsge.errors import OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
+from hpcdsge.numerics.filters import BAXTER_KING_LEADS
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.simulation.burn_in import nonstationary_variables
 from hpcdsge.simulation.measuring import Measure, Measuring
@@ -116,7 +117,7 @@ def moments(
 def check(model: Model, options: Options) -> None:
     Measure.of(model, options)
     options.check_memory(model)
-    if options.lags >= options.periods - 24 * bool(options.bandpass_filter):
+    if options.lags >= options.periods - 2 * BAXTER_KING_LEADS * bool(options.bandpass_filter):
         raise OptionError(f"'lags' must be less than 'periods', which is {options.periods}", key=("lags",))
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 from hpcdsge.commands.call import Call
 from hpcdsge.parallel.interface import Backend
 
-OPTIONS = {"non_zero"}
+OPTIONS = {"non_zero", "0", "1"}  # old files give the number of a period
 
 
 def run(call: Call, backend: Backend) -> xr.Dataset:

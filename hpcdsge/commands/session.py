@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 # They say how Dynare is to print, draw or search, whichever command has them.
 _DISPLAY = {"print", "noprint", "graph", "nograph", "nodisplay", "graph_format", "tex", "irf_plot_threshold"}
 _SEARCH = {"solve_algo", "maxit", "tolf", "tolx", "markowitz", "homotopy_mode", "homotopy_steps"}
+_SEARCH |= {"qz_zero_threshold"}
 _CALIBRATION = {"M_.params": "parameter_value", "M_.Sigma_e": "shock_covariance"}
 
 

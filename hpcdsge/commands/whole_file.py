@@ -15,7 +15,10 @@ def description(recipe: Recipe, session: Session) -> xr.Dataset:
     for message in session.warnings:
         warn(message)
     if not session.commands:
-        warn(f"{recipe.source.file} has no command, such as steady or stoch_simul, so nothing was computed")
+        warn(
+            f"{recipe.source.file} has no command, such as steady or stoch_simul, so nothing was "
+            "computed; `hpcdsge check` and `hpcdsge solve` need none"
+        )
     arrays = {}
     for dim, names in (
         ("variable", declarations.names("variable")),

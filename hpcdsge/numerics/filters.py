@@ -8,7 +8,7 @@ from scipy import linalg
 
 from hpcdsge.numerics import Floats
 
-_BAXTER_KING_LEADS = 12
+BAXTER_KING_LEADS = 12
 
 
 class Filter(ABC):
@@ -93,7 +93,7 @@ class BandPass(Filter):
 
     def __call__(self, series: Floats) -> Floats:
         lags, (low, high) = (
-            np.arange(-_BAXTER_KING_LEADS, _BAXTER_KING_LEADS + 1),
+            np.arange(-BAXTER_KING_LEADS, BAXTER_KING_LEADS + 1),
             np.divide(self.band, np.pi),
         )
         weights = high * np.sinc(high * lags) - low * np.sinc(low * lags)

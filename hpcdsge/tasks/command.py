@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -28,13 +28,28 @@ from hpcdsge.tasks.task import Step, Task, digest
 
 FILE = "file"  # the first step, which describes the file
 
-_sessions: dict[str, Session] = {}  # the latest few, since each of a file's tasks needs the whole run
+_sessions: dict[Hashable, Session] = {}  # the latest few, since each of a file's tasks needs the whole run
 _lock = threading.Lock()
 
 
 class Options(base.Options):
     methods: list[str] = []  # noqa: RUF012  # labels of the job's methods, which answer the commands too
     seed: int = 0
+
+
+def _session_of(recipe: Recipe, seed: int, given: Mapping[int, Any]) -> Session:
+    known = [(number, result is None) for number, result in given.items()]
+    key = (
+        recipe.source,
+        digest(
+            recipe.name, {name: float(x) for name, x in recipe.overrides.items()}, recipe.shocks, seed, known
+        ),
+    )
+    with _lock:
+        _sessions[key] = session = _sessions.pop(key) if key in _sessions else Session(recipe, seed, given)
+        if len(_sessions) > 4:
+            del _sessions[next(iter(_sessions))]
+    return session
 
 
 class FileCommand(Task):
@@ -46,7 +61,7 @@ class FileCommand(Task):
     @classmethod
     def steps(cls, step: Step, recipe: Recipe) -> list[Step]:
         options = Options.parse(step.options, "commands")
-        commands, seen = Session(recipe, options.seed, {}).commands, Counter[str]()
+        commands, seen = _session_of(recipe, options.seed, {}).commands, Counter[str]()
         common: dict[str, Any] = {"seed": options.seed, "after": []}
         steps = [replace(step, label=FILE, name=FILE, options={**common, "number": len(commands)})]
         for command in commands:
@@ -114,15 +129,7 @@ class FileCommand(Task):
         return result.assign_attrs(answered_by=self.options["method"]) if solve else result
 
     def _session(self, given: Mapping[int, Any]) -> Session:
-        seed, known = self.options["seed"], [(number, result is None) for number, result in given.items()]
-        key = digest(
-            self.subject.key, self.subject.recipe.name, self.recipe.source.file, self.parameters, seed, known
-        )
-        with _lock:
-            session = _sessions.pop(key) if key in _sessions else Session(self.recipe, seed, given)
-            _sessions[key] = session
-            if len(_sessions) > 4:
-                del _sessions[next(iter(_sessions))]
+        session = _session_of(self.recipe, self.options["seed"], given)
         number, reached = self.options["number"], [command.name for command in session.commands]
         if (
             len(reached) != number

@@ -10,7 +10,8 @@ from hpcdsge.commands.call import Call
 from hpcdsge.errors import OptionError
 from hpcdsge.model.linearisation import is_linear
 from hpcdsge.model.model import Model
-from hpcdsge.simulation.measuring import SHORTEST_FILTERED, Measuring, filter_of
+from hpcdsge.numerics.filters import BAXTER_KING_LEADS
+from hpcdsge.simulation.measuring import Measuring, filter_of
 
 _HONOURED = """order pruning loglinear periods drop replic irf irf_shocks relative_irf ar hp_filter
     one_sided_hp_filter bandpass_filter hp_ngrid filtered_theoretical_moments_grid nomoments moments nocorr
@@ -47,7 +48,7 @@ class Settings:
         periods, drop = call.count("periods", 0), call.count("drop", 100)
         measuring, lags = _measuring(call), call.count("ar", 5, most=1000)
         has_moments = not call.flag("nomoments")
-        least = SHORTEST_FILTERED + lags if filter_of(measuring) else lags + 2
+        least = lags + 3 + 2 * BAXTER_KING_LEADS * bool(measuring.bandpass_filter)
         if periods and has_moments and periods < drop + least:
             raise call.error(f"periods must be at least {drop + least}, since the first {drop} are dropped")
         horizons = sorted(set(call.numbers("conditional_variance_decomposition")))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -18,13 +18,14 @@ from hpcdsge.model.language.keywords import (
     FROM_ANY_POINT,
     OPTIMAL_POLICY,
     OPTIMISERS,
+    OUTPUT,
     PATH_MAKERS,
     SOLVE_AS_SET_UP,
     STEADY,
 )
 from hpcdsge.model.language.matlab.faults import FAILURES, Failure, Fault, LimitError, MatlabError, fault_of
 from hpcdsge.model.language.matlab.frames import Frame, Shared
-from hpcdsge.model.language.matlab.interpreter import Interpreter
+from hpcdsge.model.language.matlab.interpreter import EVALUATORS, Interpreter
 from hpcdsge.model.language.matlab.program import expression_of
 from hpcdsge.model.language.matlab.statements import Statement, execute
 from hpcdsge.model.language.matlab.values import (
@@ -38,7 +39,7 @@ from hpcdsge.model.language.matlab.values import (
     scalar,
 )
 from hpcdsge.model.language.options import Written, settings_of
-from hpcdsge.model.language.reader import COMMAND, Reading
+from hpcdsge.model.language.reader import COMMAND, Embedded, Reading
 from hpcdsge.model.language.script import Borrowed
 from hpcdsge.model.language.source import Place
 from hpcdsge.model.language.steady_files import SteadyStateFile
@@ -123,7 +124,7 @@ class Run(Calibration):
         return self
 
     def _run_all(self, block: Sequence[Statement]) -> None:
-        for statement in block:
+        for statement in self._until_last_command(block) if self._until == "end" else block:
             try:
                 if execute([statement], self.machine.base):
                     return
@@ -139,6 +140,30 @@ class Run(Calibration):
                 self.machine.skipped.setdefault(
                     (statement.place or fault.place, statement.quoted), fault.cause
                 )
+
+    def _until_last_command(self, block: Sequence[Statement]) -> Iterator[Statement]:
+        """What follows the last command changes no result, and is often a long study of the results."""
+        wanted, local = (
+            {COMMAND, *workspace.COMMAND_FUNCTIONS, "addpath", "cd"},
+            self._reading.program.definitions,
+        )
+        if any("stoch_simul" in text for each in block for text in each.strings):
+            wanted |= EVALUATORS
+        last = -1
+        for at, statement in enumerate(block):
+            if self.commands and at > last:  # a line that was run may have changed where functions are found
+                later = reversed(range(at, len(block)))
+                last = next((it for it in later if self.machine.may_reach(block[it], wanted, local)), -1)
+                if last < 0:
+                    for each in block[at:]:
+                        if isinstance(each, Embedded) and each.keyword in OUTPUT:
+                            yield each
+                        elif each.place:
+                            self.machine.skipped.setdefault(
+                                (each.place, each.quoted), "no command follows it"
+                            )
+                    return
+            yield statement
 
     def perform(self, written: Written) -> None:
         """Reach a command."""

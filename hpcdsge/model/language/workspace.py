@@ -254,7 +254,15 @@ def _command(name: str, *_: Value, frame: Frame) -> None:
     frame.machine.run.perform(Written(name, frame.place, quoted=f"`{name}`"))
 
 
-for _name in ("steady", "check", "resid", "perfect_foresight_setup", "perfect_foresight_solver"):
+COMMAND_FUNCTIONS = (
+    "stoch_simul",
+    "steady",
+    "check",
+    "resid",
+    "perfect_foresight_setup",
+    "perfect_foresight_solver",
+)
+for _name in COMMAND_FUNCTIONS[1:]:
     builtin(_name, "action")((lambda name: lambda *_, frame: _command(name, frame=frame))(_name))
 
 builtin("user_has_matlab_license user_has_octave_forge_package")(lambda _: True)

@@ -1,6 +1,7 @@
 """The machine that finds functions in files and in the library."""
 
 import posixpath
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -21,7 +22,9 @@ from hpcdsge.model.language.source import Place
 
 # Projects carry copies of these, which are slower and less exact than the library's.
 _NOT_FROM_FILES = ("csolve", "fsolve", "fzero")
+EVALUATORS = {"eval", "evalc", "evalin", "feval"}
 _TAKE_NAMES = {*_NOT_FROM_FILES, "feval", "run", "str2func", "fminsearch", "fminunc", "fmincon", "lsqnonlin"}
+_RUN_TEXT = {*_TAKE_NAMES, *EVALUATORS}
 _READ_DATA = {"load", "csvread", "dlmread", "importdata", "readmatrix", "load_params_and_steady_state"}
 
 
@@ -91,6 +94,24 @@ class Interpreter(Machine):
                     self.disk.data([f"{name}.mat", name])
             waiting += [each for file in self.programs.keys() - seen for each in _all_of(self.programs[file])]
             seen |= self.programs.keys()
+
+    def may_reach(self, statement: Statement, wanted: set[str], local: Iterable[Definition]) -> bool:
+        """Whether a statement has one of these names, itself or in a function or script that it names."""
+        waiting, seen, definitions = [statement], set[str](), {each.name: each for each in local}
+        while waiting:
+            statement = waiting.pop()
+            quoted = {word for text in statement.strings for word in re.findall(r"\w+", text)}
+            names = statement.names | (quoted if statement.names & _RUN_TEXT else set())
+            if names & wanted:
+                return True
+            for name in sorted(names - seen - self.base.variables.keys()):
+                seen.add(name)
+                waiting += [definitions[name]] if name in definitions else []
+                with suppress(Failure):
+                    self.function(name)
+                files = (file for file in self.programs if posixpath.basename(file) == f"{name}.m")
+                waiting += [each for file in files for each in _all_of(self.programs[file])]
+        return False
 
     def in_file(self, path: str) -> Function | None:
         if (content := self.disk.read(path)) is None:

@@ -241,6 +241,24 @@ def _find(value: Value, count: Value = None, end: str = "first", *, nargout: int
     return found % len(elements) + 1, found // len(elements) + 1, flat(elements)[found]
 
 
+@builtin("ind2sub")
+def _subscripts(shape: Value, indices: Value, *, nargout: int) -> Value:
+    sizes, count = [*map(whole, flat(shape))], max(nargout, 1)
+    sizes = [*(sizes + [1] * count)[: count - 1], int(np.prod(sizes[count - 1 :]))]
+    return tuple(each + 1.0 for each in np.unravel_index(_from_zero(indices), sizes, order="F"))
+
+
+@builtin("sub2ind")
+def _indices(shape: Value, *subscripts: Value) -> Value:
+    return np.ravel_multi_index([*map(_from_zero, subscripts)], [*map(whole, flat(shape))], order="F") + 1.0
+
+
+def _from_zero(indices: Value) -> Any:
+    if (numbers(indices) % 1).any():
+        raise TypeError
+    return numbers(indices).astype(int) - 1
+
+
 @builtin("sort")
 def _sort(value: Value, *options: Value) -> Value:
     along = next((option for option in options if not isinstance(option, str)), None)
