@@ -330,3 +330,20 @@ def test_a_pool_that_no_worker_can_join_says_why(slurm, hpcdsge, monkeypatch):
     flags = "--job", "pool.toml", "--scheduler-file", "pool.json", "--dashboard-address", 0
     assert re.search("no worker has joined.* no such module", hpcdsge("cluster", "--slurm", *flags, status=1))
     assert [path.name for path in Path().glob("pool.json*")] == ["pool.json.log"]
+
+
+def test_a_model_file_is_submitted_with_its_companions_and_flags(slurm, shell, hpcdsge):
+    Path("models").mkdir()
+    Path("models/roots.txt").write_text("0 0.6")
+    Path("models/loop.mod").write_text(
+        """var y; varexo e; parameters rho sigma; sigma = 1;
+        model; y = rho*y(-1) + sigma*e; end; shocks; var e = 1; end;
+        for value = load('roots.txt')
+          set_param_value('rho', value)
+          stoch_simul(irf=0);
+        end"""
+    )
+    flags = "--set", "sigma=2", "--backend", "mpi", "--nodes", 2, "--interface", "lo", "--memory", "2G"
+    assert "THEORETICAL MOMENTS" in hpcdsge("submit", "models/loop.mod", *flags, "--wait")
+    store = hd.open_store("results/loop.h5")
+    assert [store.command("stoch_simul", n)["std"].item() for n in (1, 2)] == pytest.approx([2, 2.5])

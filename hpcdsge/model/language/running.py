@@ -63,7 +63,7 @@ class _Session(Interpreter):
         try:
             return super().undefined(name, frame, is_called)
         except Failure as failure:
-            if not self.run.has_solved or frame is not self.base:
+            if not self.run.has_solved:
                 raise
             if not self.run.results or self.run.results.value(name, self.run.commands) is None:
                 raise Failure(str(failure)) from None
@@ -85,6 +85,8 @@ class Run(Calibration):
         self._reading, self._solve, self.results = reading, solve, results
         self.declarations, self.leaves = reading.declarations, reading.leaves
         self.commands: list[Command] = []
+        # Entries of M_.Sigma_e whose mirror images alone were set: what each shows, and what that was given.
+        self.unmirrored: dict[tuple[str, str], tuple[float, Value]] = {}
         self.version = 0  # it rises whenever M_ or oo_ may have changed
         self.has_solved = self.is_stating = self.hides_estimates = False
         self._until: Until = None

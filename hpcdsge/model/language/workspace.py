@@ -110,11 +110,18 @@ def vector(calibration: Calibration, leaves: list[Expr], shape: tuple[int, int] 
 
 
 def model_fields(run: Run) -> dict[str, Value]:
-    now, shocks = run.copy(), run.declarations.random_shocks
+    now, shocks, unmirrored = run.copy(), run.declarations.random_shocks, dict(run.unmirrored)
 
     def covariance() -> Value:
         run.machine.spend(len(shocks) ** 2)
-        return vector(now, [covariance_of(a, b) for a in shocks for b in shocks], (len(shocks),) * 2)
+        entries = [(a, b) for b in shocks for a in shocks]
+        shown = vector(now, [covariance_of(a, b) for a, b in entries], (len(shocks),) * 2)
+        if not isinstance(shown, np.ndarray):
+            return shown
+        for (a, b), (old, new) in unmirrored.items():
+            if now.values.get(covariance_of(a, b)) == new:
+                shown[shocks.index(a), shocks.index(b)] = old
+        return shown
 
     fields = {"params": Lazy(partial(vector, now, run.leaves["parameter"])), "Sigma_e": Lazy(covariance)}
     return fields | {name: run.result(f"M_.{name}") for name in fields if run.hides_estimates}
@@ -163,8 +170,15 @@ def _write_covariance(run: Run, old: Value, new: Value) -> None:
     shocks = run.declarations.random_shocks
     if not isinstance(new, Deferred) and len(flat(new)) != len(shocks) ** 2:
         raise MatlabError(f"M_.Sigma_e must have {len(shocks)} rows and columns")
-    for at, value in changes(old, new, len(shocks) ** 2):
-        first, second = sorted(divmod(at, len(shocks)))
+    changed = dict(changes(old, new, len(shocks) ** 2))
+    for at, value in changed.items():
+        across, down = divmod(at, len(shocks))
+        pair = shocks[down], shocks[across]
+        # The entry across the diagonal keeps its value until it is set too, since a loop may yet read it.
+        if not run.unmirrored.pop(pair, None) and down * len(shocks) + across not in changed:
+            before = run.unmirrored.get(pair[::-1], (run.values.get(covariance_of(*pair), 0.0),))[0]
+            run.unmirrored[pair[::-1]] = before, value
+        first, second = sorted((down, across))
         run.set_covariance(shocks[first], shocks[second], value, run.machine.frames[-1].place)
 
 

@@ -72,7 +72,7 @@ def answered(store: Store, commands: Sequence[TaskEntry], styles: Styles) -> lis
     for task in commands:
         if not task.failure and "number" in task.attrs:
             by_number.setdefault(task.attrs["number"], []).append(task)
-    lines = [tasks[0].attrs["line"] for tasks in by_number.values()]
+    lines = [(tasks[0].name, tasks[0].attrs["line"]) for tasks in by_number.values()]
     is_in_loop = len(set(lines)) < len(lines)
 
     def answers_of(tasks: list[TaskEntry]) -> Answers:
