@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from hpcdsge.report import boxes, constraints, curves, deterministic, estimation, policy, tables
+from hpcdsge.report import boxes, commands, constraints, curves, deterministic, estimation, policy, tables
 from hpcdsge.report.items import Item
 from hpcdsge.report.linear_rules import linear_rules
 from hpcdsge.report.overview import failures_and_warnings, overview
@@ -101,5 +101,6 @@ _KNOWN = {kind for section in SECTIONS for kind in (*section.for_model, *section
 OPENING: dict[str, Callable[[Store, Styles], list[Item]]] = {
     "summary": lambda store, styles: overview(store, styles) if store.entries else [],
     "estimation": lambda store, _: estimation.summary(store),
+    "commands": lambda store, _: commands.overview(store),
     "cautions": lambda store, _: failures_and_warnings(store),
 }

@@ -67,7 +67,7 @@ def details(store: Store, entry: EstimationEntry) -> list[Item]:
         _table(f"{name}/parameters", "Estimates", caption, estimates),
         *warnings,
         _table(f"{name}/moments", "Data against model", "", fit),
-        *_figures(result, f"{name}/fit", has_errors),
+        *fit_figures(result, f"{name}/fit"),
     ]
 
 
@@ -77,7 +77,7 @@ def _table(name: str, title: str, caption: str, arrays: dict[str, xr.DataArray])
     return Table(name, title, caption, columns, lambda: rows)
 
 
-def _figures(result: xr.Dataset, name: str, has_errors: bool) -> list[Item]:
+def fit_figures(result: xr.Dataset, name: str) -> list[Item]:
     """A panel for each kind of moment, or for each response."""
     result = result.assign(bar=2 * result["data_std_error"].fillna(0))
     is_response, groups = result.attrs["method"] == "irf", dict[str, list[int]]()
@@ -93,7 +93,7 @@ def _figures(result: xr.Dataset, name: str, has_errors: bool) -> list[Item]:
         if is_response
         else "The diagonal is an exact fit. The widest gap is named."
     )
-    caption += " Bars reach two standard errors of the data." if has_errors else ""
+    caption += " Bars reach two standard errors of the data." * bool(result["data_std_error"].notnull().any())
     return figures(name, "The fit", caption, panels)
 
 

@@ -15,6 +15,7 @@ from hpcdsge.errors import InputError, unknown, warn
 from hpcdsge.report import any_arrays, drawing
 from hpcdsge.report.commands import Answers
 from hpcdsge.report.contents import SECTIONS
+from hpcdsge.report.estimation import fit_figures
 from hpcdsge.report.items import Figure, Item, Panel
 from hpcdsge.report.lines import draw_lines, typical_range
 from hpcdsge.report.results import Comparison
@@ -177,6 +178,8 @@ def _items(
 ) -> Iterator[Item]:
     if command:
         yield from Answers(command, "", "", lambda: results, styles).items()
+    if [*results] == [""] and "data_std_error" in results[""]:
+        yield from fit_figures(results[""], "")
     if analysis:
         analyses = {analysis: AnalysisEntry(analysis, analysis, {}, {}, None)}
         entries = [Entry("", "", label, "", {}, {}, None, analyses) for label in results]

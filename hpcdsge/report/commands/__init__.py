@@ -11,7 +11,7 @@ from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hpcdsge.report.items import Item
+from hpcdsge.report.items import Cell, Column, Item, Table
 from hpcdsge.report.lines import T, draw_lines
 from hpcdsge.report.style import Styles
 
@@ -55,7 +55,8 @@ class Answers:
         return next(iter(self.by_method.values()))
 
     def draw(self, results: Mapping[str, T], curve: Callable[[T], tuple[Any, Any]], axes: Axes) -> None:
-        """A curve for each method. A lone one needs no legend."""
+        """A curve for each method. The file's own is dashed, so goes on top. A lone one needs no legend."""
+        results = dict(sorted(results.items(), key=lambda item: item[0] == OWN))
         draw_lines(
             {label * (len(results) > 1): each for label, each in results.items()}, self.styles, curve, axes
         )
@@ -64,6 +65,18 @@ class Answers:
         if self.command in MAKERS:
             module, _, function = MAKERS[self.command].partition(".")
             yield from getattr(import_module(f"{__name__}.{module}"), function)(self)
+
+
+def overview(store: Store) -> list[Item]:
+    """A row for each command, for the top of the report."""
+
+    def rows() -> Iterator[list[Cell]]:
+        for task in (task for task in store.commands if task.name != "file"):
+            remark = "failed" if task.failure else "warnings" * ("warnings" in task.attrs)
+            yield [*task.path.split("/")[1:], task.attrs.get("line"), task.attrs.get("seconds"), remark]
+
+    columns = [*map(Column, ("model", "case", "command", "line")), Column("seconds", ".3f"), Column("remark")]
+    return [Table("commands", "The file's commands", "", columns, rows)] if store.commands else []
 
 
 def answered(store: Store, commands: Sequence[TaskEntry], styles: Styles) -> list[Answers]:

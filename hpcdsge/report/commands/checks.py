@@ -1,12 +1,20 @@
 """The tables of `steady`, `resid`, `check` and `model_diagnostics`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcdsge.report.commands import Answers
 from hpcdsge.report.commands.arrays import columns_table
-from hpcdsge.report.items import Column, Item, Table
+from hpcdsge.report.items import Column, Figure, Item, Panel, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import Dataset
 
 
 def steady(answers: Answers) -> Iterator[Item]:
@@ -28,6 +36,17 @@ def check(answers: Answers) -> Iterator[Item]:
     yield Table(
         f"{answers.name}/eigenvalues", "Eigenvalues", result.attrs["verdict"], [*map(Column, parts)], rows
     )
+    if result.sizes["eigenvalue"]:
+        panel = Panel("", partial(_roots, result), "real part", "imaginary part")
+        caption = "Those of modulus above 2 are not shown."
+        yield Figure(f"{answers.name}/unit_circle", "Eigenvalues and the unit circle", caption, [panel])
+
+
+def _roots(result: Dataset, axes: Axes) -> None:
+    angles, near = np.linspace(0, 2 * np.pi, 200), result.isel(eigenvalue=result["modulus"].values <= 2)
+    axes.plot(np.cos(angles), np.sin(angles), color="0.6", linewidth=0.8)
+    axes.plot(near["real"], near["imaginary"], "o", color="#0072B2", markerfacecolor="none")
+    axes.set_aspect("equal", "datalim")
 
 
 def model_diagnostics(answers: Answers) -> Iterator[Item]:
