@@ -23,7 +23,8 @@ _MAX_CURVES = 13
 
 def panels(results: Mapping[str, xr.Dataset], styles: Styles) -> list[Panel]:
     """Single numbers are drawn only if there is nothing else, or if there are several results to compare."""
-    found, scalars = [], []
+    found: list[tuple[str, dict[str, xr.DataArray]]] = []
+    scalars = found.copy()
     for name, array in next(iter(results.values())).data_vars.items():
         if array.dtype.kind in "fiu" and not str(name).endswith(_DERIVED) and array.notnull().any():
             arrays = {label: result[name] for label, result in results.items() if name in result}
