@@ -14,6 +14,9 @@ from hpcdsge.errors import HpcdsgeError as HpcdsgeError
 from hpcdsge.errors import HpcdsgeWarning as HpcdsgeWarning
 from hpcdsge.errors import InputError as InputError
 from hpcdsge.estimation import estimate as estimate
+from hpcdsge.estimation.likelihood import log_likelihood as log_likelihood
+from hpcdsge.estimation.likelihood import posterior as posterior
+from hpcdsge.estimation.likelihood.density import Posterior as Posterior
 from hpcdsge.library import load_model as load_model
 from hpcdsge.methods import solve as solve
 from hpcdsge.model.model import Model as Model

@@ -70,7 +70,12 @@ GROUPS = {
         public(name) for name in ("perfect_foresight", "extended_path", "piecewise_linear")
     ],
     "Welfare": [public("compare_welfare"), public("optimal_rule")],
-    "Estimation": [public("estimate")],
+    "Estimation": [
+        public("estimate"),
+        public("posterior"),
+        public("Posterior", "parameters start lower upper log_prior log_likelihood model_at cause"),
+        public("log_likelihood"),
+    ],
     "Jobs and stores": [
         public("run_job"),
         public("open_store"),

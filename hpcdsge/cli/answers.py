@@ -5,7 +5,7 @@ import textwrap
 
 from hpcdsge.cli.tables import print_table
 from hpcdsge.report import cells
-from hpcdsge.report.commands import answered
+from hpcdsge.report.commands import Answers, answered
 from hpcdsge.report.items import Table
 from hpcdsge.report.results import commands_by_case
 from hpcdsge.report.style import Styles
@@ -16,7 +16,7 @@ _MAX_COMMANDS = 20  # at the end of a run
 
 def print_commands(store: Store, is_brief: bool) -> None:
     """As in Dynare, a command with `noprint` shows nothing. A report has its tables all the same."""
-    by_case, width = commands_by_case(store), max(shutil.get_terminal_size((110, 0)).columns, 60)
+    by_case, width = commands_by_case(store), _width()
     printed = [
         (f"{model}/{case}: " * (len(by_case) > 1), answers)
         for (model, case), tasks in by_case.items()
@@ -29,6 +29,16 @@ def print_commands(store: Store, is_brief: bool) -> None:
             _print(table, width)
     if is_brief and printed[_MAX_COMMANDS:]:
         print(f"... and {len(printed) - _MAX_COMMANDS:,} more commands, which 'hpcdsge show' prints.\n")
+
+
+def print_tables(answers: Answers) -> None:
+    for item in answers.items():
+        if isinstance(item, Table):
+            _print(item, _width())
+
+
+def _width() -> int:
+    return max(shutil.get_terminal_size((110, 0)).columns, 60)
 
 
 def _print(table: Table, width: int) -> None:

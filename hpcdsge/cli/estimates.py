@@ -28,12 +28,19 @@ def print_estimations(store: Store, is_brief: bool) -> None:
     for entry in entries[: _MAX_SHOWN if is_brief else None]:
         print(f"\n{entry.path[1:]}: {entry.attrs['method'].upper()}")
         if not entry.failure:
-            _print_result(store.result(entry.path))
+            (_print_likelihood if "sampler" in entry.attrs else _print_result)(store.result(entry.path))
         for kind, messages in entry.remarks.items():
             for message in messages:
                 print(textwrap.indent(f"{kind}: {message}", "  "))
     if is_brief and len(entries) > _MAX_SHOWN:
         print(f"\n... and {len(entries) - _MAX_SHOWN:,} more estimations, which 'hpcdsge show' lists.")
+
+
+def _print_likelihood(result: xr.Dataset) -> None:
+    from hpcdsge.cli.answers import print_tables
+    from hpcdsge.report.commands import lone
+
+    print_tables(lone("estimation", "", result))
 
 
 def _print_result(result: xr.Dataset) -> None:
@@ -67,7 +74,8 @@ def plain_estimations(store: Store) -> list[dict[str, Any]]:
         result = {}
         if not entry.failure:
             dataset = store.result(entry.path)
-            for name in _JSON_ARRAYS:
+            small = [str(name) for name, array in dataset.items() if array.dims in ((), ("parameter",))]
+            for name in small if "sampler" in entry.attrs else _JSON_ARRAYS:
                 array = dataset[name]
                 result[name] = array.to_series().to_dict() if array.ndim else array.item()
         found.append({**asdict(entry), "result": result})

@@ -19,6 +19,11 @@ from importlib import import_module
 from types import ModuleType
 
 COMMANDS = {
+    "estimation": "hpcdsge.commands.estimation",
+    "calib_smoother": "hpcdsge.commands.calib_smoother",
+    "shock_decomposition": "hpcdsge.commands.shock_decomposition",
+    "forecast": "hpcdsge.commands.forecast",
+    "identification": "hpcdsge.commands.identification",
     "steady": "hpcdsge.commands.steady",
     "resid": "hpcdsge.commands.resid",
     "check": "hpcdsge.commands.check",

@@ -1,10 +1,12 @@
 """Estimating a model's parameters.
 
-`data/` reads files into series, and `moments/` holds GMM, SMM and the matching of impulse responses. The
-modules beside them do not depend on the estimator: the parameters and their bounds, the observables, solving
-at trial parameters, and running several searches at once.
+`data/` reads files into series, `moments/` holds GMM, SMM and the matching of impulse responses, and
+`likelihood/` maximum likelihood and Bayesian estimation. The modules beside them do not depend on the
+estimator: the parameters and their bounds, the observables, solving at trial parameters, and running several
+searches at once.
 """
 
+import os
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -16,7 +18,7 @@ from hpcdsge.parallel.local import given_or_local
 
 
 def estimate(
-    model: Model,
+    model: Model | str | os.PathLike[str],
     data: Any,
     method: str = "gmm",
     parameters: Mapping[str, Any] | None = None,
@@ -24,9 +26,13 @@ def estimate(
     backend: Backend | None = None,
     **options: Any,
 ) -> Dataset:
-    """Estimate a model's parameters by matching moments or impulse responses.
+    """Estimate a model's parameters by likelihood, or by matching moments or impulse responses.
 
-    The estimate minimises, within the parameters' bounds,
+    "ml" maximises the likelihood. "bayes" finds the mode of the posterior, and draws from it. Both take the
+    priors, the observables and the sample from the model's file unless they are given, as `posterior` does.
+    docs/likelihood.md lists their options and results.
+
+    With the other methods, the estimate minimises, within the parameters' bounds,
 
         J(θ) = g(θ)′ W g(θ),    g(θ) = m̂ − m(θ),
 
@@ -37,16 +43,19 @@ def estimate(
     Parameters
     ----------
     model : Model
-        The model. Parameters that are not estimated keep its values.
+        The model. Parameters that are not estimated keep its values. For "ml" and "bayes" it may also be
+        the path of its file.
     data : DataFrame, Dataset, dict or path
         Time series with a column for each observable, or a table of targets such as ``{"mean(c)": 1.2}``.
-        A path names a CSV, TSV or xlsx file.
-    method : {"gmm", "smm", "irf"}
+        A path names a CSV, TSV or Excel file. For "ml" and "bayes" it may also name a .m or .mat file,
+        and None stands for the model file's `datafile`.
+    method : {"gmm", "smm", "irf", "ml", "bayes"}
         "gmm" takes the closed-form moments of a pruned perturbation solution, "smm" simulates the moments of
         any solution with fixed draws, and "irf" matches impulse responses.
     parameters : dict
         Maps each name to (start, lower bound, upper bound). A bound may be None or infinite. A shock's
-        standard deviation is named as in "e.std".
+        standard deviation is named as in "e.std". For "bayes", each name has a table instead, such as
+        ``{"prior": "beta", "mean": 0.9, "std": 0.05}``.
     backend : Backend, optional
         Where the model is solved at trial parameters. By default, in this process.
     **options
@@ -95,6 +104,11 @@ def estimate(
     >>> result["estimate"].values.round(3).tolist()
     [0.381, 0.99]
     """
+    from hpcdsge.estimation import likelihood
+
+    if isinstance(method, str) and method in likelihood.METHODS:
+        return likelihood.estimate(likelihood.whole_recipe(model), data, method, parameters, options, backend)
+
     from threadpoolctl import threadpool_limits
 
     from hpcdsge.estimation.moments.evaluations import Evaluations

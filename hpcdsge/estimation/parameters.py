@@ -34,7 +34,7 @@ class Parameters:
             # TOML reads the key e.std as a table.
             parts = value.items() if isinstance(value, Mapping) and name in model.shocks.names else None
             for full, own in [(f"{name}.{part}", own) for part, own in parts] if parts else [(name, value)]:
-                rows[str(full)] = _row(str(full), own)
+                rows[str(full)] = parsed_row(str(full), own)
         return cls(tuple(rows), *np.array(list(rows.values())).T)
 
     def at(self, point: Floats) -> dict[str, float]:
@@ -61,7 +61,7 @@ class Parameters:
         return np.clip(low + shares * (high - low), self.lower, self.upper)
 
 
-def _row(name: str, given: Any) -> tuple[float, float, float]:
+def parsed_row(name: str, given: Any) -> tuple[float, float, float]:
     def error(cause: str) -> OptionError:
         return OptionError(f"parameter '{name}' {cause}", key=("parameters", *name.split(".")))
 

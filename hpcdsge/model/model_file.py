@@ -86,7 +86,7 @@ class ModelFile:
         form = StandardForm(self.equations)
         self.structure = form.structure
         self.measurement_errors = self._reading.measurement_errors
-        self._form, self._finders = form, dict[int | None, SteadyStateFinder]()
+        self.form, self._finders = form, dict[int | None, SteadyStateFinder]()
         self._variables = {name: variable(name) for name in self.structure.all_variables}
         self._shocks = {name: shock(name) for name in self.structure.shocks}
         self._parameters = {name: parameter(name) for name in self.structure.parameters}
@@ -154,7 +154,7 @@ class ModelFile:
         return find(calibration)
 
     def _again(self, first: Calibration, aim: Aim, instruments: Mapping[Expr, float]) -> Run:
-        return self._run({**first.fixed, **instruments}, aim)
+        return self.run({**first.fixed, **instruments}, aim)
 
     def require_own_equations(self, what: str) -> None:
         """Refuse on behalf of `what`, for which the linear rules of discretion cannot stand for the model."""
@@ -182,7 +182,7 @@ class ModelFile:
     def skipped(self, overrides: Mapping[str, float], command: int | None) -> dict[tuple[Place, str], str]:
         """By place and text, the statements that are not run on the way to a calibration, and why."""
         with collecting_warnings():
-            return self._run(self.fixed(overrides), Aim(command)).machine.skipped
+            return self.run(self.fixed(overrides), Aim(command)).machine.skipped
 
     def _finder(self, command: int | None) -> SteadyStateFinder:
         """Other parameters start from the steady state of the command's own. No command has the number 0."""
@@ -196,7 +196,7 @@ class ModelFile:
         if command not in self._finders:
             shared = next(iter(self._finders.values()), None)
             self._finders[command] = (
-                shared.starting_from(own) if shared else SteadyStateFinder(self._form, self._reading, own)
+                shared.starting_from(own) if shared else SteadyStateFinder(self.form, self._reading, own)
             )
         return self._finders[command]
 
@@ -248,11 +248,11 @@ class ModelFile:
         asked = self._shaped(shock_options, overrides)
         options = {**self.defaults.values.get("shocks", {}), **asked}
         fixed = self.fixed(overrides)
-        calibration = self._completed(aim.reached) if aim.reached else self._run(fixed, aim)
+        calibration = self._completed(aim.reached) if aim.reached else self.run(fixed, aim)
         try:
             # The parameters give these distributions, whose means the file's own statements may then use.
             if discrete := self._risk.distributions(options, calibration.values):
-                calibration = self._run(fixed | implied_values(discrete), aim)
+                calibration = self.run(fixed | implied_values(discrete), aim)
                 self._check_discrete(
                     discrete, self._risk.distributions(options, calibration.values), overrides
                 )
@@ -266,10 +266,22 @@ class ModelFile:
                 raise
             raise OptionError(error.cause, *place, key=key) from None
 
-    def _run(self, fixed: Mapping[Expr, float], aim: Aim) -> Run:
+    def run(self, fixed: Mapping[Expr, float], aim: Aim) -> Run:
         return Run(self._reading, self._files, self._start, fixed, self.steady_state, aim.results).go(
             aim.command
         )
+
+    def continuous_shocks(
+        self, calibration: Calibration, asked: Mapping[str, Any], overrides: Mapping[str, float]
+    ) -> Shocks:
+        """For an estimation, whose draws do not change a distribution's values or probabilities."""
+        options = {**self.defaults.values.get("shocks", {}), **self._shaped(asked, overrides)}
+        if discrete := self._risk.distributions(options, calibration.values):
+            raise InputError(
+                f"a model with discrete shocks or Markov chains, as in {listed(discrete)}, cannot be "
+                "estimated by likelihood"
+            )
+        return self._shocks_of(calibration).with_distributions(options)
 
     def _check_discrete(
         self, found: Mapping[str, Discrete], again: Mapping[str, Discrete], overrides: Mapping[str, float]

@@ -1,12 +1,14 @@
 """Reading a model from its text or its file."""
 
+import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hpcdsge.model.language.commands import Command, Results
 from hpcdsge.model.language.companions import with_companions
-from hpcdsge.model.language.folder import Carried, Project
+from hpcdsge.model.language.folder import REFUSED, Carried, Project
 from hpcdsge.model.language.macros import expand
 from hpcdsge.model.language.reader import reading_of
 from hpcdsge.model.language.running import Run, Solver
@@ -58,9 +60,23 @@ def read_commands(
 
 def run_file(source: Source, parameters: Mapping[str, float] | None, results: Results | None) -> Run:
     """The whole pass behind `read_commands`, which also knows the lines that were skipped."""
+    return new_run(source, parameters, results).go("end")
+
+
+def new_run(source: Source, parameters: Mapping[str, float] | None, results: Results | None = None) -> Run:
     fixed = model_file(source, STANDARD).fixed(parameters) if parameters else {}
     files = Carried(source.companions, Path(source.file).stem)
-    return Run(reading_of(source), files, {}, fixed, _solver(source), results).go("end")
+    return Run(reading_of(source), files, {}, fixed, _solver(source), results)
+
+
+def with_commands_files(source: Source) -> Source:
+    """A loaded model's source, with the files that its estimation reads, if its folder is still there."""
+    if "estimation" not in reading_of(source).written or not os.path.isfile(source.file):
+        return source
+    found = with_companions(source, Project(Path(source.file), Path()), "end", _solver(source)).companions
+    own = dict(source.companions)
+    added = {name: content for name, content in found if name.removeprefix(REFUSED) not in own}
+    return replace(source, companions=tuple(sorted((added | own).items())))
 
 
 def _solver(source: Source) -> Solver:

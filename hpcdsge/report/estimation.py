@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from hpcdsge.report.commands import lone
 from hpcdsge.report.items import Cell, Column, Item, Panel, Table, figures
 from hpcdsge.store import EstimationEntry, Store
 
@@ -24,6 +25,10 @@ def summary(store: Store) -> list[Item]:
                 yield [*row, None, None, None, None, None, "failed"]
                 continue
             result, attrs = store.result(entry.path), entry.attrs
+            if "sampler" in attrs:
+                height = float(result.get("log_posterior", result["log_likelihood"]))
+                yield [*row, height, None, None, None, attrs["seconds"], "warnings" * ("warnings" in attrs)]
+                continue
             degrees_of_freedom = int(result["degrees_of_freedom"]) or None
             row += [float(result["objective"]), degrees_of_freedom, float(result["p_value"])]
             yield [*row, attrs["evaluations"], attrs["seconds"], "warnings" if "warnings" in attrs else ""]
@@ -31,6 +36,8 @@ def summary(store: Store) -> list[Item]:
     titles = ["model", "case", "estimator", "objective", "degrees of freedom", "p-value", "evaluations"]
     columns = [*map(Column, titles), Column("seconds", ".1f"), Column("remark")]
     caption = "Where there is a p-value, the objective is Hansen's J. A small p-value rejects the model."
+    if any(entry.attrs["method"] in ("ml", "bayes") for entry in store.estimations):
+        caption += " By likelihood, it is the log likelihood or the log posterior at the mode."
     return [Table("estimation", "Estimation", caption, columns, rows)] if store.estimations else []
 
 
@@ -43,6 +50,8 @@ def details(store: Store, entry: EstimationEntry) -> list[Item]:
     if entry.failure:
         return [*warnings]
     result = store.result(entry.path)
+    if "sampler" in result.attrs:
+        return [*warnings, *lone("estimation", name, result).items()]
     attrs, has_errors = result.attrs, bool(result["data_std_error"].notnull().any())
     sample = f", on {attrs['observations']} observations, {attrs['sample']}" if "sample" in attrs else ""
     options = ", ".join(f"{key} {value}" for key, value in json.loads(attrs["solver_options"]).items())

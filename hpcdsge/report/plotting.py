@@ -157,7 +157,10 @@ class _InMemory(Comparison):
 
 def _panels(results: Mapping[str, xr.Dataset], styles: Styles) -> list[Panel]:
     """The panels that a report would have, or else one for each array."""
-    kinds = {(each.attrs.get("command"), each.attrs.get("analysis")) for each in results.values()}
+    kinds = {
+        ("estimation" if "sampler" in each.attrs else each.attrs.get("command"), each.attrs.get("analysis"))
+        for each in results.values()
+    }
     if len(kinds) > 1:
         raise InputError("the results to be drawn together must be of one kind")
     figures: list[Figure] = []

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcdsge.errors import InputError, OptionError
-from hpcdsge.estimation import estimate
+from hpcdsge.estimation import estimate, likelihood
 from hpcdsge.files import path_from
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
@@ -39,13 +39,22 @@ class Estimation(Task):
         from hpcdsge.estimation.moments.problem import prepare
 
         options = self._arguments()
-        prepare(model, options.pop("data"), self.step.name, options.pop("parameters", None), options)
+        given = options.pop("data"), self.step.name, options.pop("parameters", None), options
+        if self.step.name in likelihood.METHODS:
+            likelihood.prepared(model.recipe, *given, mode={})
+        else:
+            prepare(model, *given)
         return cases < _CASES_WORTH_SPREADING
 
     def run(self, model: Model, needed: Sequence[Any], backend: Backend) -> Any:
         if self.inputs(self.step.options, self.step.folder) != self.step.inputs:
             raise InputError("the estimation's data changed while the job was running")
-        return estimate(model, method=self.step.name, backend=backend, **self._arguments())
+        options = self._arguments()
+        if self.step.name not in likelihood.METHODS:
+            return estimate(model, method=self.step.name, backend=backend, **options)
+        # The model file's own data and mode files are not in this task's key, so they are not read.
+        given = options.pop("data"), self.step.name, options.pop("parameters", None), options
+        return likelihood.estimate(model.recipe, *given, backend, mode={})
 
     def _arguments(self) -> dict[str, Any]:
         return {**self.step.options, **_paths(self.step.options, self.step.folder)}

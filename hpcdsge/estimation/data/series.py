@@ -58,7 +58,7 @@ def series_in(
     used = sorted({column for column, _ in reads})
     before, after = max(0, *(lag for _, lag in reads)), max(0, *(-lag for _, lag in reads))
     table = table.body(used)
-    table, labels, wanted, notes = _in_order(table, dates_of(table, used, dates), sample, before, after)
+    table, labels, wanted, notes = in_order(table, dates_of(table, used, dates), sample, before, after)
     numbers = {column: numbers_in(table, column, decimal) for column in used}
 
     rows = np.arange(before, len(table) - after)
@@ -91,7 +91,7 @@ def series_in(
     return Series(values, f"{labels[rows[0]]} to {labels[rows[-1]]}", notes)
 
 
-def _in_order(
+def in_order(
     table: Table, dates: Dates | None, sample: tuple[Cell, Cell] | None, before: int, after: int
 ) -> tuple[Table, list[str], np.ndarray, list[str]]:
     """Sort the rows by date, and keep the sample with `before` rows for lags and `after` rows for leads.

@@ -19,12 +19,13 @@ import xarray as xr
 
 from hpcdsge.errors import InputError, OptionError, unknown
 from hpcdsge.estimation.data.table import Cell, Table, folded, is_missing, looks_numeric
-from hpcdsge.model.language.decoding import read_text
+from hpcdsge.model.language.decoding import decoded
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_XLS, _XLSX = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"  # how they start
 _HEAD = 500  # rows among which the header is sought
 
 Row = tuple[int, list[Cell]]  # with its line
@@ -40,17 +41,21 @@ class _Header(NamedTuple):
     earliness: int  # minus its position
 
 
-def read_table(data: Any, wanted: Collection[str], sheet: str | None = None) -> Table:
+def read_table(
+    data: Any, wanted: Collection[str], sheet: str | None = None, cells: str | None = None
+) -> Table:
     """Read data as a table of raw cells.
 
     Parameters
     ----------
     data : path, DataFrame, Series, Dataset or dict
-        A path names a delimited text file or an xlsx workbook, which are told apart by their content.
+        A path names a delimited text file or an Excel workbook, which are told apart by their content.
     wanted : collection of str
         Column names that the caller expects. They locate the header, the delimiter and the sheet.
     sheet : str, optional
-        The sheet of a workbook.
+        The sheet of a workbook: its name, or its number as in "#2".
+    cells : str, optional
+        A range of that sheet, such as "B1:D200".
 
     Returns
     -------
@@ -58,11 +63,34 @@ def read_table(data: Any, wanted: Collection[str], sheet: str | None = None) -> 
         The header and the rows below it.
     """
     if isinstance(data, str | os.PathLike):
-        path, names = Path(os.path.expanduser(data)), {folded(name) for name in wanted}
-        if _is_workbook(path, str(data)):
-            return _from_workbook(path, str(data), names, sheet)
-        return _from_text(read_text(path, str(data), MAX_BYTES), str(data), names)
+        return table_in(content_of(data), str(data), wanted, sheet, cells)
     return _from_frame(_frame(data))
+
+
+def content_of(path: str | os.PathLike[str]) -> bytes:
+    try:
+        with Path(os.path.expanduser(path)).open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", str(path)) from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"is larger than the limit of {MAX_BYTES:,} bytes", str(path))
+    return content
+
+
+def table_in(
+    content: bytes, name: str, wanted: Collection[str], sheet: str | None, cells: str | None
+) -> Table:
+    """As `read_table`, for the content of the file that messages call `name`."""
+    names = {folded(each) for each in wanted}
+    if content.startswith((_XLS, _XLSX)):
+        sheets = (_old_sheets if content.startswith(_XLS) else _sheets)(content, name)
+        return _from_workbook(
+            {title: _within(rows, cells) for title, rows in sheets.items()}, name, names, sheet
+        )
+    if "\0" in (text := decoded(content)):
+        raise InputError("is not a text file", name)
+    return _from_text(text, name, names)
 
 
 def _frame(data: Any) -> pd.DataFrame:
@@ -88,17 +116,6 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     header = [*("" if level.name is None else level.name for level in levels), *frame.columns]
     columns = [*map(cells, levels), *(cells(values) for _, values in frame.items())]
     return Table([str(name).strip() for name in header], columns, range(1, len(frame) + 1))
-
-
-def _is_workbook(path: Path, name: str) -> bool:
-    try:
-        with path.open("rb") as file:
-            start = file.read(4)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", name) from None
-    if start == b"\xd0\xcf\x11\xe0":
-        raise InputError("is an old .xls workbook, or has a password; save it as .xlsx or CSV", name)
-    return start == b"PK\x03\x04"
 
 
 def _from_text(text: str, name: str, wanted: set[str]) -> Table:
@@ -128,9 +145,10 @@ def _split(text: str, delimiter: str, name: str) -> Iterator[Row]:
         raise InputError("a quotation mark is not closed, or this is not a table", name, line) from None
 
 
-def _from_workbook(path: Path, name: str, wanted: set[str], sheet: str | None) -> Table:
-    sheets = _sheets(path, name)
+def _from_workbook(sheets: dict[str, list[Row]], name: str, wanted: set[str], sheet: str | None) -> Table:
     if sheet is not None:
+        numbered = {f"#{number}": title for number, title in enumerate(sheets, 1)}
+        sheet = sheet if sheet in sheets else numbered.get(sheet, sheet)
         if sheet not in sheets:
             raise OptionError(f"{name}: {unknown('sheet', sheet, sheets)}", key=("sheet",))
         sheets = {sheet: sheets[sheet]}
@@ -144,14 +162,49 @@ def _from_workbook(path: Path, name: str, wanted: set[str], sheet: str | None) -
     return _table(sheets[best], heads[best], name, best, None)
 
 
-def _sheets(path: Path, name: str) -> dict[str, list[Row]]:
+def _within(rows: list[Row], cells: str | None) -> list[Row]:
+    if cells is None:
+        return rows
+    from openpyxl.utils import range_boundaries
+
+    try:
+        left, top, right, bottom = range_boundaries(cells)
+    except ValueError:
+        raise OptionError(f"'{cells}' is not a range of cells, such as B1:D200") from None
+    return [
+        (line, own[(left or 1) - 1 : right]) for line, own in rows if (top or 1) <= line <= (bottom or line)
+    ]
+
+
+def _old_sheets(content: bytes, name: str) -> dict[str, list[Row]]:
+    import xlrd
+
+    def value(cell: Any) -> Cell:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        return cell.value.strip() or None if isinstance(cell.value, str) else cell.value
+
+    try:
+        book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
+        return {
+            sheet.name: [(line, [*map(value, row)]) for line, row in enumerate(sheet.get_rows(), 1)]
+            for sheet in book.sheets()
+        }
+    except Exception as error:  # its layers each have their own
+        cause = f"is a damaged .xls workbook, or has a password ({error}); save it as .xlsx or CSV"
+        raise InputError(cause, name) from None
+
+
+def _sheets(content: bytes, name: str) -> dict[str, list[Row]]:
     import openpyxl
 
     sheets: dict[str, list[Row]] = {}
     count = 0
     try:
         # It warns of styles and drawings that it does not know.
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=UserWarning):
+        with io.BytesIO(content) as file, warnings.catch_warnings(action="ignore", category=UserWarning):
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # some programs write wrong ones
                 rows = sheets[sheet.title] = []

@@ -64,7 +64,9 @@ SERIES_ONLY = ("sample", "dates", "lags", "centred", "newey_west_lags", "samplin
 def split_options(model: Model, method: str, given: Mapping[str, Any]) -> tuple[Options, str, dict[str, Any]]:
     """Split the given options into the estimation's own, the solver's name, and the solver's options."""
     if method not in METHODS:
-        raise OptionError(unknown("estimation method", str(method), METHODS), key=("method",))
+        raise OptionError(
+            unknown("estimation method", str(method), [*METHODS, "ml", "bayes"]), key=("method",)
+        )
     rest = dict(given)
     named = rest.pop("solver", "perturbation")
     table = dict(named) if isinstance(named, Mapping) else {"method": named}

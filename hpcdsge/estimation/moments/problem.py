@@ -45,7 +45,7 @@ class Problem:
         return 1 + self.targets.observations / (self.options.replications * cast(int, self.options.periods))
 
 
-def prepare(model: Model, data: Any, method: str, parameters: Any, given: Mapping[str, Any]) -> Problem:
+def prepare(model: Any, data: Any, method: str, parameters: Any, given: Mapping[str, Any]) -> Problem:
     """Check the arguments of `estimate` and read the data, without solving the model.
 
     Parameters

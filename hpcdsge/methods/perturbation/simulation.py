@@ -32,8 +32,11 @@ class SparsePolynomial(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, rules: DecisionRules, wanted: Ints | slice = slice(None)) -> None:
-        """Paths hold the `wanted` variables only."""
+    def __init__(
+        self, rules: DecisionRules, wanted: Ints | slice = slice(None), pruning: bool = True
+    ) -> None:
+        """Paths hold the `wanted` variables only. `pruning` is that of `step`."""
+        self._pruning = pruning
         self._rules, every = rules, rules.variables
         self._variables = Coordinates(every.steady[wanted], every.in_logs[wanted], every.scale[wanted])
         outputs = np.hstack([rules.policy[:, wanted], rules.state_policy])
@@ -65,6 +68,28 @@ class Simulator:
             states,
         )
         return self._variables.levels(variables), rules.states.levels(states)
+
+    def carry(self, states: Floats) -> Floats:
+        """What `step` takes, from next period's endogenous states and today's exogenous ones, in levels."""
+        carried = np.zeros((*states.shape, self._rules.order + 1))
+        carried[:, :, 1] = self._rules.states.deviations(states)
+        return carried.reshape(len(states), -1)
+
+    def step(self, carried: Floats, innovations: Floats) -> tuple[Floats, Floats]:
+        """One period of many paths: their (paths, variables), and the effects that they carry to the next."""
+        (count, shocks), width, split = innovations.shape, self._rules.order + 1, self._rules.endogenous_count
+        x = carried.reshape(count, -1, width).copy()
+        z = np.concatenate([x[:, split:], np.zeros((count, shocks, width))], axis=1)
+        x[:, split:] = 0
+        variables, states = (
+            np.empty((count, 1, len(self._variables.steady))),
+            np.empty((count, 1, x.shape[1])),
+        )
+        scratch = *_scratch(self._policy, width), *_scratch(self._laws, width)
+        innovations = np.ascontiguousarray(innovations).reshape(count, 1, shocks)
+        _simulate(self._policy, self._laws, innovations, x, z, self._pruning, *scratch, variables, states)
+        x[:, split:] = z[:, : x.shape[1] - split]
+        return self._variables.levels(variables)[:, 0], x.reshape(count, -1)
 
     def past(self, states: Floats) -> Floats:
         """Last period's exogenous states, as (arguments of the laws, effects), that lead to `states`.

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from hpcdsge.model.language.calibration import Run
-from hpcdsge.model.language.covariance import covariance_of
+from hpcdsge.model.language.covariance import correlation_of, covariance_of
 from hpcdsge.model.language.matlab.faults import FAILURES, Failure, fault_of
 from hpcdsge.model.language.matlab.values import Unknown, flat, known, reals
 from hpcdsge.model.language.options import Written
@@ -126,12 +126,21 @@ def read_shocks(script: Script, block: Written) -> None:
         seen.add(entry)
         if item.data == "deviation":
             value *= value
+        elif item.data == "covariance":
+            script.aside(partial(_forget_correlation, first, second))
         elif item.data == "correlation":
+            script.assign(correlation_of(first, second), value)
             value *= apply("sqrt", covariance_of(first, first) * covariance_of(second, second))
         script.set_covariance(first, second, value, "measurement_errors" if is_error else "covariances")
 
 
+def _forget_correlation(first: str, second: str, run: Run) -> None:
+    run.values.pop(correlation_of(first, second), None)
+
+
 def _clear(table: str, run: Run, fault: Any = None) -> None:
+    for first, second in getattr(run, table):
+        _forget_correlation(first, second, run)
     for entry in (covariance_of(*pair) for pair in getattr(run, table)):
         if fault:
             run.forget(entry, fault)

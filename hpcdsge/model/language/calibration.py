@@ -101,9 +101,10 @@ class Step(ABC):
 
 @dataclass(frozen=True)
 class Assign(Step):
-    """Set `target` to the tape's output."""
+    """Set `target` to `value`, which the tape computes."""
 
     target: Expr
+    value: Expr
     tape: ScalarTape
     is_in_closed_form: bool = False
     then: Callable[[Run], Any] | None = None

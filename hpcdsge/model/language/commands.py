@@ -13,6 +13,7 @@ from hpcdsge.model.language.covariance import covariance_matrix
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.matlab.faults import Failure, fault_of
 from hpcdsge.model.language.matlab.values import Deferred, Unknown, known
+from hpcdsge.model.language.named_files import NamedFile
 from hpcdsge.model.language.options import Option, Written
 from hpcdsge.model.language.source import Place
 from hpcdsge.numerics import Floats
@@ -144,3 +145,4 @@ class Command:
     calibration: InForce
     after: int | None = None  # the last estimation or osr before it, whose parameters it takes
     plots: list[tuple[str, ...]] = field(default_factory=list)  # what each later rplot or occbin_graph lists
+    files: Mapping[str, NamedFile] = field(default_factory=dict)  # by option, its datafile and mode_file

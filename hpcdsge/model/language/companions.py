@@ -7,6 +7,7 @@ from typing import Any
 
 from hpcdsge.errors import HpcdsgeError, collecting_warnings
 from hpcdsge.model.language.folder import Carried, Files, Project
+from hpcdsge.model.language.matlab.faults import Fault
 from hpcdsge.model.language.matlab.statements import Compound, Statement
 from hpcdsge.model.language.reader import Embedded, Reading, reading_of
 from hpcdsge.model.language.running import Run, Solver, Until
@@ -45,4 +46,7 @@ def _outcome(reading: Reading, files: Files, until: Until, solve: Solver, ahead:
         variables = {*reading.declarations.leaves, *reading.matlab_names}
         run.machine.read_ahead([*ahead, *reading.program.definitions], called, variables)
     named = {leaf: each for leaf, each in (run.faults | run.values).items() if "#" not in leaf.name}
-    return named, set(run.stated), run.stopped
+    unread = [
+        each for command in run.commands for each in command.files.values() if isinstance(each.content, Fault)
+    ]
+    return named, set(run.stated), run.stopped, unread

@@ -17,6 +17,11 @@ def covariance_of(first: str, second: str) -> Expr:
     return symbol(f"{'variance' if first == second else 'covariance'} of {pair}")
 
 
+def correlation_of(first: str, second: str) -> Expr:
+    """It has a value only if the file states it as a correlation, which an estimation then holds fixed."""
+    return symbol(f"correlation#{covariance_of(first, second).name}")
+
+
 def covariance_matrix(
     calibration: Calibration, names: Sequence[str], entries: Mapping[tuple[str, str], Place]
 ) -> Floats:

@@ -23,7 +23,15 @@ from hpcdsge.model.language.keywords import (
     SOLVE_AS_SET_UP,
     STEADY,
 )
-from hpcdsge.model.language.matlab.faults import FAILURES, Failure, Fault, LimitError, MatlabError, fault_of
+from hpcdsge.model.language.matlab.faults import (
+    FAILURES,
+    MAX_STEPS,
+    Failure,
+    Fault,
+    LimitError,
+    MatlabError,
+    fault_of,
+)
 from hpcdsge.model.language.matlab.frames import Frame, Shared
 from hpcdsge.model.language.matlab.interpreter import EVALUATORS, Interpreter
 from hpcdsge.model.language.matlab.program import expression_of
@@ -38,6 +46,7 @@ from hpcdsge.model.language.matlab.values import (
     numbers,
     scalar,
 )
+from hpcdsge.model.language.named_files import named_files
 from hpcdsge.model.language.options import Written, settings_of
 from hpcdsge.model.language.reader import COMMAND, Embedded, Reading
 from hpcdsge.model.language.script import Borrowed
@@ -89,6 +98,7 @@ class Run(Calibration):
         self.unmirrored: dict[tuple[str, str], tuple[float, Value]] = {}
         self.version = 0  # it rises whenever M_ or oo_ may have changed
         self.has_solved = self.is_stating = self.hides_estimates = False
+        self._name = files.name
         self._until: Until = None
         self._optimiser: tuple[int, Written] | None = None
         self.stopped: Fault | None = None  # no later command can be trusted
@@ -208,9 +218,10 @@ class Run(Calibration):
             self.shown_edits = set()
             self.edits = self.edits if written.name == "perfect_foresight_solver" else {}
         now = InForce(self.copy(), self.declarations, written.place)
-        self.commands.append(
-            Command(number, written.name, written.place, written.options, changed, written.names, now, after)
-        )
+        named = self.machine, written, settings, self.written.get("data"), self._name
+        files = named_files(*named) if self._until == "end" else {}
+        stated = written.name, written.place, written.options, changed, written.names
+        self.commands.append(Command(number, *stated, now, after, files=files))
         self.has_solved |= written.name not in STEADY
         if written.name in OPTIMISERS:
             self._optimiser, self.hides_estimates = (number, written), True
@@ -272,6 +283,16 @@ class Run(Calibration):
             for step in self._reading.closed_form.steps:
                 step.run(self)
         self.version += 1
+
+    def restate(self) -> None:
+        """Evaluate the closed form again, at values that an estimation has changed."""
+        self.machine.steps_left, self.solved = MAX_STEPS, {}
+        with self.machine.running():
+            self._state()
+
+    @property
+    def has_steady_state_file(self) -> bool:
+        return bool(self._steady_state_file)
 
     def doubt_command(self, written: Written, fault: Fault) -> None:
         if self._until is not None or written.name == "stoch_simul" or self._steady_state_file:

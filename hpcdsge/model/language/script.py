@@ -41,7 +41,7 @@ class Script:
         for leaf in tape.leaves:
             if leaf in self.borrowed:
                 self.fetch([leaf], self.borrowed[leaf])
-        self.steps.append(Assign(self.place, target, tape, self.is_closed_form, then))
+        self.steps.append(Assign(self.place, target, value, tape, self.is_closed_form, then))
         self.assigned[target] = self.place
         return target
 

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from hpcdsge.store import Store, TaskEntry
 
 MAKERS = {
+    **dict.fromkeys(("estimation", "calib_smoother", "forecast"), "estimation.items"),
+    "shock_decomposition": "estimation.decomposition",
+    "identification": "estimation.identification",
     "steady": "checks.steady",
     "resid": "checks.resid",
     "check": "checks.check",
@@ -77,6 +80,11 @@ def overview(store: Store) -> list[Item]:
 
     columns = [*map(Column, ("model", "case", "command", "line")), Column("seconds", ".3f"), Column("remark")]
     return [Table("commands", "The file's commands", "", columns, rows)] if store.commands else []
+
+
+def lone(command: str, name: str, result: Dataset) -> Answers:
+    """For a result like a command's that no command gave, as a job's own estimation."""
+    return Answers(command, name, "", lambda: {OWN: result}, Styles([]))
 
 
 def answered(store: Store, commands: Sequence[TaskEntry], styles: Styles) -> list[Answers]:
