@@ -5,9 +5,10 @@ import xarray as xr
 
 from hpcdsge.commands import perfect_foresight
 from hpcdsge.commands.call import Call
-from hpcdsge.deterministic.extended import extend, returning_to_steady_state, warn_of_horizon
+from hpcdsge.deterministic.extended import extend, returning_to_steady_state
 from hpcdsge.deterministic.from_file import has_bounds, set_history
 from hpcdsge.deterministic.surprises import Surprises
+from hpcdsge.errors import warn
 from hpcdsge.options import MOST_PERIODS
 from hpcdsge.parallel.interface import Backend
 
@@ -39,9 +40,9 @@ def run(call: Call, backend: Backend) -> xr.Dataset:
     set_history(scenario, call.command)
     draws = Surprises(periods=call.count("periods", 0, 1, MOST_PERIODS), seed=call.seed)
     draws.check(model)
-    path, is_short = extend(scenario, draws.innovations(model))
-    if is_short:
-        warn_of_horizon("solver_periods")
+    path, warnings = extend(scenario, draws.innovations(model), "solver_periods")
+    for message in warnings:
+        warn(message)
     system = scenario.system
     levels = np.hstack([scenario.levels[:, : system.lags], path, scenario.levels[:, -system.leads :]])
     return perfect_foresight.path_result(call, system, levels, 1, 0, {})

@@ -33,7 +33,7 @@ def run(call: Call, backend: Backend) -> xr.Dataset:
     scenario = scenario_of(call.file, [*call.earlier, command], None, has_bounds(command), is_linear)
     levels, attrs = scenario.levels, {}
     if command.name in SOLVERS:
-        levels, attrs["residual"] = solve_scenario(scenario)
+        levels, attrs["residual"], _ = solve_scenario(scenario)
         if not is_linear:
             _warn_of_ignored_bounds(call, scenario, levels)
     longest = reach(call.file.equations)

@@ -46,6 +46,9 @@ def end_jump(scenario: Scenario, levels: Floats, allowed: float = _JUMP_TO_STEAD
             "The horizon is too short to reach the terminal steady state, so raise `periods`; "
             "if the jump stays, a unit root leads to another steady state."
         )
+    trend = 2 * path[:, -1] - path[:, -2]
+    if (np.abs(trend - terminal) < _JUMP * ranges)[is_off].all():
+        return None  # the economy grows, and its terminal values are where that leads
     equation = system.equations[errors.argmax()]
     return message + (
         f"The terminal values are not a steady state, since {equation.name} (line {equation.line}) does not "

@@ -12,7 +12,7 @@ from hpcdsge import resources
 from hpcdsge.deterministic.ending import end_jump
 from hpcdsge.deterministic.foresight import steady_levels
 from hpcdsge.deterministic.scenario import Scenario
-from hpcdsge.deterministic.solver import solve_path
+from hpcdsge.deterministic.solver import not_unique, solve_path
 from hpcdsge.deterministic.surprises import Surprises, by_name, given_options, history_of
 from hpcdsge.deterministic.system import system_of
 from hpcdsge.errors import ConvergenceError, OptionError, warn
@@ -98,14 +98,14 @@ def run(model: Model, options: Options, backend: Backend) -> xr.Dataset:
     check(model, options)
     system, count = system_of(model.file), options.replications or 1
     found = list(backend.map(partial(_replication, model, options), ((each,) for each in range(count))))
-    if any(is_short for _, is_short in found):
-        warn_of_horizon("horizon")
+    for message in next((messages for _, messages in found if messages), []):
+        warn(message)
     paths = np.stack([path for path, _ in found], axis=1)
     names = [*system.variables, *system.shocks]
     return by_name(names, (paths if options.replications else paths[:, 0])[[system.row[x] for x in names]])
 
 
-def _replication(model: Model, options: Options, number: int) -> tuple[Floats, bool]:
+def _replication(model: Model, options: Options, number: int) -> tuple[Floats, list[str]]:
     scenario = returning_to_steady_state(model, options.horizon, history_of(model, options.initial))
     try:
         return extend(scenario, options.innovations(model, number))
@@ -126,21 +126,23 @@ def returning_to_steady_state(
     return scenario
 
 
-def extend(scenario: Scenario, innovations: Floats) -> tuple[Floats, bool]:
-    """The (names, periods) for innovations (periods, shocks), and whether the horizon is too short."""
-    system, levels, is_short = scenario.system, scenario.levels.copy(), None
+def extend(scenario: Scenario, innovations: Floats, option: str = "horizon") -> tuple[Floats, list[str]]:
+    """The (names, periods) for innovations (periods, shocks), and warnings. `option` sets the horizon."""
+    system, levels, is_short, free = scenario.system, scenario.levels.copy(), None, ""
     path = np.empty((len(levels), len(innovations)))
     for period, surprise in enumerate(innovations):
         levels[system.size :, system.lags] += surprise
         try:
-            levels = solve_path(system, scenario.kernel, levels, period + 1).levels
+            levels, _, undetermined = solve_path(system, scenario.kernel, levels, period + 1)
         except ConvergenceError as error:
             raise ConvergenceError(f"after the shocks of period {period + 1}, {error}") from None
+        free = free or undetermined
         if is_short is None and end_jump(scenario, levels, 0):
             is_short = _depends_on_horizon(scenario, levels)
         path[:, period] = levels[:, system.lags]
         levels[:, :-1] = levels[:, 1:]  # the rest of this plan is the next one's guess
-    return path, bool(is_short)
+    short = f"the plans end before they reach the steady state, which changes the path; raise `{option}`"
+    return path, [short] * bool(is_short) + [not_unique(free)] * bool(free)
 
 
 def _depends_on_horizon(scenario: Scenario, levels: Floats) -> bool:
@@ -152,7 +154,3 @@ def _depends_on_horizon(scenario: Scenario, levels: Floats) -> bool:
         return True
     change = np.abs(longer.levels[:, system.lags] - levels[:, system.lags])
     return bool((change > 1e-3 * np.ptp(levels, axis=1) + 1e-9).any())
-
-
-def warn_of_horizon(option: str) -> None:
-    warn(f"the plans end before they reach the steady state, which changes the path; raise `{option}`")

@@ -11,7 +11,7 @@ from hpcdsge import options as base
 from hpcdsge.deterministic.ending import end_jump
 from hpcdsge.deterministic.from_file import SOLVERS, scenario_of
 from hpcdsge.deterministic.scenario import Scenario
-from hpcdsge.deterministic.solver import Solved, solve_path
+from hpcdsge.deterministic.solver import Solved, not_unique, solve_path
 from hpcdsge.deterministic.surprises import by_name, check_lengths, given_options, history_of
 from hpcdsge.deterministic.system import system_of
 from hpcdsge.errors import warn
@@ -113,7 +113,7 @@ def check(model: Model, options: Options) -> None:
 def run(model: Model, options: Options, backend: Backend | None) -> xr.Dataset:
     check(model, options)
     scenario = _scenario(model, options)
-    system, (levels, residual) = scenario.system, solve_scenario(scenario)
+    system, (levels, residual, _) = scenario.system, solve_scenario(scenario)
     names = [*system.variables, *system.shocks]
     dataset = by_name(names, system.solved(levels)[[system.row[name] for name in names]])
     dataset.attrs["residual"] = residual
@@ -122,6 +122,8 @@ def run(model: Model, options: Options, backend: Backend | None) -> xr.Dataset:
 
 def solve_scenario(scenario: Scenario) -> Solved:
     solved = solve_path(scenario.system, scenario.kernel, scenario.levels)
+    if solved.undetermined:
+        warn(not_unique(solved.undetermined))
     if jump := end_jump(scenario, solved.levels):
         warn(jump)
     return solved

@@ -83,12 +83,13 @@ def _set_up(file: ModelFile, system: System, setup: Command, periods: int) -> Sc
             ]
     if given.histval or not series:
         set_history(scenario, setup)
-    for kind in ("levels", "multiples"):
+    for kind in ("levels", "multiples", "multiples of initval"):
         for (name, period), value in given.path(kind).items():
             if period > periods:
                 raise setup.place.error(f"{name} is shocked in period {period}, but `periods` is {periods}")
             level = scenario.levels[system.row[name], system.lags + period - 1]
-            scenario.set(name, period, value * level if kind == "multiples" else value)
+            unit = 1 if kind == "levels" else level if kind == "multiples" else given.initval[name]
+            scenario.set(name, period, value * unit)
     return scenario
 
 

@@ -10,7 +10,6 @@ from hpcdsge.kernels.kernel import BoundKernel
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.continuation import Reached, StepSizes, continuation
 from hpcdsge.numerics.newton import LinearSolver, Settings, newton
-from hpcdsge.numerics.stacked import SingularError
 
 _TOLERANCE = 1e-10  # of a step beside 1 + |x|, and of a residual beside its equation's terms
 # A step that moves a constraint's spell may make the next step longer. A monotone line search would stall at
@@ -24,6 +23,7 @@ _HOMOTOPY = StepSizes(first=0.5, growth=1.5, cut=0.5, shortest=1e-3, max_attempt
 class Solved(NamedTuple):
     levels: Floats
     residual: float  # the largest
+    undetermined: str = ""  # as in "r in period 7", if the equations leave a variable free
 
 
 def solve_path(system: System, kernel: BoundKernel, levels: Floats, first_period: int = 1) -> Solved:
@@ -34,15 +34,21 @@ def solve_path(system: System, kernel: BoundKernel, levels: Floats, first_period
     """
     if system.looks_ahead == system.looks_back:
         return _with_homotopy(system, kernel, levels, first_period)
-    levels, width, residual = levels.copy(), system.lags + 1 + system.leads, 0.0
+    levels, width, residual, free = levels.copy(), system.lags + 1 + system.leads, 0.0, ""
     way, unknowns = 1 if system.looks_back else -1, system.size
     for count, period in enumerate(range(levels.shape[1] - width + 1)[::way]):
         window = levels[:, period : period + width]
         if count:
             window[:unknowns, system.lags] = window[:unknowns, system.lags - way]
-        window[:], largest = _with_homotopy(system, kernel, window, first_period + period)
-        residual = max(residual, largest)
-    return Solved(levels, residual)
+        window[:], largest, undetermined = _with_homotopy(system, kernel, window, first_period + period)
+        residual, free = max(residual, largest), free or undetermined
+    return Solved(levels, residual, free)
+
+
+def not_unique(undetermined: str) -> str:
+    return (
+        f"the path may be one of many: the equations do not determine {undetermined}, which keeps its guess"
+    )
 
 
 def _with_homotopy(system: System, kernel: BoundKernel, levels: Floats, first_period: int) -> Solved:
@@ -50,7 +56,7 @@ def _with_homotopy(system: System, kernel: BoundKernel, levels: Floats, first_pe
 
     The constant path need not be a steady state: its residuals are subtracted, and shrink to zero on the way.
     """
-    direct = _Search(system, kernel, levels)
+    direct = _Search(system, kernel, levels, first_period)
     if solved := direct.run():
         return solved
     base, defect = _constant_path(system, kernel, levels)
@@ -60,7 +66,7 @@ def _with_homotopy(system: System, kernel: BoundKernel, levels: Floats, first_pe
         nonlocal failed
         mixed = levels.copy() if share == 1 else base + share * (levels - base)
         system.solved(mixed)[: system.size] = system.solved(reached.solution.levels)[: system.size]
-        search = _Search(system, kernel, mixed, (1 - share) * defect)
+        search = _Search(system, kernel, mixed, first_period, (1 - share) * defect)
         solved = search.run()
         failed = failed if solved else search
         return solved
@@ -70,11 +76,11 @@ def _with_homotopy(system: System, kernel: BoundKernel, levels: Floats, first_pe
         reached = continuation(attempt, reached.solution, _HOMOTOPY)
     if reached.share == 1:
         return reached.solution
-    message = f"no perfect-foresight path was found: {direct.diagnosis(first_period)}"
+    message = f"no perfect-foresight path was found: {direct.diagnosis()}"
     if reached.share:
         message += (
             f"\nHomotopy solved {np.floor(1000 * reached.share) / 10:g}% of the shocks and of the gap "
-            f"between the initial and terminal values. Just beyond that, {failed.diagnosis(first_period)}"
+            f"between the initial and terminal values. Just beyond that, {failed.diagnosis()}"
             "\nShocks of this size may leave the model without an equilibrium."
         )
     raise ConvergenceError(message)
@@ -98,14 +104,20 @@ def _constant_path(system: System, kernel: BoundKernel, levels: Floats) -> tuple
 class _Search:
     """One run of Newton's method. Steps are measured beside 1 + |x|."""
 
-    def __init__(self, system: System, kernel: BoundKernel, levels: Floats, defect: Floats | float = 0.0):
-        self._system, self._kernel, self._defect = system, kernel, defect
+    def __init__(
+        self,
+        system: System,
+        kernel: BoundKernel,
+        levels: Floats,
+        first_period: int,
+        defect: Floats | float = 0.0,
+    ) -> None:
+        self._system, self._kernel, self._first_period, self._defect = system, kernel, first_period, defect
         self._levels = levels.copy()  # as last evaluated
         self._unknowns = system.solved(self._levels)[: system.size]
         self._step = self._last_step = np.inf
         self._best: tuple[float, Floats] | None = None  # the least of the largest residuals, and them all
-        self._failure = ""
-        self._singular: SingularError | None = None
+        self._failure = self._undetermined = ""
 
     def run(self) -> Solved | None:
         start = self._unknowns.copy()
@@ -118,16 +130,17 @@ class _Search:
                 moved=self._moved,
                 is_root=self._is_root,
             )
-            self._failure = found.failure or "stalled"
+            self._failure = self._failure or found.failure or "stalled"
             self._residuals_at(found.values)
-            # A start at which the equations hold is a solution even if the Jacobian is singular there.
-            return Solved(self._levels, float(np.abs(self._residuals).max())) if self._holds() else None
+            if not self._holds():
+                return None
+        return Solved(self._levels, float(np.abs(self._residuals).max()), self._undetermined)
 
     def _residuals_at(self, values: Floats) -> Floats:
         self._unknowns[:] = values
         self._residuals, self._jacobian = self._system.evaluate(self._kernel, self._levels)
         self._residuals -= self._defect
-        largest = float(np.nan_to_num(np.abs(self._residuals).max(), nan=np.inf))
+        largest = float(np.abs(self._residuals).max())
         if self._best is None or largest < self._best[0]:
             self._best = largest, self._residuals.copy()
         self._evaluated = values
@@ -138,11 +151,14 @@ class _Search:
             self._residuals_at(values)
         sizes = 1 + np.abs(self._levels[: self._system.size])
         self._sizes, terms = self._system.solved(sizes), self._system.terms(self._jacobian, sizes)
-        try:
-            factors = self._system.stacked.factorise(self._jacobian, 1 / np.where(terms > 0, terms, 1))
-        except SingularError as error:
-            self._singular = error
+        if not np.isfinite(terms).all():
+            self._failure = "met a derivative that is not finite"
             return lambda residuals, _: residuals * np.nan
+        factors = self._system.stacked.factorise(self._jacobian, 1 / np.where(terms > 0, terms, 1))
+        free = factors.undetermined
+        self._undetermined = (
+            f"{self._system.names[free[0]]} in period {self._first_period + free[1]}" if free else ""
+        )
 
         def solve(residuals: Floats, _: float) -> Floats:
             step = factors.solve(residuals) / self._sizes
@@ -171,21 +187,20 @@ class _Search:
             )
         )
 
-    def diagnosis(self, first_period: int) -> str:
+    def diagnosis(self) -> str:
         assert self._best is not None
         errors = np.nan_to_num(np.abs(self._best[1]), nan=np.inf, posinf=np.inf).T
         period, row = np.unravel_index(errors.argmax(), errors.shape)
         equation = self._system.equations[row]
-        where = f"period {first_period + period} of {equation.name} ({equation.file}, line {equation.line})"
+        where = (
+            f"period {self._first_period + period} of {equation.name} ({equation.file}, line {equation.line})"
+        )
         if not np.isfinite(errors.max()):
             return (
                 f"the residual is not a number in {where}. Look there for a logarithm, power or division "
                 "of a value that is zero or negative, such as one that initval, endval or histval leaves out."
             )
         cause = f"Newton's method {self._failure}"
-        if self._singular and "singular" in self._failure:
-            unknown, date = self._singular.args
-            cause += (
-                f", which does not determine {self._system.names[unknown]} in period {first_period + date}"
-            )
+        if self._undetermined:
+            cause += f", where the equations do not determine {self._undetermined}"
         return f"{cause}. The largest residual, {errors.max():.2g}, is in {where}."

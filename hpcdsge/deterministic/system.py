@@ -1,20 +1,23 @@
 """A model's equations and their derivatives, compiled for all periods at once. It needs no steady state."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from hpcdsge.errors import InputError
 from hpcdsge.kernels.kernel import BoundKernel, Kernel
+from hpcdsge.model.language.equation_set import EquationSet
 from hpcdsge.model.language.equations import bound_of
 from hpcdsge.model.model_file import ModelFile
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.stacked import Stacked
 from hpcdsge.symbolic.calculus import gradient
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, steady, substitute, total
+from hpcdsge.symbolic.expression import ZERO, Expr, apply, leaves, steady, substitute, total, variable
 from hpcdsge.symbolic.scalar import ScalarTape
 
 
@@ -40,7 +43,7 @@ class System:
     """
 
     def __init__(self, file: ModelFile, has_bounds: bool, is_linear: bool) -> None:
-        written = file.equations
+        written = _with_differences(file.equations, file.options.get("differentiate_forward_vars", ()))
         self.equations = (*written.dynamic, *written.expectations)
         self.variables, self.shocks = written.variables, written.shocks
         self._expectations = {each.left.name: ScalarTape([each.right]) for each in written.expectations}
@@ -107,6 +110,22 @@ class System:
         levels = np.ascontiguousarray(levels)
         shape = len(levels), self.lags + 1 + self.leads, levels.shape[1] - self.lags - self.leads
         return np.ndarray(shape, float, levels, strides=(levels.strides[0], 8, 8))
+
+
+def _with_differences(written: EquationSet, chosen: Any) -> EquationSet:
+    """Dynare's differentiate_forward_vars: y(+1) is y + Δy(+1), so a path ends flat, at any level."""
+    leads, differences = dict[Expr, Expr](), dict[str, Equation]()
+    for equation in written.dynamic:
+        for x in (x for x in equation.dated if x.op == "variable" and x.shift > 0):
+            if chosen is True or x.name in ([chosen] if isinstance(chosen, str) else chosen):
+                change, today = variable(f"diff({x.name})"), x.at(0)
+                leads[x] = today + total(change.at(k + 1) for k in range(x.shift))
+                differences[x.name] = Equation(
+                    change, today - x.at(-1), change.name, equation.file, equation.line
+                )
+    if leads:
+        written = written.substituted(lambda roots: substitute(roots, leads))
+    return replace(written, expectations=(*written.expectations, *differences.values()))
 
 
 def _linearised(residual: Expr) -> Expr:

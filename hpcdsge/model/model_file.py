@@ -65,7 +65,7 @@ class ModelFile:
             reading_of(source),
             Carried(source.companions, PurePath(source.file).stem),
         )
-        self.defaults = self._reading.defaults
+        self.defaults, self.options = self._reading.defaults, self._reading.model_options
         chains = self.defaults.values.get("chains", {})
         places = {name: self.defaults.places["chains", name] for name in chains}
         equations, self._chain_shocks = with_chains(self._reading.model.equations, places)

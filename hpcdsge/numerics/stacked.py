@@ -3,6 +3,9 @@
 Unknowns are eliminated period by period, so fill-in stays within a period's leads and lags, and time and
 memory grow in proportion to the periods. A pivot may come from the equations of another period. That keeps
 the elimination stable where the recursion of Laffargue, Boucekkine and Juillard would meet a singular block.
+
+An unknown that has no pivot gets a step of zero, and an equation is left over. So a singular system is solved
+if it is consistent.
 """
 
 from typing import NamedTuple
@@ -13,6 +16,7 @@ from numba import njit
 from hpcdsge.numerics import Floats, Ints
 
 _SMALLEST_PIVOT = 0.1  # as a share of the largest entry in its column
+_ROUNDING = 1e-14  # a column that elimination has cut to this share of itself has no pivot
 
 
 class Factors(NamedTuple):
@@ -26,15 +30,17 @@ class Factors(NamedTuple):
     indices: np.ndarray
     entries: Floats
 
+    @property
+    def undetermined(self) -> tuple[int, int] | None:
+        """The first unknown that has no pivot, and its period, from 0."""
+        period, place = divmod(first := int(self.pivots.argmax()), len(self.order))
+        return (int(self.order[place]), period) if self.pivots[first] == np.inf else None
+
     def solve(self, right: Floats) -> Floats:
         """The (unknowns, periods) for a right-hand side (equations, periods)."""
         solution = np.empty(right.shape)
-        _substitute(*self, np.empty(right.size), np.empty(right.size), right, solution)
+        _substitute(*self, np.zeros(right.size + 1), np.empty(right.size), right, solution)
         return solution
-
-
-class SingularError(np.linalg.LinAlgError):
-    """Its arguments are an unknown that the equations do not determine, and its period, from 0."""
 
 
 class Stacked:
@@ -56,15 +62,16 @@ class Stacked:
         while True:
             room = self._room * (scales.shape[1] + 1)
             indices, entries = np.empty(room, np.uint32), np.empty(room)
-            work = np.zeros(count), np.full(count, -1), np.zeros(count, np.int64), np.empty(count, np.uint32)
+            work = (
+                np.zeros(count + 1),
+                np.full(count, -1),
+                np.zeros(count, np.int64),
+                np.empty(count, np.uint32),
+            )
             factors = Factors(self._order, scales, pivot_rows, pivots, ends, indices, entries)
-            done, is_full = _eliminate(values, *self._pattern, *work, *factors[1:])
-            if done == count:
+            if (done := _eliminate(values, *self._pattern, *work, *factors[1:])) == count:
                 return factors
-            period, place = divmod(done, len(self._order))
-            if not is_full:
-                raise SingularError(int(self._order[place]), period)
-            self._room = 2 * max(self._room, room // (period + 1))
+            self._room = 2 * max(self._room, room // (done // len(self._order) + 1))
 
 
 def _elimination_order(size: int, rows: Ints, columns: Ints, shifts: Ints) -> Ints:
@@ -98,13 +105,13 @@ def _eliminate(
     ends: np.ndarray,
     indices: np.ndarray,
     entries: Floats,
-) -> tuple[int, bool]:
-    """Left-looking elimination. It returns the columns done, and whether it stopped for lack of room."""
+) -> int:
+    """Left-looking elimination. It returns the columns done, which are not all if it lacks room."""
     size, periods = scales.shape
     used = waiting = 0
     for current in range(size * periods):
         # 1. The column of the matrix.
-        period, place, first = current // size, current % size, current
+        period, place, first, original = current // size, current % size, current, 0.0
         for k in range(starts[place], starts[place + 1]):
             date = period - shifts[k]
             if 0 <= date < periods:
@@ -113,10 +120,12 @@ def _eliminate(
                 if pivoted_at[row] == -1:
                     pivoted_at[row], lengths[row], candidates[waiting] = -2, row_lengths[rows[k]], row
                     waiting += 1
-                elif 0 <= pivoted_at[row] < first:
-                    first = pivoted_at[row]
+                if pivoted_at[row] < 0:
+                    original = max(original, abs(column[row]))
+                else:
+                    first = min(first, pivoted_at[row])
         if used + current - first + waiting > len(entries):
-            return current, True
+            return current
 
         # 2. What the earlier pivots do to it.
         for earlier in range(np.uint64(first), np.uint64(current)):
@@ -133,8 +142,12 @@ def _eliminate(
         largest, best, shortest = 0.0, -1, 1 << 60
         for k in range(waiting):
             largest = max(largest, abs(column[candidates[k]]))
-        if not 0 < largest < np.inf:
-            return current, False
+        if not _ROUNDING * original < largest < np.inf:
+            for k in range(waiting):
+                column[candidates[k]] = 0
+            # The spare row at the end is always zero.
+            pivot_rows[current], pivots[current], ends[2 * current + 2] = size * periods, np.inf, used
+            continue
         for k in range(waiting):
             if abs(column[candidates[k]]) >= _SMALLEST_PIVOT * largest and lengths[candidates[k]] < shortest:
                 best, shortest = k, lengths[candidates[k]]
@@ -151,7 +164,7 @@ def _eliminate(
                 lengths[other] = min(lengths[other] + shortest - 2, 2 * size)
                 used += 1
         ends[2 * current + 2] = used
-    return size * periods, False
+    return size * periods
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -304,9 +304,7 @@ class Store(AbstractContextManager["Store"]):
     @cached_property
     def paths(self) -> list[TaskEntry]:
         """A `TaskEntry` for each of the job's [paths.*] tables in each case."""
-        if "paths" not in self.job:  # a large sweep takes long to walk through
-            return []
-        return [task for task in self.tasks() if task.kind == "paths"]
+        return self._of_kind("paths")
 
     def command(
         self,

@@ -93,6 +93,13 @@ def test_an_mcp_tag_counts_only_with_lmmcp(last):
         assert last(text + "simul(periods=40);", model)["path"][1, 0] == pytest.approx(-4)
 
 
+@pytest.mark.filterwarnings("ignore:the path jumps")
+def test_a_path_may_end_flat_and_not_at_a_level(last):
+    model = "var x; varexo e; model(differentiate_forward_vars); x = 0.5*x(+1) + e; end;"
+    result = last("shocks; var e; periods 1:2; values 1; end; simul(periods=2);", model)
+    assert result["path"].values.tolist() == [[2, 2]]
+
+
 def test_a_linear_approximation(last):
     text = "initval; y = 1; end; shocks; var e; periods 1; values 0.5; end;"
     text += "simul(periods=2, linear_approximation);"

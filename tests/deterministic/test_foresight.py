@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
-from hpcdsge.numerics.stacked import SingularError, Stacked
+from hpcdsge.numerics.stacked import Stacked
 from hpcdsge.parallel.local import LocalBackend
 
 # With log utility and full depreciation, the saving rate is alpha beta whatever is expected.
@@ -158,5 +158,11 @@ def test_the_stacked_decomposition_pivots_across_periods():
     expected = np.linalg.solve(dense[..., 1:-2].reshape(right.size, -1), right.ravel())
     stacked, scales = Stacked(size, rows, columns, shifts), np.ones_like(right)
     assert stacked.factorise(values, scales).solve(right).ravel() == pytest.approx(expected)
-    with pytest.raises(SingularError):
-        stacked.factorise(values * (columns != 2)[:, None], scales)
+    assert stacked.factorise(values * (columns != 2)[:, None], scales).undetermined == (2, 0)
+
+
+def test_a_variable_that_the_equations_leave_free_is_named(load):
+    model = load("var y r; varexo e on; model; y = 0.3*y(-1) + 0.3*y(+1) + e; on*r = on*y; end;")
+    with pytest.warns(hd.HpcdsgeWarning, match="do not determine r in period 3"):
+        path = hd.perfect_foresight(model, 30, {"e": [1], "on": [1, 1]})
+    assert path["r"][:3].values == pytest.approx([10 / 9, 10 / 27, 0])

@@ -104,6 +104,7 @@ def read_shocks(script: Script, block: Written) -> None:
     """A shocks or mshocks block."""
     body, seen = block.body, set()
     kind = "surprise" if "surprise" in block.options else "multiples" if block.name == "mshocks" else "levels"
+    kind = "multiples of initval" if "relative_to_initval" in block.options else kind
     if "overwrite" in block.options:
         script.aside(lambda run: run.paths.pop(kind, None))
         for table in ("covariances", "measurement_errors") if kind == "levels" else ():

@@ -75,6 +75,7 @@ class Reading:
         self.closed_form = Script(self.declarations, self.place, is_closed_form=True)
         self.written: dict[str, Written] = {}  # the first of each command and setting, reached or not
         self.measurement_errors = self.script.measurement_errors  # before the first stoch_simul
+        self.model_options: dict[str, Any] = {}
         self.waives_check = False  # by steady(nocheck)
 
         self._blocks: dict[str, list[Fragment]] = {"model": [], "steady_state_model": []}
@@ -151,6 +152,7 @@ class Reading:
             self.declarations.read(statement)
         elif keyword == "model":
             self._blocks[keyword].append(self.declarations.read_inline(body))
+            self.model_options |= Written.of(statement).options
         elif keyword in self._blocks:
             self._blocks[keyword].append(body)
         else:

@@ -280,6 +280,9 @@ for _name in COMMAND_FUNCTIONS[1:]:
     builtin(_name, "action")((lambda name: lambda *_, frame: _command(name, frame=frame))(_name))
 
 builtin("user_has_matlab_license user_has_octave_forge_package")(lambda _: True)
+builtin("varlist_indices")(
+    lambda names, known: simple(np.array([[texts(known).index(name) + 1.0] for name in texts(names)]))
+)
 builtin("add_auxiliary_variables_to_steadystate")(lambda ys, *_: ys)
 builtin("isoctave matlab_ver_less_than octave_ver_less_than")(lambda *_: False)
 builtin("datatomfile", "writer")(lambda name, *_, frame: mark_as_written(f"{text(name)}.m", frame=frame))
