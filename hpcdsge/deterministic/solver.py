@@ -57,7 +57,7 @@ def _with_homotopy(system: System, kernel: BoundKernel, levels: Floats, first_pe
     The constant path need not be a steady state: its residuals are subtracted, and shrink to zero on the way.
     """
     direct = _Search(system, kernel, levels, first_period)
-    if solved := direct.run():
+    if solved := direct.run(_NEWTON):
         return solved
     base, defect = _constant_path(system, kernel, levels)
     failed = direct
@@ -67,7 +67,7 @@ def _with_homotopy(system: System, kernel: BoundKernel, levels: Floats, first_pe
         mixed = levels.copy() if share == 1 else base + share * (levels - base)
         system.solved(mixed)[: system.size] = system.solved(reached.solution.levels)[: system.size]
         search = _Search(system, kernel, mixed, first_period, (1 - share) * defect)
-        solved = search.run()
+        solved = search.run(_NEWTON._replace(max_steps=30))
         failed = failed if solved else search
         return solved
 
@@ -119,14 +119,14 @@ class _Search:
         self._best: tuple[float, Floats] | None = None  # the least of the largest residuals, and them all
         self._failure = self._undetermined = ""
 
-    def run(self) -> Solved | None:
+    def run(self, settings: Settings) -> Solved | None:
         start = self._unknowns.copy()
         with np.errstate(all="ignore"):
             found = newton(
                 self._residuals_at,
                 self._linearised,
                 start,
-                _NEWTON,
+                settings,
                 moved=self._moved,
                 is_root=self._is_root,
             )

@@ -100,6 +100,13 @@ def test_a_path_may_end_flat_and_not_at_a_level(last):
     assert result["path"].values.tolist() == [[2, 2]]
 
 
+def test_a_planner_keeps_to_its_constraint(last):
+    model = """var x u; varexo e; model; x = u + e; end; planner_objective x^2 + u^2;
+        ramsey_model(planner_discount=0.9); ramsey_constraints; u > -1; end; steady;"""
+    result = last("shocks; var e; periods 1 2; values 6 1; end; simul(periods=3, lmmcp);", model)
+    assert result["path"].sel(variable="u").values == pytest.approx([-1, -0.5, 0])
+
+
 def test_a_linear_approximation(last):
     text = "initval; y = 1; end; shocks; var e; periods 1; values 0.5; end;"
     text += "simul(periods=2, linear_approximation);"

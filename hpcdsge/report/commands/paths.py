@@ -50,7 +50,7 @@ def panel(title: str, curves: Mapping[str, xr.DataArray], styles: Styles) -> Pan
 
 
 def _draw(curves: Mapping[str, xr.DataArray], styles: Styles, axes: Axes) -> None:
-    draw_lines(curves, styles, lambda curve: (curve["period"], curve), axes)
+    draw_lines(curves, Styles([]) if "" in curves else styles, lambda curve: (curve["period"], curve), axes)
 
 
 def _curves(result: xr.Dataset) -> dict[str, dict[str, xr.DataArray]]:
