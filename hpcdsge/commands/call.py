@@ -11,7 +11,7 @@ import numpy as np
 from hpcdsge.errors import InputError, unknown
 from hpcdsge.model.language.commands import Command
 from hpcdsge.model.language.declarations import Declarations
-from hpcdsge.model.language.matlab.faults import FAILURES
+from hpcdsge.model.language.matlab.faults import FAILURES, Failure, fault_of
 from hpcdsge.model.language.matlab.values import known, numbers, texts
 from hpcdsge.model.language.reader import reading_of
 from hpcdsge.model.model import Model
@@ -56,8 +56,9 @@ class Call:
 
     def numbers(self, name: str) -> list[float]:
         """An option's numbers. There are none if it is not set."""
+        if (value := self.nested(*name.split("."))) is None:
+            return []
         try:
-            value = known(self.command.settings.get(name, np.empty((0, 0))))
             if isinstance(value, str) or not np.isfinite(found := numbers(value)).all():
                 raise TypeError
             return np.ravel(found.real, "F").astype(float).tolist()
@@ -80,8 +81,9 @@ class Call:
         try:
             for name in names:
                 value = known(value.get(name)) if isinstance(value, dict) else None
-        except FAILURES:
-            raise self.error(f"options_.{'.'.join(names)} has no value") from None
+        except Failure as failure:
+            what = f"options_.{'.'.join(names)}"
+            raise fault_of(failure, what, self.command.place).error(f"{what} has no value") from None
         return value
 
     def flag(self, name: str) -> bool:
@@ -89,8 +91,9 @@ class Call:
 
     def names(self, name: str) -> list[str]:
         """An option that is a name or a list of names."""
+        if (value := self.nested(name)) is None:
+            return []
         try:
-            value = known(self.command.settings.get(name, ""))
             is_empty = isinstance(value, np.ndarray) and not value.size
             return [] if is_empty else [each.strip() for each in texts(value) if each.strip()]
         except FAILURES:

@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 _DISPLAY = {"print", "noprint", "graph", "nograph", "nodisplay", "graph_format", "tex", "irf_plot_threshold"}
 _SEARCH = {"solve_algo", "maxit", "tolf", "tolx", "markowitz", "homotopy_mode", "homotopy_steps"}
 _SEARCH |= {"qz_zero_threshold"}
+# The same kinds of option, by the names that they have only in options_.
+_FIELDS = {"verbosity", "console_mode", "debug", "figures", "impulse_responses", "minimal_workspace"}
+_FIELDS |= {"steady", "simul", "dynatol", "maxit_", "solve_tolf", "solve_tolx", "jacobian_flag", "threads"}
+_FIELDS |= {"instruments", "schur_vec_tol", "ep", "occbin"}  # these are read, but are no command's options
 _CALIBRATION = {"M_.params": "parameter_value", "M_.Sigma_e": "shock_covariance"}
 
 
@@ -62,11 +66,20 @@ class Session:
                 run = run_file(self._recipe.source, self._recipe.overrides, None)
         except HpcdsgeError:
             return None
-        if not all(command.calibration.is_known for command in run.commands):
+        if not all(command.is_known for command in run.commands):
             return None
         for message in warnings:
             warn(message)
         return run
+
+    @property
+    def unread_settings(self) -> list[str]:
+        """The fields of options_ that a MATLAB line has set, and that none of the file's commands reads."""
+        read = _DISPLAY | _SEARCH | _FIELDS | {"order", "nocorr", "nomoments"}
+        for command in self.commands:
+            read |= {*command.options, *getattr(module_of(command.name), "OPTIONS", ())}
+        names = dict.fromkeys(name for command in self.commands for name in command.settings)
+        return [name for name in names if name.lower() not in read]
 
     def call(self, commands: Sequence[Command], solve: Callable[[Model], Solution] | None = None) -> Call:
         """The last of these commands."""

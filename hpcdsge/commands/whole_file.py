@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from hpcdsge.commands.session import Session
-from hpcdsge.errors import warn
+from hpcdsge.errors import listed, warn
 from hpcdsge.model.language.reader import reading_of
 from hpcdsge.model.language.source import skipped_lines
 from hpcdsge.model.recipe import Recipe
@@ -14,6 +14,8 @@ def description(recipe: Recipe, session: Session) -> xr.Dataset:
     declarations = reading_of(recipe.source).declarations
     for message in session.warnings:
         warn(message)
+    if unread := session.unread_settings:
+        warn(f"{recipe.source.file} sets fields of options_ that are not honoured: {listed(unread, 100)}")
     if not session.commands:
         warn(
             f"{recipe.source.file} has no command, such as steady or stoch_simul, so nothing was "

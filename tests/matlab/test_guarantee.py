@@ -3,23 +3,28 @@
 import io
 import random
 import re
+import shutil
 import warnings
 from contextlib import suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 import hpcdsge as hd
+from hpcdsge.library import load_source
 from hpcdsge.model.language.folder import project_folder
 from hpcdsge.model.language.matlab import frames
-from hpcdsge.model.language.matlab.data_files import variables_in
+from hpcdsge.model.language.matlab.data_files import table_in, variables_in
 from hpcdsge.model.language.matlab.faults import Failure, LimitError
 from hpcdsge.model.language.matlab.library import LIBRARY
 from hpcdsge.model.language.options import read_options
 from hpcdsge.model.language.source import Fragment
+from hpcdsge.model.reading import read_commands
 
+ROUNDS = 60
 HEAD = "var y; varexo e; parameters a;\nmodel; y = a + e; end;\n"
 SNIPPETS = re.split(r"\n(?! )", Path(__file__).with_name("snippets.m").read_text().strip())[1:]
 
@@ -201,15 +206,56 @@ def test_no_function_does_harm_with_any_arguments(matlab, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("options", [{}, {"do_compression": True}, {"format": "4"}])
-def test_damaged_data_raises_only_our_errors(options):
-    rng, file = random.Random(19), io.BytesIO()
-    nested = {} if "format" in options else {"s": {"c": np.array([1.0, "ab"], object)}}
-    savemat(file, {"m": np.eye(2), "t": "text", **nested}, **options)
-    assert variables_in(file.getvalue())["t"] == "text"
-    pieces = [bytes([each]) for each in file.getvalue()]
-    for _ in range(300):
-        content = list(pieces)
-        content[rng.randrange(len(content))] = bytes([rng.choice([0, 1, 14, 127, 255])])
+def test_damaged_projects_raise_only_our_errors(tmp_path, monkeypatch):
+    """Dynare's statements among MATLAB's, with their companions, through to the last command."""
+    monkeypatch.setattr(frames, "MAX_STEPS", 20_000)
+    rng, outcomes = random.Random(19), set()
+    files = shutil.copytree(Path(__file__).with_name("files"), tmp_path / "files")
+    texts = {
+        path: path.read_text() for path in sorted(files.rglob("*")) if path.suffix in (".mod", ".m", ".txt")
+    }
+    split = {path: re.findall(r"\s+|\w+|.", text) for path, text in texts.items()}
+    spare = sorted({token for tokens in split.values() for token in tokens})
+    for path in rng.choices([*texts], k=ROUNDS):
+        path.write_text("".join(damaged(split[path], spare, rng)))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                model = path if path.suffix == ".mod" else min(path.parent.glob("*.mod"))
+                read_commands(load_source(model, is_whole=True))
+            outcomes.add("ran")
+        except hd.HpcdsgeError:
+            outcomes.add("refused")
+        path.write_text(texts[path])
+    assert outcomes == {"ran", "refused"}
+
+
+def saved(form):
+    """A file that holds t = 'text' among other things."""
+    file = io.BytesIO()
+    if form == "octave":
+        entries = ["t", "string\n# elements: 1\n# length: 4\ntext", "s", "scalar struct\n# length: 1"]
+        entries += ["m", "matrix\n# rows: 2\n# columns: 2\n 1 0\n 0 1", "a", "scalar\n1"]
+        return ("# name: {}\n# type: {}\n" * 4).format(*entries).encode()
+    if form == "7.3":
+        with h5py.File(file, "w", userblock_size=512) as top:
+            top["t"], top["s/m"] = np.array([[*b"text"]], "u2").T, np.eye(2)
+            for name, kind in (("t", "char"), ("s", "struct"), ("s/m", "double")):
+                top[name].attrs["MATLAB_class"] = np.bytes_(kind)
+    else:
+        nested = {} if form == "4" else {"s": {"c": np.array([1.0, "ab"], object)}}
+        savemat(
+            file, {"m": np.eye(2), "t": "text", **nested}, format=min(form, "5"), do_compression=form == "7"
+        )
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("form", ["4", "5", "7", "7.3", "octave"])
+def test_damaged_data_raises_only_our_errors(form):
+    rng, whole = random.Random(19), saved(form)
+    assert variables_in(whole)["t"] == "text"
+    for _ in range(3 * ROUNDS):
+        content = bytearray(whole)
+        content[rng.randrange(len(content))] = rng.choice([0, 1, 14, 127, 255, *b"\n-9"])
+        content = bytes(content[: rng.choice([None, None, rng.randrange(len(content))])])
         with suppress(Failure):
-            variables_in(b"".join(content[: rng.choice([None, None, rng.randrange(len(content))])]))
+            assert variables_in(content) is not None or table_in(content).ndim == 2

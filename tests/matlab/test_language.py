@@ -80,6 +80,7 @@ def test_against_octave(octave, matlab):
         ("[r, rc] = csolve(@(x, a) x.^2 - a, 1, [], 1e-8, 100, 3); r = r + rc", math.sqrt(3)),
         ("r = fsolve(@(x) log(x) + 9, 5, optimoptions('fsolve', 'Display', 'off'))", math.exp(-9)),
         ("r = fsolve(@(x) (x - 0.326)/(0.333 - x)/x, 0.02)", 0.326),
+        ("r = fsolve(@(x) x^2 - 4, 1.9 + 1e-12i)", 2),
         ("r = fzero(@(x) sqrt(x) - 30, 0.5)", 900),
         ("[~, ~, r] = fsolve(@(x) x^2 + 1, 1)", -2),
         ("r = lsqnonlin(@(x) [x - 1; x - 3], 0, 0, 1.5)", 1.5),

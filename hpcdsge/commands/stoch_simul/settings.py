@@ -14,8 +14,8 @@ from hpcdsge.numerics.filters import BAXTER_KING_LEADS
 from hpcdsge.simulation.measuring import Measuring, filter_of
 
 _HONOURED = """order pruning loglinear periods drop replic irf irf_shocks relative_irf ar hp_filter
-    one_sided_hp_filter bandpass_filter hp_ngrid filtered_theoretical_moments_grid nomoments moments nocorr
-    corr nofunctions functions nodecomposition conditional_variance_decomposition
+    one_sided_hp_filter bandpass_filter bandpass hp_ngrid filtered_theoretical_moments_grid nomoments
+    moments nocorr corr nofunctions functions nodecomposition conditional_variance_decomposition
     contemporaneous_correlation"""
 # They choose among algorithms that give the same solution.
 _ALGORITHMS = """k_order_solver dr dr_algo aim_solver sylvester lyapunov dr_cycle_reduction_tol
@@ -80,8 +80,8 @@ class Settings:
 
 def _measuring(call: Call) -> Measuring:
     given: dict[str, Any] = {name: call.number(name) or None for name in ("hp_filter", "one_sided_hp_filter")}
-    if any(band := call.numbers("bandpass_filter")):
-        given["bandpass_filter"] = band if band[1:] else (6, 32)
+    if call.flag("bandpass.indicator"):
+        given["bandpass_filter"] = call.numbers("bandpass.passband") or (6, 32)
         # The filter's edges fall between Dynare's frequencies, so only the same grid gives its numbers.
         given["frequencies"] = call.count("filtered_theoretical_moments_grid", 512, 4, 1_000_000)
     try:

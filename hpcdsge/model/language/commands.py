@@ -12,7 +12,7 @@ from hpcdsge.model.language.calibration import Calibration, Estimated
 from hpcdsge.model.language.covariance import covariance_matrix
 from hpcdsge.model.language.declarations import Declarations
 from hpcdsge.model.language.matlab.faults import Failure, fault_of
-from hpcdsge.model.language.matlab.values import Deferred, Unknown, known
+from hpcdsge.model.language.matlab.values import Deferred, Partial, Unknown, known
 from hpcdsge.model.language.named_files import NamedFile
 from hpcdsge.model.language.options import Option, Written
 from hpcdsge.model.language.source import Place
@@ -146,3 +146,14 @@ class Command:
     after: int | None = None  # the last estimation or osr before it, whose parameters it takes
     plots: list[tuple[str, ...]] = field(default_factory=list)  # what each later rplot or occbin_graph lists
     files: Mapping[str, NamedFile] = field(default_factory=dict)  # by option, its datafile and mode_file
+
+    @property
+    def is_known(self) -> bool:
+        """Whether its calibration and its options all have values."""
+        return self.calibration.is_known and not _holds_unknown(dict(self.settings))
+
+
+def _holds_unknown(value: Any, depth: int = 3) -> bool:
+    if isinstance(value, dict):
+        return bool(depth) and any(_holds_unknown(each, depth - 1) for each in value.values())
+    return isinstance(value, Unknown | Partial)

@@ -13,6 +13,9 @@ STEADY = _words("steady check resid")
 # They leave the parameters at values that only Dynare can compute.
 OPTIMISERS = _words("estimation method_of_moments osr")
 
+# They end with the work of stoch_simul.
+STOCHASTIC = _words("stoch_simul ramsey_policy discretionary_policy osr")
+
 _EDIT = "edits the model; write the model block as it should end up"
 _SEMISTRUCTURAL = "builds a semi-structural model, which hpcdsge does not"
 

@@ -74,6 +74,8 @@ def settings_of(written: Written) -> dict[str, Any]:
     settings |= {f"no{name}": False for name in ("print", "graph", "corr", "moments") if name in settings}
     if "hp_ngrid" in settings:
         settings["filtered_theoretical_moments_grid"] = settings.pop("hp_ngrid")
+    if (band := settings.pop("bandpass_filter", None)) is not None:
+        settings["bandpass"] = {"indicator": bool(band), "passband": () if band is True else band}
     return settings
 
 

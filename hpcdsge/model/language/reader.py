@@ -92,6 +92,7 @@ class Reading:
         )
         if self.program.unclosed and not self.has_stoch_simul:
             raise unclosed_fault(self.program.unclosed[-1]).error()
+        self.strings = frozenset[str]().union(*(each.strings for each in self.program.block))
         self.matlab_names = assigned_names(self.program.block)
         if not self._blocks["model"]:
             raise InputError("there is no model block (`model;` ... `end;`)", source.file)

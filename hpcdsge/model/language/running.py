@@ -96,6 +96,7 @@ class Run(Calibration):
         self.commands: list[Command] = []
         # Entries of M_.Sigma_e whose mirror images alone were set: what each shows, and what that was given.
         self.unmirrored: dict[tuple[str, str], tuple[float, Value]] = {}
+        self.strings = reading.strings
         self.version = 0  # it rises whenever M_ or oo_ may have changed
         self.has_solved = self.is_stating = self.hides_estimates = False
         self._name = files.name
@@ -110,7 +111,8 @@ class Run(Calibration):
         self.shown_edits: set[str] = set()  # those that no solver has overwritten
         described = reading.description(files.name) | {name: float(n) for name, n in self.reach.items()}
         self.model = workspace.Live(self, described, workspace.model_fields)
-        self.outcome = workspace.Live(self, {}, workspace.result_fields)
+        self.left = workspace.results_of(self)  # in oo_, by the latest command
+        self.outcome = workspace.Live(self, self.left, workspace.result_fields)
         self.settings = Shared(workspace.OPTIONS | {"instruments": column(reading.instruments)})
         machine.globals.update(M_=self.model, oo_=self.outcome, options_=self.settings)
         machine.base.variables.update(machine.globals, var_list_=column([]))
@@ -225,10 +227,16 @@ class Run(Calibration):
         self.has_solved |= written.name not in STEADY
         if written.name in OPTIMISERS:
             self._optimiser, self.hides_estimates = (number, written), True
+        self.left = workspace.results_of(self)
+        self.outcome.show(self.left)
+        if self._until is not None:
+            workspace.leave_variables(self, self.commands[-1])
         self.version += 1
 
     def _check_stoch_simul(self, written: Written) -> None:
-        if "partial_information" in written.options:
+        settings = self.settings.value()
+        asked = settings.get("partial_information") if isinstance(settings, dict) else None
+        if "partial_information" in written.options or (isinstance(asked, float | bool) and asked):
             raise written.place.error(
                 "partial_information changes what agents know, and hpcdsge gives them all"
             )

@@ -41,6 +41,7 @@ class SteadyStateFile:
         place = definition.place if definition else Place(self._function.name, 1)
         run.closed_form, run.stated = self.name, {*run.stated, *variables}
         try:
+            run.machine.disk.require_unwritten(f"{HOME}/{self.name}")
             if not definition or not definition.outputs:
                 raise Failure("it must be a function that returns [ys, params, check] or [ys, check]")
             run.is_stating = True

@@ -12,8 +12,10 @@ import numpy as np
 
 from hpcdsge.errors import unknown
 from hpcdsge.model.language.calibration import Calibration, Run
+from hpcdsge.model.language.commands import Command
 from hpcdsge.model.language.covariance import covariance_of
 from hpcdsge.model.language.declarations import Declarations
+from hpcdsge.model.language.keywords import STOCHASTIC
 from hpcdsge.model.language.matlab.faults import Failure, Fault, MatlabError, require_room
 from hpcdsge.model.language.matlab.frames import Frame, Shared
 from hpcdsge.model.language.matlab.library import LIBRARY, builtin
@@ -72,7 +74,7 @@ class Live(Shared):
     def set(self, value: Value) -> None:
         old = self.value()
         if isinstance(value, Unknown):
-            value = old | dict.fromkeys(self._read(self._run), value)
+            value = old | dict.fromkeys([*self._read(self._run), *old.keys() & _RESULTS.split()], value)
         if not isinstance(value, dict):
             raise MatlabError("M_ and oo_ must stay structs")
         for name in _WRITERS.keys() & old.keys():
@@ -84,6 +86,10 @@ class Live(Shared):
             cause = f"the line sets {edited[0]}, which the commands after it would read, and hpcdsge's do not"
             self._run.spoil_commands(Fault(cause, self._run.machine.frames[-1].place))
         self._value = value
+
+    def show(self, fields: Mapping[str, Value]) -> None:
+        """Change fields as a command does, which is no edit by the file."""
+        self._value = self._value | fields
 
 
 def description(declarations: Declarations, name: str) -> dict[str, Value]:
@@ -129,13 +135,37 @@ def model_fields(run: Run) -> dict[str, Value]:
 
 def result_fields(run: Run) -> dict[str, Value]:
     now = run.copy()
+    fields: dict[str, Value] = {
+        "steady_state": Lazy(partial(vector, now, run.leaves["variable"])),
+        "exo_steady_state": Lazy(partial(vector, now, run.leaves["shock"])),
+    }
+    return fields if run.results else fields | {"dr": {"ys": fields["steady_state"]}}
+
+
+def results_of(run: Run) -> dict[str, Value]:
+    """The fields of oo_ that the commands so far have set."""
     fields = {name: run.result(f"oo_.{name}") for name in _RESULTS.split()}
-    fields |= {name: run.edits[name] for name in run.shown_edits}
-    fields["steady_state"] = Lazy(partial(vector, now, run.leaves["variable"]))
-    fields["exo_steady_state"] = Lazy(partial(vector, now, run.leaves["shock"]))
-    if not run.results:
-        fields["dr"] = {"ys": fields["steady_state"]}
-    return fields
+    return fields | {name: run.edits[name] for name in run.shown_edits}
+
+
+def leave_variables(run: Run, command: Command) -> None:
+    """Dynare assigns each simulated series, and each response, to a variable of its name."""
+    base, variables = run.machine.base, run.declarations.names("variable")
+
+    def has(option: str) -> bool:
+        value = command.settings.get(option, OPTIONS[option])
+        return command.name in STOCHASTIC and (type(value) is not float or value > 0)
+
+    run.machine.spend((len(variables) + len(base.variables) + len(run.strings)) // 10)
+    if has("periods") or command.name in ("simul", "perfect_foresight_solver"):
+        paths = run.result("oo_.endo_simul")
+        for row, name in enumerate(variables):
+            base.set(name, Lazy(partial(lambda at: simple(numbers(known(paths))[at, :, None]), row)))
+    # Any other response is found when it is read. These would show an old value, or not seem to exist.
+    listed, shocks = set(command.variables or variables), run.declarations.random_shocks
+    for name in {*base.variables, *run.strings} if has("irf") else ():
+        if any(name.endswith(f"_{each}") and name[: -len(each) - 1] in listed for each in shocks):
+            base.set(name, run.result(name))
 
 
 def elements(value: Value, count: int) -> list[Value]:
@@ -183,8 +213,9 @@ def _write_covariance(run: Run, old: Value, new: Value) -> None:
 
 
 def _write_path(name: str, run: Run, old: Value, new: Value) -> None:
-    run.edits[name] = new
-    run.shown_edits.add(name)
+    if new is not run.left[name]:
+        run.edits[name] = new
+        run.shown_edits.add(name)
 
 
 _WRITERS: dict[str, Callable[[Run, Value, Value], None]] = {
@@ -256,8 +287,11 @@ def _stoch_simul(*given: Value, frame: Frame) -> Value:
     own = [each.value() for each in structs]
     for struct, value in zip(structs, given[:-1], strict=False):
         struct.set(value)
+    before = run.outcome.value()
     run.perform(Written("stoch_simul", frame.place, body=Fragment.of(names), quoted="`stoch_simul`"))
     outputs = run.result("info"), run.outcome.value(), run.settings.value(), run.model.value()
+    if given[1:]:  # then oo_ changes only if the second output is assigned to it
+        run.outcome.show({name: before[name] for name in _RESULTS.split() if name in before})
     for struct, value, passed in zip(structs, own, given[:-1], strict=False):
         if passed is not value:
             struct.set(value)

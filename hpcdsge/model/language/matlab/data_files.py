@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcdsge.model.language.decoding import decoded
 from hpcdsge.model.language.matlab.faults import (
+    FAILURES,
     MAX_BYTES,
     MAX_ELEMENTS,
     MAX_NESTING,
@@ -52,16 +53,9 @@ def variables_in(content: bytes) -> dict[str, Value] | None:
             return dict(_level4(content))
         if re.search(rb"^# name: ", content[:400], re.MULTILINE):
             return dict(_octave_text(iter(decoded(content).split("\n"))))
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        OSError,
-        RuntimeError,
-        OverflowError,
-        struct.error,
-        zlib.error,
-    ):
+    except Failure:
+        raise
+    except (*FAILURES, OSError, RuntimeError, struct.error, zlib.error):
         raise Failure("the file is damaged") from None
     return None
 

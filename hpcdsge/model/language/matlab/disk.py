@@ -73,6 +73,10 @@ class Disk:
     def write(self, name: str, variables: dict[str, Value] | None) -> None:
         self._written[self.absolute(name)] = variables
 
+    @property
+    def write_count(self) -> int:
+        return len(self._written)
+
     def data(self, names: Sequence[str]) -> bytes | dict[str, Value]:
         """The first of the names that is in the current folder or on the path."""
         for folder in dict.fromkeys([self.current, *self.searched]):
@@ -85,8 +89,11 @@ class Disk:
     def _unwritten(self, path: str) -> bytes | None:
         if self._lost and not self.current.startswith(_TOP * 2):
             raise Failure(self._lost)
+        self.require_unwritten(path)
+        return self.read(path)
+
+    def require_unwritten(self, path: str) -> None:
         if path in self._written:
             raise Failure(
                 f"an earlier line would have changed '{self.relative(path)}', and hpcdsge writes no file"
             )
-        return self.read(path)

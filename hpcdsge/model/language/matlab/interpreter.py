@@ -47,10 +47,10 @@ class Interpreter(Machine):
             raise self.limit("the MATLAB code, or a value of it, is nested too deeply") from None
 
     def function(self, name: str) -> Function | None:
-        key = name, *self.disk.searched
+        key = name, str(self.disk.write_count), *self.disk.searched
         if key not in self._found:
             self.spend(len(key))
-            folders = key[1:] if name.isidentifier() and name not in _NOT_FROM_FILES else ()
+            folders = key[2:] if name.isidentifier() and name not in _NOT_FROM_FILES else ()
             in_files = (self.in_file(f"{folder}/{name}.m") for folder in folders)
             self._found[key] = next(filter(None, in_files), LIBRARY.get(name))
         return self._found[key]
@@ -114,6 +114,7 @@ class Interpreter(Machine):
         return False
 
     def in_file(self, path: str) -> Function | None:
+        self.disk.require_unwritten(path)
         if (content := self.disk.read(path)) is None:
             return None
         file = posixpath.normpath(posixpath.join(posixpath.dirname(self._model), self.disk.relative(path)))

@@ -81,6 +81,11 @@ class Definition(Compound):
             outer.variables.update({name: variables[name] for name in shared if name in variables})
         return self._results(frame, wanted)
 
+    def sets_model(self) -> bool:
+        statements = list(walk(self.inner()))
+        declared = {name for each in statements if isinstance(each, Declaration) for name in each.names}
+        return bool(self.names & ASSIGNING or declared & {"M_", "options_"} & set(assigned_names(statements)))
+
     def _sets_globals(self) -> bool:
         statements = list(walk(self.inner()))
         declared = {name for each in statements if isinstance(each, Declaration) for name in each.names}
@@ -176,6 +181,8 @@ class Program:
         parts = [*closed.inner(), *(header for header, _ in closed.branches if isinstance(header, Header))]
         closed.names = closed.names.union(*(part.names for part in parts))
         closed.strings = closed.strings.union(*(part.strings for part in parts))
+        if isinstance(closed, Definition):
+            closed.function.is_assigning = closed.sets_model()
 
     def _header(self, line: Line, text: Fragment) -> Header:
         try:

@@ -8,6 +8,7 @@ statement that it governs is *doubted* in the same way.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
@@ -59,6 +60,14 @@ class Statement:
 
     def inner(self) -> Iterable[Statement]:
         return ()
+
+    def is_assigning(self, frame: Frame) -> bool:
+        """Whether it calls something that can change more than its outputs."""
+        for name in self.names - frame.variables.keys():
+            with suppress(Failure):
+                if (function := frame.find(name)) and function.is_assigning:
+                    return True
+        return bool(self.names & ASSIGNING)
 
     def fault(self, frame: Frame, error: Exception) -> Fault:
         """The fault, unless the error must go further."""
@@ -121,13 +130,13 @@ class Assignment(Statement):
                 target.assign(frame, value)
         except FAILURES as error:
             fault = self.fault(frame, error)
-            if self.names & ASSIGNING:
+            if self.is_assigning(frame):
                 raise fatal(fault) from None
             for target in self.targets:
                 target.forget(frame, fault, is_reached=True)
 
     def doubt(self, frame: Frame, fault: Fault) -> bool:
-        if self.names & ASSIGNING:
+        if self.is_assigning(frame):
             raise fatal(fault)
         for target in self.targets:
             target.forget(frame, fault, is_reached=False)
@@ -169,10 +178,10 @@ class Expression(Statement):
 
     def _role(self, frame: Frame) -> str:
         function = None if self._head in frame.variables else frame.find(self._head)
-        return function.role if function and not self.names & ASSIGNING else ""
+        return function.role if function and not self.is_assigning(frame) else ""
 
     def _only_shows(self, frame: Frame) -> bool:
-        if self.names & ASSIGNING:
+        if self.is_assigning(frame):
             return False
         if self._role(frame) in ("pure", "silent") or (self._is_command and self._head in frame.variables):
             return True
@@ -260,7 +269,7 @@ class Choice(Compound):
                         continue
                 except FAILURES as error:
                     fault = current.fault(frame, error)
-                    if current.names & ASSIGNING:
+                    if current.is_assigning(frame):
                         raise fatal(fault) from None
                     self.give_up(frame, fault, position)
                     return None

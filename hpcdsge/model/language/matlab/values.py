@@ -77,6 +77,7 @@ class Function:
     def __init__(self, name: str, call: Callable[[Any, list[Value], int], list[Value]], role: str) -> None:
         # "file" for the user's own code; else "pure", "action" or "silent", as in the library.
         self.name, self.call, self.role = name, call, role
+        self.is_assigning = False  # whether the user's function can change the model
 
 
 def known(value: Value) -> Value:

@@ -17,7 +17,7 @@ from hpcdsge.model.language.matlab.values import Value, array, known, simple, te
 
 _SILENT = """
     mkdir rmdir diary format more warning pause beep tic toc clc clf cla close pkg profile who whos rng
-    rmpath disp display fdisp fprintf printf puts fputs fwrite fopen fclose fflush table array2table
+    rmpath disp display fdisp fprintf printf puts fputs fwrite fclose fflush table array2table
     cell2table figure subplot tiledlayout nexttile axes gca gcf plot plot3 plotyy bar barh area hist
     histogram scatter surf mesh contour contourf line patch pie stem errorbar imagesc annotation semilogx
     semilogy loglog stairs fill hold grid box axis title subtitle sgtitle suptitle legend text xlabel
@@ -25,7 +25,7 @@ _SILENT = """
     set get print saveas savefig hgsave exportgraphics orient drawnow colormap colorbar caxis shading view
     waitbar datestr now date clock cputime etime version dbstop echo home dir ls help path graphics_toolkit
     page_screen_output rand randn randi"""
-_WRITERS = "delete copyfile movefile dlmwrite csvwrite xlswrite writetable writematrix"
+_WRITERS = "delete movefile dlmwrite csvwrite xlswrite writetable writematrix"
 _FORBIDDEN = {
     "system unix dos shell_cmd popen popen2 exec fork perl mex dynare": "start a program",
     "urlread urlwrite webread webwrite websave web ftp tcpclient sendmail": "reach the network",
@@ -224,3 +224,13 @@ def mark_as_written(*given: Value, frame: Frame) -> None:
     for name in given[:2]:
         with suppress(Failure):
             frame.machine.disk.write(text(name), None)
+
+
+builtin("copyfile", "writer")(lambda _, *rest, frame: mark_as_written(*rest[:1], frame=frame))
+
+
+@builtin("fopen", "writer")
+def _open(name: Value, mode: str = "r", *_: Value, frame: Frame) -> NoReturn:
+    if set(mode) & set("waWA+"):
+        mark_as_written(name, frame=frame)
+    raise Failure("hpcdsge does not run fopen")

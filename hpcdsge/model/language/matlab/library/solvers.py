@@ -44,7 +44,7 @@ class _Objective:
         self._frame, self._call = frame, callable_of(function, frame=frame).call
         self._shape, self._extras = shape_of(start), list(extras)
         self._last: tuple[bytes, Value] = b"", None
-        self.start = flat(reals(start))
+        self.start = flat(numbers(start)).real  # a saved solution of MATLAB's is often slightly complex
         if not 0 < len(self.start) <= _MAX_UNKNOWNS:
             raise Failure(f"a solver takes from 1 to {_MAX_UNKNOWNS} unknowns")
 
