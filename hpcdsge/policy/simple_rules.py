@@ -3,9 +3,9 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 from pydantic import Field
 
@@ -14,11 +14,10 @@ from hpcdsge.errors import ComputationError, InputError, OptionError, listed, wa
 from hpcdsge.estimation.moments.evaluations import Evaluations
 from hpcdsge.estimation.parameters import Parameters
 from hpcdsge.model.model import Model
-from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import LocalBackend, given_or_local
 from hpcdsge.policy.criteria import Criterion, Variances, Welfare, weight_matrix
-from hpcdsge.policy.search import Minimum, minimise
+from hpcdsge.policy.search import Minimum, have_run_off, minimise
 from hpcdsge.simulation.preferences import Preferences
 from hpcdsge.simulation.summary import ERROR
 
@@ -131,7 +130,7 @@ class RuleSearch:
         evaluations.stage = "rules"
         draws = 8 * count if options.draws is None else options.draws
         precision = options.precision or (1e-6 if is_local else 1e-2)
-        most = options.max_evaluations or 1000 * count
+        most = options.max_evaluations or 500 * count
         with threadpool_limits(1):  # the matrices are small, and BLAS's threads only wait for one another
             best = minimise(evaluations, parameters, draws, options.starts, precision, most, options.seed)
         try:  # this time its warnings are shown
@@ -143,7 +142,7 @@ class RuleSearch:
             ) from None
         assert best
         points, results = evaluations.history()
-        self._warn_of(best, points[results[:, -1] > 0], precision)
+        self._warn_of(best)
 
         name, sign = ("welfare", -1) if options.weights is None else ("loss", 1)
         arrays: dict[str, Any] = {
@@ -162,23 +161,19 @@ class RuleSearch:
             "evaluations": len(evaluations),
             "unsolved": failures.total(),
             "failures": ", ".join(f"{number} with {cause}" for cause, number in failures.items()),
-            "converged": int(best.is_converged),
+            "converged": int(best.ending in ("converged", "on an edge")),
             "seconds": time.perf_counter() - started,
         }
         return xr.Dataset(arrays, {"parameter": list(parameters.names)}, attributes)
 
-    def _warn_of(self, best: Minimum, unsolved: Floats, precision: float) -> None:
-        parameters, sizes = self.parameters, self.parameters.typical_sizes(best.point)
-        is_huge = (np.abs(best.point) > 1e3 * np.maximum(np.abs(parameters.start), 1)) & np.isinf(
-            parameters.widths
-        )
-        if is_huge.any():
-            names = listed(name for name, huge in zip(parameters.names, is_huge, strict=True) if huge)
+    def _warn_of(self, best: Minimum) -> None:
+        if best.ending == "ran off":
+            names = listed(compress(self.parameters.names, have_run_off(self.parameters, best.point)))
             warn(f"the rule goes on improving as {names} runs off, so there may be no best one; give bounds")
-        elif not best.is_converged:
+        elif best.ending == "out of evaluations":
             warn("the search for the best rule has not converged; raise 'max_evaluations', or give bounds")
-        elif (np.abs(unsolved - best.point) <= max(precision, 1e-3) * sizes).all(axis=1).any():
+        elif best.ending == "on an edge":
             warn(
-                f"the best rule, {parameters.describe(best.point)}, is next to one that has no solution, as "
-                "on the edge of determinacy; a small error in the model could put it beyond"
+                f"the best rule, {self.parameters.describe(best.point)}, is next to one with no solution, "
+                "as on the edge of determinacy; a small error in the model could put it beyond"
             )

@@ -73,19 +73,19 @@ class Discretion:
             rule, transition = self.derive(values)
             gaps, constants = np.eye(count) - transition[:, :-1], transition[:, -1]
             states = np.linalg.lstsq(gaps, constants, 1e-12)[0]
+            drifts = np.abs(gaps @ states - constants) > 1e-8 * (1 + np.abs(constants).max(initial=0))
             step = timing.variables_from_states @ states
             step[timing.endogenous_rows] = rule @ np.r_[states, 1]
             levels = np.array([values[leaf] for leaf in timing.variables])
-            if (np.abs(step) <= 1e-10 * (1 + np.abs(levels))).all():
-                if (drifts := np.abs(gaps @ states - constants) > 1e-8).any():
-                    names = listed(dict.fromkeys(timing.states[j].name for j in np.flatnonzero(drifts)))
-                    raise SteadyStateError(f"{self._place}: under discretion {names} has no steady state")
+            if (np.abs(step) <= 1e-10 * (1 + np.abs(levels))).all() and not drifts.any():
                 return self._require_accuracy(values, transition[:, :-1])
+            if drifts.any() and self._is_linear_quadratic:
+                break
             is_zero = np.abs(levels + step) < 1e-13 * np.abs(step).max()
             values.update(zip(timing.variables, np.where(is_zero, 0, levels + step).tolist(), strict=True))
-        raise SteadyStateError(
-            f"{self._place}: no steady state was found under discretion; give it in steady_state_model"
-        )
+        names = listed(dict.fromkeys(timing.states[j].name for j in np.flatnonzero(drifts)))
+        cause = f"there is a drift in {names}" if names else "give it in steady_state_model"
+        raise SteadyStateError(f"{self._place}: no steady state was found under discretion; {cause}")
 
     def derive(self, values: Values) -> tuple[Floats, Floats]:
         """Set the coefficients. Returns the rules for y and for s', in deviations s and a constant 1."""
