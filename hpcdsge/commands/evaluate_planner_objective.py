@@ -92,6 +92,10 @@ def _start(call: Call, model: Model) -> Floats:
     shocks = given.path()
     if later := [name for name, period in shocks if period > 1]:
         warn(f"the planner's objective ignores the values of {listed(dict.fromkeys(later))} after period 1")
+    named = {*planner_of(call).multipliers, *(name for name, _ in given.histval)}
+    held = dict.fromkeys(state.leaf.name for state in model.structure.states if given.histval)
+    if zeros := [name for name in held if name not in named and model.steady_state.get(name)]:
+        warn(f"histval leaves out {listed(zeros)}, which therefore start at 0 and not at the steady state")
     means = zip(model.shocks.names, model.shocks.mean, strict=True)
     innovations = np.array([shocks.get((name, 1), mean) - mean for name, mean in means])
     return first_states(model, given.histval, innovations)
@@ -100,7 +104,7 @@ def _start(call: Call, model: Model) -> Floats:
 def _along(call: Call, solved: xr.Dataset) -> xr.Dataset:
     """Beyond the path's end the objective keeps its last value."""
     planner, path = planner_of(call), solved["path"]
-    parameters = call.command.calibration.parameters
+    parameters = call.file.parameters_in(call.command.calibration)
 
     def value_of(leaf: Expr) -> Any:
         if leaf.op == "parameter":

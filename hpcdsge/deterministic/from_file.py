@@ -42,7 +42,7 @@ def scenario_of(
         raise command.place.error(f"{command.name} needs a perfect_foresight_setup before it")
     file.require_values(command.calibration.raw)
     scenario = _set_up(file, system, setup, periods or _periods(setup))
-    now, parameters = command.calibration, _parameters(file, command)
+    now, parameters = command.calibration, file.parameters_in(command.calibration)
     steady = scenario.steady if command is setup else _point(system, command, now.endval or now.initval)
     levels = scenario.levels
     if command is not setup and (now.raw.edits or not periods):
@@ -55,18 +55,6 @@ def _periods(command: Command) -> int:
     if not isinstance(periods, float) or not 1 <= periods <= MOST_PERIODS or periods % 1:
         raise command.place.error(f"{command.name} needs a whole number of periods, as in (periods=200)")
     return int(periods)
-
-
-def _parameters(file: ModelFile, command: Command) -> dict[str, float]:
-    """A planner's steady state sets some: its own, and any that a closed form takes from the instruments."""
-    raw, parameters = command.calibration.raw, command.calibration.parameters
-    if file.planner and (file.planner.derived or (raw.solved and raw.stated)):
-        values = file.steady_state(raw.copy())
-        own = (leaf for leaf in (*file.planner.derived, *raw.stated) if leaf.op == "parameter")
-        return parameters | {leaf.name: values[leaf] for leaf in own if leaf in values}
-    if not parameters.keys() >= set(file.equations.parameters):
-        raise command.place.error(f"{command.name} cannot be combined with a Markov chain")
-    return parameters
 
 
 def _point(system: System, command: Command, levels: dict[str, float]) -> Floats:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import lru_cache, partial
+from functools import lru_cache
 from numbers import Real
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -16,8 +16,8 @@ import numpy as np
 from hpcdsge.errors import HpcdsgeError, InputError, OptionError, collecting_warnings, listed, unknown
 from hpcdsge.model.discrete_risk import DiscreteRisk, implied_values
 from hpcdsge.model.distributions import Discrete
-from hpcdsge.model.language.calibration import Calibration
-from hpcdsge.model.language.commands import Results
+from hpcdsge.model.language.calibration import Assign, Calibration
+from hpcdsge.model.language.commands import InForce, Results
 from hpcdsge.model.language.covariance import covariance_matrix, covariance_of
 from hpcdsge.model.language.decoding import plain_lines
 from hpcdsge.model.language.folder import Carried
@@ -25,7 +25,7 @@ from hpcdsge.model.language.keywords import OPTIMAL_POLICY
 from hpcdsge.model.language.reader import reading_of
 from hpcdsge.model.language.running import Run
 from hpcdsge.model.language.source import Companions, Fragment, Place, Source
-from hpcdsge.model.policy import Planner
+from hpcdsge.model.policy import Again, Planner
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.model.standard_form import StandardForm
 from hpcdsge.model.steady.finder import SteadyStateFinder
@@ -119,7 +119,7 @@ class ModelFile:
             steady_values = {key: float(steady_state[key]) for key in self._variables}
             if self.planner:
                 known = {leaf: steady_values[key] for key, leaf in self._variables.items()}
-                self.planner.restore(calibration, known, partial(self._again, calibration, aim))
+                self.planner.restore(calibration, known, self._again(calibration, aim))
         parameters = {key: calibration.values.get(leaf, math.nan) for key, leaf in self._parameters.items()}
         return Numbers(overrides, parameters, shocks, steady_values, calibration.negligible_loading)
 
@@ -149,12 +149,37 @@ class ModelFile:
     def _find(self, calibration: Calibration, aim: Aim) -> Mapping[Expr, float]:
         find = self._finder(aim.command).find
         if self.planner:
-            again = None if aim.command == 0 else partial(self._again, calibration, aim)
-            return self.planner.steady_state(calibration, find, again)
+            return self.planner.steady_state(calibration, find, self._again(calibration, aim))
         return find(calibration)
 
-    def _again(self, first: Calibration, aim: Aim, instruments: Mapping[Expr, float]) -> Run:
-        return self.run({**first.fixed, **instruments}, aim)
+    def _again(self, first: Calibration, aim: Aim) -> Again | None:
+        """The closed form at other instruments. If it needs MATLAB, only a run of the file can give that."""
+        steps = self._reading.closed_form.steps
+
+        def restated(instruments: Mapping[Expr, float]) -> Calibration:
+            other = start.copy()
+            other.values, other.fixed = other.values | dict(instruments), {**other.fixed, **instruments}
+            for step in steps:
+                step.run(other)
+            return other
+
+        if first.closed_form == "steady_state_model" and all(isinstance(step, Assign) for step in steps):
+            start = first.copy()
+            return restated
+        return None if aim.command == 0 else lambda instruments: self.run({**first.fixed, **instruments}, aim)
+
+    def parameters_in(self, given: InForce) -> dict[str, float]:
+        """For a command that seeks no steady state: with a planner's own, and as any `steady` left them."""
+        if not self.planner:
+            return given.parameters
+        calibration = self._completed(given.raw)
+        if calibration.solved:
+            steady = self.steady_state(given.raw.copy())
+            calibration.values |= {
+                leaf: steady[leaf] for leaf in (*self._variables.values(), *given.raw.stated)
+            }
+        own = {name: calibration.values.get(self._parameters[name], math.nan) for name in given.parameters}
+        return own | self.planner.derived_near(calibration)
 
     def require_own_equations(self, what: str) -> None:
         """Refuse on behalf of `what`, for which the linear rules of discretion cannot stand for the model."""

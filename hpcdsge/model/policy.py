@@ -23,7 +23,7 @@ from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.expression import Expr, leaves, moves, shifted, variable
 
 Find = Callable[[Calibration], object]  # solves all the equations, from the calibration's guesses
-Again = Callable[[Mapping[Expr, float]], Calibration]  # runs the file with the instruments at other values
+Again = Callable[[Mapping[Expr, float]], Calibration]  # the closed form with the instruments at other values
 
 
 class Planner:
@@ -74,7 +74,7 @@ class Planner:
             )
         if free < 1:
             raise self._place.error(f"{name} needs fewer equations than variables, to leave it an instrument")
-        if self._instruments and len(self._instruments) != free:
+        if self.is_discretionary and self._instruments and len(self._instruments) != free:
             raise self._place.error(
                 f"{name} lists {counted(len(self._instruments), 'instrument')}, but the model has "
                 f"{counted(free, 'variable')} more than it has equations"
@@ -102,13 +102,22 @@ class Planner:
                 values.update(self._fixed_point(calibration, find, again, moved))
         return values
 
-    def restore(self, calibration: Calibration, steady_state: Mapping[Expr, float], again: Again) -> None:
+    def restore(
+        self, calibration: Calibration, steady_state: Mapping[Expr, float], again: Again | None
+    ) -> None:
         """Set the parameters that go with a steady state that was found before."""
-        if self._instruments and (calibrated := _calibrated(calibration)):
+        if again and self._instruments and (calibrated := _calibrated(calibration)):
             later = again({leaf: steady_state[leaf] for leaf in self._instruments}).values
             calibration.values.update({leaf: later[leaf] for leaf in calibrated if leaf in later})
         calibration.values.update(steady_state)
         self._policy.derive(calibration.values)
+
+    def derived_near(self, guesses: Calibration) -> dict[str, float]:
+        """The parameters that it adds, for a path that may have no steady state. It changes `guesses`."""
+        if self.derived and isinstance(self._policy, Ramsey):
+            self._complete(guesses)
+            self._policy.guess(guesses.values)
+        return {leaf.name: guesses.values[leaf] for leaf in self.derived}
 
     def _solve(self, calibration: Calibration, find: Find) -> None:
         calibration.stated = ()

@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 
 import hpcdsge as hd
 from hpcdsge.report.export import items_of
@@ -82,3 +84,31 @@ def test_a_job_compares_cases_and_methods_and_keeps_a_failed_row(write):
     assert gains["same", "second"][0] == pytest.approx(0, abs=1e-9)
     assert gains["explosive", "third"] == (None, "failed")
     assert "mean = 1 has no solution" in found["The best rule: level"][0][0]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_planners_path_under_a_bound_is_the_solution_of_its_own_programme(write, sign):
+    """The whole path is one bounded least-squares problem in the rates, with no promise made before it."""
+    store = run(
+        write(f"""var p x i; varexo natural;
+        model; p = 0.9*p(+1) + 0.2*x; x = x(+1) - (i - p(+1) - natural); end;
+        planner_objective {sign}*(p^2 + 0.1*x^2); ramsey_model(planner_discount=0.9);
+        ramsey_constraints; i > -1; end; steady; shocks; var natural; periods 1:4; values -2; end;
+        perfect_foresight_setup(periods=60); perfect_foresight_solver; evaluate_planner_objective;""")
+    )
+    one, lead, natural = np.eye(60), np.eye(60, k=1), -2.0 * (np.arange(60) < 4)
+    equations = np.block([[one - 0.9 * lead, -0.2 * one], [-lead, one - lead]])
+    weights = np.sqrt(np.kron([1, 0.1], 0.9 ** np.arange(60)))
+    effects = weights[:, None] * np.linalg.solve(equations, np.vstack([0 * one, -one]))
+    best = lsq_linear(effects, effects @ natural, (-1, np.inf), "bvls", tol=1e-14)
+    rates = store.command("perfect_foresight_solver")["path"].sel(variable="i").values
+    assert rates[:20] == pytest.approx(best.x[:20], abs=1e-6)
+    assert rates[4] == pytest.approx(-1)  # the rate stays low for longer than the shock lasts
+    assert store.command("evaluate_planner_objective")["conditional"] == pytest.approx(sign * 2 * best.cost)
+
+
+def test_ramseys_objective_is_dynares_at_second_order(write):
+    text = (FILES / "ramsey.mod").read_text().replace("order=1, irf=20", "order=2, irf=0")
+    found = run(write(text + "evaluate_planner_objective;")).command("evaluate_planner_objective")
+    dynare = [-40.63959156835915, -40.63914187071797, -40.63559889835667]
+    assert [each.item() for each in found.values()] == pytest.approx(dynare, rel=1e-10)

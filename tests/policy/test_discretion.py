@@ -56,6 +56,7 @@ def test_inflation_with_inertia_matches_dynare():
         ("p^2 + 0.1*(x - goal)^2", "u^2", "no unique best policy"),
         ("0.5*u(-1)", "1.002*u(-1)", "explodes"),
         ("goal = 0;", "", "'goal' is used in the model, but has no value"),
+        ("=(i)", "=(i, x)", "lists 2 instruments, but the model has 1 variable more"),
         ("shocks;", "ramsey_model; shocks;", "cannot stand in one file with ramsey_model"),
     ],
 )

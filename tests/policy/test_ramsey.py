@@ -96,7 +96,6 @@ def test_bounds_hold_whether_the_objective_is_a_loss_or_a_gain(load, objective):
         ("x < top", "x = top", "line 3: a constraint must read like"),
         ("x < top", "0 < top", "holds no variable"),
         ("var x y z", "var x y z w", "nothing determines w"),
-        ("=0.9", "=0.9, instruments=(x, y)", "lists 2 instruments, but the model has 1 variable more"),
         ("=0.9", "=1.1", "planner_discount is 1.1"),
         ("ramsey_constraints", "ramsey_model(planner_discount=0.8); ramsey_constraints", "can have only one"),
     ],

@@ -85,6 +85,11 @@ def test_it_is_what_a_welfare_equation_would_give(growth, order):
         )
 
 
+def test_second_order_is_dynares(growth):
+    found = hd.analyse(hd.solve(growth, "perturbation", order=2), "welfare", **HABIT)
+    assert figures(found) == pytest.approx([-37.29695964402, -37.304212790188], rel=1e-11)
+
+
 def test_simulation_agrees_with_the_closed_form_and_knows_its_error(growth):
     solution = hd.solve(growth, "perturbation", order=4)
     right = figures(hd.analyse(solution, "welfare", **HABIT))

@@ -120,6 +120,8 @@ def _block_body(code: Fragment, keyword: str, start: int, first: int) -> tuple[F
         if mark.lastgroup == "end":
             body = code.part(first, mark.start())
             return _without_block_comments(body) if keyword == "verbatim" else body, mark.end()
+    if keyword == "verbatim":  # as in Dynare, it may run to the end of the file
+        return _without_block_comments(code.part(first)), len(code.text)
     raise code.place(start).error(f"syntax error: the {keyword} block is not closed by 'end;'")
 
 

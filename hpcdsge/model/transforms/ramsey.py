@@ -75,9 +75,7 @@ class Ramsey:
 
     def steady_state(self, values: Values, find: Callable[[], object]) -> None:
         """Turn guesses into the steady state. `find` solves all the equations, starting from `values`."""
-        if all(leaf in values for leaf in map(variable, self.equations.variables)):
-            self._guess_multipliers(values)
-            self.derive(values)
+        self.guess(values)
         find()
         sense = values.get(_SENSE)
         self.derive(values)
@@ -97,12 +95,13 @@ class Ramsey:
                 curvature = np.diag(np.linalg.pinv(jacobian)).real[self._bounded].sum()
                 values[_SENSE] = -1.0 if curvature > 0 else 1.0
 
-    def _guess_multipliers(self, values: Values) -> None:
-        """By least squares, given the variables' guesses: the conditions are linear in them."""
+    def guess(self, values: Values) -> None:
+        """The sense, and by least squares the multipliers, in which the conditions are linear."""
         values.update(dict.fromkeys(self._own, 0.0))
         if np.isfinite(matrix := self._in_multipliers(values)).all():
             jacobian = matrix[:, :-1] @ self._merged[self._is_multiplier, -len(self._own) :]
             values.update(zip(self._own, np.linalg.lstsq(jacobian, -matrix[:, -1])[0].tolist(), strict=True))
+        self.derive(values)
 
 
 def _idle_equations(equations: Sequence[Equation], others: Sequence[Expr]) -> dict[int, str]:
