@@ -43,6 +43,8 @@ def scenario_of(
     file.require_values(command.calibration.raw)
     scenario = _set_up(file, system, setup, periods or _periods(setup))
     now, parameters = command.calibration, file.parameters_in(command.calibration)
+    if not parameters.keys() >= set(file.equations.parameters):
+        raise command.place.error(f"{command.name} cannot be combined with a Markov chain")
     steady = scenario.steady if command is setup else _point(system, command, now.endval or now.initval)
     levels = scenario.levels
     if command is not setup and (now.raw.edits or not periods):

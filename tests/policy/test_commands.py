@@ -94,15 +94,15 @@ def test_a_planners_path_under_a_bound_is_the_solution_of_its_own_programme(writ
         model; p = 0.9*p(+1) + 0.2*x; x = x(+1) - (i - p(+1) - natural); end;
         planner_objective {sign}*(p^2 + 0.1*x^2); ramsey_model(planner_discount=0.9);
         ramsey_constraints; i > -1; end; steady; shocks; var natural; periods 1:4; values -2; end;
-        perfect_foresight_setup(periods=60); perfect_foresight_solver; evaluate_planner_objective;""")
+        perfect_foresight_setup(periods=24); perfect_foresight_solver; evaluate_planner_objective;""")
     )
-    one, lead, natural = np.eye(60), np.eye(60, k=1), -2.0 * (np.arange(60) < 4)
+    one, lead, natural = np.eye(24), np.eye(24, k=1), -2.0 * (np.arange(24) < 4)
     equations = np.block([[one - 0.9 * lead, -0.2 * one], [-lead, one - lead]])
-    weights = np.sqrt(np.kron([1, 0.1], 0.9 ** np.arange(60)))
+    weights = np.sqrt(np.kron([1, 0.1], 0.9 ** np.arange(24)))
     effects = weights[:, None] * np.linalg.solve(equations, np.vstack([0 * one, -one]))
     best = lsq_linear(effects, effects @ natural, (-1, np.inf), "bvls", tol=1e-14)
     rates = store.command("perfect_foresight_solver")["path"].sel(variable="i").values
-    assert rates[:20] == pytest.approx(best.x[:20], abs=1e-6)
+    assert rates == pytest.approx(best.x, abs=1e-6)
     assert rates[4] == pytest.approx(-1)  # the rate stays low for longer than the shock lasts
     assert store.command("evaluate_planner_objective")["conditional"] == pytest.approx(sign * 2 * best.cost)
 
