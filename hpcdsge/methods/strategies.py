@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import islice
 from typing import Any, TypeVar
 
 from hpcdsge import progress
@@ -17,6 +18,7 @@ Strategy = tuple[str, Callable[[], T]]  # what it tries, in a few words, and the
 
 log = logging.getLogger(__name__)
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_is_one_try = ContextVar("is_one_try", default=False)
 
 
 class HopelessError(ConvergenceError):
@@ -57,6 +59,16 @@ def budget(seconds: float | None) -> Iterator[None]:
         raise OutOfTimeError(str(interruption)) from None
     finally:
         _deadline.reset(token)
+
+
+@contextmanager
+def first_strategy_only() -> Iterator[None]:
+    """For the many solves of an estimation: a failure is quick, and does not depend on the clock."""
+    token = _is_one_try.set(True)
+    try:
+        yield
+    finally:
+        _is_one_try.reset(token)
 
 
 def outcome_of(step: Callable[..., T], *arguments: object) -> T | ComputationError:
@@ -104,6 +116,9 @@ def run_strategies(
         budget was spent. An InputError, a HopelessError or a lost worker is raised at once, as it is.
     """
     started, results, failures = time.monotonic(), list[tuple[T, list[str]]](), list[tuple[str, str]]()
+
+    if _is_one_try.get():
+        strategies, seconds = islice(strategies, 1), None
 
     def left() -> float:
         return min(seconds_left(), math.inf if seconds is None else started + seconds - time.monotonic())

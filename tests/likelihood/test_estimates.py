@@ -49,6 +49,13 @@ def test_a_doubtful_estimate_says_why(parameters, shift, message, has_error, mod
     assert has_error is None or np.isfinite(result["std_error"].values).tolist() == has_error
 
 
+def test_the_pole_of_a_prior_is_not_taken_for_the_mode(model):
+    prior = {"rho": {"prior": "beta", "mean": 0.129, "std": 0.223}}
+    result = hd.estimate(model, {"x": autoregression(60, seed=3)}, "bayes", prior, draws=0)
+    assert result["search_height"].max() > result["log_posterior"] + 1
+    assert result["estimate"].item() > 0.2
+
+
 @pytest.mark.parametrize(("sampler", "draws"), [("mh", 5000), ("smc", 1000)])
 def test_the_draws_agree_with_quadrature(sampler, draws, model):
     std, rho = np.meshgrid(np.arange(0.2, 1.2, 0.005), np.arange(0.0025, 1, 0.005))

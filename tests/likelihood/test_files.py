@@ -35,6 +35,25 @@ def test_each_kind_of_data_file_is_read_and_carried(ending, tmp_path):
     assert not load_source(file).companions  # so a solve's key does not depend on the data
 
 
+def test_a_data_script_reads_a_workbook(tmp_path):
+    shutil.copy(FOLDER / "data.xls", tmp_path / "raw.xls")
+    script = "[v, names] = xlsread('raw', 'data', 'A1:B5'); y = 1 + demean(v) + strcmp(names{1, 2}, 'y');"
+    written(tmp_path, script, "data.m")
+    posterior = hd.posterior(written(tmp_path, ESTIMATED + "estimation(datafile=data);"))
+    assert posterior([0.5, 0.6]) == pytest.approx(ar_likelihood(1 + X[:3] - X[:3].mean()))
+
+
+def test_a_file_estimates_on_what_it_has_simulated(tmp_path):
+    commands = """
+    stoch_simul(order=1, periods=200, irf=0);
+    datatomfile('simulated', {'y'});
+    estimation(datafile=simulated, first_obs=101, mode_compute=0);
+    """
+    with hd.run_job(written(tmp_path, ESTIMATED + commands), out=tmp_path / "model.h5") as store:
+        x = store.command("stoch_simul")["path"].sel(variable="x").values[100:]
+        assert store.command("estimation")["log_likelihood"] == pytest.approx(ar_likelihood(x, 0.5, 0.4))
+
+
 def test_a_mode_file_is_matched_by_name(tmp_path):
     names = np.array([["rho"], ["e"]], object)
     savemat(

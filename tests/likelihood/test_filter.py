@@ -94,6 +94,26 @@ def test_a_unit_root_is_exact(tmp_path):
     assert unseen([0.3]) == pytest.approx(ar_likelihood(x, 0.3))
 
 
+def test_a_diffuse_likelihood_has_dynares_constant(tmp_path):
+    text = """
+    var y trend drift; varexo e u; parameters rho; rho = 0.6;
+    model; y = 2*trend + e; trend = trend(-1) + drift; drift = drift(-1) + rho*u; end;
+    shocks; var e = 1; var u = 1; end;
+    """
+    data = {"y": [1.0, 3.0, np.nan, 8.0, 9.5]}
+    assert hd.posterior(written(tmp_path, text), data, RHO, lik_init=3)([0.6]) == pytest.approx(
+        -7.5016, abs=1e-4
+    )
+
+
+def test_a_correlation_may_be_named_in_either_order(tmp_path):
+    text = """
+    var a; varexo e u; model; a = e + u; end; shocks; var e = 1; var u = 1; end;
+    estimated_params; corr e, u, 0.1; end; estimated_params_init; corr u, e, 0.3; end;
+    """
+    assert hd.posterior(written(tmp_path, text), {"a": [0.3]}).start.tolist() == [0.3]
+
+
 @pytest.mark.parametrize("prefilter", [0, 1])
 @pytest.mark.parametrize("in_logs", [False, True])
 def test_a_trend_counts_from_the_first_row_of_the_file(prefilter, in_logs, tmp_path):

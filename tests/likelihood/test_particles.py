@@ -1,5 +1,7 @@
 """The particle filter, against Kalman's and against quadrature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +9,7 @@ from scipy import stats
 import hpcdsge as hd
 from hpcdsge.errors import collecting_warnings
 from hpcdsge.estimation.likelihood.motion import motion_of
+from hpcdsge.estimation.likelihood.nonlinear import Neighbour
 from tests.support.likelihood import AR, autoregression, written
 
 # Its solution is exactly linear in these logarithms. The state `still` has no variance.
@@ -37,6 +40,16 @@ def test_a_global_solution_of_a_log_linear_model_has_kalmans_likelihood(error, p
     found = hd.log_likelihood(solution, data, {"c": error}, 2000, 1, proposal=proposal)
     assert found.std_error < most
     assert found == pytest.approx(hd.log_likelihood(linear, data, {"c": error}), abs=3 * found.std_error)
+
+
+def test_each_draw_is_solved_from_its_neighbour(growth):
+    _, solution, data = growth
+    given = solution.model, data, {"rho": (0.8, 0, 2)}
+    exact = hd.posterior(*given, errors={"c": 0.001})
+    problem = hd.posterior(*given, errors={"c": 0.001}, solver="chebyshev", particles=1000).problem
+    found = hd.Posterior(replace(problem, neighbour=Neighbour(exact.start, solution)))
+    assert found([0.7]) == pytest.approx(exact([0.7]), abs=0.3)
+    assert found([1.5]) == -np.inf
 
 
 def test_what_a_filter_cannot_do_is_said(growth):

@@ -8,7 +8,6 @@ import csv
 import io
 import os
 import re
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
@@ -20,15 +19,12 @@ import xarray as xr
 from hpcdsge.errors import InputError, OptionError, unknown
 from hpcdsge.estimation.data.table import Cell, Table, folded, is_missing, looks_numeric
 from hpcdsge.model.language.decoding import decoded
+from hpcdsge.model.language.workbooks import MAX_CELLS, Row, sheets_in, within
 
 MAX_BYTES = 500_000_000
-MAX_CELLS = 50_000_000
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_XLS, _XLSX = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"  # how they start
 _HEAD = 500  # rows among which the header is sought
-
-Row = tuple[int, list[Cell]]  # with its line
 
 
 class _Header(NamedTuple):
@@ -83,10 +79,9 @@ def table_in(
 ) -> Table:
     """As `read_table`, for the content of the file that messages call `name`."""
     names = {folded(each) for each in wanted}
-    if content.startswith((_XLS, _XLSX)):
-        sheets = (_old_sheets if content.startswith(_XLS) else _sheets)(content, name)
+    if (sheets := sheets_in(content, name, MAX_CELLS)) is not None:
         return _from_workbook(
-            {title: _within(rows, cells) for title, rows in sheets.items()}, name, names, sheet
+            {title: within(rows, cells) for title, rows in sheets.items()}, name, names, sheet
         )
     if "\0" in (text := decoded(content)):
         raise InputError("is not a text file", name)
@@ -160,63 +155,6 @@ def _from_workbook(sheets: dict[str, list[Row]], name: str, wanted: set[str], sh
     if rivals and heads[best].matches:
         raise InputError(f"sheets '{best}' and '{rivals[0]}' both have the columns; set `sheet`", name)
     return _table(sheets[best], heads[best], name, best, None)
-
-
-def _within(rows: list[Row], cells: str | None) -> list[Row]:
-    if cells is None:
-        return rows
-    from openpyxl.utils import range_boundaries
-
-    try:
-        left, top, right, bottom = range_boundaries(cells)
-    except ValueError:
-        raise OptionError(f"'{cells}' is not a range of cells, such as B1:D200") from None
-    return [
-        (line, own[(left or 1) - 1 : right]) for line, own in rows if (top or 1) <= line <= (bottom or line)
-    ]
-
-
-def _old_sheets(content: bytes, name: str) -> dict[str, list[Row]]:
-    import xlrd
-
-    def value(cell: Any) -> Cell:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        return cell.value.strip() or None if isinstance(cell.value, str) else cell.value
-
-    try:
-        book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-        return {
-            sheet.name: [(line, [*map(value, row)]) for line, row in enumerate(sheet.get_rows(), 1)]
-            for sheet in book.sheets()
-        }
-    except Exception as error:  # its layers each have their own
-        cause = f"is a damaged .xls workbook, or has a password ({error}); save it as .xlsx or CSV"
-        raise InputError(cause, name) from None
-
-
-def _sheets(content: bytes, name: str) -> dict[str, list[Row]]:
-    import openpyxl
-
-    sheets: dict[str, list[Row]] = {}
-    count = 0
-    try:
-        # It warns of styles and drawings that it does not know.
-        with io.BytesIO(content) as file, warnings.catch_warnings(action="ignore", category=UserWarning):
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # some programs write wrong ones
-                rows = sheets[sheet.title] = []
-                for line, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-                    if (count := count + len(cells) + 10) > MAX_CELLS:
-                        raise InputError(f"is larger than the limit of {MAX_CELLS:,} cells", name)
-                    rows.append((line, [cell.strip() if isinstance(cell, str) else cell for cell in cells]))
-    except InputError:
-        raise
-    except Exception as error:  # the zip, XML and workbook layers each have their own
-        raise InputError(f"is not an .xlsx workbook, or is damaged ({error})", name) from None
-    return sheets
 
 
 def _titles(cells: list[Cell]) -> list[str]:

@@ -14,7 +14,7 @@ from hpcdsge.errors import ComputationError, HpcdsgeError, InputError, counted, 
 from hpcdsge.estimation.isolation import isolated
 from hpcdsge.estimation.likelihood import causes as why
 from hpcdsge.estimation.likelihood.linear_form import Linear, LinearForm
-from hpcdsge.estimation.likelihood.nonlinear import NonlinearForm
+from hpcdsge.estimation.likelihood.nonlinear import Neighbour, NonlinearForm
 from hpcdsge.estimation.likelihood.observations import Observations
 from hpcdsge.estimation.likelihood.options import Options
 from hpcdsge.estimation.likelihood.parameters import EstimatedParameters, sized_by
@@ -23,7 +23,6 @@ from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.model.recipe import Recipe
 from hpcdsge.numerics import Floats, Ints
-from hpcdsge.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Problem:
     trends: Mapping[str, str] = field(default_factory=dict)  # by observable, the slope's expression
     is_checked: bool = True  # whether a closed form must solve the static equations
     hessian: Floats | None = None  # the mode file's
-    neighbour: Solution | None = None  # from which a global method starts
+    neighbour: Neighbour | None = None  # from which a global method starts
 
 
 class Posterior:
@@ -151,7 +150,7 @@ class Posterior:
             return ""
         try:
             if cause == why.NOT_SOLVED:
-                self.nonlinear.solve(self.model_at(point), [])
+                self.nonlinear.solve(point, [])
             elif why.NO_STEADY_STATE <= cause <= why.SINGULAR_MODEL:
                 isolated(lambda: first_order(self.model_at(point)))
         except HpcdsgeError as error:
@@ -201,7 +200,7 @@ class Posterior:
         found = np.full(len(points), -np.inf)
         for j in np.flatnonzero(causes == why.NONE):
             errors = covariances[j, self._shocks :, self._shocks :]
-            found[j], causes[j] = self.nonlinear.log_likelihood(self.model_at(points[j]), errors, points[j])
+            found[j], causes[j] = self.nonlinear.log_likelihood(points[j], errors)
         return found, causes
 
     def covariances(self, points: Floats) -> Floats:
@@ -223,7 +222,9 @@ class Posterior:
 
     @cached_property
     def nonlinear(self) -> NonlinearForm:
-        return NonlinearForm(self.problem.observations, self.problem.options, self.problem.neighbour)
+        return NonlinearForm(
+            self.problem.observations, self.problem.options, self.model_at, self.problem.neighbour
+        )
 
     def changed(self, **options: Any) -> "Posterior":
         return Posterior(replace(self.problem, options=self.problem.options.model_copy(update=options)))

@@ -122,7 +122,7 @@ def state_space(
     _add_sandwich(variance, basis[roots:], noise[observed : observed + states, observed : observed + states])
     first = noise.copy()
     _add_sandwich(first, loadings, _lyapunov(decay, variance))
-    _orthonormalise(diffuse, rows)
+    _orthonormalise(diffuse, observed, observed + states)
     return transition, noise, first, diffuse
 
 
@@ -153,18 +153,14 @@ def _lyapunov(decay: Floats, variance: Floats) -> Floats:
 
 
 @njit(cache=True, nogil=True)
-def _orthonormalise(directions: Floats, rows: Ints) -> None:
-    """With each variable counted once. This fixes the constant in a diffuse likelihood, as Dynare does."""
-    weights = np.ones(len(rows))
-    for i in range(len(rows)):
-        for j in range(i):
-            weights[i] *= rows[i] != rows[j]
+def _orthonormalise(directions: Floats, start: int, stop: int) -> None:
+    """Over the columns of x. This fixes the constant in a diffuse likelihood, as Dynare does."""
     for k in range(len(directions)):
         for other in range(k + 1):
             product = 0.0
-            for i in range(len(rows)):
-                product += weights[i] * directions[k, i] * directions[other, i]
-            for i in range(len(rows)):
+            for i in range(start, stop):
+                product += directions[k, i] * directions[other, i]
+            for i in range(directions.shape[1]):
                 if other < k:
                     directions[k, i] -= product * directions[other, i]
                 else:

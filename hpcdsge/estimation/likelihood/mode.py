@@ -38,7 +38,10 @@ def find_mode(posterior: Posterior, backend: Backend, saved: Saved) -> tuple[Flo
         progress.report("searching for the mode", len(state["heights"]))
         saved.put("searches", state)
     heights = state["heights"]
-    best = int(np.argmax(heights >= heights.max() - 100 * _GAIN))
+    # A prior with a pole makes a spike that is as high as its truncation allows, and holds no probability.
+    is_spike = np.array([posterior.problem.parameters.is_at_pole(point) for point in state["points"]])
+    ranked = heights if is_spike.all() else np.where(is_spike, -np.inf, heights)
+    best = int(np.argmax(ranked >= ranked.max() - 100 * _GAIN))
     if is_given and (gap := heights[best] - heights[0]) > 0.01:
         warn(
             f"the search from the starting values ends at a lower mode, by {gap:.3g} in logs, than one from "

@@ -87,6 +87,16 @@ class EstimatedParameters(Parameters):
         is_inside = ((self.lower <= points) & (points <= self.upper)).all(axis=1)
         return np.where(is_inside & np.isfinite(values), values, -np.inf)
 
+    def is_at_pole(self, point: Floats) -> bool:
+        """Whether a parameter is at an end of its prior at which the density is infinite."""
+        for prior, x, spread in zip(self.priors, point, self.spreads, strict=False):
+            origin, scale, _, left, right, _, power = prior.terms
+            if (left < 0 < power and x - origin < 1e-5 * spread) or (
+                right < 0 and origin + scale - x < 1e-5 * spread
+            ):
+                return True
+        return False
+
     @cached_property
     def shares(self) -> Floats:
         """The (parameters, 2) of each prior's probability below its two bounds."""

@@ -227,7 +227,7 @@ def checked(posterior: Posterior, is_estimated: bool = True) -> Posterior:
             "the Kalman filter takes every shock as Gaussian; give `particles` to use their own distributions"
         )
     causes = posterior.likelihoods(points)[1]
-    if (causes == UNIT_ROOT).all() and options.lik_init == 1:
+    if causes[0] == UNIT_ROOT and causes[1] and options.lik_init == 1:
         warn("the model has a unit root, so the filter starts from a diffuse state, as with diffuse_filter")
         posterior = posterior.changed(lik_init=DIFFUSE)
         causes = posterior.likelihoods(points)[1]

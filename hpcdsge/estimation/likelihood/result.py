@@ -17,7 +17,7 @@ from hpcdsge.estimation.likelihood.draws import Draws, convergence, shortest_int
 from hpcdsge.estimation.likelihood.evaluations import Evaluations, Saved
 from hpcdsge.estimation.likelihood.metropolis import metropolis
 from hpcdsge.estimation.likelihood.mode import find_mode
-from hpcdsge.estimation.likelihood.nonlinear import PARTICLES
+from hpcdsge.estimation.likelihood.nonlinear import PARTICLES, Neighbour
 from hpcdsge.estimation.likelihood.particles import warn_of_noise
 from hpcdsge.estimation.likelihood.priors import Densities
 from hpcdsge.estimation.likelihood.tempering import tempering
@@ -112,7 +112,7 @@ def _at_mode(
     if not options.is_linear:
         form, shocks = posterior.nonlinear, len(posterior.model.shocks.names)
         errors = posterior.covariances(peak.point[None])[0, shocks:, shocks:]
-        own = form.filter(form.solve(posterior.model_at(peak.point), []), errors)
+        own = form.filter(form.solve(peak.point, []), errors)
         arrays["log_likelihood_error"] = error = own.error(
             options.particles or PARTICLES, form.seed(peak.point)
         )
@@ -152,11 +152,11 @@ def _solved_from(posterior: Posterior, point: Floats, is_final: bool) -> Posteri
     if posterior.problem.options.is_linear:
         return posterior
     warnings: list[str] = []
-    solution = posterior.nonlinear.solve(posterior.model_at(point), warnings)
+    solution = posterior.nonlinear.solve(point, warnings)
     for message in warnings * is_final:
         warn(f"at the estimate, {message}")
     return (
-        Posterior(replace(posterior.problem, neighbour=solution))
+        Posterior(replace(posterior.problem, neighbour=Neighbour(point, solution)))
         if methods.takes_start(solution.method)
         else posterior
     )

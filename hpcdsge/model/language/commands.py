@@ -149,8 +149,9 @@ class Command:
 
     @property
     def is_known(self) -> bool:
-        """Whether its calibration and its options all have values."""
-        return self.calibration.is_known and not _holds_unknown(dict(self.settings))
+        """Whether its calibration, its options and its data all have values."""
+        parts: list[InForce | NamedFile] = [self.calibration, *self.files.values()]
+        return all(each.is_known for each in parts) and not _holds_unknown(dict(self.settings))
 
 
 def _holds_unknown(value: Any, depth: int = 3) -> bool:

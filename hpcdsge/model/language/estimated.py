@@ -1,6 +1,7 @@
 """estimated_params and the blocks that amend it."""
 
 import math
+import re
 from functools import partial
 from typing import Any
 
@@ -51,6 +52,8 @@ def _enter(block: str, name: str, prior: str, leaves: dict[str, Expr], run: Run)
         if not fault.is_numerical:
             run.spoil_commands(fault)
     numbers: dict[str, Any] = {key: run.values.get(leaf, math.nan) for key, leaf in leaves.items()}
+    if (swapped := re.sub(r"\((.*),(.*)\)", r"(\2,\1)", name)) in run.estimated:  # corr(u,e) is corr(e,u)
+        name = swapped
     if block == "estimated_params":
         run.estimated[name] = Estimated(prior=prior, **numbers)
     elif block == "estimated_params_remove":

@@ -18,7 +18,7 @@ from hpcdsge.model.language.matlab.frames import Frame
 from hpcdsge.model.language.matlab.interpreter import Interpreter
 from hpcdsge.model.language.matlab.program import program_of_file
 from hpcdsge.model.language.matlab.statements import execute
-from hpcdsge.model.language.matlab.values import Value, known, reals, texts
+from hpcdsge.model.language.matlab.values import Deferred, Value, known, reals, texts
 from hpcdsge.model.language.options import Written
 from hpcdsge.model.language.source import Place
 from hpcdsge.numerics import Floats
@@ -35,6 +35,13 @@ class NamedFile(NamedTuple):
         if isinstance(self.content, Fault):
             raise self.content.error()
         return self.content
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it holds nothing that an earlier command is to compute."""
+        return not isinstance(self.content, Mapping) or not any(
+            isinstance(each, Deferred) for each in self.content.values()
+        )
 
     def has(self, variable: str) -> bool:
         return not isinstance(content := self.read(), bytes) and variable in content

@@ -319,7 +319,6 @@ builtin("varlist_indices")(
 )
 builtin("add_auxiliary_variables_to_steadystate")(lambda ys, *_: ys)
 builtin("isoctave matlab_ver_less_than octave_ver_less_than")(lambda *_: False)
-builtin("datatomfile", "writer")(lambda name, *_, frame: mark_as_written(f"{text(name)}.m", frame=frame))
 refusing(
     """skipline dprintf dyntable dyn_latex_table dyn_figure dyn_saveas set_dynare_seed set_dynare_threads
     dynare_version generate_trace_plots mh_autocorrelation_function trace_plot send_irfs_to_workspace
@@ -328,6 +327,26 @@ refusing(
     "it only prints or plots",
     "silent",
 )
+
+
+@builtin("datatomfile", "writer")
+def _simulation_to_file(name: Value, names: Value = EMPTY, new_names: Value = EMPTY, *, frame: Frame) -> None:
+    """Nothing is written, but a later `datafile` finds the simulated series."""
+    run, path = frame.machine.run, f"{text(name).removesuffix('.m')}.m"
+    mark_as_written(path, frame=frame)
+    variables, paths = run.declarations.names("variable"), run.outcome.value()["endo_simul"]
+    chosen, renamed = (
+        [each.strip() for each in texts(given)] if len(flat(given)) else [] for given in (names, new_names)
+    )
+    rows = [variables.index(each) for each in chosen or variables]
+    series = [Lazy(partial(lambda row: numbers(known(paths))[row][:, None], row)) for row in rows]
+    run.machine.disk.write(path, dict(zip(renamed or chosen or variables, series, strict=True)))
+
+
+@builtin("demean")
+def _demeaned(values: Value) -> Value:
+    table = numbers(values)
+    return table - table.mean(axis=None if 1 in table.shape else 0)
 
 
 @builtin("dynare_solve")

@@ -25,7 +25,15 @@ _NOT_FROM_FILES = ("csolve", "fsolve", "fzero")
 EVALUATORS = {"eval", "evalc", "evalin", "feval"}
 _TAKE_NAMES = {*_NOT_FROM_FILES, "feval", "run", "str2func", "fminsearch", "fminunc", "fmincon", "lsqnonlin"}
 _RUN_TEXT = {*_TAKE_NAMES, *EVALUATORS}
-_READ_DATA = {"load", "csvread", "dlmread", "importdata", "readmatrix", "load_params_and_steady_state"}
+_READ_DATA = {
+    "load",
+    "csvread",
+    "dlmread",
+    "importdata",
+    "readmatrix",
+    "xlsread",
+    "load_params_and_steady_state",
+}
 
 
 class Interpreter(Machine):

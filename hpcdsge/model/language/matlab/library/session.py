@@ -6,14 +6,18 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import Any, NoReturn
 
+import numpy as np
+
+from hpcdsge.errors import InputError
 from hpcdsge.model.language.matlab.data_files import table_in, variables_in
-from hpcdsge.model.language.matlab.faults import Failure, MatlabError
+from hpcdsge.model.language.matlab.faults import MAX_ELEMENTS, Failure, MatlabError, require_room
 from hpcdsge.model.language.matlab.frames import Frame, Shared
 from hpcdsge.model.language.matlab.library.strings import sprintf
 from hpcdsge.model.language.matlab.library.table import builtin
 from hpcdsge.model.language.matlab.program import expression_of, program_of_text
 from hpcdsge.model.language.matlab.statements import execute, fatal
-from hpcdsge.model.language.matlab.values import Value, array, known, simple, text, truth, whole
+from hpcdsge.model.language.matlab.values import Cell, Value, array, known, simple, text, truth, whole
+from hpcdsge.model.language.workbooks import sheets_in, within
 
 _SILENT = """
     mkdir rmdir diary format more warning pause beep tic toc clc clf cla close pkg profile who whos rng
@@ -201,6 +205,39 @@ def _table(name: str, row: Value, column: Value, frame: Frame) -> Value:
 builtin("csvread")(lambda name, row=0.0, column=0.0, *, frame: _table(name, row, column, frame))
 builtin("dlmread")(lambda name, _="", row=0.0, column=0.0, *, frame: _table(name, row, column, frame))
 builtin("importdata readmatrix")(lambda name, *, frame: table_in(frame.machine.disk.data([text(name)])))
+
+
+@builtin("xlsread")
+def _spreadsheet(name: Value, sheet: Value = 1.0, cells: Value = "", *, frame: Frame) -> Value:
+    """The numbers and the texts of a range, each without the outer rows and columns that have none."""
+    file = text(name)
+    if isinstance(sheet, str) and ":" in sheet:
+        sheet, cells = 1.0, sheet
+    try:
+        sheets = sheets_in(frame.machine.disk.data([file, f"{file}.xls", f"{file}.xlsx"]), file, MAX_ELEMENTS)
+        title = sheet if isinstance(sheet, str) else dict(enumerate(sheets or (), 1)).get(whole(sheet), "")
+        if not sheets or title not in sheets:
+            raise MatlabError(f"'{file}' is no workbook, or has no such sheet")
+        rows = [row for _, row in within(sheets[title], text(cells) or None)]
+    except InputError as error:
+        raise Failure(str(error)) from None
+    frame.machine.spend(sum(map(len, sheets.values())))
+    require_room(shape := (len(rows), max(map(len, rows), default=0)))
+    values, words = np.full(shape, np.nan), np.full(shape, "", object)
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            if isinstance(cell, int | float):
+                values[i, j] = cell
+            elif cell is not None:
+                words[i, j] = str(cell)
+    return _trimmed(values, ~np.isnan(values)), Cell(_trimmed(words, words != ""))
+
+
+def _trimmed(table: np.ndarray, is_held: np.ndarray) -> np.ndarray:
+    rows, columns = np.nonzero(is_held)
+    return (
+        table[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1] if len(rows) else table[:0, :0]
+    )
 
 
 @builtin("save", "writer")
