@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,14 +46,17 @@ class NonlinearForm:
         method = options.pop("method")
         if neighbour and method == "global":  # it has chosen once and for all
             method, options = neighbour.solution.method, neighbour.solution.options
-        solve = partial(methods.solve, method=method, backend=LocalBackend(1), **options)
+
+        def solve(at: Floats, start: Solution | None) -> Solution:
+            return methods.solve(self.model_at(at), method, backend=LocalBackend(1), start=start, **options)
+
         if not neighbour:
-            return isolated(lambda: solve(self.model_at(point)), warnings)
+            return isolated(lambda: solve(point, None), warnings)
 
         def solve_at(share: float, last: Reached[Solution]) -> Solution | ComputationError:
             between = (1 - share) * neighbour.point + share * point
             with first_strategy_only():
-                return outcome_of(lambda: solve(self.model_at(between), start=last.solution))
+                return outcome_of(solve, between, last.solution)
 
         reached = isolated(lambda: continuation(solve_at, neighbour.solution, _STEPS), warnings)
         if reached.share < 1:
