@@ -1,5 +1,6 @@
 """Solving a set of equations for its unknowns: by formulas as far as they go, then by Newton's method."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -19,6 +20,7 @@ from hpcdsge.symbolic.expression import Expr, leaves, substitute, walk
 # The cost of each operation that a formula has and its equation had not: each is slow and has a domain.
 _COSTS = {"div": 1, "pow": 2, "exp": 2, "log": 2}
 _NEGLIGIBLE, _SMALLEST_PIVOT = 1e-9, 1e-3
+_LARGE_BLOCK = 40  # equations, beyond which the pivots are chosen to keep the others short
 
 
 class SingularError(Exception):
@@ -96,7 +98,7 @@ def _eliminate_block(
 ) -> Elimination:
     """Gaussian elimination, with inversion in place of division."""
     left, unsolved, formulas = list(residuals), list(unknowns), dict[Expr, Expr]()
-    formula_for = cache(_formula_and_cost)
+    formula_for, is_large = cache(_formula_and_cost), len(residuals) == len(unknowns) > _LARGE_BLOCK
 
     def is_usable(residual: Expr, unknown: Expr, formula: Expr) -> bool:
         is_alone = sum(unknown in leaves(each) for each in left) == 1
@@ -105,7 +107,7 @@ def _eliminate_block(
         )
 
     def next_pivot() -> tuple[int, Expr, Expr] | None:
-        candidates = _candidates(left, unsolved, incidental, formula_for)
+        candidates = _candidates(left, unsolved, incidental, formula_for, is_large)
         return next((each for each in candidates if is_usable(left[each[0]], *each[1:])), None)
 
     while pivot := next_pivot():
@@ -126,6 +128,7 @@ def _candidates(
     unknowns: Sequence[Expr],
     incidental: Collection[Expr],
     formula_for: Callable[[Expr, Expr], tuple[Expr, int] | None],
+    is_large: bool,
 ) -> Iterator[tuple[int, Expr, Expr]]:
     """Each equation's position, an unknown and its formula; the most promising first."""
     rank = {unknown: position for position, unknown in enumerate(unknowns)}
@@ -137,7 +140,13 @@ def _candidates(
         if len(held[position]) == 1
         or (unknown in incidental and sum(unknown in group for group in held) == 1)
     ]
-    for group in (forced, pairs):
+    groups = [forced, pairs]
+    if is_large:
+        # Markowitz's rule. An aggregate's formula would put all of its parts into every other equation.
+        uses = Counter(unknown for _, unknown in pairs)
+        pairs.sort(key=lambda pair: (len(held[pair[0]]) - 1) * (uses[pair[1]] - 1))
+        groups = [forced, *([pair] for pair in pairs)]
+    for group in groups:
         costed = [(*pair, *found) for pair in group if (found := formula_for(residuals[pair[0]], pair[1]))]
         costed.sort(key=lambda entry: (entry[3], rank[entry[1]], len(held[entry[0]])))
         yield from (entry[:3] for entry in costed)

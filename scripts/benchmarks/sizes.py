@@ -35,6 +35,7 @@ Commands = dict[str, tuple[str, float]]
 def measure() -> Iterator[Figure]:
     yield from _ratios("cases", 30, _cases)
     yield from _ratios("variables", 20, _variables)
+    yield from _ratios("regions", 15, _regions)
     yield from _ratios("periods", 10_000, _periods)
     yield from _ratios("observations", 200, _observations)
 
@@ -74,6 +75,20 @@ def _variables(count: int) -> Commands:
         **READING,
         "run": (RUN, SQUARE),
     }
+
+
+def _regions(count: int) -> Commands:
+    """A monetary union, whose one interest rate ties all of a period's equations into one block."""
+    own = range(count)
+    lines = [f"var i {' '.join(f'x{j} p{j} d{j}' for j in own)}; varexo {' '.join(f'e{j}' for j in own)};"]
+    lines += ["model;", f"i = 1.5*({' + '.join(f'p{j}' for j in own)})/{count};"]
+    for j in own:
+        lines.append(f"x{j} = 0.8*x{j}(+1) - i + 0.01*p{j}(+1) + d{j}; d{j} = 0.8*d{j}(-1) + e{j};")
+        lines.append(f"p{j} = 0.99*p{j}(+1) + {0.05 + 0.1 * j / count}*x{j};")
+    Path("union.mod").write_text(
+        "\n".join([*lines, "end; shocks;", *(f"var e{j} = 1;" for j in own), "end;"])
+    )
+    return {"check": ("check union.mod", SQUARE)}
 
 
 def _periods(count: int) -> Commands:

@@ -4,6 +4,7 @@ from scipy.optimize import brentq
 
 import hpcdsge as hd
 from hpcdsge.errors import OptionError
+from hpcdsge.kernels.elimination import eliminate
 from hpcdsge.kernels.inversion import isolate
 from hpcdsge.kernels.kernel import Kernel
 from hpcdsge.kernels.newton import Root
@@ -12,7 +13,7 @@ from hpcdsge.kernels.steady_values import size_of
 from hpcdsge.kernels.transition import transition_of
 from hpcdsge.model.reading import read_model
 from hpcdsge.symbolic.evaluation import evaluate
-from hpcdsge.symbolic.expression import apply, symbol, variable
+from hpcdsge.symbolic.expression import apply, symbol, total, variable, walk
 from tests.support.closed_forms import model_from
 
 X, Y, A, B = map(symbol, "xyab")
@@ -195,3 +196,14 @@ def test_a_variable_that_barely_matters_to_an_equation_is_not_solved_from_it():
     b, q, c, y = kernel(np.vstack([states, np.linspace(0.5, 1.5, 41)]))[:4]
     np.testing.assert_allclose(c, y + q * b - 1, rtol=1e-12)
     np.testing.assert_allclose(1 / q, 1 / 0.95 + 0.001 * (np.exp(b - 1) - 1), rtol=1e-12)
+
+
+def test_an_aggregate_is_not_written_into_each_of_its_parts():
+    """Were the rate eliminated first, each of the 120 equations would hold all 60 prices."""
+    prices, outputs = ([variable(f"{letter}{j}") for j in range(60)] for letter in "px")
+    rate, slopes = variable("i"), np.linspace(0.05, 0.15, 60).tolist()
+    residuals = [rate - total(prices) / 40, *(x + rate - A for x in outputs)]
+    residuals += [p - slope * x for p, slope, x in zip(prices, slopes, outputs, strict=True)]
+    found = eliminate(residuals, [rate, *outputs, *prices], lambda leaf: float(leaf.name.endswith("size")))
+    assert len(walk(found.formulas.values())) < 20 * len(residuals)
+    assert evaluate([found.formulas[rate]], lambda _: 1.0)[0] == pytest.approx(0.15 / 1.15)
