@@ -5,6 +5,7 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge.model.reading import read_model
+from tests.support.closed_forms import model_from
 from tests.support.forward_models import IRREVERSIBLE, LINEAR_KEYNESIAN, TWO_CAPITALS, retyped
 from tests.support.perez import CASES
 
@@ -130,7 +131,8 @@ def test_an_economy_far_from_its_steady_state():
 
 def test_the_wording_of_the_euler_equation_does_not_matter():
     euler = "1 = beta*(c(+1)/c)^(-eta)*R(+1)"
-    plain, other = (hd.solve(model, "pea") for model in (hd.load_model("brock_mirman"), retyped(euler)))
+    models = hd.load_model("brock_mirman"), retyped(euler)
+    plain, other = (hd.solve(model, "pea", degree=2, periods=5000) for model in models)
     assert gap(other, plain, "c") < 1e-9
 
 
@@ -225,3 +227,16 @@ def test_a_lower_bound_binds_until_large_shocks_leave_no_equilibrium():
     sigma = 2 * solution.model.parameters["sigma_d"]
     with pytest.raises(hd.HpcdsgeError, match=r"no equilibrium.* shocks cut to [56]\d%"):
         hd.solve(hd.load_model("nk_zlb", parameters={"sigma_d": sigma}), "pea", quadrature=False)
+
+
+def test_the_default_paths_of_a_search_model_are_within_a_thirtieth_of_a_deviation():
+    model = model_from("""var n th J z; varexo e; model;
+        z = 0.95*z(-1) + 0.005*e; J = 0.5*exp(z) - 0.15*th - 0.425 + 0.891*J(+1); 0.3*th^0.5 = 0.693*J(+1);
+        n = 0.9*n(-1) + 0.7*th^0.5*(1 - n(-1)); end;
+        initval; n = 0.8; th = 0.4; J = 0.3; end; shocks; var e = 1; end;""")
+    shocks = {"e": np.random.default_rng(1).standard_normal(2000)}
+    found, right = (
+        hd.simulate(solution, shocks=shocks, pruning=False)["n"]
+        for solution in (hd.solve(model, "pea"), hd.solve(model, "perturbation", order=6))
+    )
+    assert abs(found - right).max() < right.std() / 30

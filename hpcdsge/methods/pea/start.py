@@ -20,7 +20,7 @@ from hpcdsge.numerics import Floats, Ints
 from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.symbolic.expression import Expr
 
-_MOST_BY_DEFAULT, _MOST_COEFFICIENTS = 600, 5000
+_MOST_CUBIC, _MOST_BY_DEFAULT, _MOST_COEFFICIENTS = 40, 600, 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +59,17 @@ def causes_of(model: Model, options: Options) -> set[Expr]:
 
 
 def terms_of(model: Model, options: Options) -> Terms:
-    """The terms asked for. By default they are of degree 2, or of degree 1 in a large model."""
+    """The terms asked for. The default degree is the highest whose coefficients are few enough."""
     expectations, system = closing_expectations(model, options.expectations)
     fitted, found = len(expectations.fitted), causes_of(model, options)
     listed, logged = terms.parsed(model, options.terms or ())
     used = np.flatnonzero([leaf in found for leaf in system.states])
 
-    degree = options.degree or (2 if fitted * comb(len(used) + 2, 2) <= _MOST_BY_DEFAULT else 1)
+    # A cubic would follow the noise of realised values, and swing about a kink.
+    is_smooth = options.quadrature and not any(each.is_kinked for each in model.structure.equations)
+    limits = {3: min(_MOST_CUBIC, options.periods // 100) * is_smooth, 2: _MOST_BY_DEFAULT}
+    few = (each for each, most in limits.items() if 0 < fitted * comb(len(used) + each, each) <= most)
+    degree = options.degree or next(few, 1)
     count = comb(len(used) + degree, degree) if options.terms is None else len(listed)
     if count * fitted > _MOST_COEFFICIENTS:
         raise OptionError(
