@@ -8,12 +8,19 @@ import xarray as xr
 from pydantic import Field
 
 from hpcdsge.errors import ComputationError, OptionError, warn
-from hpcdsge.model.constraints import constraints_of
+from hpcdsge.model.constraints import reported_constraints
 from hpcdsge.model.linearisation import first_order
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
-from hpcdsge.simulation.binding import BINDING, constraint_names, relative_slacks, slack_sizes, slacks_at
+from hpcdsge.simulation.binding import (
+    BINDING,
+    constraint_names,
+    relative_slacks,
+    slack_sizes,
+    slacks_at,
+    slacks_from,
+)
 from hpcdsge.simulation.boxes import box_around, check_box, flattened, plane_through
 from hpcdsge.simulation.dynamics import dynamics_of
 from hpcdsge.simulation.ergodic import ergodic_states
@@ -45,10 +52,9 @@ class Options(Sampling):
 
 
 def check(model: Model, options: Options) -> None:
-    if not constraints_of(model):
+    if not reported_constraints(model):
         raise OptionError(
-            "the model has no occasionally binding constraint: no max, min or mcp tag in an equation for its "
-            "endogenous variables"
+            "the model has no occasionally binding constraint: no max, min or mcp tag bounds it"
         )
     check_box(model, options.box)
     states_from(model, options.at, "at")
@@ -58,7 +64,7 @@ def check(model: Model, options: Options) -> None:
 
 
 def _results(model: Model, options: Options) -> int:
-    return (1 + len(constraints_of(model))) * (len(model.states) * options.bins + options.lengths)
+    return (1 + len(reported_constraints(model))) * (len(model.states) * options.bins + options.lengths)
 
 
 def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr.Dataset:
@@ -91,7 +97,7 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
         state, bin), ``visits`` (state, bin), ``spell_share`` (constraint, length), and ``region``
         (constraint, *plane), which is 1 where it binds.
     """
-    model, constraints = solution.model, constraints_of(solution.model)
+    model, constraints = solution.model, reported_constraints(solution.model)
     box = box_around(model, ergodic_states(solution, 4000, seed), options.box)
     result = monte_carlo(
         solution,
@@ -140,7 +146,7 @@ def _by_path(box: Floats, bins: int, lengths: int, sample: Sample) -> dict[str, 
     binds, gaps = slacks <= BINDING, slacks * slack_sizes(model)[:, None]
 
     complementarity = np.full(slacks.shape[:2], np.nan)
-    for j, constraint in enumerate(constraints_of(model)):
+    for j, constraint in enumerate(reported_constraints(model)):
         # A complement that looks ahead is an expectation, and its mistakes are Euler errors.
         if constraint.complement is not None and not leads(constraint.complement):
             (complement,) = evaluate([constraint.complement], sample.values_of)
@@ -226,6 +232,6 @@ def _plane(model: Model, options: Options) -> list[int]:
     steps = np.column_stack([np.zeros(len(model.states)), np.diag(dynamics_of(model).state_std)])
     values, variables = Values(model), steady_variables(model)[:, None] + policy @ steps
     values.add_period(0, model.steady_state_point[:, None] + steps, variables)
-    slacks = relative_slacks(model, values, steps.shape[1:])
+    slacks = slacks_from(values, steps.shape[1:])
     effects = np.nan_to_num(np.abs(slacks[:, 1:] - slacks[:, :1])).max(axis=0)
     return sorted(np.argsort(-effects, kind="stable")[:2].tolist())

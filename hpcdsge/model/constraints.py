@@ -52,6 +52,15 @@ def constraints_of(model: Model) -> list[Constraint]:
     return [each for equation in model.structure.conditions for each in _constraints(model, equation)]
 
 
+def reported_constraints(model: Model) -> list[Constraint]:
+    """With none of the others, those in a process's law, such as w = max(0.99*w(-1), exp(z)).
+
+    No solver need know of these, since a law of motion is followed exactly.
+    """
+    laws = (each for law in model.structure.processes.values() for each in _constraints(model, law))
+    return constraints_of(model) or list(laws)
+
+
 def _constraints(model: Model, equation: Equation) -> Iterator[Constraint]:
     sides = [(equation.left, equation.right), (equation.right, equation.left)]
     if "mcp" in equation.tags:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcdsge.errors import warn
 from hpcdsge.model.breaks import payoffs_read_as_bounds
+from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
 from hpcdsge.simulation.binding import BINDING, constraint_names, slacks_at
@@ -101,7 +102,7 @@ def _warn_of_breaks(model: Model) -> None:
 
 
 def _assess_constraints(solution: Solution, states: Floats) -> None:
-    if not (names := constraint_names(solution.model)):
+    if not constraints_of(solution.model):
         return
     # A share needs more points than an error does.
     pairs = None
@@ -112,7 +113,7 @@ def _assess_constraints(solution: Solution, states: Floats) -> None:
         error = error_of_mean(np.max(binds, axis=0, keepdims=True) * 1.0, pairs)
         solution.diagnostics["share_binding_sampling_error"] = float(error[0])
     solution.diagnostics["share_binding"] = float(binds.any(axis=0).mean())
-    if len(names) > 1:
+    if len(names := constraint_names(solution.model)) > 1:
         shares = zip(names, binds.mean(axis=1), strict=True)
         solution.diagnostics["shares_binding"] = "; ".join(f"{name}: {share:.1%}" for name, share in shares)
 

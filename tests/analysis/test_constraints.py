@@ -123,3 +123,17 @@ def test_the_dense_rule_integrates_kinks(dimensions, tolerance):
     for direction in (np.eye(dimensions)[0], np.full(dimensions, dimensions**-0.5)):
         values = np.maximum(nodes @ direction - strikes[:, None], 0) @ weights
         np.testing.assert_allclose(values, option_value(strikes), atol=tolerance)
+
+
+def test_a_bound_in_the_law_of_a_process_is_reported():
+    """Wages may fall by only 1%. Written so, with no tag, they are an exogenous process."""
+    model = model_from("""var w z q; varexo e;
+        model; z = 0.8*z(-1) + 0.02*e; w = max(0.99*w(-1), exp(z)); q = 0.95*w(+1); end;
+        initval; w = 1; q = 1; end; shocks; var e = 1; end;""")
+    z, wage, shares = np.zeros(2000), np.ones(2000), []
+    for draws in np.random.default_rng(0).standard_normal((200, 2000)):
+        z = 0.8 * z + 0.02 * draws
+        shares.append(np.mean(np.exp(z) < 0.99 * wage))
+        wage = np.maximum(0.99 * wage, np.exp(z))
+    found = hd.analyse(hd.solve(model, "chebyshev"), "constraints", replications=40)
+    assert found["share_binding"].item() == pytest.approx(np.mean(shares[100:]), abs=0.02)
