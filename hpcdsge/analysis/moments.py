@@ -145,12 +145,14 @@ def run(solution: Solution, options: Options, seed: int, backend: Backend) -> xr
     )
 
 
+@np.errstate(over="ignore")
 def closed_form(solution: Solution, measure: Measure, lags: int) -> tuple[Floats, Floats] | None:
     """The means and the (lags + 1, variables, variables) autocovariances of the measure's gaps, if known."""
     if not measure.is_plain:
         system = measure.linear_system(solution)
         return (system.means, measure.moments_of(system, lags).autocovariances) if system else None
-    if (exact := solution.exact_moments(lags)) is None:
+    # A simulation has units in which no variance overflows.
+    if (exact := solution.exact_moments(lags)) is None or np.isinf(exact[1]).any():
         return None
     rows, units = measure.rows, measure.units
     return (exact[0][rows] - measure.steady) / units, exact[1][:, rows[:, None], rows] / units / units[

@@ -84,3 +84,14 @@ def test_a_grid_past_a_limit_is_refused_at_once():
 
 def test_replications_are_not_listed_in_advance():
     assert next(blocks_of(hd.load_model("growth"), 10**15, 100)).start == 0
+
+
+def test_a_variance_that_overflows_about_a_zero_steady_state():
+    text = "var z p; varexo e; model; z = 0.6*z(-1) + e; p = 1e200*z; end; shocks; var e = 0.64; end;"
+    found = hd.moments(hd.solve(model_from(text), "perturbation"), replications=16)
+    assert found["std"].sel(variable="p") == pytest.approx(1e200, rel=0.03)
+
+
+def test_lags_are_not_listed_before_their_limit_is_checked():
+    with pytest.raises(hd.InputError, match="less than or equal to 1000"):
+        hd.estimate(hd.load_model("growth"), {"mean(c)": 1}, "gmm", {"rho": (0.5, 0, 1)}, lags=10**12)

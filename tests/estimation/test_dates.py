@@ -18,6 +18,7 @@ WEEKS = pd.date_range("2019-10-03", periods=80, freq="7D")
 WEEKDAYS = pd.bdate_range("2020-12-01", periods=60)
 YEARS = pd.date_range("1985", periods=30, freq="YS")
 ROMAN = ["I", "II", "III", "IV"]
+ORDINALS = ["First", "Second", "Third", "Fourth"]
 FRENCH = ["janv.", "févr.", "mars", "avr.", "mai", "juin", "juil.", "août", "sept.", "oct.", "nov.", "déc."]
 POLISH = ["sty", "lut", "marz", "kwi", "maj", "cze", "lip", "sie", "wrz", "paź", "lis", "gru"]
 
@@ -32,6 +33,8 @@ FORMS = {
     "2e trimestre 1951": ("Période", QUARTERS, lambda d: f"{d.quarter}e trimestre {d.year}"),
     "2. Vj. 1951": ("Zeit", QUARTERS, lambda d: f"{d.quarter}. Vj. {d.year}"),
     "1951年第2季度": ("时间", QUARTERS, lambda d: f"{d.year}年第{d.quarter}季度"),
+    "1951年第二季度": ("时间", QUARTERS[:12], lambda d: f"{d.year}年第{'一二三四'[d.quarter - 1]}季度"),
+    "Second quarter 1951": ("When", QUARTERS[:12], lambda d: f"{ORDINALS[d.quarter - 1]} quarter {d.year}"),
     "II/1951": ("", QUARTERS, lambda d: f"{ROMAN[d.quarter - 1]}/{d.year}"),
     "2Q51": ("date", QUARTERS, lambda d: f"{d.quarter}Q{d:%y}"),
     "51:2": ("obs", QUARTERS, lambda d: f"{d:%y}:{d.quarter}"),

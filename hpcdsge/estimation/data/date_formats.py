@@ -22,6 +22,12 @@ _MONTHS = (
 )
 _MONTH_NAME = re.compile("|".join(f"({names})" for names in _MONTHS))
 _ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
+_ORDINALS = {
+    word: str(1 + place % 4)
+    for place, word in enumerate(
+        ("first", "second", "third", "fourth", "第一季", "第二季", "第三季", "第四季")
+    )
+}
 # The words that say into how many parts the year is cut. Any other leaves that to the spacing of the rows.
 _PARTS = {"q": 4, "qtr": 4, "quarter": 4, "t": 4, "k": 4, "m": 12, "month": 12, "h": 2, "w": 52}
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|gmt|[-+]\d\d:?\d\d)?$")
@@ -142,9 +148,9 @@ def _fields(text: str) -> tuple[tuple[str, ...], int, int]:
     """A text's numbers, the month that it names, and the parts of the year that it names. 0 is none."""
     plain = text if text.isascii() else re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
     numbers, month, parts = [], 0, 0
-    for word in re.findall(r"[0-9]+|[a-z]+", plain):
-        if word.isdigit():
-            numbers.append(word[:20])
+    for word in re.findall(r"[0-9]+|[a-z]+|第[一二三四]季", plain):
+        if word.isdigit() or word in _ORDINALS:
+            numbers.append(_ORDINALS.get(word, word[:20]))
         elif (numeral := word.removeprefix("q")) in _ROMAN:
             numbers.append(str(_ROMAN.index(numeral) + 1))
         elif named := _MONTH_NAME.match(word):

@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool
 from hpcdsge import methods
 from hpcdsge import options as base
 from hpcdsge.errors import InputError, OptionError, unknown
+from hpcdsge.estimation.moments.statistics import MAX_LAG
 from hpcdsge.model.model import Model
 
 METHODS = ("gmm", "smm", "irf")
@@ -27,7 +28,7 @@ class Options(base.Options):
     # The moments and their weights
     moments: list[str] | None = Field(None, min_length=1)
     without: list[str] = Field(default_factory=list)
-    lags: Whole | list[Count] = 1
+    lags: Annotated[Whole, Field(le=MAX_LAG)] | list[Count] = 1
     centred: StrictBool = True
     steps: Literal[1, 2] = 2
     newey_west_lags: Whole | None = None
