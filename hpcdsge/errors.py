@@ -121,6 +121,10 @@ class HpcdsgeWarning(UserWarning):
     """
 
 
+class Unread(list[str]):
+    """Warnings that will be thrown away, so that no costly check need be made for them."""
+
+
 # If set, this thread's warnings go to the list and are not shown, as when a search tries many points.
 withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 _wording: ContextVar[Callable[[str, bool], str] | None] = ContextVar("wording", default=None)

@@ -17,18 +17,19 @@ import inspect
 import math
 import time
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from hpcdsge.errors import InputError, OptionError, listed, unknown
+from hpcdsge.errors import ConvergenceError, InputError, OptionError, listed, unknown
 from hpcdsge.model.model import Model
 from hpcdsge.model.spelling import spelling_out
 from hpcdsge.numerics import Dataset
 from hpcdsge.options import Options
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.parallel.local import given_or_local
-from hpcdsge.simulation.present_values import check_present_values
+from hpcdsge.simulation.present_values import check_present_values, infinite_value
 from hpcdsge.solution import Solution
 
 METHODS = {
@@ -162,7 +163,13 @@ def solve(
         require_same_names(model, start.model)
     starts = [start] if takes_start(method) else []
     with spelling_out(model.structure):
-        solution: Solution = module_of(method).solve(model, checked, backend, *starts)
+        try:
+            solution: Solution = module_of(method).solve(model, checked, backend, *starts)
+        except ConvergenceError as error:
+            linearised = partial(solve, model, "perturbation", order=1)
+            if starts and method != "global" and (cause := infinite_value(model, linearised)):
+                error.args = (f"it seems that {cause}\nThe solver reported: {error}",)
+            raise
         if not solution.method:  # "global" returns the solution of the method that it chose
             solution.method, solution.options = method, checked.model_dump(mode="json")
             if method not in ("eigen", "lq") and solution.options.get("order") != 1:  # risk matters to it

@@ -26,8 +26,8 @@ def thresholds(
 ) -> list[Threshold]:
     """Try the parameters of `equations` and their neighbours one at a time, a rule's coefficients first.
 
-    `solve` raises a StabilityError unless a model has one stable solution. No parameter changes its sign, and
-    only a rule's may rise above 1, as a discount factor or a share may not.
+    `solve` raises a StabilityError unless a model has one stable solution. Only a rule's parameter may
+    change its sign or rise above 1, as a discount factor or a share may not.
     """
     budget = _BUDGETS[len(model.variables) > _LARGE]
 
@@ -90,6 +90,7 @@ def _ranked(
     ]
     for each in reversed([*equations, *near]):
         is_forward = any(leaf.shift > 0 and leaf.at(0) in each.dated for leaf in each.dated)
+        is_forward &= not (each.left.shift > 0 and list(equations) == [each])  # as pi(+1) = phi*pi is
         for name, count in uses[each].items():
             ranked[name] = (holders[name] > 1, is_forward, count > 1), name, each
     return sorted(ranked.values(), key=lambda entry: (entry[0], entry[2].line))
@@ -108,4 +109,7 @@ def _trials(value: float, may_pass_one: bool) -> list[list[float]]:
     sign, size = value / abs(value), abs(value)
     larger = sorted(x for x in (1.1 * size, 1.5 * size, 3 * size, 10 * size, 0.999, 1.5) if x > size)
     larger = [x for x in larger if may_pass_one or size >= 1 or x < 1]
-    return [[sign * x for x in larger], [value * share for share in (0.9, 0.5, 0.1, 0.001)]]
+    shares = (0.9, 0.5, 0.1, 0.001, *(-1, -3) * may_pass_one)
+    # A negative response is more often a wrong sign than a weak one.
+    trials = [[sign * x for x in larger], [value * share for share in shares]]
+    return trials if value > 0 else trials[::-1]

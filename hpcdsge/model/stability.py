@@ -74,11 +74,13 @@ def _advice(
 ) -> str:
     """Moving a variable's dates changes no root, so it always mends the count. Only the form can tell."""
     suspects = [found for each in faulty for found in _mistimed(model, each, verdict)]
-    found = [] if any(is_certain for _, is_certain in suspects) else thresholds(model, faulty, solve)
+    # Alone, pi(+1) = phi*pi may be a process that is dated ahead, or a rule put into Fisher's equation.
+    is_mistimed = any(is_certain for _, is_certain in suspects)
+    found = [] if is_mistimed and len(faulty) > 1 else thresholds(model, faulty, solve)
     timing = "; ".join(words for words, _ in suspects[:LISTED])
     weak = [it for it in found if it.is_in_rule and abs(it.value) > abs(model.parameters[it.parameter])]
     lines = [words for each in faulty if verdict != "explosive" for words in _divergent_sum(model, each)]
-    if weak and verdict == "indeterminate":
+    if weak and verdict == "indeterminate" and not is_mistimed:
         lines.append(f"A policy rule is passive: {placed(weak[0].equation)} responds too weakly.")
         lines.append(f"If that is not it, check the dates: {timing}." if timing else "No date need change.")
     elif timing:
@@ -88,7 +90,8 @@ def _advice(
     for name, value, equation, _ in found:
         now = model.parameters[name]
         lines.append(
-            f"There is one stable solution once {name}, in {equation.name}, is "
+            f"{'If the dates are right, there' if is_mistimed else 'There'} is one stable solution once "
+            f"{name}, in {equation.name}, is "
             f"{'above' if value > now else 'below'} {float(f'{value:.4g}'):g}; it is {now:g}."
         )
     return spelt_out(model.structure, "".join(f"\n  {line}" for line in lines))
@@ -101,7 +104,7 @@ def _mistimed(model: Model, equation: Equation, verdict: Verdict) -> Iterator[tu
         words = f"{placed(equation)} sets {other} from {today}"
         is_set = other in leaves(equation.left) and today not in leaves(equation.left)
         if verdict == "explosive":
-            if _is_alone(other, equation) and abs(weight) > 1:
+            if _is_alone(other, equation) and abs(weight) > 1 - 1e-9:
                 yield words, is_set
         elif today.name not in lagged and not _is_alone(today, equation):
             # A stock or a process decays, which a price or a marginal utility solved forward does not.

@@ -14,6 +14,7 @@ from pathlib import Path
 from benchmarks.harness import BASELINES, ROOT, Figure, UnavailableError, output_of
 
 import hpcdsge as hd
+from hpcdsge.estimation.isolation import isolated
 from hpcdsge.estimation.moments.problem import prepare
 
 JOB = ROOT / "jobs" / "estimate.toml"
@@ -45,6 +46,7 @@ def _evaluation(order: int) -> float:
     predictor = prepare(model, job["data"], "gmm", job["parameters"], {"order": order}).predictor
     values, calls = {name: model.parameters[name] for name in job["parameters"]}, itertools.count(1)
     clock = timeit.Timer(
-        lambda: predictor(values | {"beta": values["beta"] - 1e-6 * next(calls)}), timer=time.process_time
+        lambda: isolated(lambda: predictor(values | {"beta": values["beta"] - 1e-6 * next(calls)})),
+        timer=time.process_time,
     )
     return statistics.median(clock.repeat(21, 1))  # of CPU seconds, as Dynare is timed

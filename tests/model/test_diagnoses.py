@@ -7,6 +7,8 @@ import pytest
 
 import hpcdsge as hd
 from hpcdsge.errors import StabilityError, SteadyStateError
+from hpcdsge.estimation.isolation import isolated
+from hpcdsge.simulation import present_values
 from tests.support.closed_forms import model_from
 
 
@@ -86,6 +88,21 @@ def test_a_collapse_to_the_edge_of_the_domain_is_named():
         model_of("k a", equations, "initval; k = 2; a = 1; end;")
 
 
+def test_constants_that_were_rounded_leave_a_drift_that_is_only_warned_of():
+    equations, guess = "x = x(-1) + y - {}; y = 1/3 + e;", "initval; x = 1; end;"
+    with pytest.warns(hd.HpcdsgeWarning, match="misses equation 1 .* by 3e-08"):
+        assert model_of("x y", equations.format(0.3333333), guess).steady_state["y"] == pytest.approx(1 / 3)
+    with pytest.raises(SteadyStateError, match=r"x rises by 0\.000333"):
+        model_of("x y", equations.format(0.333), guess)
+
+
+def test_a_level_that_can_rest_only_at_zero_is_named():
+    equations, guess = "[name='money'] m = m(-1)*1.02/pi; pi = 1.03*exp(e);", "initval; m = 8; pi = 1; end;"
+    with pytest.warns(hd.HpcdsgeWarning, match=r"money .* puts m at 0.*shrinks by 0\.971%.*detrended"):
+        model_of("m pi", equations, guess)
+    model_of("m pi", "m = 0.9*m(-1) + pi - 1; pi = exp(e);", guess)  # a shock can move this zero
+
+
 @pytest.mark.parametrize(("phi", "method"), [(0.6, "perturbation"), (0, "perturbation"), (0.6, "eigen")])
 def test_a_passive_rule_is_told_its_threshold(phi, method):
     """By the Taylor principle, kappa (phi − 1) + (1 − beta) phi_y must be positive."""
@@ -104,6 +121,31 @@ def test_a_process_dated_ahead_is_blamed_and_the_price_that_it_drives_is_not():
     assert "timing mistake: law (line 1) sets z(+1) from z\n" in message
     assert "price" not in message
     assert "passive" not in message
+
+
+@pytest.mark.parametrize(
+    ("demand", "rule", "phi", "message"),
+    [
+        ("y = y(+1)", "pi", -1.5, "phi, in rule, is above 1;"),
+        (
+            "y = y(+1)",
+            "pi(+1)",
+            8,
+            f"phi, in rule, is below {1 + 2 * 1.99 / 0.8:g};",
+        ),  # Bernanke and Woodford
+        ("y(-1) = y", "pi", 1.5, r"timing mistake: demand (line 1) sets y(-1) from y"),
+    ],
+)
+def test_a_wrong_sign_a_strong_response_and_an_early_date_are_told_apart(demand, rule, phi, message):
+    equations = f"[name='demand'] {demand} - i + pi(+1); pi = 0.99*pi(+1) + 0.8*y;"
+    found = failure_of(model_of("y pi i", f"{equations} [name='rule'] i = phi*{rule} + e;", phi=phi))
+    assert message in found
+    assert "passive" not in found
+
+
+def test_a_rule_within_fishers_equation_is_told_its_threshold():
+    message = failure_of(model_of("pi", "[name='rule'] pi(+1) = phi*pi + e;", phi=0.5))
+    assert "If the dates are right, there is one stable solution once phi, in rule, is above 1;" in message
 
 
 def test_an_explosive_debt_is_told_the_tax_that_would_hold_it():
@@ -126,9 +168,13 @@ GROWTH = "g = 0.7*0.0179 + 0.3*g(-1) + e;"
 SUMS = [
     ("p g", "p = 0.95*exp(-10*g(+1))*(1 + p(+1));"),
     ("p g x m", "p = m(+1)*x(+1); x = 1 + p; m = 0.95*exp(-10*g);"),
+    ("p g x", "p = 0.95*exp(-10*g(+1))*x(+1); x - p - 1 = 0;"),
+    ("p g", "p = 0.95^2*exp(-10*g(+1) - 10*g(+2))*(1 + p(+2));"),
+    ("p g", "p = 0.95*exp(-10*g(+1))*(max(1, exp(g(+1))) + p(+1));"),
 ]
 
 
+@pytest.mark.filterwarnings("ignore:perturbation ignores")
 @pytest.mark.parametrize(("variables", "equations"), SUMS)
 def test_a_price_past_its_pole_is_refused(variables, equations):
     """The terms of Burnside's (1998) series grow by the factor β exp(−10 μ + ½ (10 σ/(1 − ρ))²)."""
@@ -146,6 +192,29 @@ def test_a_price_short_of_its_pole_is_returned():
     price = np.exp(n * (np.log(0.95) - 0.179) + variances / 2).sum()
     solution = hd.solve(model_of(SUMS[0][0], SUMS[0][1] + GROWTH, std=0.044), "chebyshev")
     assert solution.policy(g=0.0179)["p"] == pytest.approx(price, rel=1e-6)
+
+
+def test_a_solver_that_fails_for_want_of_a_price_says_so():
+    """The price is written through its return, and growth is independent over time."""
+    equations = "1 = 0.97*exp(-6*g(+1))*R(+1); R = (1 + p)/p(-1)*exp(g); g = 0.02 + e;"
+    model = model_of("p R g", equations, "initval; p = 7; R = 1.2; end;", std=0.15)
+    factor = 0.97 * np.exp(-5 * 0.02 + (5 * 0.15) ** 2 / 2)
+    with pytest.raises(hd.ComputationError, match=f"p has no finite value.* {factor:.3g} a period"):
+        hd.solve(model, "pea")
+
+
+def test_a_price_of_every_second_dividend_is_returned_short_of_its_pole():
+    n = np.arange(1, 3000)
+    variances = np.cumsum((0.44 * (1 - 0.3**n) / 0.7) ** 2)
+    price = np.exp(n * (np.log(0.95) - 0.179) + variances / 2)[1::2].sum()
+    solution = hd.solve(model_of(SUMS[3][0], SUMS[3][1] + GROWTH, std=0.044), "chebyshev")
+    assert solution.policy(g=0.0179)["p"] == pytest.approx(price, rel=1e-6)
+
+
+def test_a_search_does_not_pay_for_a_warning_that_it_throws_away(monkeypatch):
+    monkeypatch.setattr(present_values, "_sampled", None)
+    model = model_of(SUMS[0][0], SUMS[0][1] + GROWTH, std=0.06)
+    assert isolated(lambda: hd.solve(model, "perturbation", order=2)).method == "perturbation"
 
 
 def test_a_steady_state_past_the_pole_is_explained():

@@ -11,7 +11,7 @@ from hpcdsge.model.steady.iteration import Problem, damped_newton
 from hpcdsge.model.steady.limits import Limit, limit_at
 from hpcdsge.model.steady.system import TOLERANCE, Point, Subsystem, Values
 from hpcdsge.symbolic.equation import Equation
-from hpcdsge.symbolic.expression import ZERO, Expr, walk
+from hpcdsge.symbolic.expression import ZERO, Expr, substitute, walk
 
 _TRIED = 3  # of the collapsed variables, and of the worst equations
 
@@ -67,7 +67,7 @@ def limit_words(equations: Subsystem, limit: Limit, values: Values, guesses: Val
     ]
     if far:
         is_logged = any(node.op == "exp" for node in walk(each.residual for each in own))
-        advice = "; a level that is zero has no logarithm" * is_logged
+        advice = "; a level that is zero has no logarithm" * (is_logged and "minus" in "".join(far))
         return f"{names} can hold only as {listed(far, 4)}{advice}"
     levels = listed([f"{leaf.name} = {values[leaf]:.3g}" for leaf in unknowns], 6)
     return (
@@ -82,7 +82,8 @@ def collapse_words(block: Subsystem, values: Values, guesses: Values) -> str:
     words = f"{_names(block)} puts {leaf.name} at {values[leaf] + 0.0:.6g}"
     words += f", against a guess of {guesses[leaf]:.6g}" if guesses[leaf] else ""
     if drift := drift_in(block.system, row, values | {leaf: guesses[leaf]}):
-        remedy = "a trend must be detrended" if "grows" in drift else "a process in levels needs a constant"
+        is_trend = "grows" in drift or is_absorbed(block)
+        remedy = "a trend must be detrended" if is_trend else "a process in levels needs a constant"
         words += f": from any other level {drift}, and {remedy}"
     return words
 
@@ -97,6 +98,13 @@ def collapsed(blocks: Sequence[Subsystem], values: Values, guesses: Values) -> l
 
     found = [block for block in blocks if len(block.rows) == 1 and has_collapsed(block.unknowns[0])]
     return sorted(found, key=lambda block: not guesses[block.unknowns[0]])
+
+
+def is_absorbed(block: Subsystem) -> bool:
+    """Whether a single law of motion keeps its variable at zero whatever else moves, as m = m(-1)*g does."""
+    equation = block.system.equations[block.rows[0]]
+    own = {leaf: ZERO for leaf in equation.dated if leaf.at(0) is block.unknowns[0]}
+    return 1 < len(own) < len(equation.dated) and substitute([equation.residual], own) == [ZERO]
 
 
 def _collapse(

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 
 from hpcdsge.errors import SteadyStateError, collecting_warnings, listed, warn
-from hpcdsge.model.steady.diagnosis import listing, several_roots, unsolved_in_small_units
-from hpcdsge.model.steady.failure import collapse_words, collapsed, limit_words, search_failure
+from hpcdsge.model.steady.diagnosis import listing, placed, several_roots, unsolved_in_small_units
+from hpcdsge.model.steady.failure import collapse_words, collapsed, is_absorbed, limit_words, search_failure
 from hpcdsge.model.steady.iteration import STEPS, Problem, damped_newton, homotopy, trust_region
 from hpcdsge.model.steady.limits import limit_at, regular_inverse
 from hpcdsge.model.steady.system import Point, StaticSystem, Subsystem, Values
@@ -79,6 +79,11 @@ def _require_interior(system: StaticSystem, values: Values, guesses: Values, poi
         words = f"no root was found but that with {listed([leaf.name for leaf in lost])} at 0"
         words = collapse_words(causes[0], values, guesses) if causes else words
         warn(f"the steady state is at the edge of the model's domain, since {words}")
+    elif any(guesses[x] and not values[x] for x in system.variables):
+        for block in filter(is_absorbed, collapsed(system.blocks, values, guesses)):
+            if guesses[leaf := block.unknowns[0]] and not values[leaf]:
+                words = collapse_words(block, values, guesses)
+                return warn(f"no shock can move {leaf.name} from this steady state, since {words}")
 
 
 def _can_solve(blocks: Sequence[Subsystem], values: Values) -> bool:
@@ -129,6 +134,8 @@ def _solve_blocks(blocks: Sequence[Subsystem], values: Values) -> tuple[Subsyste
     """Solve the blocks in turn. Return the first that has no solution, and its best point."""
     for block in blocks:
         guess = block.current(values)
+        if block.is_linear and _holds_to_rounding(block, values, guess):
+            continue
         point = _from_start(block, values, guess, _METHODS)
         if not point.is_solution:
             point = _from_other_starts(block, values, guess, point)
@@ -140,6 +147,20 @@ def _solve_blocks(blocks: Sequence[Subsystem], values: Values) -> tuple[Subsyste
         if not (point.is_solution or point.error == 0):
             return block, point
     return None
+
+
+def _holds_to_rounding(block: Subsystem, values: Values, guess: Floats) -> bool:
+    """Solve linear equations in which a unit root and rounded constants leave a drift, as Dynare does."""
+    start = block.at(guess, values)
+    if not 0 < start.error < np.inf or regular_inverse(start.jacobian, start.absolute) is not None:
+        return False
+    point = damped_newton(Problem(block, values, start))
+    if point.is_solution or not (point.error < 1e-4 and (miss := abs(point.left - point.right).max()) < 1e-6):
+        return False
+    block.store(point.x, values)
+    names = listed((placed(block.system.equations[row]) for row in block.rows), 4)
+    warn(f"the steady state misses {names} by {miss:.1g}, as if constants were rounded; none is exact")
+    return True
 
 
 def _solve_jointly(system: StaticSystem, values: Values, guess: Floats) -> bool:
