@@ -1,9 +1,10 @@
-"""The tables of a model file's commands, as a terminal shows them."""
+"""The tables of a model file's commands, and those that a job lays out, as a terminal shows them."""
 
 import shutil
 import textwrap
 
 from hpcdsge.cli.tables import print_table
+from hpcdsge.errors import InputError, warn
 from hpcdsge.report import cells
 from hpcdsge.report.commands import Answers, answered
 from hpcdsge.report.items import Table
@@ -35,6 +36,19 @@ def print_tables(answers: Answers) -> None:
     for item in answers.items():
         if isinstance(item, Table):
             _print(item, _width())
+
+
+def print_exhibits(store: Store) -> None:
+    """A fault in a layout is only a warning here, since the results are sound."""
+    from hpcdsge.report import paper
+
+    try:
+        for item in paper.exhibits(store):
+            if isinstance(item, Table):
+                print()
+                _print(item, _width())
+    except InputError as error:
+        warn(str(error))
 
 
 def _width() -> int:

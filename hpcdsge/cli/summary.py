@@ -33,6 +33,10 @@ def print_store(store: Store, most: int | None = None) -> None:
         from hpcdsge.cli.estimates import print_estimations
 
         print_estimations(store, is_brief=most is not None)
+    if "exhibits" in store.attrs:
+        from hpcdsge.cli.answers import print_exhibits
+
+        print_exhibits(store)
     counts = [f"{total:,} task{'s' * (total != 1)}"]
     counts += [
         f"{n:,} {what}" for n, what in ((failures, "failed"), (store.attrs["warned"], "with warnings")) if n

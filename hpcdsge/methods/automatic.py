@@ -36,7 +36,7 @@ STARTS_FROM_NEIGHBOUR = True
 
 _MOST_GRID_EQUATIONS = 6  # with an expectation; the time of a solve on a grid grows with their square
 _GRID_SECONDS = 25  # after which a grid is given up, if there is another method to try
-_COMPARED_POINTS = 128
+_COMPARED_POINTS, _BINDING_POINTS = 128, 4096
 _NEGLIGIBLE_ERROR = -8  # in log10; which of two such errors is the smaller matters to nobody
 
 
@@ -137,8 +137,13 @@ def _compare_with_third_order(solution: Solution) -> None:
         quadrature = sufficient_quadrature(rival, states, None, "diagnostics")
         if has_kinks(model.structure):  # a polynomial has no kink to integrate
             quadrature = quadrature_for("diagnostics", model, "degree 3")
-        errors = np.vstack([errors_at(rival, states, None, quadrature), static_errors(rival, states)])
-        solution.diagnostics["third_order_error_mean"] = float(np.fmax.reduce(largest_and_mean(errors)[1]))
+        # A polynomial breaks a constraint only where it binds, which a few points would miss.
+        many = (
+            ergodic_states(solution, _BINDING_POINTS) if solution.diagnostics.get("share_binding") else states
+        )
+        errors = errors_at(rival, states, None, quadrature), static_errors(rival, many)
+        means = np.concatenate([largest_and_mean(each)[1] for each in errors])
+        solution.diagnostics["third_order_error_mean"] = float(np.fmax.reduce(means))
     own, other = (
         float(solution.diagnostics.get(name, np.nan))
         for name in ("euler_error_mean", "third_order_error_mean")

@@ -3,12 +3,15 @@
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import TextIO
 
-from hpcdsge.report.items import Cell, Spread, Table
+from hpcdsge.report.items import FAILED, Cell, Rounded, Spread, Table, Text
 
+_ROWS_SEEN = 100_000  # before a CSV file's header is written
+_GREEK = re.compile("[α-ξπρσ-ωΓΔΘΛΞΠΣΥΦΨΩ]")
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -22,8 +25,20 @@ _LATEX = str.maketrans(
         "*": "{*}",
         "\n": " ",
         "−": "$-$",
+        "≤": r"$\le$",
+        "≥": r"$\ge$",
     }
 )
+
+
+def in_latex(text: str) -> str:
+    return text.tex if isinstance(text, Text) else _GREEK.sub(_greek, text.translate(_LATEX))
+
+
+def _greek(letter: re.Match[str]) -> str:
+    """pdfLaTeX has no Greek text, and no command for a letter that looks like a Latin one."""
+    name = unicodedata.name(letter[0]).split()[-1].replace("LAMDA", "LAMBDA")
+    return f"$\\{name.lower() if letter[0].islower() else name.capitalize()}$"
 
 
 def formatted(cell: Cell, number_format: str) -> str:
@@ -31,22 +46,26 @@ def formatted(cell: Cell, number_format: str) -> str:
         spread = "" if math.isnan(cell.std) else f" ({formatted(cell.std, number_format)})"
         return formatted(cell.mean, number_format) + spread
     if isinstance(cell, str | int):
-        return str(cell)
+        return cell if isinstance(cell, str) else str(cell)
     if cell is None or math.isnan(cell):
         return "–"
+    number_format = f".{cell.digits}f" if isinstance(cell, Rounded) else number_format
     return re.sub("^-", "−", format(cell, f"z{number_format}"))
 
 
 def text_columns(table: Table, rows: Sequence[Sequence[Cell]]) -> list[bool]:
     """Whether each column holds text, and so is aligned to the left."""
-    return [any(isinstance(row[column], str) for row in rows) for column in range(len(table.columns))]
+    return [
+        any(isinstance(row[column], str) and row[column] is not FAILED for row in rows)
+        for column in range(len(table.columns))
+    ]
 
 
 def write_latex(table: Table, file: TextIO) -> None:
     """Write a `tabular` that uses the booktabs package."""
 
     def line(cells: Sequence[str]) -> str:
-        return " & ".join(cell.translate(_LATEX) for cell in cells) + " \\\\\n"
+        return " & ".join(map(in_latex, cells)) + " \\\\\n"
 
     rows = list(table.rows())
     alignment = "".join("l" if is_text else "r" for is_text in text_columns(table, rows))
@@ -64,10 +83,11 @@ def write_csv(table: Table, file: TextIO) -> None:
     The last column holds the table's name, so that a file that is moved or joined to others says whose it is.
     """
     rows = iter(table.rows())
-    first = next(rows, [None] * len(table.columns))
+    first = list(islice(rows, _ROWS_SEEN))
+    has_spread = [any(isinstance(row[at], Spread) for row in first) for at in range(len(table.columns))]
     header = []
-    for column, cell in zip(table.columns, first, strict=True):
-        header += [column.title, f"{column.title} spread"] if isinstance(cell, Spread) else [column.title]
+    for column, is_wide in zip(table.columns, has_spread, strict=True):
+        header += [column.title, f"{column.title} spread"] if is_wide else [column.title]
     titles: dict[str, None] = {}
     for title in (*header, "table"):
         while title in titles:  # a variable may be named like one of the report's own columns
@@ -75,11 +95,12 @@ def write_csv(table: Table, file: TextIO) -> None:
         titles[title] = None
     writer = csv.writer(file)
     writer.writerow(map(_for_spreadsheets, titles))
-    for row in chain([first] if any(cell is not None for cell in first) else [], rows):
+    for row in chain(first, rows):
+        pairs = (cell if isinstance(cell, Spread) else (cell, None) for cell in row)
         flat = chain.from_iterable(
-            cell if isinstance(cell, Spread) else [cell] for cell in (*row, table.name)
+            pair[: 1 + is_wide] for pair, is_wide in zip(pairs, has_spread, strict=True)
         )
-        writer.writerow(map(_for_spreadsheets, flat))
+        writer.writerow(map(_for_spreadsheets, (*flat, table.name)))
 
 
 def _for_spreadsheets(cell: str | float | None) -> str | float | None:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from hpcdsge.report.failures import with_failures
 from hpcdsge.report.items import Cell, Column, Item, Panel, Table
 from hpcdsge.report.lines import panel_of
 from hpcdsge.report.results import Comparison, Scope
@@ -39,7 +40,8 @@ def solvers_shares(model: Scope) -> Iterator[Item]:
     ]
     columns = [Column("case"), Column("method"), Column("any binds", ".1%"), Column("each")]
     caption = "Shares of the ergodic set, from each solver's own check. The analysis constraints shows where."
-    yield Table(f"{model.name}/share_binding", "How often constraints bind", caption, columns, lambda: rows)
+    table = Table(f"{model.name}/share_binding", "How often constraints bind", caption, columns, lambda: rows)
+    yield with_failures(table, model.failed(), model.case_names)
 
 
 def regions(comparison: Comparison) -> Iterator[Item]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from hpcdsge.report import boxes, commands, constraints, curves, deterministic, estimation, policy, tables
+from hpcdsge.report.failures import in_place_of, with_failures
 from hpcdsge.report.items import Item
 from hpcdsge.report.linear_rules import linear_rules
 from hpcdsge.report.overview import failures_and_warnings, overview
@@ -39,8 +40,17 @@ class Section:
             makers = {kind: [tables.any_analysis] for kind in scope.comparisons if kind not in _KNOWN}
         for kind, functions in makers.items():
             for comparison in scope.comparisons.get(kind, []):
+                failed, cases = scope.failed(comparison.label), scope.case_names
                 for function in functions:
-                    yield from function(comparison)
+                    yield from (with_failures(item, failed, cases) for item in function(comparison))
+            shown = [comparison.label for comparison in scope.comparisons.get(kind, [])]
+            for label in (
+                label for label, own in scope.analyses.items() if own == kind and label not in shown
+            ):
+                if failed := scope.failed(label):
+                    names = (it.label if scope.case else f"{it.label} in {it.case}" for it in failed)
+                    reasons = (str(it.failure or it.analyses[label].failure) for it in failed)
+                    yield in_place_of(f"{scope.name}/{label}", label, [*zip(names, reasons, strict=True)])
         for maker in self.from_model if scope.case is None else self.from_case:
             yield from maker(scope)
 

@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
+from hpcdsge.errors import InputError
 from hpcdsge.report.items import Figure
 
 _SETTINGS: dict[Any, Any] = {
@@ -54,14 +57,26 @@ def render(figure: Figure, file_format: str) -> bytes:
     bytes
         The file's content. It holds no date, so that the same figure gives the same bytes.
     """
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+    with mpl.rc_context(_SETTINGS | {"text.parse_math": figure.has_math}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         buffer = io.BytesIO()
         metadata = {"Title": figure.name, **_UNDATED.get(file_format, {})}
-        _draw(figure, matplotlib.figure.Figure()).savefig(
-            buffer, format=file_format, dpi=200, metadata=metadata
-        )
+        canvas = _draw(figure, matplotlib.figure.Figure())
+        with _reading_math(figure):
+            canvas.savefig(buffer, format=file_format, dpi=200, metadata=metadata)
     return buffer.getvalue()
+
+
+@contextmanager
+def _reading_math(figure: Figure) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if not figure.has_math:
+            raise
+        raise InputError(
+            f"{figure.name} has a label whose TeX cannot be drawn: {' '.join(str(error).split())}"
+        ) from None
 
 
 def shown(figure: Figure) -> matplotlib.figure.Figure:
@@ -86,7 +101,7 @@ def _draw(figure: Figure, canvas: matplotlib.figure.Figure) -> matplotlib.figure
         place = (
             column * width + left,
             -(row + 1) * height + below,
-            width - left - 0.15,
+            width - left - (0.75 if panel.has_scale else 0.15),
             height - below - 0.3,
         )
         axes = canvas.add_axes((0, 0, 1, 1))
@@ -107,7 +122,12 @@ def _draw(figure: Figure, canvas: matplotlib.figure.Figure) -> matplotlib.figure
         canvas.colorbar(images[0], scale, orientation="horizontal")
     for line in (line for axes in canvas.axes for line in axes.lines):
         line.set_gid(None)  # it would become an identifier in the SVG
-    canvas.set_size_inches(width * columns, height * rows + 0.2 * legend_rows + 0.1)
+    total = height * rows + 0.2 * (legend_rows + bool(figure.note)) + 0.1
+    if figure.note:
+        canvas.text(
+            0.99, 1 - (height * rows + 0.05) / total, figure.note, ha="right", va="top", color="#B00020"
+        )
+    canvas.set_size_inches(width * columns, total)
     return canvas
 
 
@@ -121,4 +141,6 @@ def _locate(place: tuple[float, float, float, float], axes: Axes, renderer: obje
 def _short(text: str) -> str:
     """The middle is cut, since the names of a sweep differ at their ends."""
     half = _MAX_NAME_LENGTH // 2
-    return text if len(text) <= _MAX_NAME_LENGTH else f"{text[: half - 1]}…{text[-half:]}"
+    return (
+        text if len(text) <= _MAX_NAME_LENGTH or text.count("$") > 1 else f"{text[: half - 1]}…{text[-half:]}"
+    )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
@@ -10,10 +11,11 @@ import xarray as xr
 
 from hpcdsge import files
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.report import cells, estimation
+from hpcdsge.report import cells, estimation, paper
 from hpcdsge.report.commands import answered
 from hpcdsge.report.contents import OPENING, SECTIONS
 from hpcdsge.report.drawing import render
+from hpcdsge.report.failures import in_place_of
 from hpcdsge.report.items import Cell, Column, Figure, Item, Table
 from hpcdsge.report.paths import distinct_paths, placed
 from hpcdsge.report.results import Scope, commands_by_case, models_of
@@ -109,7 +111,13 @@ def _candidates(store: Store, patterns: Sequence[str], data: bool) -> Iterator[I
     styles = Styles(entry.label for entry in store.entries)
     for name, make in () if data else OPENING.items():
         if not patterns or any(_matches(name, pattern) for pattern in patterns):
-            yield from make(store, styles)
+            yield from (replace(item, path=item.name) for item in make(store, styles))
+    if not data and is_wanted(paper.FOLDER) and "exhibits" in store.attrs:
+        # A figure of many panels is split, and its parts' names go on from its own.
+        laid_out = paper.exhibits(
+            store, lambda name: is_wanted(name) or any(s.startswith(f"{name}-") for s in starts)
+        )
+        yield from placed(laid_out, paper.FOLDER, paper.FOLDER)
     estimations = {(entry.model, entry.case): entry for entry in store.estimations}
     models, commands = models_of(store, styles), commands_by_case(store)
     for model, folder in zip(models, distinct_paths([model.model for model in models]), strict=True):
@@ -150,6 +158,14 @@ def _arrays(case: Scope, commands: Sequence[TaskEntry]) -> Iterator[Item]:
     for entry in case.solved:
         labels = [label for label, result in entry.analyses.items() if not result.failure]
         titles |= {f"{entry.path}/{label}": f"{label} of {entry.label}" for label in ["policy", *labels]}
+    failures = [(task.path, task.failure) for task in commands]
+    for entry in case.entries:
+        failures += [
+            (entry.path, entry.failure),
+            *((f"{entry.path}/{r.label}", r.failure) for r in entry.analyses.values()),
+        ]
+    for path, failure in failures:
+        yield from [in_place_of(path[1:], "Failed", [(path.split("/")[3], failure)])] if failure else ()
     for path, title in titles.items():
         dataset = case.store.group(path).to_dataset()
         groups: dict[tuple[str, ...], list[str]] = {}

@@ -19,6 +19,31 @@ class Spread(NamedTuple):
     std: float
 
 
+class Rounded(float):
+    """A number with its own count of decimals."""
+
+    digits: int
+
+    def __new__(cls, value: float, digits: int) -> Rounded:
+        number = super().__new__(cls, value)
+        number.digits = digits
+        return number
+
+
+class Text(str):
+    """Words that have a form of their own in LaTeX."""
+
+    tex: str
+
+    def __new__(cls, plain: str, tex: str) -> Text:
+        text = super().__new__(cls, plain)
+        text.tex = tex
+        return text
+
+
+FAILED = Text("failed", "failed")  # in place of a number
+
+
 class Column(NamedTuple):
     title: str
     format: str = ".4g"  # of its numbers, except in CSV, which keeps every digit
@@ -42,6 +67,7 @@ class Panel(NamedTuple):
     draw: Callable[[Axes], object]
     x_label: str = ""
     y_label: str = ""
+    has_scale: bool = False  # of colours, for which it needs room at its right
 
 
 @dataclass(frozen=True)
@@ -51,6 +77,8 @@ class Figure:
     caption: str
     panels: Sequence[Panel]
     path: str = ""
+    note: str = ""  # written in the figure itself, since a file has no caption
+    has_math: bool = False  # whether its texts have TeX between dollar signs
 
 
 Item = Table | Figure

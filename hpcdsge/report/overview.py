@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from hpcdsge.report.diagnostics import Accuracy, accuracy_of, remarks_of
+from hpcdsge.report.failures import with_failures
 from hpcdsge.report.items import Cell, Column, Figure, Item, Panel, Table
 from hpcdsge.report.style import Styles
 from hpcdsge.store import Entry, Store
@@ -44,7 +45,15 @@ def overview(store: Store, styles: Styles) -> list[Item]:
         "Lower and further left is better. A filled marker is the mean Euler error, and its line ends at the "
         "largest. A hollow marker is the error of the static equations, where that is greater than the mean."
     )
-    return [table, Figure("summary", "Accuracy against time", caption, panels)] if panels else [table]
+    figure, failed = (
+        Figure("summary", "Accuracy against time", caption, panels),
+        [e for e in store.entries if e.failure],
+    )
+    return (
+        [table, with_failures(figure, failed, [*dict.fromkeys(e.case for e in store.entries)])]
+        if panels
+        else [table]
+    )
 
 
 def _rows(measured: Sequence[tuple[Entry, Accuracy]]) -> Iterator[list[Cell]]:

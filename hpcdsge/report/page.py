@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 
 from hpcdsge.errors import InputError, unknown
-from hpcdsge.report import cells, estimation
+from hpcdsge.report import cells, estimation, paper
 from hpcdsge.report.commands import answered
 from hpcdsge.report.contents import OPENING, SECTIONS
 from hpcdsge.report.drawing import render
@@ -50,6 +50,9 @@ def page_of(store: Store, cases: Sequence[str] = ()) -> str:
     models = models_of(store, styles)
     every_case = [case for model in models for case in model.cases()]
     detailed, sections = _chosen(every_case, cases) if cases else _first_of_each(models), []
+    if laid_out := paper.exhibits(store):
+        group = {"model": store.attrs["name"], "case": None, "views": [*map(_view, laid_out)], "omitted": []}
+        sections.append({"title": "Tables and figures of the job", "groups": [group]})
     estimations = {(entry.model, entry.case): entry for entry in store.estimations}
     estimated = [(case, estimations.get((case.model, str(case.case)))) for case in detailed]
     if groups := [_group(case, estimation.details(store, entry)) for case, entry in estimated if entry]:

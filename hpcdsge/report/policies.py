@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from hpcdsge.numerics import Floats
+from hpcdsge.report.failures import with_failures
 from hpcdsge.report.items import Item, Panel, figures
 from hpcdsge.report.lines import draw_lines, typical_range
 from hpcdsge.report.results import Scope
@@ -48,7 +49,8 @@ def stored_policies(case: Scope) -> Iterator[Item]:
     caption = "The other states are at their steady values." if len(states) > 1 else ""
     for state in states:
         panels = [Panel(name, partial(draw, name, state), state) for name in variables if name not in states]
-        yield from figures(f"{case.name}/policy/{state}", f"Policies along {state}", caption, panels)
+        for figure in figures(f"{case.name}/policy/{state}", f"Policies along {state}", caption, panels):
+            yield with_failures(figure, case.failed(), case.case_names)
 
 
 def _grids(case: Scope) -> list[xr.Dataset]:

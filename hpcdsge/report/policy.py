@@ -16,9 +16,7 @@ _TRIED, _UNSOLVED, _BEST = "#0072B2", "#D55E00", "#000000"
 
 
 def welfare(comparison: Comparison) -> Iterator[Item]:
-    """A case or a method that failed keeps its row."""
     results = {entry.path: result for entry, result in comparison}
-    entries = [entry for entry in comparison.store.entries if entry.model == comparison.entries[0].model]
 
     def table(name: str, title: str, caption: str, ending: str, number_format: str) -> Table:
         columns = {Column(kind, number_format): kind + ending for kind in _KINDS}
@@ -28,10 +26,10 @@ def welfare(comparison: Comparison) -> Iterator[Item]:
             columns[Column("steady state", number_format)] = "steady_state"
 
         def rows() -> Iterator[list[Cell]]:
-            for entry in entries:
-                result, factor = results.get(entry.path, xr.Dataset()), 100 if ending else 1
+            for entry in comparison.entries:
+                result, factor = results[entry.path], 100 if ending else 1
                 cells = [factor * float(result[x]) if x in result else None for x in columns.values()]
-                yield [entry.case, entry.label, *cells, result.attrs.get("source", "failed")]
+                yield [entry.case, entry.label, *cells, result.attrs["source"]]
 
         titles = [Column("case"), Column("method"), *columns, Column("source")]
         return Table(comparison.name + name, comparison.title(title), caption, titles, rows)

@@ -90,6 +90,28 @@ class Scope:
     def solved(self) -> list[Entry]:
         return [entry for entry in self.entries if not entry.failure]
 
+    def failed(self, analysis: str | None = None) -> list[Entry]:
+        """The entries that have no solution, or no result of the analysis with this label."""
+        return [
+            entry
+            for entry in self.entries
+            if entry.failure or (analysis in entry.analyses and entry.analyses[analysis].failure)
+        ]
+
+    @property
+    def case_names(self) -> list[str]:
+        return [*dict.fromkeys(entry.case for entry in self.entries)]
+
+    @cached_property
+    def analyses(self) -> dict[str, str]:
+        """The kind of each of the model's analyses, by label. A failed solve does not list them."""
+        if "analyses" not in self.shared:
+            found = next(
+                (it.analyses for it in self.store.entries if it.model == self.model and it.analyses), {}
+            )
+            self.shared["analyses"] = {label: result.analysis for label, result in found.items()}
+        return self.shared["analyses"]
+
     @cached_property
     def comparisons(self) -> dict[str, list[Comparison]]:
         """The analyses that succeeded on some entry, by their kind."""

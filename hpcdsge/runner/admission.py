@@ -29,7 +29,11 @@ def admit(job: Job, out: Path, update: bool, force: bool) -> Record | None:
         return earlier
     if present:
         attrs = _attributes_of(out)
-        if attrs.get("fingerprint") == job.fingerprint and attrs["failures"] == 0:
+        if (attrs.get("fingerprint"), attrs["failures"], attrs.get("exhibits")) == (
+            job.fingerprint,
+            0,
+            job.exhibits,
+        ):
             return None
         if attrs.get("fingerprint") != job.fingerprint and not (update or is_quick_rerun(job, out)):
             raise InputError(

@@ -39,6 +39,7 @@ def assemble(job: Job, finished: Iterator[Task], parts: Parts, writer: StoreWrit
         name=job.name,
         job=job.document.text,
         defines=json.dumps(job.defines, default=str) if job.defines else None,
+        exhibits=job.exhibits,
         seed=job.seed,
         fingerprint=job.fingerprint,
         tasks=len(job),

@@ -1,5 +1,6 @@
 """A job, and the tasks that it stands for."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 
 from hpcdsge.runner.document import Document
 from hpcdsge.runner.slurm.settings import SlurmSettings
+from hpcdsge.store.exhibits import LAYOUTS
 from hpcdsge.tasks.task import Case, Subject, Task, digest
 
 # The most cases that share a neighbour, with the neighbour itself. More would start from farther away, and
@@ -93,6 +95,14 @@ class Job:
 
     def __len__(self) -> int:
         return sum(study.case_count * len(study.subject.steps) for study in self.studies)
+
+    @property
+    def exhibits(self) -> str | None:
+        """The tables and figures that it lays out, as the JSON that its store keeps."""
+        sections = {
+            section: self.document.data[section] for section in LAYOUTS if self.document.data.get(section)
+        }
+        return json.dumps(sections) if sections else None
 
     @cached_property
     def fingerprint(self) -> str:

@@ -23,6 +23,7 @@ from hpcdsge.runner.file_jobs import commands_job, is_model_file
 from hpcdsge.runner.job import Job, Study, combinations, named, spelt
 from hpcdsge.runner.slurm.settings import SlurmSettings
 from hpcdsge.store.contents import RESERVED_ANALYSES, RESERVED_LABELS
+from hpcdsge.store.exhibits import LAYOUTS, OTHER_SOURCES, TableLayout, layout_of
 from hpcdsge.tasks import KINDS
 from hpcdsge.tasks.task import Case, Step, Subject
 
@@ -57,9 +58,10 @@ def job_from(document: Document, name: str, folder: Path, defines: Mapping[str, 
     """`folder` is where the paths of models start from. `defines` win over the job's own."""
     defines = defines or {}
     top = _Reader(document, None)
-    top.require_keys((), document.data, (*model_keys(), "models", "slurm"))
+    top.require_keys((), document.data, (*model_keys(), "models", "slurm", *LAYOUTS))
     readers = [_Reader(document, model) for model in top.table("models")] or [top]
     studies = tuple(reader.study(folder, defines) for reader in readers)
+    top.check_exhibits(studies)
     job = Job(name, document, top.seed(), studies, slurm_from(document), defines)
     if len(job) > MAX_TASKS:
         raise top.error(f"the job has {len(job):,} tasks, and the limit is {MAX_TASKS:,}", ("sweep",))
@@ -167,6 +169,23 @@ class _Reader:
                 cause = f"two {'tasks' if sections[1:] else sections[0]} have the label '{twice}'"
                 raise self.error(cause, (sections[-1], twice))
         return Subject(recipe, {step.label: step for step in steps}, tuple(substeps))
+
+    def check_exhibits(self, studies: Sequence[Study]) -> None:
+        """Their arrays and labels are known only once there are results."""
+        steps = (
+            step for study in studies for step in (*study.subject.steps.values(), *study.subject.substeps)
+        )
+        sources = dict.fromkeys(
+            [*(name for step in steps for name in (step.label.partition(",")[0], step.label)), *OTHER_SOURCES]
+        )
+        for key in ((section, name) for section in LAYOUTS for name in self.table(section)):
+            self.require_name(key[0][:-1], key[1], key)
+            with self.located(key, table=key):
+                layout = layout_of(key[0], self.table(*key))
+                for numbers in layout.rows if isinstance(layout, TableLayout) else layout.panels:
+                    for source in [numbers.source] if isinstance(numbers.source, str) else numbers.source:
+                        if source not in sources:
+                            raise InputError(unknown("source", source, sources))
 
     def _check_needs(self, subject: Subject) -> None:
         needs: dict[str, set[str]] = {}

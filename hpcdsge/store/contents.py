@@ -12,6 +12,7 @@ import numpy as np
 from hpcdsge.store.group import Attributes, Group, Variable, plain
 
 if TYPE_CHECKING:
+    from hpcdsge.model.language.source import Source
     from hpcdsge.model.model import Model
     from hpcdsge.model.recipe import Recipe
     from hpcdsge.solution import Solution
@@ -68,15 +69,20 @@ def model_attributes(recipe: Recipe) -> Attributes:
     return plain({"text": recipe.source.text} | ({"companions": json.dumps(files)} if files else {}))
 
 
-def recipe_from(model: Attributes, name: str, case: Attributes) -> Recipe:
+def source_from(model: Attributes, name: str) -> Source:
     from hpcdsge.model.model_file import source_of
+
+    files = tuple((file, b64decode(code)) for file, code in json.loads(model.get("companions", "{}")).items())
+    return source_of(model["text"], name, files)
+
+
+def recipe_from(model: Attributes, name: str, case: Attributes) -> Recipe:
     from hpcdsge.model.recipe import Recipe
 
     overrides, shocks = json.loads(case["overrides"]), json.loads(case["shocks"])
     transforms = json.loads(case["transforms"]) if "transforms" in case else Recipe.transforms
-    files = tuple((file, b64decode(code)) for file, code in json.loads(model.get("companions", "{}")).items())
     command = json.loads(case.get("command", "null"))
-    return Recipe(name, source_of(model["text"], name, files), overrides, shocks, tuple(transforms), command)
+    return Recipe(name, source_from(model, name), overrides, shocks, tuple(transforms), command)
 
 
 def model_from(recipe: Recipe, case: Group) -> Model:

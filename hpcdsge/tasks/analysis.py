@@ -90,7 +90,8 @@ class Analysis(Task):
 
     def _base(self, solution: Solution, backend: Backend) -> Solution:
         model, step = self._base_model(solution.model), self._base_step
-        is_same = all(model.overrides.get(name) == self.parameters.get(name) for name in model.overrides)
+        own = {**solution.model.parameters, **solution.model.overrides}
+        is_same = all(own.get(name) == value for name, value in model.overrides.items())
         if is_same and self.parent and step is self.parent.step:
             return solution
         options = replace(self.parent or self, step=step).options

@@ -16,6 +16,7 @@ from hpcdsge.estimation.moments.options import Options as EstimationOptions
 from hpcdsge.model import chains, distributions
 from hpcdsge.runner.reading import model_keys
 from hpcdsge.runner.slurm.settings import SlurmSettings
+from hpcdsge.store.exhibits import LAYOUTS, Numbers
 
 PINNED = Path(__file__).with_name("public.txt")
 KEPT = Path(__file__).parents[1] / "store/format1/kept.h5"
@@ -59,7 +60,7 @@ def attributes():
 def options():
     tables = {f"method {name}": methods.module_of(name).Options for name in methods.METHODS}
     tables |= {f"analysis {name}": analysis.module_of(name).Options for name in analysis.ANALYSES}
-    tables |= {"estimation": EstimationOptions, "slurm": SlurmSettings}
+    tables |= {"estimation": EstimationOptions, "slurm": SlurmSettings, **LAYOUTS, "rows": Numbers}
     tables |= {"shock nig": distributions.NormalInverseGaussian, "shock moments": distributions.GivenMoments}
     tables |= {"shock discrete": distributions.Discrete, "chain": chains.Chain}
     return [f"{title}: {key}" for title, table in tables.items() for key in table.model_fields]

@@ -1,0 +1,192 @@
+"""A job's numbers as points, each labelled by its case, method and swept values, and as in its array."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from itertools import product
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hpcdsge.errors import InputError, unknown
+from hpcdsge.simulation.summary import ERROR
+from hpcdsge.store import Store, TaskEntry
+from hpcdsge.store.exhibits import Exhibit, Label, Numbers
+
+Where = dict[str, Label]
+_MOST_POINTS = 2_000_000
+
+
+class Point(NamedTuple):
+    where: Where
+    value: float | None  # None if its task failed
+    error: float = np.nan
+
+
+class Gathered(NamedTuple):
+    numbers: Numbers
+    points: list[Point]
+    in_arrays: set[str]  # the dimensions that are not the job's
+
+
+def varying(points: Iterable[Point]) -> list[str]:
+    """The dimensions along which the points differ."""
+    labels: dict[str, set[Label]] = {}
+    for point in points:
+        for dim, label in point.where.items():
+            labels.setdefault(dim, set()).add(label)
+    return [dim for dim, found in labels.items() if len(found) > 1]
+
+
+def _parts(dim: str, name: str) -> Where:
+    """From "base,rho=0.9" come the case "base" and the rho of 0.9. A label with swept options is alike."""
+    stem, *swept = re.split(r",(?=[\w.]+=)", name)
+    where: Where = {dim: stem}
+    for key, _, text in (each.partition("=") for each in swept):
+        where[key] = text
+        with suppress(ValueError):
+            where[key] = float(text)
+    return where
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+class Gatherer:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    @cached_property
+    def _tasks(self) -> list[tuple[Where, TaskEntry]]:
+        """Each with its model and its case."""
+        places = ((task.path.split("/"), task) for task in self._store.tasks())
+        return [({"model": path[1], **_parts("case", path[2])}, task) for path, task in places]
+
+    def points(self, exhibit: Exhibit, wanted: Sequence[Numbers]) -> list[Gathered]:
+        known: dict[str, dict[Label, None]] = {}
+        found = [self._gathered(numbers, exhibit.select | numbers.select, known) for numbers in wanted]
+        for dim, labels in (pair for each in (exhibit, *wanted) for pair in each.select.items()):
+            if dim not in known and any(point.value is not None for each in found for point in each.points):
+                raise InputError(unknown("dimension", dim, known))
+            for label in _listed(labels) if dim in known else ():
+                if label not in known[dim]:
+                    raise InputError(unknown(dim, str(label), map(str, known[dim])))
+        for each in found:
+            if not each.points:
+                raise InputError(f"what is selected leaves nothing of {each.numbers.source!r}")
+        return found
+
+    def _gathered(
+        self, numbers: Numbers, select: Mapping[str, Any], known: dict[str, dict[Label, None]]
+    ) -> Gathered:
+        def is_selected(where: Where) -> bool:
+            for dim, label in where.items():
+                known.setdefault(dim, {})[label] = None
+            return all(label in _listed(select.get(dim, label)) for dim, label in where.items())
+
+        results, inner, count = [], dict[tuple[tuple[str, Label], ...], None](), 0
+        for source in _listed(numbers.source):
+            for where, path in self._places(source):
+                if is_selected(where):
+                    values = (
+                        dict(self._values(self._read(source, path), numbers, select, known)) if path else None
+                    )
+                    inner |= dict.fromkeys(values or ())
+                    results.append((where, values))
+                    if (count := count + len(values or ())) > _MOST_POINTS:
+                        raise InputError(f"it has more than {_MOST_POINTS:,} numbers; select fewer")
+        # A failure gets the labels that the other results have.
+        failed = dict.fromkeys(
+            inner or [(("array", name),) for name in _listed(numbers.array or "")], (None, np.nan)
+        )
+        points = [
+            Point(where | dict(key), *pair)
+            for where, own in results
+            for key, pair in (failed if own is None else own).items()
+        ]
+        in_arrays = {dim for key in failed for dim, _ in key}
+        orders = {dim: _listed(labels) for dim, labels in select.items() if dim not in in_arrays}
+        points.sort(
+            key=lambda point: [order.index(point.where.get(dim, order[0])) for dim, order in orders.items()]
+        )
+        return Gathered(numbers, points, in_arrays)
+
+    def _places(self, source: str) -> Iterator[tuple[Where, str | None]]:
+        """Each result's labels and path. One that failed has no path."""
+        seen = set()
+        is_own = any(
+            source in (label := task.path.rpartition("/")[2], _parts("", label)[""])
+            for _, task in self._tasks
+        )
+        for where, task in self._tasks:
+            case, _, label = task.path.rpartition("/")
+            if source in ("parameters", "steady_state"):
+                if case not in seen:
+                    seen.add(case)
+                    yield where | {"source": source}, case if self._store.group(case).variables else None
+            elif is_own:
+                if source in (label, _parts("", label)[""]):
+                    yield where | _parts("source", label), None if task.failure else task.path
+            elif task.kind == "methods":
+                where = where | _parts("method", label)
+                if source == "solver":
+                    yield where | {"source": source}, None if task.failure else f"{task.path}/solution"
+                    continue
+                for name in (name for name in self._analyses if source in (name, _parts("", name)[""])):
+                    seen.add(name)
+                    own = task.subtasks.get(name)
+                    yield where | _parts("source", name), own.path if own and not own.failure else None
+                if not seen and task.failure:
+                    yield where | {"source": source}, None
+
+    @cached_property
+    def _analyses(self) -> list[str]:
+        return [*dict.fromkeys(name for _, task in self._tasks for name in task.subtasks)]
+
+    def _read(self, source: str, path: str) -> xr.Dataset:
+        """With its numerical attributes as arrays."""
+        group = self._store.group(path)
+        if source in ("parameters", "steady_state"):
+            return xr.Dataset(group.labelled(source))
+        result = xr.Dataset() if source == "solver" else group.to_dataset()
+        return result.assign(
+            {key: x for key, x in group.attrs.items() if isinstance(x, Real) and key not in result}
+        )
+
+    def _values(
+        self,
+        result: xr.Dataset,
+        numbers: Numbers,
+        select: Mapping[str, Any],
+        known: dict[str, dict[Label, None]],
+    ) -> Iterator[tuple[tuple[tuple[str, Label], ...], tuple[float, float]]]:
+        names = [str(name) for name, array in result.data_vars.items() if array.dtype.kind in "fiub"]
+        for name in _listed(numbers.array or ""):
+            if name not in names:
+                raise InputError(
+                    unknown("array", name, names) if name else f"give 'array', one of {', '.join(names)}"
+                )
+            array, rows = result[name], []
+            labels = [array[dim].values.tolist() for dim in array.dims]
+            for dim, own in zip(map(str, array.dims), labels, strict=True):
+                known.setdefault(dim, {}).update(dict.fromkeys(own))
+                rows.append(
+                    [own.index(each) for each in _listed(select[dim]) if each in own]
+                    if dim in select
+                    else range(len(own))
+                )
+            for dim, label in array.coords.items():  # such as a response's only shock
+                known.setdefault(str(dim), {}).update({} if label.ndim else {label.item(): None})
+            values = numbers.scale * array.values
+            errors = (
+                abs(numbers.scale) * result[name + ERROR].values
+                if name + ERROR in result
+                else np.nan * values
+            )
+            for at in product(*rows):
+                key = ((str(dim), own[row]) for dim, own, row in zip(array.dims, labels, at, strict=True))
+                yield (("array", name), *key), (float(values[at]), float(errors[at]))
