@@ -16,6 +16,7 @@ from hpcdsge.model.model import Model
 from hpcdsge.model.shocks import Shocks
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
+from hpcdsge.simulation.accuracy import POOR_SHARE
 from hpcdsge.simulation.burn_in import BurnIn, burn_in_of
 from hpcdsge.simulation.ergodic import ergodic_mean
 from hpcdsge.simulation.levels import series_names, steady_series
@@ -341,6 +342,11 @@ def _simulated(
         repeats = result.requested / len(starts.up_to(result.requested))
         found |= {name: found[name] * np.sqrt(repeats) for name in found if name.endswith(ERROR)}
         counts["share_of_states"] = starts.share
+        if solution.method == "ergodic" and starts.share < POOR_SHARE:
+            warn(
+                f"these starts are {starts.share:.2%} of the ergodic set, so few of the points that the solution "
+                "was fitted to lie among them, and the responses are rough; a method with a grid does better"
+            )
     if starts and options.bands:
         each = backend.map(
             experiment.by_pair, ((s[None], range(_BAND_PAIRS)) for s in starts.up_to(_BAND_STATES))

@@ -113,16 +113,16 @@ def test_a_global_solution_answers_beside_the_files_own(run):
     """In logarithms the model is exactly linear, so the two must agree, at either calibration."""
     command = "stoch_simul(order=1, loglinear, irf=4, periods=500) c k;\n"
     with pytest.warns(hd.HpcdsgeWarning, match="gave warnings"):  # z has no logarithm
-        store = run(BROCK_MIRMAN + command + "alpha = 0.35;\n" + command, method="global")
+        store = run(BROCK_MIRMAN + command + "alpha = 0.35;\n" + command, method="chebyshev")
     for number in (1, 2):
-        own, other = (store.command("stoch_simul", number, method=method) for method in (None, "global"))
+        own, other = (store.command("stoch_simul", number, method=method) for method in (None, "chebyshev"))
         assert other.attrs["method"] == "chebyshev"
         for name in ("steady_state", "irf", "path", "std", "autocorr"):
             np.testing.assert_allclose(other[name], own[name], rtol=1e-5, atol=1e-6, err_msg=name)
     assert store.analysis("euler_errors")["max"] < -5
     assert [path.name for path in write_results(store, Path())] == [
         "model_results.mat",
-        "model_global_results.mat",
+        "model_chebyshev_results.mat",
     ]
 
 
