@@ -344,8 +344,8 @@ def _simulated(
         counts["share_of_states"] = starts.share
         if solution.method == "ergodic" and starts.share < POOR_SHARE:
             warn(
-                f"these starts are {starts.share:.2%} of the ergodic set, so few of the points that the solution "
-                "was fitted to lie among them, and the responses are rough; a method with a grid does better"
+                f"these starts are {starts.share:.2%} of the ergodic set, so few points of the solution's "
+                "fit lie among them, and the responses are rough; a method with a grid does better"
             )
     if starts and options.bands:
         each = backend.map(

@@ -67,7 +67,10 @@ def regions(comparison: Comparison) -> Iterator[Item]:
     fixed = zip(comparison.names("state"), comparison.names("at"), strict=True)
     others = ", ".join(f"{name} = {value:.4g}" for name, value in fixed if not np.isnan(value))
     caption = "In the shaded region the constraint binds, or is broken." + (others and f" At {others}.")
-    panels = [Panel(name, partial(draw, name), *plane) for name in comparison.names("constraint")]
+    panels = [
+        Panel(name, partial(draw, name), plane[0], "".join(plane[1:]))
+        for name in comparison.names("constraint")
+    ]
     yield from comparison.figures("regions", "Where constraints bind", caption, panels)
 
 

@@ -21,7 +21,8 @@ JOB = r"""model = "ar.mod"
 cases = { small = {}, large = { sigma = 2 } }
 sweep = { rho = [0.6, 1.5, 0.8] }
 methods.perturbation = {}
-analyses = { moments = {}, simulate = { periods = 5 }, statistics = { replications = 3, periods = 20 } }
+analyses.moments = {}
+analyses.statistics = { replications = 3, periods = 20 }
 analyses.irf = { periods = 3, sweep = { size = [1, 2] } }
 
 [tables.stds]
@@ -163,7 +164,8 @@ def test_a_failed_case_keeps_its_row_everywhere(store, tmp_path):
 
 
 def test_a_changed_layout_repeats_no_task_and_its_faults_are_named(tmp_path, capsys):
-    job = 'model = "ar.mod"\n[methods.perturbation]\n[analyses.moments]\n[tables.t]\nrows = [{ source = "moments", array = "%s" }]\n'
+    job = 'model = "ar.mod"\n[methods.perturbation]\n[analyses.moments]\n'
+    job += '[tables.t]\nrows = [{ source = "moments", array = "%s" }]\n'
     seconds = run(tmp_path, job % "std").entries[0].diagnostics["seconds"]
     store = run(tmp_path, job % "stds")
     assert store.entries[0].diagnostics["seconds"] == seconds

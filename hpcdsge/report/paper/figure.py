@@ -91,7 +91,7 @@ def _curves(
         y, errors = (np.array([each[part] for each in along], float) for part in (1, 2))
         style = styles.line(label)
         if all(point.value is None for point in own):
-            axes.plot([], [], **style | {"gid": f"{label} (failed)".strip()})
+            axes.plot([], [], **style)[0].set_gid(f"{label} (failed)".strip())
             continue
         axes.plot(
             x, y, **style, marker="o" * (len(x) <= _MOST_MARKERS and layout.x != "period"), markersize=3

@@ -69,7 +69,8 @@ class Gatherer:
     def points(self, exhibit: Exhibit, wanted: Sequence[Numbers]) -> list[Gathered]:
         known: dict[str, dict[Label, None]] = {}
         found = [self._gathered(numbers, exhibit.select | numbers.select, known) for numbers in wanted]
-        for dim, labels in (pair for each in (exhibit, *wanted) for pair in each.select.items()):
+        selections = [exhibit.select, *(numbers.select for numbers in wanted)]
+        for dim, labels in (pair for select in selections for pair in select.items()):
             if dim not in known and any(point.value is not None for each in found for point in each.points):
                 raise InputError(unknown("dimension", dim, known))
             for label in _listed(labels) if dim in known else ():
