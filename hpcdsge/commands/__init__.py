@@ -37,8 +37,8 @@ COMMANDS = {
     "perfect_foresight_solver": "hpcdsge.commands.perfect_foresight",
     "simul": "hpcdsge.commands.perfect_foresight",
     "extended_path": "hpcdsge.commands.extended_path",
-    "occbin_setup": "hpcdsge.commands.occbin",
-    "occbin_solver": "hpcdsge.commands.occbin",
+    "occbin_setup": "hpcdsge.commands.occbin_setup",
+    "occbin_solver": "hpcdsge.commands.occbin_solver",
 }
 
 

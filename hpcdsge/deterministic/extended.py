@@ -8,7 +8,6 @@ import xarray as xr
 from pydantic import Field
 
 from hpcdsge import options as base
-from hpcdsge import resources
 from hpcdsge.deterministic.ending import end_jump
 from hpcdsge.deterministic.foresight import steady_levels
 from hpcdsge.deterministic.scenario import Scenario
@@ -86,12 +85,9 @@ def extended_path(
 
 
 def check(model: Model, options: Options) -> None:
-    options.check(model)
+    options.check(model, options.replications or 1)
     if options.shocks is not None and options.replications:
         raise OptionError("given 'shocks' make one path, with no 'replications'", key=("replications",))
-    needed = 16.0 * (options.replications or 1) * options.length * len(system_of(model.file).names)
-    remedy = "take fewer periods or replications"
-    resources.require_memory(needed, resources.memory(), "this simulation", remedy, "periods")
 
 
 def run(model: Model, options: Options, backend: Backend) -> xr.Dataset:

@@ -9,6 +9,7 @@ import xarray as xr
 from pydantic import Field
 
 from hpcdsge import options as base
+from hpcdsge import resources
 from hpcdsge.errors import InputError, OptionError
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -27,12 +28,15 @@ class Surprises(base.Options):
     def length(self) -> int:
         return self.periods or max([100, *map(len, (self.shocks or {}).values())])
 
-    def check(self, model: Model) -> None:
+    def check(self, model: Model, replications: int = 1) -> None:
         if model.shocks.chains and self.shocks is None:
             cause = "Markov chains are drawn only by simulations of a solution; give 'shocks'"
             raise OptionError(cause, key=("shocks",))
         check_lengths(self.shocks or {}, model.shocks.names, self.length)
         history_of(model, self.initial)
+        needed = 48.0 * replications * self.length * (len(model.steady_values) + len(model.shocks.names))
+        remedy = "take fewer periods" + " or replications" * (replications > 1)
+        resources.require_memory(needed, resources.memory(), "this simulation", remedy, "periods")
 
     def innovations(self, model: Model, replication: int = 0) -> Floats:
         """(periods, shocks). Random ones are those of `simulate` with the same seed."""

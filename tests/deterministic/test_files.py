@@ -142,12 +142,13 @@ def test_bad_files(last, text, cause):
         last(text)
 
 
-@pytest.mark.filterwarnings("ignore:1 of the job")  # perturbation ignores the bound
+@pytest.mark.filterwarnings("ignore:. of the job")  # perturbation ignores the bound
 def test_a_job_stores_and_draws_its_paths(tmp_path, case):
     text, dynare = case("occbin")
     (tmp_path / "m.mod").write_text(text + "occbin_graph rate gap;")
     (tmp_path / "job.toml").write_text("""model = "m.mod"
         [commands]
+        methods = ["perturbation"]
         [paths.news]
         method = "perfect_foresight"
         shocks.e_natural = [-2.4]
@@ -162,6 +163,8 @@ def test_a_job_stores_and_draws_its_paths(tmp_path, case):
         assert store.command("occbin_solver")["path"].sel(variable="gap").values == pytest.approx(
             dynare["gap"]
         )
+        answered = store.command("occbin_solver", method="perturbation")
+        assert answered["path"].values == pytest.approx(answered["linear"].values)
         for label in ("news", "piecewise_linear"):
             assert store.result(f"/m/base/{label}")["gap"][:3].values == pytest.approx(dynare["gap"][1:4])
         items = {
@@ -169,5 +172,6 @@ def test_a_job_stores_and_draws_its_paths(tmp_path, case):
         }
         assert [panel.title for panel in items["occbin_solver_1/path"].panels] == ["rate", "gap"]
         assert next(iter(items["occbin_solver_1/spells"].rows()))[2] == (dynare["wish"] < 0).sum()
+        assert b"perturbation" in render(items["occbin_solver_1/path"], "svg")
         assert "news/path" in items
         assert b"piecewise linear" in render(items["base/piecewise_comparison"], "svg")

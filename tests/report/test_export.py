@@ -26,6 +26,7 @@ def test_csv_keeps_every_digit_and_the_spreads(store, tmp_path):
     assert float(rows[3]["skewness spread"]) == stored["skewness_spread"]
     assert read(tmp_path / "small/usual/equation_errors/rmse.csv")[1]["equation"] == "'=1+1"
     assert not list(tmp_path.rglob("*.pdf"))
+    assert read(tmp_path / "summary.csv")[0]["case"] == "usual"
 
 
 def test_static_equations_and_pruning_have_their_tables(store, tmp_path):

@@ -16,9 +16,12 @@ from hpcdsge.report.style import Styles
 def items(answers: Answers) -> Iterator[Item]:
     result = answers.first
     yield _summary(f"{answers.name}/summary", result)
-    if result.sizes.get("constraint"):
+    if "regime" in result and result.sizes["constraint"]:
         yield spells(f"{answers.name}/spells", result["regime"])
     curves = _curves(result)
+    for method, other in list(answers.by_method.items())[1:]:
+        for name in other["variable"].values.tolist():
+            curves[name][method] = other["path"].sel(variable=name)
     # Each rplot or occbin_graph of the file has a line of names. An empty one stands for all variables.
     plots = [line.split() for line in result.attrs.get("plots", "").splitlines()]
     plots = (
@@ -55,7 +58,11 @@ def _draw(curves: Mapping[str, xr.DataArray], styles: Styles, axes: Axes) -> Non
 
 def _curves(result: xr.Dataset) -> dict[str, dict[str, xr.DataArray]]:
     """By the name of a variable or shock, and then by the label in the legend."""
-    labels = {"path": "piecewise linear", "linear": "linear"} if "linear" in result else {"path": ""}
+    labels = (
+        {"path": result.attrs.get("answered_by", "piecewise linear"), "linear": "linear"}
+        if "linear" in result
+        else {"path": ""}
+    )
     found = {
         name: {label: result[array].sel(variable=name) for array, label in labels.items()}
         for name in result["variable"].values.tolist()
