@@ -36,6 +36,7 @@ _SEARCH = {"solve_algo", "maxit", "tolf", "tolx", "markowitz", "homotopy_mode", 
 _SEARCH |= {"qz_zero_threshold"}
 # The same kinds of option, by the names that they have only in options_.
 _FIELDS = {"verbosity", "console_mode", "debug", "figures", "impulse_responses", "minimal_workspace"}
+_FIELDS |= {"plot_priors", "rplottype", "maxnumberofbytes"}
 _FIELDS |= {"steady", "simul", "dynatol", "maxit_", "solve_tolf", "solve_tolx", "jacobian_flag", "threads"}
 _FIELDS |= {"instruments", "schur_vec_tol", "ep", "occbin"}  # these are read, but are no command's options
 _CALIBRATION = {"M_.params": "parameter_value", "M_.Sigma_e": "shock_covariance"}
@@ -78,7 +79,8 @@ class Session:
         read = _DISPLAY | _SEARCH | _FIELDS | {"order", "nocorr", "nomoments"}
         for command in self.commands:
             read |= {*command.options, *getattr(module_of(command.name), "OPTIONS", ())}
-        names = dict.fromkeys(name for command in self.commands for name in command.settings)
+        given = (entry for command in self.commands for entry in command.settings.items())
+        names = {name: None for name, value in given if name != "qz_criterium" or not _is_default(value)}
         return [name for name in names if name.lower() not in read]
 
     def call(self, commands: Sequence[Command], solve: Callable[[Model], Solution] | None = None) -> Call:
@@ -158,6 +160,11 @@ class Session:
                     found = error
             self._found[command.number] = found, warnings
         return self._found[command.number][0]
+
+
+def _is_default(criterium: Any) -> bool:
+    """Files set qz_criterium to Dynare's own default before they call its functions."""
+    return type(criterium) is float and abs(criterium - 1.000001) < 1e-12
 
 
 def _performed(call: Call, backend: Backend) -> Dataset:

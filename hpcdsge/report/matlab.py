@@ -92,7 +92,8 @@ def _workspace(store: Store, tasks: Sequence[TaskEntry]) -> dict[str, Any]:
                 {"irfs": outcome.get("irfs", {}) | fields["irfs"]} if "irfs" in fields else {}
             )
             _take_common(result, model, outcome, options)
-    return {"M_": model, "oo_": outcome, "options_": options, **outcome.get("irfs", {})}
+    series = dict(zip(model["endo_names"], outcome.get("endo_simul", ()), strict=False))
+    return {**series, "M_": model, "oo_": outcome, "options_": options, **outcome.get("irfs", {})}
 
 
 def _take_common(

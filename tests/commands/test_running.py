@@ -183,15 +183,15 @@ def test_the_terminal_the_page_and_the_export_show_a_command(hpcdsge, economy):
 @pytest.mark.needs("octave")
 def test_a_script_for_dynares_results_reads_the_export(hpcdsge):
     Path("ar.mod").write_text(
-        AR1.replace("var y;", "var y $Y_t$ (long_name='output');") + "stoch_simul(irf=3);"
+        AR1.replace("var y;", "var y $Y_t$ (long_name='output');") + "stoch_simul(irf=3, periods=120);"
     )
     hpcdsge("run", "ar.mod")
     hpcdsge("export", "ar.mod", "--format", "mat", "--out", ".")
     script = """load ar_results; name = [M_.endo_names{1} '_' M_.exo_names{1}];
         printf('%g ', [1:options_.irf; oo_.irfs.(name)], oo_.dr.ghx);
-        printf('%g ', M_.params(strmatch('rho', M_.param_names)));
+        printf('%g ', M_.params(strmatch('rho', M_.param_names)), isequal(y', oo_.endo_simul));
         disp([M_.endo_names_long{1} M_.endo_names_tex{1}])"""
     octave = subprocess.run(
         ["octave", "--norc", "--no-history", "-qW", "--eval", script], capture_output=True, text=True
     )
-    assert octave.stdout.strip() == "1 1 2 0.6 3 0.36 0.6 0.6 outputY_t", octave.stderr
+    assert octave.stdout.strip() == "1 1 2 0.6 3 0.36 0.6 0.6 1 outputY_t", octave.stderr

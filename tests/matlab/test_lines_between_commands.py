@@ -57,6 +57,7 @@ def test_options_set_by_matlab_are_honoured_or_named(session):
         options_.bandpass.indicator = oo_.var(1) < 0;
         SOLVE
         options_.bandpass.indicator = true; options_.simul_replic = 5; options_.TeX = 1;
+        options_.qz_criterium = 1 + 1e-6;
         SOLVE""")
     filtered, plain, again = (run.result(number, LocalBackend())["std"][0].item() for number in (1, 2, 3))
     assert filtered == again < plain == pytest.approx(0.75**-0.5)
