@@ -67,6 +67,13 @@ def test_a_samples_moments_lie_within_their_standard_errors(run):
     np.testing.assert_allclose(path[1:] - 1, 0.9 * (path[:-1] - 1) + shocks[1:], atol=1e-12)
 
 
+def test_a_long_sample_of_a_random_walk_claims_no_precision(run):
+    result = run("""var p x; varexo e; model; p = p(-1) + x; x = e; end; shocks; var e = 1; end;
+        stoch_simul(order=1, irf=0, periods=5100);""").command("stoch_simul")
+    assert result["std_sampling_error"].values == pytest.approx([np.nan, 0.01], rel=0.5, nan_ok=True)
+    assert np.isnan(result["corr_sampling_error"].values).tolist() == [[True, True], [True, False]]
+
+
 def test_each_pass_draws_other_shocks_and_starts_from_histval(run):
     store = run(AR1 + "histval; y(0) = 3; end;\nfor n = 1:2\nstoch_simul(periods=20, drop=0, irf=0);\nend")
     first, second = (store.command("stoch_simul", number) for number in (1, 2))

@@ -55,8 +55,14 @@ def sample(solution: Solution, settings: Settings, measure: Measure, seed: int) 
         found, spread = (
             _statistics(measure, each, settings.lags) for each in (gaps[..., settings.drop :], others)
         )
+        # With a unit root, a longer sample is no more exact than a short one, so the errors do not scale.
+        drifts = dynamics_of(model).nonstationary_variables[measure.rows] & (length < kept)
         for name, values in found.items():
             error = spread[name].std(axis=0, ddof=1) if len(others) > 1 else np.nan * values[0]
+            if name == "mean" or not measure.cycle:
+                error[drifts] = np.nan
+                if "other" in DIMENSIONS[name]:
+                    error[:, drifts] = np.nan
             arrays[name] = DIMENSIONS[name], values[0]
             arrays[name + ERROR] = DIMENSIONS[name], error * np.sqrt(length / kept)
     coords = {"other": measure.names, "lag": np.arange(1, settings.lags + 1)}
