@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcdsge.errors import InputError
 from hpcdsge.library import load_source
-from hpcdsge.model.model import Model
+from hpcdsge.model.model import Model, named_values
 from hpcdsge.model.reading import with_commands_files
 from hpcdsge.model.recipe import Recipe
 from hpcdsge.numerics import Dataset
@@ -190,5 +190,5 @@ def log_likelihood(
     return of_solution(
         solution,
         data,
-        {"errors": {} if errors is None else errors, "particles": particles, "seed": seed, **options},
+        {"errors": named_values(errors, "errors"), "particles": particles, "seed": seed, **options},
     )

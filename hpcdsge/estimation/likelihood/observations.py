@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcdsge.errors import InputError, OptionError, collecting_warnings, listed, unknown, warn
+from hpcdsge.errors import InputError, OptionError, collecting_warnings, listed, reworded, unknown, warn
 from hpcdsge.estimation.data.dates import dates_of
 from hpcdsge.estimation.data.numerals import numbers_in
 from hpcdsge.estimation.data.series import in_order
@@ -96,7 +96,8 @@ def _series(
         return {}
     table = _with_missing_ends(table, list(used.values()))
     if not is_the_files_own:
-        table = in_order(table, dates_of(table, used.values()), None, 0, 0)[0]
+        with reworded(lambda text, _: text.replace("or choose a `sample` without it", "if only with NaN")):
+            table = in_order(table, dates_of(table, used.values()), None, 0, 0)[0]
     else:
         dates = None
         with suppress(InputError), collecting_warnings():

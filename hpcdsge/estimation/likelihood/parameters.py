@@ -215,5 +215,7 @@ def given_lines(given: Any, structure: Structure) -> dict[str, Estimated]:
             own = _Given.parse(value, f"parameter '{name}'")
         except OptionError as error:
             raise OptionError(error.cause, key=("parameters", *name.split("."), *error.key)) from None
-        lines[name] = Estimated(own.start, own.lower, own.upper, own.prior, own.mean, own.std, *own.support)
+        is_bare = own.prior == "uniform" and not own.model_fields_set & {"support", "mean"}
+        ends = (own.lower, own.upper) if is_bare else own.support
+        lines[name] = Estimated(own.start, own.lower, own.upper, own.prior, own.mean, own.std, *ends)
     return lines

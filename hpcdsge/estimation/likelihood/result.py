@@ -41,6 +41,10 @@ def estimated(posterior: Posterior, backend: Backend) -> xr.Dataset:
     with threadpool_limits(1):  # the matrices are small, and BLAS's threads only wait for one another
         parameters, options, saved = posterior.problem.parameters, posterior.problem.options, Saved()
         is_sampled = bool(parameters.priors and options.draw_count)
+        if options.draws and not parameters.priors:
+            warn("there are no draws, as maximum likelihood has no priors")
+        if not options.is_linear and (options.smoother or options.forecast or options.irf):
+            warn("there are no smoothed series, forecasts or responses, as they need the Kalman filter")
         needs_hessian = is_sampled and options.sampler == "mh" and options.jumping_covariance == "hessian"
         posterior, peak, arrays = _at_mode(posterior, needs_hessian, backend, saved)
         draws, point = None, peak.point
