@@ -15,78 +15,33 @@ from hpcdsge.estimation.likelihood.parameters import sized_by
 from hpcdsge.estimation.likelihood.preparation import Context, checked, prepare
 from hpcdsge.estimation.likelihood.result import estimated
 from hpcdsge.estimation.likelihood.statement import LIKELIHOOD_OPTIONS, setting
+from hpcdsge.model.language.keywords import STEADY, words
 from hpcdsge.parallel.interface import Backend
 
-OPTIONS = LIKELIHOOD_OPTIONS | {
-    *[
-        "mode_file",
-        "mode_compute",
-        "cova_compute",
-        "mh_replic",
-        "mh_nblocks",
-        "mh_drop",
-        "mh_jscale",
-        "mh_tune_jscale",
-        "mh_conf_sig",
-        "mcmc_jumping_covariance",
-        "posterior_sampling_method",
-        "sub_draws",
-        "smoother",
-        "filtered_vars",
-        "forecast",
-        "conf_sig",
-        "bayesian_irf",
-        "irf",
-        "order",
-        "number_of_particles",
-        "filter_algorithm",
-    ],
-    # These only steer Dynare's searches and displays.
-    *[
-        "optim",
-        "silent_optimizer",
-        "analytic_derivation",
-        "additional_optimizer_steps",
-        "huge_number",
-        "mh_tune_guess",
-        "use_penalized_objective_for_hessian",
-        "mh_init_scale",
-        "mh_init_scale_factor",
-        "mh_recover",
-        "resampling",
-        "resampling_method",
-        "resampling_threshold",
-        "plot_priors",
-        "nodiagnostic",
-        "posterior_nograph",
-        "posterior_graph",
-        "no_posterior_kernel_density",
-        "consider_all_endogenous",
-        "consider_only_observed",
-        "dirname",
-    ],
-}
-LEAVES = {
-    *[
-        "posterior_mode",
-        "posterior_mean",
-        "posterior_std_at_mode",
-        "mle_mode",
-        "MarginalDensity",
-        "forecast",
-        "SmoothedVariables",
-        "SmoothedShocks",
-        "UpdatedVariables",
-        "FilteredVariables",
-    ]
-}
+OPTIONS = LIKELIHOOD_OPTIONS | words(
+    """mode_file mode_compute cova_compute mh_replic mh_nblocks mh_drop mh_jscale mh_tune_jscale
+    mh_conf_sig mcmc_jumping_covariance posterior_sampling_method sub_draws smoother filtered_vars
+    forecast conf_sig bayesian_irf moments_varendo conditional_variance_decomposition irf order
+    number_of_particles filter_algorithm"""
+)
+# These only steer Dynare's searches and displays.
+OPTIONS |= words(
+    """optim silent_optimizer analytic_derivation additional_optimizer_steps huge_number mh_tune_guess
+    use_penalized_objective_for_hessian mh_init_scale mh_init_scale_factor mh_recover resampling
+    resampling_method resampling_threshold plot_priors nodiagnostic posterior_nograph posterior_graph
+    no_posterior_kernel_density consider_all_endogenous consider_only_observed dirname"""
+)
+LEAVES = words(
+    """posterior_mode posterior_mean posterior_std_at_mode mle_mode MarginalDensity forecast
+    SmoothedVariables SmoothedShocks UpdatedVariables FilteredVariables"""
+)
 _SAMPLERS = {"random_walk_metropolis_hastings": "mh", "hssmc": "smc"}
 
 
 def check(call: Call) -> bool:
-    """It wants all the workers if it searches or draws."""
+    """It wants all the workers if it searches or draws. Its faults must not stop earlier commands."""
     with collecting_warnings():
-        if call.command.after is None and call.command.calibration.estimated and not call.recipe.results:
+        if all(command.name in STEADY for command in call.earlier):
             _posterior(call)
         options = _options(call)
     return bool(options["starts"] or options["draws"] != 0)
@@ -139,6 +94,9 @@ def _options(call: Call) -> dict[str, Any]:
         "jumping_covariance": jumping,
         "sub_draws": call.count("sub_draws", 400, 1),
         "smoother": call.flag("smoother") or call.flag("filtered_vars"),
+        "moments": call.flag("moments_varendo"),
+        "horizons": sorted({*call.numbers("conditional_variance_decomposition")})
+        * call.flag("moments_varendo"),
         "forecast": call.count("forecast", 0, 0, 10_000),
         "irf": call.count("irf", 40, 0, 10_000) * call.flag("bayesian_irf"),
         "level": call.number("mh_conf_sig", call.number("conf_sig", 0.9)),

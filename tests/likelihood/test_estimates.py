@@ -49,6 +49,19 @@ def test_a_doubtful_estimate_says_why(parameters, shift, message, has_error, mod
     assert has_error is None or np.isfinite(result["std_error"].values).tolist() == has_error
 
 
+def test_moments_at_the_estimate(tmp_path):
+    text = """
+    var y x level; varexo e u; parameters rho; rho = 0.6;
+    model; x = rho*x(-1) + e; y = x + u; level = level(-1) + y; end; shocks; var e = 0.64; var u = 3; end;
+    """
+    options = {"starts": 0, "lik_init": 3, "moments": True, "horizons": [1, 2]}
+    result = hd.estimate(written(tmp_path, text), {"x": X}, "ml", {"rho": (0.6, 0, 1)}, **options)
+    assert result["std"].values == pytest.approx([2, 1, np.nan], nan_ok=True)
+    own = result.sel(variable="y", shock="u")
+    assert own["variance_share"] == pytest.approx(0.75)
+    assert own["conditional_variance_share"].values == pytest.approx(3 / (3 + 0.64 * np.array([1, 1.36])))
+
+
 def test_the_pole_of_a_prior_is_not_taken_for_the_mode(model):
     prior = {"rho": {"prior": "beta", "mean": 0.129, "std": 0.223}}
     result = hd.estimate(model, {"x": autoregression(60, seed=3)}, "bayes", prior, draws=0)

@@ -54,6 +54,20 @@ def test_a_file_estimates_on_what_it_has_simulated(tmp_path):
         assert store.command("estimation")["log_likelihood"] == pytest.approx(ar_likelihood(x, 0.5, 0.4))
 
 
+def test_a_posterior_needs_no_estimation_command(tmp_path):
+    file = written(tmp_path, ESTIMATED.replace("varobs", "stoch_simul; varobs"))
+    assert hd.posterior(file, {"y": 1 + X, "x": X})([0.5, 0.6]) == pytest.approx(ar_likelihood(X))
+
+
+def test_missing_data_stop_a_job_unless_an_earlier_command_has_results(hpcdsge, tmp_path):
+    file = written(tmp_path, ESTIMATED + "estimation(datafile=lost);")
+    assert "no file 'lost'" in hpcdsge("run", file, "--out", "alone.h5", status=2)
+    written(tmp_path, ESTIMATED + "stoch_simul(order=1); estimation(datafile=lost);")
+    printed = hpcdsge("run", file, "--out", "both.h5", status=1)
+    assert "THEORETICAL MOMENTS" in printed
+    assert "no file 'lost'" in printed
+
+
 def test_a_mode_file_is_matched_by_name(tmp_path):
     names = np.array([["rho"], ["e"]], object)
     savemat(
@@ -91,7 +105,7 @@ def test_commands_follow_an_estimation_and_are_reported(hpcdsge, tmp_path):
     varobs y;
     estimated_params; rho, beta_pdf, 0.5, 0.2; end;
     estimation(datafile=data, mh_replic=1200, smoother, sub_draws=20, forecast=3,
-        bayesian_irf, irf=4, mode_check);
+        bayesian_irf, irf=4, moments_varendo, conditional_variance_decomposition=[1 4], mode_check);
     shock_decomposition(parameter_set=posterior_mode) y;
     mu = oo_.posterior_mode.parameters.rho;
     histval; x(0) = 2; end;

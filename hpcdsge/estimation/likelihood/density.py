@@ -150,7 +150,7 @@ class Posterior:
             return ""
         try:
             if cause == why.NOT_SOLVED:
-                self.nonlinear.solve(point, [])
+                self.nonlinear.solve(point)
             elif why.NO_STEADY_STATE <= cause <= why.SINGULAR_MODEL:
                 isolated(lambda: first_order(self.model_at(point)))
         except HpcdsgeError as error:

@@ -23,7 +23,7 @@ _SEGMENT, _SLOW_SEGMENT = 250, 25  # steps
 _ACCEPTANCE, _NOISY_ACCEPTANCE = 0.25, 0.15  # the best rates, without and with noise in the likelihood
 
 
-def metropolis(posterior: Posterior, peak: Peak, backend: Backend, saved: Saved) -> Draws:
+def metropolis(peak: Peak, posterior: Posterior, backend: Backend, saved: Saved) -> Draws:
     """Chains that start around the peak. With no `scale`, the steps are tuned during the burn-in."""
     parameters, options = posterior.problem.parameters, posterior.problem.options
     count, length = len(peak.point), options.draw_count

@@ -40,7 +40,7 @@ class NonlinearForm:
     model_at: Callable[[Floats], Model]
     neighbour: Neighbour | None
 
-    def solve(self, point: Floats, warnings: list[str]) -> Solution:
+    def solve(self, point: Floats, warnings: list[str] | None = None) -> Solution:
         """From the neighbour: at once, or else by way of points between."""
         options, neighbour = dict(self.options.solver), self.neighbour
         method = options.pop("method")
@@ -73,7 +73,7 @@ class NonlinearForm:
     def log_likelihood(self, point: Floats, errors: Floats) -> tuple[float, int]:
         """With its cause, if it is -inf."""
         try:
-            solution = self.solve(point, [])
+            solution = self.solve(point)
             if nonstationary_states(solution.model):
                 return -np.inf, UNIT_ROOT
             particles = self.options.particles or PARTICLES

@@ -18,23 +18,14 @@ from hpcdsge.estimation.likelihood.statement import errors_in
 from hpcdsge.estimation.likelihood.steady_states import values_of
 from hpcdsge.methods.perturbation.solution import PerturbationSolution
 from hpcdsge.model.language.commands import InForce
+from hpcdsge.model.language.keywords import words
 from hpcdsge.model.language.reader import reading_of
 from hpcdsge.model.recalibration import run_to
 from hpcdsge.solution import Solution
 
-_OPTIONS = [
-    "errors",
-    "particles",
-    "seed",
-    "observables",
-    "first_obs",
-    "nobs",
-    "presample",
-    "sheet",
-    "xls_range",
-    "proposal",
-    "pruning",
-]
+_OPTIONS = sorted(
+    words("""errors particles seed observables first_obs nobs presample sheet xls_range proposal pruning""")
+)
 
 
 class LogLikelihood(float):

@@ -57,9 +57,15 @@ class Options(Likelihood):
     mutations: Positive = 20
     sub_draws: Positive = 400
     smoother: bool = False
+    moments: bool = False
+    horizons: list[Annotated[int, Field(ge=1, le=10_000)]] = []  # noqa: RUF012
     forecast: Annotated[int, Field(ge=0, le=10_000)] = 0
     irf: Annotated[int, Field(ge=0, le=10_000)] = 0
     level: Annotated[float, Field(gt=0, lt=1)] = 0.9
+
+    @property
+    def is_smoothed_over_draws(self) -> bool:
+        return bool(self.smoother or self.forecast or self.irf or self.moments or self.horizons)
 
     @property
     def draw_count(self) -> int:

@@ -1,6 +1,8 @@
 """An estimation from start to finish, and the Dataset that it leaves."""
 
+import json
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,9 @@ _DIMENSIONS = {
     **dict.fromkeys(("forecast", "forecast_std"), ("variable", "horizon")),
     "smoothed_shock": ("shock", "period"),
     "smoothed_error": ("observable", "period"),
+    "std": ("variable",),
+    "variance_share": ("variable", "shock"),
+    "conditional_variance_share": ("variable", "shock", "share_horizon"),
     "irf": ("shock", "variable", "response_period"),
 }
 _MOST_NUMBERS = 25_000_000  # of all the draws' smoothed series and responses together
@@ -38,41 +43,31 @@ _MOST_NUMBERS = 25_000_000  # of all the draws' smoothed series and responses to
 
 def estimated(posterior: Posterior, backend: Backend) -> xr.Dataset:
     """The mode, the draws, and what the smoother finds at them, as far as the options ask."""
+    parameters, options, saved = posterior.problem.parameters, posterior.problem.options, Saved()
+    sampler = options.sampler if parameters.priors and options.draw_count else ""
+    if options.draws and not parameters.priors:
+        warn("there are no draws, as maximum likelihood has no priors")
+    if not options.is_linear and options.is_smoothed_over_draws:
+        warn("there are no smoothed series, forecasts, responses or moments: they need the Kalman filter")
     with threadpool_limits(1):  # the matrices are small, and BLAS's threads only wait for one another
-        parameters, options, saved = posterior.problem.parameters, posterior.problem.options, Saved()
-        is_sampled = bool(parameters.priors and options.draw_count)
-        if options.draws and not parameters.priors:
-            warn("there are no draws, as maximum likelihood has no priors")
-        if not options.is_linear and (options.smoother or options.forecast or options.irf):
-            warn("there are no smoothed series, forecasts or responses, as they need the Kalman filter")
-        needs_hessian = is_sampled and options.sampler == "mh" and options.jumping_covariance == "hessian"
+        needs_hessian = sampler == "mh" and options.jumping_covariance == "hessian"
         posterior, peak, arrays = _at_mode(posterior, needs_hessian, backend, saved)
         draws, point = None, peak.point
-        if is_sampled:
-            is_smc = options.sampler == "smc"
-            draws = (
-                tempering(posterior, backend, saved)
-                if is_smc
-                else metropolis(posterior, peak, backend, saved)
-            )
+        if sampler:
+            draw = tempering if sampler == "smc" else partial(metropolis, peak)
+            draws = draw(posterior, backend, saved)
             arrays |= _of_draws(posterior, draws)
             point = draws.mean
             if cause := posterior.cause(point):
                 point = draws.points.reshape(-1, len(point))[draws.heights.argmax()]
                 warn(f"the best draw stands in for the posterior mean, at which the density is zero: {cause}")
         arrays |= _of_parameters(posterior, draws) | of_series(posterior, point, draws, backend)
-    kind = {
-        "method": "bayes" if parameters.priors else "ml",
-        "filter": "kalman" if options.is_linear else "particle",
-    }
-    return xr.Dataset(
-        arrays,
-        attrs=kind
-        | {
-            "sampler": options.sampler if is_sampled else "",
-            "level": options.level,
-            "is_searched": int(options.starts > 0),
-        },
+    return xr.Dataset(arrays).assign_attrs(
+        method="bayes" if parameters.priors else "ml",
+        filter="kalman" if options.is_linear else "particle",
+        sampler=sampler,
+        level=options.level,
+        is_searched=int(options.starts > 0),
     )
 
 
@@ -85,12 +80,9 @@ def _at_mode(
     if not (state := saved.get("mode")):
         with collecting_warnings() as warnings:
             state = _searched(posterior, needs_hessian, backend, saved)
-        saved.put(
-            "mode",
-            state := state
-            | {"warnings": np.frombuffer("\n".join(["", *warnings]).encode() + b"\n", np.uint8)},
-        )
-    for message in filter(None, state["warnings"].tobytes().decode().split("\n")):
+        state["warnings"] = np.frombuffer(json.dumps(warnings).encode(), np.uint8)  # for a resumed run
+        saved.put("mode", state)
+    for message in json.loads(state["warnings"].tobytes()):
         warn(message)
     peak = Peak(parameters, state["point"], state["hessian"])
     posterior = _solved_from(posterior, peak.point, True)
@@ -116,7 +108,7 @@ def _at_mode(
     if not options.is_linear:
         form, shocks = posterior.nonlinear, len(posterior.model.shocks.names)
         errors = posterior.covariances(peak.point[None])[0, shocks:, shocks:]
-        own = form.filter(form.solve(peak.point, []), errors)
+        own = form.filter(form.solve(peak.point), errors)
         arrays["log_likelihood_error"] = error = own.error(
             options.particles or PARTICLES, form.seed(peak.point)
         )
@@ -240,7 +232,7 @@ def of_series(posterior: Posterior, point: Floats, draws: Draws | None, backend:
         return arrays
     smoothing.warn_of_distant_means(posterior, point)
     found = {name: values[None] for name, values in smoothing.arrays_at(posterior, point).items()}
-    if draws and (options.smoother or options.forecast or options.irf):
+    if draws and options.is_smoothed_over_draws:
         progress.report("smoothing over the draws")
         points, size = draws.points.reshape(-1, len(point)), sum(values.size for values in found.values())
         count = min(options.sub_draws, len(points), max(_MOST_NUMBERS // size, 50))
@@ -248,15 +240,17 @@ def of_series(posterior: Posterior, point: Floats, draws: Draws | None, backend:
         pieces = backend.map(_arrays_at, ((posterior, chosen[at : at + 20]) for at in range(0, count, 20)))
         each = [own for piece in pieces for own in piece]
         found = {name: np.array([own.pop(name) for own in each]) for name in found}
+    arrays |= {"share_horizon": options.horizons} if options.horizons else {}
     tails = {"lower": (1 - options.level) / 2, "upper": (1 + options.level) / 2}
     std = found.pop("forecast_std", np.empty(0))
     for name, values in found.items():
         dimensions = _DIMENSIONS[name]
-        arrays |= {name: (dimensions, values.mean(axis=0)), dimensions[-1]: np.arange(values.shape[-1]) + 1}
+        arrays[name] = dimensions, values.mean(axis=0)
+        arrays.setdefault(dimensions[-1], np.arange(values.shape[-1]) + 1)
         for end, share in tails.items():
             if name == "forecast":
                 arrays[f"{name}_{end}"] = dimensions, smoothing.mixture_quantile(values, std, share)
-            elif len(values) > 1 and name in ("smoothed", "smoothed_shock", "irf"):
+            elif len(values) > 1 and name not in ("updated", "filtered", "smoothed_error"):
                 arrays[f"{name}_{end}"] = dimensions, np.quantile(values, share, axis=0)
     return arrays
 

@@ -68,9 +68,35 @@ def propagated(linear: Linear, states: Floats, periods: int) -> Floats:
 
 def responses(linear: Linear, periods: int) -> Floats:
     """The (periods, variables, shocks) after shocks of one standard deviation, made orthogonal in order."""
+    return propagated(linear, _orthogonal_impact(linear), periods)
+
+
+def _orthogonal_impact(linear: Linear) -> Floats:
     count = linear.impact.shape[1]
-    shocks = Shocks(("",) * count, np.zeros(count), linear.covariance[:count, :count].copy())
-    return propagated(linear, linear.impact @ shocks.factor, periods)
+    return (
+        linear.impact
+        @ Shocks(("",) * count, np.zeros(count), linear.covariance[:count, :count].copy()).factor
+    )
+
+
+def variances(linear: Linear) -> Floats:
+    """The (variables, shocks) that each shock adds to the ergodic variance; NaN if a unit root moves it."""
+    rules, (size, count) = np.hstack([linear.transition, _orthogonal_impact(linear)]), linear.impact.shape
+    found = np.empty((size, count))
+    for j, alone in enumerate(np.eye(count + len(linear.means))[:count]):
+        _, _, first, diffuse = kalman.state_space(
+            rules, np.arange(size), np.diag(alone), len(linear.means), kalman.DIFFUSE
+        )
+        found[:, j] = np.where(
+            np.abs(diffuse).max(axis=0, initial=0) < 1e-7, first.diagonal().clip(0), np.nan
+        )
+    return found[linear.variables]
+
+
+def _shares(parts: Floats) -> Floats:
+    """Along the second axis; NaN for a variable that nothing moves."""
+    total = parts.sum(axis=1, keepdims=True)
+    return parts / np.where(total > 1e-24 * np.fmax.reduce(total, axis=None), total, np.nan)
 
 
 def forecast_of(linear: Linear, state: Floats, periods: int) -> tuple[Floats, Floats]:
@@ -107,6 +133,14 @@ def arrays_at(posterior: Posterior, point: Floats) -> dict[str, Floats]:
     if options.forecast:
         path, arrays["forecast_std"] = forecast_of(linear, smoothed.states[-1], options.forecast)
         arrays["forecast"] = path + levels[:, periods:-1]
+    if options.moments:
+        parts = variances(linear)
+        arrays |= {"std": np.sqrt(parts.sum(axis=1)), "variance_share": _shares(parts)}
+    if options.horizons:
+        parts = np.square(responses(linear, max(options.horizons))).cumsum(axis=0)[
+            np.array(options.horizons) - 1
+        ]
+        arrays["conditional_variance_share"] = _shares(parts.transpose(1, 2, 0))
     if options.irf:
         arrays["irf"] = responses(linear, options.irf).T
     return arrays

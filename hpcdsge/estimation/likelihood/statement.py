@@ -11,6 +11,7 @@ from hpcdsge.errors import InputError, listed, warn
 from hpcdsge.estimation.likelihood.parameters import sized_by
 from hpcdsge.model.language.commands import Command, InForce
 from hpcdsge.model.language.covariance import correlation_of, covariance_of
+from hpcdsge.model.language.keywords import words
 from hpcdsge.model.language.matlab.faults import FAILURES
 from hpcdsge.model.language.matlab.values import known, reals
 from hpcdsge.model.language.named_files import NamedFile
@@ -21,33 +22,13 @@ _AS_THEY_ARE = (
 )
 _RENAMED = {name: name for name in _AS_THEY_ARE.split()} | {"xls_sheet": "sheet"}
 # The options that define the likelihood, or that only say how Dynare is to compute it.
-LIKELIHOOD_OPTIONS = frozenset(
-    [
-        "datafile",
-        "diffuse_filter",
-        "kalman_algo",
-        "kalman_tol",
-        "diffuse_kalman_tol",
-        "riccati_tol",
-        "fast_kalman_filter",
-        "dr",
-        "use_univariate_filters_if_singularity_is_detected",
-        "rescale_prediction_error_covariance",
-        "lyapunov",
-        "lyapunov_fixed_point_tol",
-        "lyapunov_doubling_tol",
-        "lyapunov_complex_threshold",
-        "sylvester",
-        "aim_solver",
-        "k_order_solver",
-        "sylvester_fixed_point_tol",
-        "dr_cycle_reduction_tol",
-        "dr_logarithmic_reduction_tol",
-        "keep_kalman_algo_if_singularity_is_detected",
-        "no_init_estimation_check_first_obs",
-        "smoother_redux",
-        "selected_variables_only",
-    ]
+LIKELIHOOD_OPTIONS = words(
+    """datafile diffuse_filter kalman_algo kalman_tol diffuse_kalman_tol riccati_tol fast_kalman_filter dr
+    use_univariate_filters_if_singularity_is_detected rescale_prediction_error_covariance lyapunov
+    lyapunov_fixed_point_tol lyapunov_doubling_tol lyapunov_complex_threshold sylvester aim_solver
+    k_order_solver sylvester_fixed_point_tol dr_cycle_reduction_tol dr_logarithmic_reduction_tol
+    keep_kalman_algo_if_singularity_is_detected no_init_estimation_check_first_obs smoother_redux
+    selected_variables_only"""
 ) | {*_RENAMED}
 # Each would change the posterior.
 _LACKING_OPTIONS = "dsge_var endogenous_prior heteroskedastic_filter conditional_likelihood"

@@ -1,40 +1,40 @@
 """Dynare's statements, by what each can do to a model."""
 
 
-def _words(text: str) -> frozenset[str]:
+def words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-DECLARATIONS = _words("var varexo varexo_det parameters predetermined_variables trend_var log_trend_var")
+DECLARATIONS = words("var varexo varexo_det parameters predetermined_variables trend_var log_trend_var")
 
 # They find the steady state, and so set the parameters that steady_state_model assigns.
-STEADY = _words("steady check resid")
+STEADY = words("steady check resid")
 
 # They leave the parameters at values that only Dynare can compute.
-OPTIMISERS = _words("estimation method_of_moments osr")
+OPTIMISERS = words("estimation method_of_moments osr")
 
 # They end with the work of stoch_simul.
-STOCHASTIC = _words("stoch_simul ramsey_policy discretionary_policy osr")
+STOCHASTIC = words("stoch_simul ramsey_policy discretionary_policy osr")
 
 _EDIT = "edits the model; write the model block as it should end up"
 _SEMISTRUCTURAL = "builds a semi-structural model, which hpcdsge does not"
 
 # They change the model wherever they stand.
-OPTIMAL_POLICY = _words("ramsey_model ramsey_policy discretionary_policy")
+OPTIMAL_POLICY = words("ramsey_model ramsey_policy discretionary_policy")
 UNSUPPORTED = {
     **dict.fromkeys(("change_type", "model_remove", "model_replace", "var_remove"), _EDIT),
     **dict.fromkeys(("pac_model", "var_expectation_model"), _SEMISTRUCTURAL),
 }
 
 # They only serve the commands that follow.
-SETTINGS = _words(
+SETTINGS = words(
     """varobs varexobs unit_root_vars periods dsample set_time data initval_file histval_file
     planner_objective ramsey_model osr_params external_function model_local_variable model_options var_model
     trend_component_model markov_switching svar"""
 )
 
 # They only print, plot or write.
-OUTPUT = _words(
+OUTPUT = words(
     """model_info rplot dynatype dynasave save_params_and_steady_state write_latex_dynamic_model
     write_latex_static_model write_latex_original_model write_latex_steady_state_model write_latex_definitions
     write_latex_parameter_table write_latex_prior_table collect_latex_files print_bytecode_dynamic_model
@@ -42,7 +42,7 @@ OUTPUT = _words(
 )
 
 # They start from initval and endval as those stand, and solve for no steady state.
-FROM_ANY_POINT = _words(
+FROM_ANY_POINT = words(
     """simul perfect_foresight_setup perfect_foresight_solver perfect_foresight_with_expectation_errors_setup
     perfect_foresight_with_expectation_errors_solver"""
 )
@@ -50,9 +50,9 @@ FROM_ANY_POINT = _words(
 SOLVE_AS_SET_UP = frozenset(name for name in FROM_ANY_POINT if name.endswith("_solver"))
 
 # They set oo_.endo_simul and oo_.exo_simul.
-PATH_MAKERS = FROM_ANY_POINT | _words("extended_path stoch_simul")
+PATH_MAKERS = FROM_ANY_POINT | words("extended_path stoch_simul")
 
-BLOCKS = _words(
+BLOCKS = words(
     """model steady_state_model initval endval shocks homotopy_setup verbatim model_replace occbin_constraints
     histval mshocks heteroskedastic_shocks shock_groups init2shocks epilogue estimated_params
     estimated_params_init estimated_params_bounds estimated_params_remove observation_trends
@@ -61,7 +61,7 @@ BLOCKS = _words(
     matched_irfs matched_irfs_weights generate_irfs perfect_foresight_controlled_paths shock_paths"""
 )
 
-_OTHERS = _words(
+_OTHERS = words(
     """stoch_simul load_params_and_steady_state extended_path model_diagnostics model_comparison
     identification dynare_sensitivity sensitivity forecast conditional_forecast plot_conditional_forecast
     det_cond_forecast calib_smoother smoother2histval shock_decomposition realtime_shock_decomposition

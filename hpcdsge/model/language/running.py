@@ -79,6 +79,12 @@ class _Session(Interpreter):
         return self.constant(known(self.run.result(name)))
 
 
+def _states_a_posterior(statement: Statement) -> bool:
+    """Python may ask for that with no command."""
+    keywords = "varobs", "estimated_params", "observation_trends"
+    return isinstance(statement, Embedded) and statement.keyword.startswith(keywords)
+
+
 class Run(Calibration):
     def __init__(
         self,
@@ -167,7 +173,14 @@ class Run(Calibration):
         for at, statement in enumerate(block):
             if self.commands and at > last:  # a line that was run may have changed where functions are found
                 later = reversed(range(at, len(block)))
-                last = next((it for it in later if self.machine.may_reach(block[it], wanted, local)), -1)
+                last = next(
+                    (
+                        it
+                        for it in later
+                        if _states_a_posterior(block[it]) or self.machine.may_reach(block[it], wanted, local)
+                    ),
+                    -1,
+                )
                 if last < 0:
                     for each in block[at:]:
                         if isinstance(each, Embedded) and each.keyword in OUTPUT:

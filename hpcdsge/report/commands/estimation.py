@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 _BLUE, _GREY = "#0072B2", "#777777"
 _TRACE_POINTS, _MOST_CHAINS, _MOST_HORIZONS, _RECENT = 500, 8, 12, 20
 _SCALARS = {
-    "log_likelihood": "log likelihood at the estimate",
+    "log_likelihood": "log likelihood",
     "log_likelihood_error": "its Monte Carlo error",
-    "log_prior": "log prior at the estimate",
-    "log_posterior": "log posterior at the estimate",
+    "log_prior": "log prior",
+    "log_posterior": "log posterior",
     "log_marginal_density_laplace": "log marginal density, by Laplace",
     "log_marginal_density": "log marginal density, from the draws",
 }
@@ -58,6 +58,20 @@ def items(answers: Answers) -> Iterator[Item]:
         yield from figures(f"{name}/shocks", "Smoothed shocks", caption, panels)
         panels = [Panel(each, partial(_smoothed, result, each), "period") for each in listed]
         yield from figures(f"{name}/smoothed", "Smoothed variables", caption, panels)
+    if "std" in result:
+        ends = {"std. dev.": "std", "from": "std_lower", "to": "std_upper"}
+        columns = {
+            Column(title): result[each].sel(variable=listed) for title, each in ends.items() if each in result
+        }
+        yield columns_table(
+            f"{name}/moments", "Theoretical moments", bands * ("std_lower" in result), columns
+        )
+        shares = 100 * result["variance_share"].sel(variable=listed)
+        yield matrix_table(f"{name}/shares", "Variance decomposition (in percent)", "", shares, ".2f")
+    for horizon in np.ravel(result.get("share_horizon", [])):
+        shares = 100 * result["conditional_variance_share"].sel(variable=listed, share_horizon=horizon)
+        title = f"Conditional variance decomposition (in percent), period {horizon}"
+        yield matrix_table(f"{name}/horizon-{horizon}", title, "", shares, ".2f")
     if "forecast" in result:
         means = result["forecast"].sel(variable=listed)[:, :_MOST_HORIZONS]
         yield matrix_table(f"{name}/forecasts", "Forecasts, by horizon", "", means, fixed_point(means, 4))
