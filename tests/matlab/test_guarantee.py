@@ -132,6 +132,8 @@ def test_a_file_writes_nothing(load, tmp_path):
         ("c = {}; for k = 1:99, c{k} = zeros(100); end", "bytes"),
         ("r = zeros(1e5)", "elements"),
         ("r = 1:1e12", "elements"),
+        ("r = unique(1:1.5e6)", "elements"),
+        ("r = cell2mat(cell(300))", "steps"),
         ("r(1e10) = 1", "elements"),
         ("r = (1:1e4)'*(1:1e4)", "elements"),
         ("r = " + "(" * 999 + "1" + ")" * 999, "nested"),

@@ -281,6 +281,7 @@ def _sort_rows(value: Value, by: Value = None) -> Value:
 
 
 def _members(value: Value, are_strings: bool) -> list[Any]:
+    require_room((*shape_of(value), 10))  # as Python's objects, they take that much more memory
     return texts(value) if are_strings else flat(reals(value)).tolist()
 
 

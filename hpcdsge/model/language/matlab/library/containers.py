@@ -53,7 +53,12 @@ builtin("getfield")(lambda s, name: known(*fields(s, text(name))))
 builtin("setfield")(lambda s, name, value: s | {text(name): value})
 builtin("rmfield")(lambda s, names: {name: s[name] for name in s.keys() if name not in texts(names)})  # noqa: SIM118
 builtin("struct2cell")(lambda s: column(list(s.values())))
-builtin("cell2mat")(lambda c: joined([joined(list(map(known, row)), 1) for row in c.items], 0))
+
+
+@builtin("cell2mat")
+def _as_matrix(cells: Cell, *, frame: Frame) -> Value:
+    frame.machine.spend(cells.items.size)
+    return joined([joined(list(map(known, row)), 1) for row in cells.items], 0)
 
 
 @builtin("num2cell")
