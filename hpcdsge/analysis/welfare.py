@@ -139,6 +139,7 @@ def compare(base: Solution, other: Solution, options: Options, seed: int, backen
             raise ComputationError("no change in consumption makes the two economies equally good")
     for message in messages:
         warn(message)
+    logs[np.abs(logs) < 1e-13] = 0  # the same economy, but for rounding
     own, others = found.noise[:, *cells][..., 1], target.noise[..., 0]
     noise = others - own if len(own) == len(others) else np.concatenate([own, others])
     attributes = max(found.attributes, target.attributes, key=lambda each: each["source"] == "simulation")

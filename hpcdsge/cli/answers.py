@@ -32,6 +32,16 @@ def print_commands(store: Store, is_brief: bool) -> None:
         print(f"... and {len(printed) - _MAX_COMMANDS:,} more commands, which 'hpcdsge show' prints.\n")
 
 
+def print_rules(store: Store, is_brief: bool) -> None:
+    from hpcdsge.report.policy import searched
+
+    for task in [task for task in store.rules if not task.failure][: _MAX_COMMANDS if is_brief else None]:
+        for item in searched(store, task, "The best rule"):
+            if isinstance(item, Table):
+                print(f"== {task.path[1:]} ".ljust(min(_width(), 80), "="), end="\n\n")
+                _print(item, _width())
+
+
 def print_tables(answers: Answers) -> None:
     for item in answers.items():
         if isinstance(item, Table):

@@ -21,12 +21,16 @@ def print_store(store: Store, most: int | None = None) -> None:
         from hpcdsge.cli.answers import print_commands
 
         print_commands(store, is_brief=most is not None)
+    if store.rules:
+        from hpcdsge.cli.answers import print_rules
+
+        print_rules(store, is_brief=most is not None)
     if solves := list(islice(store, most)):
         print_entries(solves, store)
-    elif store.commands or store.paths:
+    elif store.commands or store.paths or store.rules:
         _print_remarks([], store)
     if len(solves) == most and (
-        others := total - len(store.estimations) - len(store.commands) - len(store.paths) - len(solves)
+        others := total - sum(map(len, (store.estimations, store.commands, store.paths, store.rules, solves)))
     ):
         print(f"... and {others:,} more tasks, which 'hpcdsge show' lists.")
     if store.estimations:
@@ -64,7 +68,11 @@ def print_entries(entries: Sequence[Entry], store: Store | None = None) -> None:
 
 
 def _print_remarks(entries: Sequence[Entry], store: Store | None) -> None:
-    others = (store.attrs.get("warnings", ""), [*store.commands, *store.paths]) if store else ("", [])
+    others = (
+        (store.attrs.get("warnings", ""), [*store.commands, *store.paths, *store.rules])
+        if store
+        else ("", [])
+    )
     for kind, where, message in remarks_of(entries, *others):
         print(f"\n{'failed' if kind == 'failure' else kind}: {where}\n{textwrap.indent(message, '  ')}")
 

@@ -108,8 +108,9 @@ class Call:
 
     @property
     def variables(self) -> list[str]:
-        """Those that the command lists, or else all."""
-        return self.among(self.command.variables, "variable", self.file.structure.variables)
+        """Those that the command lists, or else all that the file declares: no planner's multipliers."""
+        listed = self.command.variables or self.declarations.names("variable")
+        return self.among(listed, "variable", self.file.structure.variables)
 
 
 def calibration_arrays(model: Model, shocks: Sequence[str]) -> Mapping[str, Any]:

@@ -86,6 +86,8 @@ def _plot(pairs: Sequence[tuple[Entry, Accuracy]], styles: Styles, axes: Axes) -
 
 
 def failures_and_warnings(store: Store) -> list[Item]:
-    rows = remarks_of(store.entries, store.attrs.get("warnings", ""), [*store.commands, *store.paths])
+    rows = remarks_of(
+        store.entries, store.attrs.get("warnings", ""), [*store.commands, *store.paths, *store.rules]
+    )
     columns = [Column("kind"), Column("where"), Column("message")]
     return [Table("cautions", "Failures and warnings", "", columns, lambda: rows)] if rows else []

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from hpcdsge.report.items import Cell, Column, Item, Panel, Table, figures
 from hpcdsge.report.results import Comparison, Scope
 from hpcdsge.simulation.summary import ERROR
+from hpcdsge.store import Store, TaskEntry
 
 _KINDS = ("conditional", "unconditional")
 _TRIED, _UNSOLVED, _BEST = "#0072B2", "#D55E00", "#000000"
@@ -46,12 +47,16 @@ def welfare(comparison: Comparison) -> Iterator[Item]:
 
 def rules(case: Scope) -> Iterator[Item]:
     for task in case.store.rules:
-        if task.path.rpartition("/")[0] == f"/{case.name}":
-            title, name = f"The best rule: {task.path.rpartition('/')[2]}", task.path[1:]
-            if task.failure:
-                yield Table(name, title, "", [Column("failed")], partial(list, [[task.failure]]))
-            else:
-                yield from best_rule(name, title, case.store.result(task.path))
+        place, _, label = task.path[1:].rpartition("/")
+        if place == case.name:
+            yield from searched(case.store, task, f"The best rule: {label}")
+
+
+def searched(store: Store, task: TaskEntry, title: str) -> Iterator[Item]:
+    if task.failure:
+        yield Table(task.path[1:], title, "", [Column("failed")], lambda: [[task.failure]])
+    else:
+        yield from best_rule(task.path[1:], title, store.result(task.path))
 
 
 def best_rule(name: str, title: str, result: xr.Dataset) -> Iterator[Item]:
@@ -59,11 +64,10 @@ def best_rule(name: str, title: str, result: xr.Dataset) -> Iterator[Item]:
     label = measure if measure == "loss" else f"{attrs['criterion']} welfare"
     arrays = [result[each].values.tolist() for each in ("parameter", "estimate", "start", "lower", "upper")]
     rows: list[list[Cell]] = [list(row) for row in zip(*arrays, strict=True)]
-    rows.append([label, float(result[measure]), float(result[f"{measure}_at_start"]), None, None])
+    rows.append([label, float(result[measure]), float(result[f"{measure}_at_start"]), "", ""])
     columns = [Column(each, ".7g") for each in ("", "best", "start", "lower bound", "upper bound")]
     caption = f"From {attrs['evaluations']} candidates, solved by {attrs['solver']}."
     caption += f" Among them were {attrs['failures']}." * bool(attrs["unsolved"])
-    caption += f" Warning: {attrs['warnings']}." if attrs.get("warnings") else ""
     yield Table(f"{name}/best", title, caption, columns, lambda: rows)
 
     gaps = np.abs(result[f"candidate_{measure}"].values - float(result[measure]))
@@ -71,13 +75,13 @@ def best_rule(name: str, title: str, result: xr.Dataset) -> Iterator[Item]:
     def draw(parameter: str, axes: Axes) -> None:
         own = result.sel(parameter=parameter)
         tried, is_unsolved = own["candidates"].values, np.isnan(gaps)
-        axes.plot(tried[gaps > 0], gaps[gaps > 0], ".", color=_TRIED, markersize=3)
+        axes.plot(tried[gaps > 0], np.log10(gaps[gaps > 0]), ".", color=_TRIED, markersize=3)
         top = axes.get_xaxis_transform()
         axes.plot(tried[is_unsolved], np.full(is_unsolved.sum(), 0.97), "x", color=_UNSOLVED, transform=top)
         axes.axvline(float(own["estimate"]), color=_BEST, linewidth=0.8)
-        axes.set_yscale("log" if (gaps > 0).any() else "linear")
+        axes.margins(y=0.1)
 
-    y_label = "loss above the best" if measure == "loss" else "welfare below the best"
+    y_label = "log10 of the loss above the best" if measure == "loss" else "log10 of welfare forgone"
     panels = [Panel(each, partial(draw, each), each, y_label) for each in result["parameter"].values.tolist()]
     caption = "A dot for each candidate, a cross for each that has no solution, and a line at the best."
     yield from figures(f"{name}/candidates", "The candidates", caption, panels)

@@ -23,7 +23,7 @@ from hpcdsge.symbolic.evaluation import evaluate
 from hpcdsge.symbolic.expression import KINKS, leaves, moves, walk
 
 KINDS = ("conditional", "unconditional")
-_LEFT = 1e-3  # of a path's start after the burn-in, and of the discount beyond the horizon
+_START_LEFT, _DISCOUNT_LEFT = 1e-3, 1e-4  # after the burn-in, and beyond the horizon
 _MOST_CONTROLS = 256
 
 
@@ -104,9 +104,12 @@ class _Paths:
         for row, term in zip(terms, evaluate([x for pair in self.sums for x in pair], value_of), strict=True):
             row[:] = term
         with np.errstate(all="ignore"):
-            welfare = self._discounted(*(np.ascontiguousarray(terms[side::2].T) for side in (0, 1)))
+            rewards, discounts = (np.ascontiguousarray(terms[side::2].T) for side in (0, 1))
+            welfare = self._discounted(rewards, discounts)
             welfare[~paths.is_stable] = np.nan
-            controls = self._controls(draws, shocks, paths.states - model.steady_state_point)
+            controls = self._controls(
+                draws, shocks, paths.states - model.steady_state_point, discounts[..., 0]
+            )
             welfare, controls = (np.add(*np.split(each, 2)) / 2 for each in (welfare, controls))
         return welfare, controls, int(paths.is_stable.sum()), Strays.on(self.solution, paths).counts
 
@@ -119,23 +122,34 @@ class _Paths:
         window = slice(self.burn_in, -self.horizon) if self.horizon else slice(-1, None)
         return np.stack([welfare[0], welfare[window].mean(axis=0)], axis=1)
 
-    def _controls(self, draws: Floats, shocks: Floats, states: Floats) -> Floats:
+    def _controls(self, draws: Floats, shocks: Floats, states: Floats, discounts: Floats) -> Floats:
         """Weighted sums of ε(t), ε(t)ε(t)′ − Σ and s(t−1)ε(t)′, whose means are zero in any model.
 
         Were welfare quadratic in the states, they would explain all of its differences between paths.
         """
-        active, length = np.flatnonzero(self.solution.model.shocks.std), self.length
+        active = np.flatnonzero(self.solution.model.shocks.std)
         draws, shocks, states = draws[:, 1:-1, active], shocks[:, 1:-1, active], states[:, :-2]
-        dates, discount = np.arange(1, length), self.discounts[0]
-        is_late, upper = dates >= self.burn_in, np.triu_indices(len(active))
-        beyond = discount**length / (1 - discount) / (length - self.burn_in)
-        fading = discount ** np.maximum(dates - length + self.horizon, 0)
-        found = []
-        for weights in (discount**dates + beyond * is_late, is_late * fading):
-            squares = (draws.swapaxes(1, 2) * weights) @ draws - weights.sum() * np.eye(len(active))
+        found, (rows, columns) = [], np.triu_indices(len(active))
+        for weights in self._weights(discounts):
+            squares = (draws.swapaxes(1, 2) * weights) @ draws - weights.sum(2, keepdims=True) * np.eye(
+                len(active)
+            )
             crossed = ((states.swapaxes(1, 2) * weights) @ shocks).reshape(len(draws), -1)
-            found.append(np.hstack([weights @ shocks, squares[:, *upper], crossed]))
+            found.append(np.hstack([(weights @ shocks)[:, 0], squares[:, rows, columns], crossed]))
         return np.stack(found, axis=1)[:, :, : min(self.options.replications // 8, _MOST_CONTROLS)]
+
+    def _weights(self, discounts: Floats) -> Floats:
+        """About what each later period counts for, as known before it: (KINDS, paths, 1, periods)."""
+        length, steady = self.length, self.discounts[0]
+        weights = np.zeros((length, len(KINDS), discounts.shape[1]))
+        weights[0, 0], weights[self.burn_in : length - self.horizon, 1] = 1, 1
+        carried = slice(None if self.horizon else 1)
+        for period in range(1, length):
+            # Last period's discount may hold a lead, and so would not be known.
+            factor = discounts[period - 2] if period > 1 else steady
+            weights[period, carried] += factor * weights[period - 1, carried]
+        weights[self.burn_in :, 0] += steady**length / (1 - steady) / (length - self.burn_in)
+        return weights[1:].transpose(1, 2, 0)[:, :, None]
 
 
 def _simulated(
@@ -145,10 +159,12 @@ def _simulated(
     held = {leaf.name for pair in sums for leaf in leaves(*pair) if leaf.op == "variable"}
     roots = dynamics_of(model).nonstationary_variables
     has_root = any(roots[j] for j, name in enumerate(model.structure.all_variables) if name in held)
-    burn_in = burn_in_of(solution, _LEFT, pruning) if options.burn_in is None else BurnIn(options.burn_in)
+    burn_in = (
+        burn_in_of(solution, _START_LEFT, pruning) if options.burn_in is None else BurnIn(options.burn_in)
+    )
     discounts = np.array(evaluate([discount for _, discount in sums], model.steady_value), float)
     needs_horizon = has_root or any(moves(discount) for _, discount in sums)
-    horizon = periods_to_decay(discounts.max(), _LEFT) * needs_horizon
+    horizon = periods_to_decay(discounts.max(), _DISCOUNT_LEFT) * needs_horizon
     plan = _Paths(solution, sums, start, options, seed, burn_in.periods, horizon, discounts)
     require_memory(model, 2 * plan.length)
 
