@@ -18,6 +18,7 @@ from hpcdsge.report.contents import SECTIONS
 from hpcdsge.report.estimation import fit_figures
 from hpcdsge.report.items import Figure, Item, Panel
 from hpcdsge.report.lines import draw_lines, typical_range
+from hpcdsge.report.policy import best_rule
 from hpcdsge.report.results import Comparison
 from hpcdsge.report.style import Styles
 from hpcdsge.simulation.dynamics import dynamics_of
@@ -183,6 +184,8 @@ def _items(
         yield from Answers(command, "", "", lambda: results, styles).items()
     if [*results] == [""] and "data_std_error" in results[""]:
         yield from fit_figures(results[""], "")
+    elif "candidates" in (first := next(iter(results.values()))) and len(results) == 1:
+        yield from best_rule("", "", first)
     if analysis:
         analyses = {analysis: AnalysisEntry(analysis, analysis, {}, {}, None)}
         entries = [Entry("", "", label, "", {}, {}, None, analyses) for label in results]

@@ -32,11 +32,18 @@ def test_candidates_without_a_solution_are_counted(load):
     assert found.attrs["failures"] == f"{(found['candidates'] < 1).sum():d} with no unique stable solution"
 
 
+def test_the_search_slides_along_the_edge_of_determinacy(load):
+    """With i = phi p + psi x, the edge is phi = 1 − 0.05 psi, and x = −phi u/(1 + psi + 0.2 phi)."""
+    model = load(TAYLOR.replace("phi; phi", "phi psi; psi = 0; phi").replace("phi*p", "phi*p + psi*x"))
+    with pytest.warns(hd.HpcdsgeWarning, match="edge of determinacy"):
+        found = hd.optimal_rule(
+            model, {"phi": (1.1, 0, 4), "psi": (0.1, 0, 2)}, weights={"x": 1}, precision=1e-4, draws=0
+        )
+    assert found["estimate"].values == pytest.approx([0.9, 2], abs=2e-3)
+
+
 def test_an_optimum_that_is_none_draws_a_warning(load):
     model = load(TAYLOR)
-    with pytest.warns(hd.HpcdsgeWarning, match="edge of determinacy"):
-        found = hd.optimal_rule(model, {"phi": (2, 0, 4)}, weights={"x": 1}, precision=1e-3)
-    assert found["estimate"].item() == pytest.approx(1, abs=1e-3)
     with pytest.warns(hd.HpcdsgeWarning, match="phi runs off"):
         hd.optimal_rule(model, {"phi": (2, 0, None)}, weights={"p": 1})
     with pytest.raises(
