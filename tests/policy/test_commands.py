@@ -82,7 +82,7 @@ def test_a_job_compares_cases_and_methods_and_keeps_a_failed_row(write):
     gains = {(case, method): (gain, source) for case, method, gain, _, source in found["Welfare gains"]}
     assert gains["richer", "second"] == (pytest.approx(25), "closed form")
     assert gains["same", "second"][0] == pytest.approx(0, abs=1e-9)
-    assert gains["explosive", "third"] == (None, "failed")
+    assert gains["explosive", "third"] == ("failed", "failed")
     assert "mean = 1 has no solution" in found["The best rule: level"][0][0]
 
 
