@@ -30,7 +30,7 @@ def print_store(store: Store, most: int | None = None) -> None:
     elif store.commands or store.paths or store.rules:
         _print_remarks([], store)
     if len(solves) == most and (
-        others := total - sum(map(len, (store.estimations, store.commands, store.paths, store.rules, solves)))
+        others := total - len([*store.estimations, *store.commands, *store.paths, *store.rules, *solves])
     ):
         print(f"... and {others:,} more tasks, which 'hpcdsge show' lists.")
     if store.estimations:
