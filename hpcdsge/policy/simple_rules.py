@@ -171,7 +171,7 @@ class RuleSearch:
             names = listed(compress(self.parameters.names, have_run_off(self.parameters, best.point)))
             warn(f"the rule goes on improving as {names} runs off, so there may be no best one; give bounds")
         elif best.ending == "out of evaluations":
-            warn("the search for the best rule has not converged; raise 'max_evaluations', or give bounds")
+            warn("the search for the best rule reached its limit of evaluations, unconverged; give bounds")
         elif best.ending == "on an edge":
             warn(
                 f"the best rule, {self.parameters.describe(best.point)}, is next to one with no solution, "
