@@ -68,6 +68,16 @@ def test_missing_data_stop_a_job_unless_an_earlier_command_has_results(hpcdsge, 
     assert "no file 'lost'" in printed
 
 
+def test_rows_of_units_and_totals_are_not_periods(tmp_path):
+    rows = ["date,y", ",-", "2000Q1,NaN", "2000Q2,1.25", "2000Q3,0.5", "2000Q4,1.75", "2001Q1,1.5"]
+    file = written(tmp_path, ESTIMATED + "estimation(datafile=data, first_obs=3);")
+    written(tmp_path, "\n".join(rows), "data.csv")
+    assert hd.posterior(file)([0.5, 0.6]) == pytest.approx(ar_likelihood(X[1:]))
+    written(tmp_path, "\n".join([*rows, "Total,5"]), "data.csv")
+    with pytest.raises(hd.InputError, match="line 8: 'Total' is not a date"):
+        hd.posterior(file)
+
+
 def test_a_mode_file_is_matched_by_name(tmp_path):
     names = np.array([["rho"], ["e"]], object)
     savemat(

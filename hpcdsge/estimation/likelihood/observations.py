@@ -99,25 +99,36 @@ def _series(
         with reworded(lambda text, _: text.replace("or choose a `sample` without it", "if only with NaN")):
             table = in_order(table, dates_of(table, used.values()), None, 0, 0)[0]
     else:
-        dates = None
-        with suppress(InputError), collecting_warnings():
-            dates = dates_of(table, used.values())
-        if dates is not None and len(table) > 1 and (np.diff(dates.times) < 0).all():
-            warn(f"the dates in {data.name} run backwards; as in Dynare, the rows are taken as they stand")
+        _check_order(table, list(used.values()))
     return {name: numbers_in(table, column, None) for name, column in used.items()}
+
+
+def _check_order(table: Table, used: Sequence[int]) -> None:
+    """A file's own data need no dates that can be read. Those that can may still show a fault."""
+    dates = None
+    with suppress(InputError), collecting_warnings():
+        dates = dates_of(table, used)
+    if dates is None or len(table) < 2:
+        return
+    for row in (row for row in np.flatnonzero(np.isnan(dates.times)).tolist() if dates.labels[row]):
+        raise table.error(f"'{dates.labels[row]}' is not a date like the others", row)
+    if (np.diff(dates.times) < 0).all():
+        warn(f"the dates in {table.file} run backwards; as in Dynare, the rows are taken as they stand")
 
 
 def _with_missing_ends(table: Table, used: Sequence[int]) -> Table:
     """The table's body, and the rows at its ends in which all is missing: `first_obs` counts those too."""
+    body = table.body(used)
 
     def is_period(row: int) -> bool:
+        if 0 not in used and looks_numeric(body.columns[0][0]) and not looks_numeric(table.columns[0][row]):
+            return False  # it has no date, like a row of units
         cells = [table.columns[j][row] for j in used]
         is_marked = table.file is None or any(cell not in (None, "") for cell in cells)
         return all(map(is_missing, cells)) and (
             is_marked or any(looks_numeric(each[row]) for each in table.columns)
         )
 
-    body = table.body(used)
     start = table.lines.index(body.lines[0])
     stop = start + len(body)
     while start and is_period(start - 1):
