@@ -50,13 +50,13 @@ def last(tmp_path):
             0,
         ),
         ("initval_file(datafile='given.csv', first_obs=2);", 9, [1, 2, 3], 6),
-        ("initval_file(filename=given);", 9, [1, 2, 3], 6),
+        ("initval_file(filename=script);", 9, [1, 2, 3], 6),
         ("histval_file(datafile='given.csv', first_obs=2);", 9, [0, 0, 0], 0),
     ],
 )
 def test_what_each_block_sets(last, tmp_path, text, start, shocks, end):
     (tmp_path / "given.csv").write_text("date,y,x,e\na,0,0,0\nb,9,0,0\nc,0,0,1\nd,0,0,2\ne,0,0,3\nf,0,6,0\n")
-    (tmp_path / "given.m").write_text("y = [9 0 0 0 0]; x = [0 0 0 0 6]'; e = 0:4;")
+    (tmp_path / "script.m").write_text("y = [9 0 0 0 0]; x = [0 0 0 0 6]'; e = 0:4;")
     y, x = [start], [end]
     for shock in shocks:
         y.append(0.5 * y[-1] + shock)

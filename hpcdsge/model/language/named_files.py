@@ -80,7 +80,7 @@ def named_files(
     for option, name in names.items():
         if isinstance(name, str) and name:
             try:
-                files[option] = _read(machine, name, _ENDINGS[option])
+                files[option] = read_named(machine, name, _ENDINGS[option])
             except FAILURES as error:
                 cause = f"its {option} cannot be read: {error}"
                 is_own = isinstance(error, Failure) and not error.fault
@@ -102,7 +102,7 @@ def file_from(name: str, content: bytes) -> NamedFile:
         raise fault_of(error, "the file", Place(name, 1)).error() from None
 
 
-def _read(machine: Interpreter, name: str, endings: tuple[str, ...]) -> NamedFile:
+def read_named(machine: Interpreter, name: str, endings: tuple[str, ...]) -> NamedFile:
     has_ending, found = posixpath.splitext(name)[1].lower() in endings, {}
     for path in [name] if has_ending else [name + ending for ending in endings]:
         try:

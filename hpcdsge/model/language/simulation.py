@@ -2,7 +2,6 @@
 
 import csv
 import io
-import posixpath
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,16 +11,14 @@ from hpcdsge.errors import listed
 from hpcdsge.model.language.calibration import Run
 from hpcdsge.model.language.decoding import decoded
 from hpcdsge.model.language.equation_set import EquationSet
-from hpcdsge.model.language.matlab.data_files import variables_in
 from hpcdsge.model.language.matlab.faults import FAILURES, Failure, fault_of
-from hpcdsge.model.language.matlab.frames import Frame
 from hpcdsge.model.language.matlab.values import Unknown, flat, known, reals
+from hpcdsge.model.language.named_files import read_named
 from hpcdsge.model.language.options import Written
 from hpcdsge.numerics import Floats
 from hpcdsge.symbolic.expression import symbol
 
 PLOTTED = ("simul", "perfect_foresight_solver", "extended_path", "occbin_solver")
-_ENDINGS = (".m", ".mat", ".csv")
 
 
 def reach(equations: EquationSet) -> dict[str, int]:
@@ -95,25 +92,15 @@ def _series(written: Written, run: Run, names: list[str]) -> dict[str, Floats]:
 
 
 def _columns(name: str, run: Run) -> Mapping[str, Any]:
-    disk, ending = run.machine.disk, posixpath.splitext(name)[1].lower()
-    if ending and ending not in _ENDINGS:
-        raise Failure(f"the file must end in {listed(_ENDINGS)}")
-    if not ending:
-        ending = next((each for each in _ENDINGS if disk.has(name + each)), "")
-        name += ending
-    content = disk.data([name])
-    if isinstance(content, dict):
+    content = read_named(run.machine, name, (".m", ".mat", ".csv")).read()
+    if not isinstance(content, bytes):
         return content
-    if ending == ".m":
-        frame = Frame(run.machine, {}, {}, run.machine.base.place)
-        run.machine.in_file(disk.absolute(name)).call(frame, [], 0)
-        return frame.variables
-    if ending == ".mat":
-        return variables_in(content) or {}
     try:
         rows = [row for row in csv.reader(io.StringIO(decoded(content)), skipinitialspace=True) if row]
         columns = list(zip(*rows, strict=True))
         wanted = (each for each in columns if each[0].strip() in run.declarations.leaves)
         return {each[0].strip(): np.array([[float(word or "nan") for word in each[1:]]]) for each in wanted}
     except (ValueError, csv.Error):
-        raise Failure("the file must have a row of names, and then rows with as many numbers") from None
+        raise Failure(
+            "the file must be .m, .mat, or .csv with a row of names and rows of as many numbers"
+        ) from None
