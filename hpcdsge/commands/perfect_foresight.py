@@ -8,10 +8,10 @@ import xarray as xr
 
 from hpcdsge.commands.call import Call
 from hpcdsge.deterministic.foresight import solve_scenario
-from hpcdsge.deterministic.from_file import SOLVERS, has_bounds, random_shocks, scenario_of
+from hpcdsge.deterministic.from_file import SETUPS, SOLVERS, has_bounds, random_shocks, scenario_of
 from hpcdsge.deterministic.scenario import Scenario
 from hpcdsge.deterministic.system import System, system_of
-from hpcdsge.errors import InputError, warn
+from hpcdsge.errors import ComputationError, InputError, warn
 from hpcdsge.model.language.simulation import reach
 from hpcdsge.numerics import Floats
 from hpcdsge.parallel.interface import Backend
@@ -32,6 +32,8 @@ def run(call: Call, backend: Backend) -> xr.Dataset:
     is_linear = call.flag("linear_approximation")
     scenario = scenario_of(call.file, [*call.earlier, command], None, has_bounds(command), is_linear)
     levels, attrs = scenario.levels, {}
+    if command.name == "perfect_foresight_solver":
+        _start_from_last_path(call, scenario)
     if command.name in SOLVERS:
         levels, attrs["residual"], _ = solve_scenario(scenario)
         if not is_linear:
@@ -76,6 +78,19 @@ def leaves(result: xr.Dataset) -> dict[str, Any]:
     if "residual" in result.attrs:
         found["deterministic_simulation"] = {"status": 1.0, "error": float(result.attrs["residual"])}
     return found
+
+
+def _start_from_last_path(call: Call, scenario: Scenario) -> None:
+    """With no new setup, the guess is the last solver's path. A file's own homotopy relies on that."""
+    setup, path = call.last(*SETUPS), None
+    assert setup is not None
+    edited = call.command.calibration.raw.edits.get("endo_simul")
+    for earlier in call.earlier[setup.number - 1 :]:  # in order, so that each finds the one before it done
+        if earlier.name in SOLVERS and earlier.calibration.raw.edits.get("endo_simul") is edited:
+            with suppress(ComputationError):
+                path = call.result_of(earlier)["path"].values
+    if path is not None and path.shape[1] == scenario.periods:
+        scenario.system.solved(scenario.levels)[: len(path)] = path
 
 
 def _warn_of_ignored_bounds(call: Call, scenario: Scenario, levels: Floats) -> None:

@@ -83,6 +83,13 @@ def test_lines_may_add_an_unexpected_shock(last):
     assert (result.sizes["period"], result.attrs["plots"]) == (58, "y e\n")
 
 
+def test_a_second_solver_starts_from_the_first_ones_path(last):
+    model = "var y; parameters a; a = 5; model; (y - a)*(y - a - 4) = 0; end;"
+    loop = "for b = 4:-1:-4\n set_param_value('a', b);\n perfect_foresight_solver;\n end"
+    # From the guess of 0 it would end at the other root, which is 0.
+    assert last(f"simul(periods=1);\n{loop}", model)["path"].item() == pytest.approx(-4)
+
+
 def test_an_mcp_tag_counts_only_with_lmmcp(last):
     model, text = (
         MODEL.replace("x = 0.5", "[mcp='x > -1'] x = 0.5"),
