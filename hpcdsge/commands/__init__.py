@@ -22,6 +22,7 @@ COMMANDS = {
     "estimation": "hpcdsge.commands.estimation",
     "calib_smoother": "hpcdsge.commands.calib_smoother",
     "shock_decomposition": "hpcdsge.commands.shock_decomposition",
+    "plot_shock_decomposition": "hpcdsge.commands.plot_shock_decomposition",
     "forecast": "hpcdsge.commands.forecast",
     "identification": "hpcdsge.commands.identification",
     "steady": "hpcdsge.commands.steady",

@@ -143,6 +143,20 @@ def test_commands_follow_an_estimation_and_are_reported(hpcdsge, tmp_path):
     ]
 
 
+def test_shocks_are_grouped(tmp_path):
+    text = """
+    var y; varexo a b c; model; y = a + b + c; end; shocks; var a = 1; var b = 1; var c = 2; end;
+    varobs y; shock_groups(name=sides); 'real side' = a, c; end;
+    shock_decomposition(datafile=data, parameter_set=calibration);
+    plot_shock_decomposition(use_shock_groups=sides) y;
+    """
+    with hd.run_job(written(tmp_path, text, y=X), out=tmp_path / "model.h5") as store:
+        result = store.command("plot_shock_decomposition").load()
+    assert result["group"].values.tolist() == ["real side", "others", "initial"]
+    assert result["grouped"].values[0] == pytest.approx(np.outer([0.75, 0.25, 0], X))
+    assert [each.get_text() for each in hd.plot(result).legends[0].texts] == result["group"].values.tolist()
+
+
 def test_identification_names_what_the_data_cannot_tell_apart(tmp_path):
     text = """
     var y x z; varexo e; parameters rho a b c mu; rho = 0.5; a = 2; b = 3; c = 1; mu = 0;

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MAKERS = {
     **dict.fromkeys(("estimation", "calib_smoother", "forecast"), "estimation.items"),
-    "shock_decomposition": "estimation.decomposition",
+    **dict.fromkeys(("shock_decomposition", "plot_shock_decomposition"), "estimation.decomposition"),
     "identification": "estimation.identification",
     "steady": "checks.steady",
     "resid": "checks.resid",

@@ -172,10 +172,11 @@ def _forecast(result: xr.Dataset, axes: Axes) -> None:
 
 
 def decomposition(answers: Answers) -> Iterator[Item]:
-    parts = answers.first["contribution"]
+    result = answers.first
+    parts = result["grouped"].rename(group="shock") if "grouped" in result else result["contribution"]
     panels = [
         Panel(each, partial(_stacked, parts.sel(variable=each)), "period")
-        for each in answers.first.attrs["variables"].split()
+        for each in result.attrs["variables"].split()
     ]
     caption = "The line is the smoothed deviation from the steady state and the trend."
     yield from figures(f"{answers.name}/contributions", "Shock decomposition", caption, panels)
