@@ -103,15 +103,20 @@ def _start(call: Call, model: Model) -> Floats:
 
 def _along(call: Call, solved: xr.Dataset) -> xr.Dataset:
     """Beyond the path's end the objective keeps its last value."""
-    planner, path = planner_of(call), solved["path"]
+    planner, periods = planner_of(call), solved["period"].values
     parameters = call.file.parameters_in(call.command.calibration)
 
     def value_of(leaf: Expr) -> Any:
         if leaf.op == "parameter":
             return parameters[leaf.name]
-        if leaf.op != "variable" or leaf.shift:
-            raise call.error(f"along a path the objective can hold only today's variables, not {leaf!r}")
-        return path.sel(variable=leaf.name, period=slice(1, None)).values
+        dim, prefix = ("variable", "") if leaf.name in solved["variable"] else ("shock", "shock_")
+        path, ends = (solved[prefix + name].sel({dim: leaf.name}) for name in ("path", "boundary"))
+        dates, levels = np.r_[periods, ends["outside"]], np.r_[path, ends]
+        if leaf.op == "steady":
+            return levels[dates.argmax()]
+        if 1 + leaf.shift < dates.min():
+            raise call.error(f"the path's history does not reach the objective's {leaf!r}")
+        return np.interp(periods + leaf.shift, np.sort(dates), levels[dates.argsort()])
 
     values, discount = evaluate([planner.objective, planner.discount], value_of)
     if discount == 1:

@@ -24,7 +24,7 @@ def end_jump(scenario: Scenario, levels: Floats, allowed: float = _JUMP_TO_STEAD
     # A variable with a unit root settles away from its terminal value, which nothing reads without a lead.
     is_moving = np.abs(path[:, -1] - path[:, -2]) > 1e-3 * gaps
     is_off = (gaps > _JUMP * ranges) & (gaps > 1e-6 * (1 + np.abs(terminal))) & (has_lead | is_moving)
-    if not is_off.any() or not (is_off := is_off & _feeds_back(system, has_lead)).any():
+    if not is_off.any() or not (is_off := is_off & (matters := _feeds_back(system, has_lead))).any():
         return None
     rows = sorted(np.flatnonzero(is_off), key=lambda row: (not has_lead[row], -gaps[row] / ranges[row]))
     worst = rows[0]
@@ -46,13 +46,26 @@ def end_jump(scenario: Scenario, levels: Floats, allowed: float = _JUMP_TO_STEAD
             "The horizon is too short to reach the terminal steady state, so raise `periods`; "
             "if the jump stays, a unit root leads to another steady state."
         )
-    trend = 2 * path[:, -1] - path[:, -2]
-    if (np.abs(trend - terminal) < _JUMP * ranges)[is_off].all():
-        return None  # the economy grows, and its terminal values are where that leads
+    is_on_trend = np.abs(2 * path[:, -1] - path[:, -2] - terminal) < _JUMP * ranges
+    if is_on_trend[is_off].all() and _grows(system, levels, matters & is_on_trend, errors >= 1e-5):
+        return None  # its terminal values are where growth leads
     equation = system.equations[errors.argmax()]
     return message + (
         f"The terminal values are not a steady state, since {equation.name} (line {equation.line}) does not "
         "hold at them. Unless that is meant, set every variable in endval, or put `steady;` after it."
+    )
+
+
+def _grows(system: System, levels: Floats, is_trending: np.ndarray, is_failing: np.ndarray) -> bool:
+    """Whether a shock or a law of motion still moves the economy at the end.
+
+    A smooth arrival does not show it, since a forward-looking variable bends toward any terminal value.
+    """
+    is_law = is_failing & (np.bincount(system.rows, system.shifts > 0, system.size) == 0)
+    last_shocks = levels[system.size :, -system.leads - 2 :]
+    return bool(
+        (is_law[system.rows] & (system.shifts < 0) & is_trending[system.columns]).any()
+        or (np.diff(last_shocks)[:, :2] != 0).all(axis=1).any()
     )
 
 

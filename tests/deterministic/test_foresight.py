@@ -95,6 +95,15 @@ def test_a_jump_at_the_end_is_named(load, arguments, cause):
         hd.perfect_foresight(load(GROWTH), **arguments)
 
 
+def test_a_smooth_arrival_is_excused_only_by_growth(load):
+    text = "var p d; varexo e; model; p = 0.95*p(+1) + d; d = {}; end;"
+    with pytest.warns(hd.HpcdsgeWarning, match="p is 1 in period 60.*not a steady state"):
+        hd.perfect_foresight(load(text.format("e")), 60, terminal={"e": 1, "p": 0})
+    growing, last = load(text.format("1.02*d(-1) + e")), 1.02**21
+    path = hd.perfect_foresight(growing, 20, initial={"d": 1}, terminal={"d": last, "p": last / 0.031})
+    assert path["p"].values == pytest.approx(path["d"].values / 0.031)
+
+
 def test_a_price_level_that_settles_elsewhere_is_no_jump(load):
     model = load("var pi p; varexo e; model; pi = 0.5*pi(+1) + e; p = p(-1) + pi; end;")
     assert hd.perfect_foresight(model, 30, {"e": [0, 1]})["p"][-1] == pytest.approx(1.5)

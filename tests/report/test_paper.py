@@ -187,6 +187,29 @@ def test_a_changed_layout_repeats_no_task_and_its_faults_are_named(tmp_path, cap
             list(export.items_of(run(tmp_path, job % "std" + line), ["paper"]))
 
 
+def test_each_number_stands_under_its_own_labels(tmp_path):
+    job = """model = "two.mod"
+    cases = { good = {}, bad = { rho = 2 } }
+    methods.perturbation = {}
+    analyses.of_e = { analysis = "irf", shock = "e", periods = 1 }
+    analyses.of_u = { analysis = "irf", shock = "u", periods = 1 }
+    analyses.sized = { analysis = "irf", shock = "u", periods = 1, sweep = { size = [1, 2] } }
+    sweep.size = [3, 4]
+    tables.clash.rows = [{ source = "sized", array = "y" }]
+    tables.shock.rows = [{ source = ["of_e", "of_u"], array = "y", select = { shock = "u", size = 3 } }]
+    tables.failed.select = { case = "bad", size = 3 }
+    tables.failed.rows = [{ source = "of_e", array = "y", select.period = [1, 2], label = "At {period}" }]
+    """
+    (tmp_path / "two.mod").write_text("""var y; varexo e u; parameters rho size; rho = 0.5; size = 1;
+        model; y = rho*y(-1) + e + size*u; end; shocks; var e = 1; var u = 1; end;""")
+    store = run(tmp_path, job)
+    shock, failed = ([*export.items_of(store, [f"paper/{name}"])][0] for name in ("shock", "failed"))
+    assert [*shock.rows()] == [["y, u, size = 3", pytest.approx(3), "failed"]]
+    assert [*failed.rows()] == [["At 1", "failed"], ["At 2", "failed"]]
+    with pytest.raises(hd.InputError, match="have the same labels"):
+        list(export.items_of(store, ["paper/clash"]))
+
+
 def test_the_study_of_the_lower_bound_is_an_example(hpcdsge):
     hpcdsge("examples", "folder")
     assert "sbatch" in hpcdsge("submit", "folder/jobs/lower_bound_study.toml", "--dry-run").lower()

@@ -118,5 +118,6 @@ def _heat_map(points: Sequence[Point], across: str, up: str, naming: Naming, axe
             values[rows[where[up]], columns[where[across]]] = value
     if values.size:
         mesh = axes.pcolormesh([*x.values()], [*y.values()], values, shading="nearest", cmap="viridis")
-        axes.figure.colorbar(mesh, axes.inset_axes((1.03, 0, 0.04, 1)))
+        if not np.isnan(values).all():
+            axes.figure.colorbar(mesh, axes.inset_axes((1.03, 0, 0.04, 1)))
     axes.grid(False)

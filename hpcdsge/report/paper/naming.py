@@ -77,7 +77,11 @@ class Naming:
 
     def heading(self, numbers: Numbers, where: Where, dims: Sequence[str]) -> Text:
         """A row's or a panel's: its label with each {dimension} filled in, and then its other `dims`."""
-        parts, rest = [], [dim for dim in dims if dim in where]
+        # Without a label of its own, it says what it alone selects: "std" would not say of what.
+        pinned = [
+            dim for dim, x in numbers.select.items() if numbers.label is None and not isinstance(x, list)
+        ]
+        parts, rest = [], [dim for dim in dict.fromkeys([*pinned, *dims]) if dim in where]
         for piece in re.split(r"(\$[^$]+\$|\{\w+\})", "{array}" if numbers.label is None else numbers.label):
             if not re.fullmatch(r"\{\w+\}", piece):
                 parts.append(self.written(piece))

@@ -17,6 +17,7 @@ from hpcdsge.store import Store, TaskEntry
 from hpcdsge.store.exhibits import Exhibit, Label, Numbers
 
 Where = dict[str, Label]
+Key = tuple[tuple[str, Label], ...]  # a number's labels within its result
 _MOST_POINTS = 2_000_000
 
 
@@ -89,27 +90,35 @@ class Gatherer:
                 known.setdefault(dim, {})[label] = None
             return all(label in _listed(select.get(dim, label)) for dim, label in where.items())
 
-        results, inner, count = [], dict[tuple[tuple[str, Label], ...], None](), 0
-        for source in _listed(numbers.source):
+        results, inner, count = [], dict[Label, dict[Key, None]](), 0
+        for source in dict.fromkeys(_listed(numbers.source)):
             for where, path in self._places(source):
                 if is_selected(where):
-                    values = (
-                        dict(self._values(self._read(source, path), numbers, select, known)) if path else None
-                    )
-                    inner |= dict.fromkeys(values or ())
+                    values = None
+                    if path:
+                        values = dict(self._values(self._read(source, path), numbers, select, known))
+                        inner.setdefault(where["source"], {}).update(dict.fromkeys(values))
                     results.append((where, values))
                     if (count := count + len(values or ())) > _MOST_POINTS:
                         raise InputError(f"it has more than {_MOST_POINTS:,} numbers; select fewer")
-        # A failure gets the labels that the other results have.
-        failed = dict.fromkeys(
-            inner or [(("array", name),) for name in _listed(numbers.array or "")], (None, np.nan)
-        )
-        points = [
-            Point(where | dict(key), *pair)
-            for where, own in results
-            for key, pair in (failed if own is None else own).items()
+
+        # A failure gets the labels that its source's other results have, or any others', or those asked for.
+        outer = {dim for where, _ in results for dim in where}
+        asked = {"array": numbers.array or ""} | {d: x for d, x in numbers.select.items() if d not in outer}
+        every = [*dict.fromkeys(key for keys in inner.values() for key in keys)] or [
+            tuple(zip(asked, labels, strict=True)) for labels in product(*map(_listed, asked.values()))
         ]
-        in_arrays = {dim for key in failed for dim, _ in key}
+        points = [
+            Point(where | dict(key), *(own[key] if own else (None,)))
+            for where, own in results
+            for key in (inner.get(where["source"], every) if own is None else own)
+        ]
+        if len({tuple(point.where.items()) for point in points}) < len(points):
+            raise InputError(
+                f"some numbers of {numbers.source!r} have the same labels, because a swept parameter or "
+                "option is named like another dimension; rename the parameter, or write cases in its place"
+            )
+        in_arrays = {dim for key in every for dim, _ in key}
         orders = {dim: _listed(labels) for dim, labels in select.items() if dim not in in_arrays}
         points.sort(
             key=lambda point: [order.index(point.where.get(dim, order[0])) for dim, order in orders.items()]
@@ -164,7 +173,12 @@ class Gatherer:
         numbers: Numbers,
         select: Mapping[str, Any],
         known: dict[str, dict[Label, None]],
-    ) -> Iterator[tuple[tuple[tuple[str, Label], ...], tuple[float, float]]]:
+    ) -> Iterator[tuple[Key, tuple[float, float]]]:
+        # A lone label, such as a response's only shock, is selected and named like any other.
+        lone = [dim for dim, label in result.coords.items() if not label.ndim]
+        result = result.expand_dims(
+            [dim for dim in lone if dim in select or f"{{{dim}}}" in str(numbers.label)]
+        )
         names = [str(name) for name, array in result.data_vars.items() if array.dtype.kind in "fiub"]
         for name in _listed(numbers.array or ""):
             if name not in names:
@@ -180,8 +194,6 @@ class Gatherer:
                     if dim in select
                     else range(len(own))
                 )
-            for dim, label in array.coords.items():  # such as a response's only shock
-                known.setdefault(str(dim), {}).update({} if label.ndim else {label.item(): None})
             values = numbers.scale * array.values
             errors = (
                 abs(numbers.scale) * result[name + ERROR].values
