@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import exprel
 
 from hpcdsge.analysis import checked_options
-from hpcdsge.errors import ComputationError, OptionError, collecting_warnings, warn
+from hpcdsge.errors import ComputationError, OptionError, collecting_warnings, listed, warn
 from hpcdsge.model.constraints import constraints_of
 from hpcdsge.model.model import Model
 from hpcdsge.numerics import Floats
@@ -144,6 +144,7 @@ def compare(base: Solution, other: Solution, options: Options, seed: int, backen
     noise = others - own if len(own) == len(others) else np.concatenate([own, others])
     attributes = max(found.attributes, target.attributes, key=lambda each: each["source"] == "simulation")
     result = _dataset(np.expm1(logs), noise * np.exp(logs) / slopes, attributes)
+    _warn_of_preferences(options, base.model, other.model)
     _warn_of_ranking(result, base, other)
     return result
 
@@ -210,6 +211,20 @@ def _step(welfare: Floats, target: Floats) -> tuple[Floats, Floats]:
     newton = (target - welfare[:, 1]) / slopes
     bend = np.maximum(curvature * newton, -0.99)
     return np.clip(newton / exprel(np.log1p(bend)), -0.5, 0.5), slopes
+
+
+def _warn_of_preferences(options: Options, base: Model, other: Model) -> None:
+    names = (leaf.name for leaf in leaves(*options.sum_in(base)) if leaf.op == "parameter")
+    pairs = {name: (base.parameters.get(name), other.parameters.get(name)) for name in names}
+    if changed := [
+        name
+        for name, (a, b) in pairs.items()
+        if a is not None and b is not None and not np.isclose(a, b, 1e-9, 0)
+    ]:
+        warn(
+            f"the two economies differ in {listed(changed)}, which their welfare holds. If that changes "
+            "preferences, the gain compares two scales of utility and means nothing"
+        )
 
 
 def _warn_of_ranking(result: xr.Dataset, base: Solution, other: Solution) -> None:

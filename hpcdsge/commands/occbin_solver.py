@@ -7,8 +7,10 @@ import xarray as xr
 
 from hpcdsge.analysis.simulate import simulate
 from hpcdsge.commands.call import Call
+from hpcdsge.deterministic.from_file import SOLVERS
 from hpcdsge.deterministic.piecewise import LOOKAHEAD, simulate_regimes
 from hpcdsge.deterministic.surprises import Surprises
+from hpcdsge.errors import warn
 from hpcdsge.options import MOST_PERIODS
 from hpcdsge.parallel.interface import Backend
 
@@ -27,6 +29,12 @@ def run(call: Call, backend: Backend) -> xr.Dataset:
     for name in (name for name in _NOT_READ if call.nested("occbin", "simul", name) is not None):
         raise call.error(f"hpcdsge does not read options_.occbin.simul.{name}; use a shocks(surprise) block")
     model, given = call.model(), setup.calibration.path("surprise")
+    unused = {"histval": setup.calibration.histval, "shocks that are foreseen": setup.calibration.path()}
+    for what in (what for what, each in unused.items() if each and not call.file.has_command(*SOLVERS)):
+        warn(
+            f"{call.command.place}: as in Dynare, occbin_solver ignores {what}. It starts at the steady "
+            "state, and takes only the shocks of a shocks(surprise) block"
+        )
     own = call.nested("occbin", "simul", "periods")
     periods = call.count("simul_periods", int(own) if isinstance(own, float) else 100, 1, MOST_PERIODS)
     periods = max([periods, *(period for _, period in given)])

@@ -58,6 +58,24 @@ def test_regimes_that_cycle_are_named(load):
         hd.piecewise_linear(model, 5, {"e": [0, -2]})
 
 
+@pytest.mark.parametrize("conditions", ["bind r < 0;", "bind y < -1; relax 2*r > 0;"])
+def test_a_condition_that_can_never_relax_is_named(load, conditions):
+    with pytest.warns(hd.HpcdsgeWarning) as caught:
+        load(FLOOR.format(rho=0.5, conditions=conditions))
+    assert "cannot tell when 'low' should relax" in str(caught[0].message)
+
+
+def test_occbin_solver_says_what_it_ignores(tmp_path):
+    (path := tmp_path / "floor.mod").write_text(
+        FLOOR.format(rho=0.5, conditions="bind y < -1;")
+        + "histval; y(0) = 1; end; shocks; var e; periods 2; values 1; end; occbin_setup; occbin_solver;"
+    )
+    with pytest.warns(hd.HpcdsgeWarning), hd.run_job(path, tmp_path / "floor.h5", workers=1) as store:
+        said = store.command("occbin_solver").attrs["warnings"]
+    assert "ignores histval" in said
+    assert "ignores shocks that are foreseen" in said
+
+
 def test_conditions_that_are_not_the_kink_are_followed_with_a_warning(load):
     with pytest.warns(hd.HpcdsgeWarning, match="where both of its equations hold"):
         model = load(FLOOR.format(rho=0.5, conditions="bind y < -0.5;"))

@@ -107,6 +107,19 @@ def test_a_planners_path_under_a_bound_is_the_solution_of_its_own_programme(writ
     assert store.command("evaluate_planner_objective")["conditional"] == pytest.approx(sign * 2 * best.cost)
 
 
+def test_an_objective_with_a_lag_is_summed_along_a_path(write):
+    store = run(
+        write("""var x i; varexo e; model; x = 0.9*x(-1) - i + e; end;
+        planner_objective (x - 0.5*x(-1))^2 + i^2; ramsey_model(planner_discount=0.9);
+        histval; x(0) = 2; end;
+        perfect_foresight_setup(periods=60); perfect_foresight_solver; evaluate_planner_objective;""")
+    )
+    value = 0.0  # of x(-1)^2, by Bellman's equation
+    for _ in range(200):
+        value = 0.25 + 0.81 - 1.4**2 / (2 + 0.9 * value)
+    assert store.command("evaluate_planner_objective")["conditional"] == pytest.approx(4 * value)
+
+
 def test_ramseys_objective_is_dynares_at_second_order(write):
     text = (FILES / "ramsey.mod").read_text().replace("order=1, irf=20", "order=2, irf=0")
     found = run(write(text + "evaluate_planner_objective;")).command("evaluate_planner_objective")

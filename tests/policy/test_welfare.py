@@ -134,6 +134,14 @@ def test_a_linear_model_needs_only_a_first_order_solution(load):
         assert figures(drifting) == pytest.approx([10, np.nan], nan_ok=True)
 
 
+def test_different_preferences_draw_a_warning(load):
+    base, other = (
+        hd.solve(load(ENDOWMENT, parameters={"beta": x}), "perturbation", order=2) for x in (0.9, 0.91)
+    )
+    with pytest.warns(hd.HpcdsgeWarning, match="differ in beta"):
+        hd.compare_welfare(base, other, consumption="c", **POWER)
+
+
 def test_a_ranking_without_support_draws_a_warning(load):
     model = load(ENDOWMENT)
     linear, third = (hd.solve(model, "perturbation", order=order) for order in (1, 3))

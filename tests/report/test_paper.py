@@ -203,7 +203,7 @@ def test_each_number_stands_under_its_own_labels(tmp_path):
     (tmp_path / "two.mod").write_text("""var y; varexo e u; parameters rho size; rho = 0.5; size = 1;
         model; y = rho*y(-1) + e + size*u; end; shocks; var e = 1; var u = 1; end;""")
     store = run(tmp_path, job)
-    shock, failed = ([*export.items_of(store, [f"paper/{name}"])][0] for name in ("shock", "failed"))
+    shock, failed = export.items_of(store, ["paper/shock", "paper/failed"])
     assert [*shock.rows()] == [["y, u, size = 3", pytest.approx(3), "failed"]]
     assert [*failed.rows()] == [["At 1", "failed"], ["At 2", "failed"]]
     with pytest.raises(hd.InputError, match="have the same labels"):

@@ -88,7 +88,14 @@ class OccBin:
                     "`bind` condition holds there. The equations tagged `relax` must be those of the steady "
                     "state: exchange the tags `bind` and `relax`, and the two conditions."
                 )
-            if name in self._pairs and not _switches_at_kink(constraint, self._pairs[name], by_name):
+            binding = (each for own in self.versions.values() for each in own if regime_of(each).get(name))
+            if fixing := next((each for each in binding if _fixes(each, constraint.relax, by_name)), None):
+                warn(
+                    f"{constraint.place}: OccBin cannot tell when '{name}' should relax, since its binding "
+                    f"equation (line {fixing.line}) fixes what the condition tests, so its spells may be too "
+                    "long. Write `relax` in a multiplier or a notional value"
+                )
+            elif name in self._pairs and not _switches_at_kink(constraint, self._pairs[name], by_name):
                 warn(
                     f"{constraint.place}: global methods and perfect foresight switch '{name}' where both of "
                     "its equations hold, which may not be where its conditions do; OccBin follows those"
@@ -126,6 +133,15 @@ def _sign(term: Expr) -> Expr:
     """1 or -1, by the term's value at the steady state."""
     (value,) = substitute([term], {leaf: steady(leaf.name) for leaf in leaves(term) if leaf.is_dated})
     return 1 - 2 * apply("lt", value, 0)
+
+
+def _fixes(equation: Equation, gap: Expr, values: Mapping[str, float]) -> bool:
+    """Whether the gap cannot move while the equation holds, to first order."""
+    own, others = gradient(equation.residual), gradient(gap)
+    if not own or own.keys() != others.keys():
+        return False
+    slopes = evaluate([*own.values(), *(others[x] for x in own)], lambda leaf: values.get(leaf.name, np.nan))
+    return bool(np.linalg.matrix_rank(np.nan_to_num(slopes).reshape(2, -1), rtol=1e-9) == 1)
 
 
 def _switches_at_kink(constraint: Constraint, pair: Sequence[Equation], values: Mapping[str, float]) -> bool:
