@@ -62,6 +62,21 @@ def test_moments_at_the_estimate(tmp_path):
     assert own["conditional_variance_share"].values == pytest.approx(3 / (3 + 0.64 * np.array([1, 1.36])))
 
 
+def test_a_mode_at_the_edge_of_determinacy(tmp_path):
+    text = AR.replace("y = mu + x", "y = mu*y(+1) + x/10")
+    with pytest.warns(hd.HpcdsgeWarning, match="edge of the region in which the model has a solution, in mu"):
+        result = hd.estimate(written(tmp_path, text), {"y": X}, "ml", {"mu": (0.5, 0, 3)}, starts=1)
+    assert result["estimate"].item() == pytest.approx(1, abs=1e-5)
+
+
+def test_tempering_weighs_two_modes(tmp_path):
+    text = AR.replace("y = mu + x", "y = mu^2 + x") + "steady_state_model; x = 0; y = mu^2; end;"
+    prior, grid = {"mu": {"prior": "normal", "mean": 1, "std": 2}}, np.linspace(-3, 3, 601)
+    result = hd.estimate(written(tmp_path, text), {"y": 4 + X}, "bayes", prior, sampler="smc", mutations=3)
+    heights = [ar_likelihood(4 + X - mu**2) for mu in grid] + stats.norm(1, 2).logpdf(grid)
+    assert (result["draws"] > 0).mean() == pytest.approx(special.softmax(heights)[grid > 0].sum(), abs=0.05)
+
+
 def test_the_pole_of_a_prior_is_not_taken_for_the_mode(model):
     prior = {"rho": {"prior": "beta", "mean": 0.129, "std": 0.223}}
     result = hd.estimate(model, {"x": autoregression(60, seed=3)}, "bayes", prior, draws=0)

@@ -83,11 +83,10 @@ class LinearForm:
         return found
 
     def solve(self, values: Floats, covariance: Floats, lik_init: int | None = None) -> Linear | int:
-        """At one draw; or else the cause. Another `lik_init` than the options' allows unit roots."""
+        """At one draw; or else the cause. `lik_init` replaces the options' for the first variance alone."""
         layout, observed, numbers = self._layout, self._data.shape[1], self._numbers(values[:, None])[:, 0]
         states, (start, _, stable) = len(layout.lagged), self._settings
         rules = np.empty((layout.variables, states + len(covariance) - observed))
-        stable = max(stable, STABLE_MODULUS) if lik_init else stable
         if (
             cause := decision_rules(layout, numbers, stable, rules)
             if np.isfinite(numbers).all()

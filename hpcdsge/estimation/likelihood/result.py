@@ -230,7 +230,8 @@ def of_series(posterior: Posterior, point: Floats, draws: Draws | None, backend:
     }
     if not options.is_linear:
         return arrays
-    smoothing.warn_of_distant_means(posterior, point)
+    likeliest = draws.points.reshape(-1, len(point))[draws.heights.argmax()] if draws else point
+    smoothing.warn_of_distant_means(posterior, likeliest)  # a mean may lie between two modes
     found = {name: values[None] for name, values in smoothing.arrays_at(posterior, point).items()}
     if draws and options.is_smoothed_over_draws:
         progress.report("smoothing over the draws")

@@ -34,10 +34,15 @@ def tempering(posterior: Posterior, backend: Backend, saved: Saved) -> Draws:
         np.array([run[name] for run in runs])
         for name in ("points", "priors", "likelihoods", "acceptance", "density", "counts", "memory")
     )
-    if memory.max() > 0.9:
+    if np.ptp(densities) > 1:
         warn(
-            f"in some stage the particles hardly moved (their correlation with their origins stayed at "
-            f"{memory.max():.2f}), so the marginal density may be far off; raise `mutations` or `draws`"
+            f"the chains' log marginal densities differ by {np.ptp(densities):.2g}; raise `mutations` or "
+            "`draws`"
+        )
+    elif len(runs) == 1 and memory.max() > 0.9:  # as is also so between two modes, where it does no harm
+        warn(
+            "in some stage the particles hardly moved, so the marginal density may be far off; check it "
+            "with a second chain"
         )
     density = special.logsumexp(densities) - np.log(len(runs))
     mean, std = points.mean(axis=(0, 1)), points.std(axis=(0, 1))
