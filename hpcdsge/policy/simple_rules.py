@@ -114,6 +114,11 @@ class RuleSearch:
         model.file.fixed(searched.at(searched.start))  # which refuses a name that is no parameter's
         common = model, name, passed, options.seed
         if options.weights is None:
+            if model.file.planner and options.reward is options.value is None:
+                cause = (
+                    "a planner_objective may be a gain or a loss, so give the 'reward' that is to be highest"
+                )
+                raise OptionError(cause, key=("reward",))
             options.sum_in(model)
             options.start_in(model)
             return cls(Welfare(*common, options, options.criterion), searched, options)

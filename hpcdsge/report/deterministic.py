@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from hpcdsge.report.commands.paths import panel, spells
+from hpcdsge.report.failures import in_place_of
 from hpcdsge.report.items import Item, figures
 from hpcdsge.report.results import Comparison, Scope
 
@@ -10,7 +11,11 @@ from hpcdsge.report.results import Comparison, Scope
 def job_paths(scope: Scope) -> Iterator[Item]:
     prefix = f"/{scope.name}/"
     for task in scope.store.paths:
-        if task.failure or not task.path.startswith(prefix):
+        if not task.path.startswith(prefix):
+            continue
+        title = f"Path: {(label := task.path.removeprefix(prefix))}"
+        if task.failure:
+            yield in_place_of(f"{task.path[1:]}/path", title, [(label, task.failure)])
             continue
         result = scope.store.result(task.path)
         caption = "In levels." + " The first replication." * ("replication" in result.dims)
@@ -19,9 +24,7 @@ def job_paths(scope: Scope) -> Iterator[Item]:
             yield spells(f"{task.path[1:]}/spells", result["regime"])
         paths = {str(name): path for name, path in result.data_vars.items() if path.dims == ("period",)}
         panels = [panel(name, {"": path}, scope.styles) for name, path in paths.items()]
-        yield from figures(
-            f"{task.path[1:]}/path", f"Path: {task.path.removeprefix(prefix)}", caption, panels
-        )
+        yield from figures(f"{task.path[1:]}/path", title, caption, panels)
 
 
 def beside_piecewise_linear(comparison: Comparison) -> Iterator[Item]:

@@ -42,6 +42,15 @@ def test_the_search_slides_along_the_edge_of_determinacy(load):
     assert found["estimate"].values == pytest.approx([0.9, 2], abs=2e-3)
 
 
+def test_a_planners_loss_is_not_maximised(load):
+    model = load(
+        TAYLOR.replace("i = phi*p;", "")
+        + "planner_objective p^2 + phi*x^2; ramsey_model(planner_discount=0.9);"
+    )
+    with pytest.raises(hd.InputError, match="a gain or a loss"):
+        hd.optimal_rule(model, {"phi": (1, 0.5, 2)})
+
+
 def test_an_optimum_that_is_none_draws_a_warning(load):
     model = load(TAYLOR)
     with pytest.warns(hd.HpcdsgeWarning, match="phi runs off"):

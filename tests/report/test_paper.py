@@ -195,6 +195,7 @@ def test_each_number_stands_under_its_own_labels(tmp_path):
     analyses.of_u = { analysis = "irf", shock = "u", periods = 1 }
     analyses.sized = { analysis = "irf", shock = "u", periods = 1, sweep = { size = [1, 2] } }
     sweep.size = [3, 4]
+    paths.piecewise_linear.periods = 2
     tables.clash.rows = [{ source = "sized", array = "y" }]
     tables.shock.rows = [{ source = ["of_e", "of_u"], array = "y", select = { shock = "u", size = 3 } }]
     tables.failed.select = { case = "bad", size = 3 }
@@ -206,6 +207,8 @@ def test_each_number_stands_under_its_own_labels(tmp_path):
     shock, failed = export.items_of(store, ["paper/shock", "paper/failed"])
     assert [*shock.rows()] == [["y, u, size = 3", pytest.approx(3), "failed"]]
     assert [*failed.rows()] == [["At 1", "failed"], ["At 2", "failed"]]
+    (path,) = export.items_of(store, ["two/bad,size=3/piecewise_linear"])
+    assert [row[:2] for row in path.rows()] == [["piecewise_linear", "failed"]]
     with pytest.raises(hd.InputError, match="have the same labels"):
         list(export.items_of(store, ["paper/clash"]))
 
