@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import hpcdsge as hd
+from hpcdsge.methods.projection.ergodic.form import Form
+from hpcdsge.methods.projection.ergodic.taylor import taylor_rules
+from hpcdsge.model.reading import read_model
 from hpcdsge.parallel import checkpoint, open_backend
 from hpcdsge.parallel.local import LocalBackend
 from tests.support.closed_forms import model_from
@@ -101,3 +104,12 @@ def test_dask():
 def test_mpi(shell):
     process = shell.spawn(*mpiexec(2), sys.executable, "-m", "tests.support.ergodic", 2)
     assert process.finish().count("all agree") == 1
+
+
+@pytest.mark.parametrize(("size", "control"), [(0.01, "d"), (0.2, "marginal")])
+def test_marginal_utility_is_approximated_where_consumption_could_fall_below_subsistence(size, control):
+    text = f"""var c marginal d z; varexo e;
+        model; marginal = (c - 0.7)^(-2.5); marginal = (1 + 0.192*d)*marginal(+1);
+        c = 1 + z + d - d(-1)/0.96; z = 0.5*z(-1) + e; end;
+        initval; c = 1; marginal = 20; end; shocks; var e; stderr {size}; end;"""
+    assert taylor_rules(Form(read_model(text, "debt")), 3)[0].names == [control]

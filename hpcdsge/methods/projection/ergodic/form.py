@@ -160,12 +160,19 @@ class Form:
         std = np.sqrt(np.abs(((gradients @ self.covariance) * gradients).sum(axis=1)))
         return np.where(std > 1e-6 * np.abs(levels), std, np.where(levels, np.abs(levels), 1))
 
-    def best_controls(self, errors: Floats, core: Sequence[str] = ()) -> Ints:
-        """The variables whose likely `errors` of approximation would leave the least Euler errors."""
+    def best_controls(self, errors: Floats, core: Sequence[str] = (), is_cautious: bool = False) -> Ints:
+        """The variables whose likely `errors` of approximation would leave the least Euler errors.
+
+        If it `is_cautious`, those come first that are in logarithms and under an expectation, as marginal
+        utility is. No error of theirs can then take them out of their domain.
+        """
         structure = self.model.structure
         held = {leaf.name for equation in structure.expectational for leaf in equation.dated}
         held |= {state.leaf.name for state in structure.states}
         weights = np.isin(structure.endogenous, [*held]) / (errors + 1e-4 * self.std + 1e-12 * self.units)
+        if is_cautious:
+            ahead = timing_of(structure).is_forward & self.variables.in_logs
+            weights = weights * np.where(ahead, 1e8, 1)
         is_core = np.isin(np.arange(len(weights)), timing_of(structure).core.variables)
         chosen = [structure.endogenous.index(name) for name in core]
         for equations, is_own in zip(self.groups, (is_core, ~is_core), strict=True):

@@ -10,9 +10,11 @@ from hpcdsge.methods.perturbation.rules import DecisionRules, linear_rules
 from hpcdsge.methods.projection.ergodic.basis import Basis
 from hpcdsge.methods.projection.ergodic.form import Controls, Form
 from hpcdsge.methods.projection.ergodic.rule import Rule
+from hpcdsge.methods.projection.ergodic.solution import ErgodicSolution
 from hpcdsge.model.timing import timing_of
 from hpcdsge.numerics import Floats
 from hpcdsge.numerics.products import Products
+from hpcdsge.simulation.accuracy import POOR_SHARE
 
 
 def gaussian_deviations(form: Form, count: int, random: np.random.Generator) -> Floats:
@@ -36,10 +38,28 @@ def taylor_rules(form: Form, order: int, core: Sequence[str] = ()) -> tuple[Cont
     # A variable's highest terms tell how large its first omitted ones are.
     highest = np.where((basis.degrees == rules.order)[:, None], policy, 0)
     points = np.vstack([gaussian_deviations(form, 128, np.random.default_rng(0)), np.ones(128)])
-    controls = Controls(form, form.best_controls(np.abs(basis.evaluate(highest, points)).mean(axis=1), core))
+    errors = np.abs(basis.evaluate(highest, points)).mean(axis=1)
+    usual, cautious = (form.best_controls(errors, core, is_cautious) for is_cautious in (False, True))
+    chosen = _expanded(Controls(form, usual), rules)
+    # Accuracy decides, unless the edge of the model's domain is within reach.
+    if not core and (usual != cautious).any() and (lost := _share_undefined(*chosen)) > POOR_SHARE:
+        other = _expanded(Controls(form, cautious), rules)
+        return other if _share_undefined(*other) <= lost else chosen
+    return chosen
 
-    # Many terms are zero, as are those of a state that only a reporting variable needs.
-    coefficients = policy[:, controls.rows]
+
+def _share_undefined(controls: Controls, guesses: list[Rule]) -> float:
+    """Of points that reach far into the tails, those at which the static equations have no solution."""
+    form = controls.form
+    states = form.states.levels(1.5 * gaussian_deviations(form, 1024, np.random.default_rng(0)).T).T
+    return float(
+        np.isnan(ErgodicSolution(controls, guesses[0]).levels(states)[len(states) :]).all(axis=0).mean()
+    )
+
+
+def _expanded(controls: Controls, rules: DecisionRules) -> tuple[Controls, list[Rule]]:
+    form, basis = controls.form, rules.basis
+    coefficients = rules.policy[:, timing_of(form.model.structure).endogenous_rows[controls.rows]]
     sizes = np.abs(coefficients @ controls.residuals.T).max(axis=1, initial=0)
     units = np.r_[np.maximum(rules.units[0], np.sqrt(np.abs(np.diag(form.covariance)))), 1]
     is_kept = sizes * np.exp(basis.exponents @ np.log(units)) > 1e-14
