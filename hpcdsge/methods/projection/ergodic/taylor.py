@@ -42,10 +42,8 @@ def taylor_rules(form: Form, order: int, core: Sequence[str] = ()) -> tuple[Cont
     usual, cautious = (form.best_controls(errors, core, is_cautious) for is_cautious in (False, True))
     chosen = _expanded(Controls(form, usual), rules)
     # Accuracy decides, unless the edge of the model's domain is within reach.
-    if not core and (usual != cautious).any() and (lost := _share_undefined(*chosen)) > POOR_SHARE:
-        other = _expanded(Controls(form, cautious), rules)
-        return other if _share_undefined(*other) <= lost else chosen
-    return chosen
+    is_near_edge = not core and (usual != cautious).any() and _share_undefined(*chosen) > POOR_SHARE
+    return _expanded(Controls(form, cautious), rules) if is_near_edge else chosen
 
 
 def _share_undefined(controls: Controls, guesses: list[Rule]) -> float:
