@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import mmap
 import os
-import re
 import weakref
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -17,6 +16,7 @@ import h5py
 from hpcdsge.errors import ComputationError, InputError, listed, unknown
 from hpcdsge.numerics import Dataset
 from hpcdsge.store import contents, netcdf
+from hpcdsge.store.commands import label_of
 from hpcdsge.store.entries import Entry, EstimationEntry, TaskEntry, read_task, tasks_in
 from hpcdsge.store.group import Group
 from hpcdsge.store.nodes import Node
@@ -341,20 +341,7 @@ class Store(AbstractContextManager["Store"]):
         """
         model, case = self._case(case, model)
         with self._reading():
-            node = self._root[model][case]
-            if not _has_commands(node):
-                cause = f"holds no commands of {model}; run the .mod file, or give the job a table [commands]"
-                raise InputError(cause, str(self.path))
-            labels = [found for label in node if (found := re.fullmatch(r"(\w+?)_(\d+)(?:_(.+))?", label))]
-        name = self._choose("command", name, [*dict.fromkeys(found[1] for found in labels)])
-        count = sum(found[1] == name and not found[3] for found in labels)
-        if number is not None and (isinstance(number, bool) or number not in range(1, count + 1)):
-            raise InputError(f"number must be from 1 to {count} for {name}, not {number!r}", str(self.path))
-        label = f"{name}_{int(number or count)}"
-        if method is not None:
-            label += "_" + self._choose(
-                "method", method, [each[3] for each in labels if each[1] == name and each[3]]
-            )
+            label = label_of(self._root[model][case], name, number, method, self._choose)
         return self.result(f"/{model}/{case}/{label}")
 
     def _solved(self, label: str | None, case: str | None, model: str | None) -> Entry:
@@ -388,10 +375,6 @@ class Store(AbstractContextManager["Store"]):
         if name is not None and name not in known:
             raise InputError(unknown(kind, str(name), known), str(self.path))
         return name or known[0]
-
-
-def _has_commands(case: Node) -> bool:
-    return "file" in case and case["file"].attributes().get("task") == "commands.file"
 
 
 def _holds(node: Node, name: object) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -12,13 +12,13 @@ from hpcdsge.model.language import workspace
 from hpcdsge.model.language.calibration import Calibration, label
 from hpcdsge.model.language.commands import Command, InForce, Results
 from hpcdsge.model.language.covariance import covariance_of
+from hpcdsge.model.language.ending import until_last_command
 from hpcdsge.model.language.estimated import calibrate_at_start
 from hpcdsge.model.language.folder import Files
 from hpcdsge.model.language.keywords import (
     FROM_ANY_POINT,
     OPTIMAL_POLICY,
     OPTIMISERS,
-    OUTPUT,
     PATH_MAKERS,
     SOLVE_AS_SET_UP,
     STEADY,
@@ -33,7 +33,7 @@ from hpcdsge.model.language.matlab.faults import (
     fault_of,
 )
 from hpcdsge.model.language.matlab.frames import Frame, Shared
-from hpcdsge.model.language.matlab.interpreter import EVALUATORS, Interpreter
+from hpcdsge.model.language.matlab.interpreter import Interpreter
 from hpcdsge.model.language.matlab.program import expression_of
 from hpcdsge.model.language.matlab.statements import Statement, execute
 from hpcdsge.model.language.matlab.values import (
@@ -48,7 +48,7 @@ from hpcdsge.model.language.matlab.values import (
 )
 from hpcdsge.model.language.named_files import named_files
 from hpcdsge.model.language.options import Written, settings_of
-from hpcdsge.model.language.reader import COMMAND, Embedded, Reading
+from hpcdsge.model.language.reader import COMMAND, Reading
 from hpcdsge.model.language.script import Borrowed
 from hpcdsge.model.language.source import Place
 from hpcdsge.model.language.steady_files import SteadyStateFile
@@ -77,12 +77,6 @@ class _Session(Interpreter):
             if not self.run.results or self.run.results.value(name, self.run.commands) is None:
                 raise Failure(str(failure)) from None
         return self.constant(known(self.run.result(name)))
-
-
-def _states_a_posterior(statement: Statement) -> bool:
-    """Python may ask for that with no command."""
-    keywords = "varobs", "estimated_params", "observation_trends"
-    return isinstance(statement, Embedded) and statement.keyword.startswith(keywords)
 
 
 class Run(Calibration):
@@ -130,7 +124,12 @@ class Run(Calibration):
         self._until = until
         with self.machine.running():
             with suppress(_Reached):
-                self._run_all(self._reading.program.block)
+                program = self._reading.program
+                self._run_all(
+                    until_last_command(program, self.machine, self.commands)
+                    if until == "end"
+                    else program.block
+                )
                 if isinstance(until, int):
                     cause = (
                         f"it has no command number {until}, but only {counted(len(self.commands), 'command')}"
@@ -143,8 +142,8 @@ class Run(Calibration):
         self._note_settings()
         return self
 
-    def _run_all(self, block: Sequence[Statement]) -> None:
-        for statement in self._until_last_command(block) if self._until == "end" else block:
+    def _run_all(self, block: Iterable[Statement]) -> None:
+        for statement in block:
             try:
                 if execute([statement], self.machine.base):
                     return
@@ -160,37 +159,6 @@ class Run(Calibration):
                 self.machine.skipped.setdefault(
                     (statement.place or fault.place, statement.quoted), fault.cause
                 )
-
-    def _until_last_command(self, block: Sequence[Statement]) -> Iterator[Statement]:
-        """What follows the last command changes no result, and is often a long study of the results."""
-        wanted, local = (
-            {COMMAND, *workspace.COMMAND_FUNCTIONS, "addpath", "cd"},
-            self._reading.program.definitions,
-        )
-        if any("stoch_simul" in text for each in block for text in each.strings):
-            wanted |= EVALUATORS
-        last = -1
-        for at, statement in enumerate(block):
-            if self.commands and at > last:  # a line that was run may have changed where functions are found
-                later = reversed(range(at, len(block)))
-                last = next(
-                    (
-                        it
-                        for it in later
-                        if _states_a_posterior(block[it]) or self.machine.may_reach(block[it], wanted, local)
-                    ),
-                    -1,
-                )
-                if last < 0:
-                    for each in block[at:]:
-                        if isinstance(each, Embedded) and each.keyword in OUTPUT:
-                            yield each
-                        elif each.place:
-                            self.machine.skipped.setdefault(
-                                (each.place, each.quoted), "no command follows it"
-                            )
-                    return
-            yield statement
 
     def perform(self, written: Written) -> None:
         """Reach a command."""
@@ -255,8 +223,8 @@ class Run(Calibration):
             )
         if self._optimiser and self._until != "end" and not self.results:
             raise self._optimiser[1].place.error(
-                f"{self._optimiser[1].quoted} sets the parameters that stoch_simul uses, and hpcdsge does "
-                "not run it; remove it to use the file's calibration, or write its results as assignments"
+                f"{self._optimiser[1].quoted} sets the parameters that stoch_simul uses, and loading does "
+                "not run it. `hpcdsge run` does; or remove it to use the file's calibration"
             )
 
     def _take_estimates(self, optimiser: Written) -> None:
