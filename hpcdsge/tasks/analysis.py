@@ -9,6 +9,8 @@ from hpcdsge.errors import OptionError, unknown
 from hpcdsge.model.model import Model
 from hpcdsge.parallel.interface import Backend
 from hpcdsge.solution import Solution
+from hpcdsge.store.group import Attributes, Group
+from hpcdsge.store.policy import PolicyTable
 from hpcdsge.tasks.task import Step, Task
 
 _BASE = ("base", "base_method")
@@ -43,6 +45,10 @@ class Analysis(Task):
         if self._is_comparison:
             module.check_comparison(self._base_model(model), parsed)
         return False
+
+    def stored(self, result: Any, remarks: Attributes) -> dict[str, Group | PolicyTable]:
+        result.attrs.pop("analysis", None)  # the store writes that with the options
+        return super().stored(result, remarks)
 
     def run(self, model: Model, needed: Sequence[Any], backend: Backend) -> Any:
         result = analysis.analyse(needed[0], self.step.name, backend=backend, **self._own)
