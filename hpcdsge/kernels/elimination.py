@@ -20,7 +20,7 @@ from hpcdsge.symbolic.expression import Expr, leaves, substitute, walk
 # The cost of each operation that a formula has and its equation had not: each is slow and has a domain.
 _COSTS = {"div": 1, "pow": 2, "exp": 2, "log": 2}
 _NEGLIGIBLE, _SMALLEST_PIVOT = 1e-9, 1e-3
-_LARGE_BLOCK = 40  # equations, beyond which the pivots are chosen to keep the others short
+_LARGE_BLOCK = 16  # equations, beyond which the pivots are chosen to keep the others short
 
 
 class SingularError(Exception):

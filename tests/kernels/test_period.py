@@ -198,11 +198,12 @@ def test_a_variable_that_barely_matters_to_an_equation_is_not_solved_from_it():
     np.testing.assert_allclose(1 / q, 1 / 0.95 + 0.001 * (np.exp(b - 1) - 1), rtol=1e-12)
 
 
-def test_an_aggregate_is_not_written_into_each_of_its_parts():
-    """Were the rate eliminated first, each of the 120 equations would hold all 60 prices."""
-    prices, outputs = ([variable(f"{letter}{j}") for j in range(60)] for letter in "px")
-    rate, slopes = variable("i"), np.linspace(0.05, 0.15, 60).tolist()
-    residuals = [rate - total(prices) / 40, *(x + rate - A for x in outputs)]
+@pytest.mark.parametrize("count", [15, 60])
+def test_an_aggregate_is_not_written_into_each_of_its_parts(count):
+    """Were the rate eliminated first, each equation would hold all the prices."""
+    prices, outputs = ([variable(f"{letter}{j}") for j in range(count)] for letter in "px")
+    rate, slopes = variable("i"), np.linspace(0.05, 0.15, count).tolist()
+    residuals = [rate - total(prices) / (count / 1.5), *(x + rate - A for x in outputs)]
     residuals += [p - slope * x for p, slope, x in zip(prices, slopes, outputs, strict=True)]
     found = eliminate(residuals, [rate, *outputs, *prices], lambda leaf: float(leaf.name.endswith("size")))
     assert len(walk(found.formulas.values())) < 20 * len(residuals)
