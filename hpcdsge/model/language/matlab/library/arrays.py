@@ -248,11 +248,6 @@ def _subscripts(shape: Value, indices: Value, *, nargout: int) -> Value:
     return tuple(each + 1.0 for each in np.unravel_index(_from_zero(indices), sizes, order="F"))
 
 
-@builtin("sub2ind")
-def _indices(shape: Value, *subscripts: Value) -> Value:
-    return np.ravel_multi_index([*map(_from_zero, subscripts)], [*map(whole, flat(shape))], order="F") + 1.0
-
-
 def _from_zero(indices: Value) -> Any:
     if (numbers(indices) % 1).any():
         raise TypeError
